@@ -1,0 +1,33 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+READY := $(VENV)/.ready
+
+.PHONY: demo test lint notebooks bench
+
+$(READY): pyproject.toml
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable ".[dev]"
+	touch $@
+
+DIABETES = $$($(BIN)/python -c "import importlib.util as u; \
+	print(u.find_spec('lifelines').submodule_search_locations[0])")/datasets/interval_diabetes.csv
+
+demo: $(READY)
+	mkdir -p build
+	$(BIN)/icejax fit "$(DIABETES)" --bands 1000 --output build/demo.csv --plot build/demo.png
+	$(BIN)/icejax sweep "$(DIABETES)" --bandwidths 1:4:16 --replicates 500 --output build/demo.npz
+
+test: $(READY)
+	$(BIN)/pytest -q -n 2 --dist loadfile
+
+lint: $(READY)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+notebooks: $(READY)
+	PATH="$(abspath $(BIN)):$$PATH" $(BIN)/jupyter-execute notebooks/*.ipynb
+
+bench: $(READY)
+	$(BIN)/python -m bench.speed

@@ -1,0 +1,51 @@
+"""Smooth distributions from data known only up to intervals.
+
+>>> import icejax as ice
+>>> fit = ice.fit(ice.Intervals([0, 1, 2], [5, 6, 7]), 1.0, support=(-float("inf"), float("inf")))
+>>> round(fit.median(), 2)
+3.5
+"""
+
+import importlib
+from typing import TYPE_CHECKING
+
+__version__ = "0.1.0"
+
+# Names load on first use, so that `icejax --help` and reading a file do not wait for JAX.
+_HOMES = {
+    "ConvergenceWarning": "errors",
+    "DataError": "errors",
+    "Intervals": "data.intervals",
+    "read": "data.tables",
+    "simulate": "data.simulate",
+    "Kernel": "core.kernels",
+    "Solution": "core.solution",
+    "solve": "core.solution",
+    "Fit": "density.result",
+    "fit": "density.fit",
+    "sweep": "density.sweep",
+    "select_bandwidth": "density.bandwidth",
+    "diagnose": "density.diagnose",
+    "bootstrap": "uncertainty.bootstrap",
+    "npmle": "classical.npmle",
+    "smle": "classical.smle",
+    "msle": "classical.msle",
+    "fit_hazard": "hazard.fit",
+    "fit_intensity": "hazard.intensity",
+    "fit_joint": "joint.fit",
+    "regress": "regression.regress",
+}
+__all__ = [*_HOMES]
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> object:
+        if name == "core":
+            return importlib.import_module("icejax.core")
+        if name not in _HOMES:
+            raise AttributeError(f"module 'icejax' has no attribute {name!r}")
+        globals()[name] = getattr(importlib.import_module(f"icejax.{_HOMES[name]}"), name)
+        return globals()[name]
+
+    def __dir__() -> list[str]:
+        return sorted([*__all__, "core"])

@@ -1,0 +1,1 @@
+"""Observed rows: validation, ties, simulation and reading tables. Nothing here imports JAX."""

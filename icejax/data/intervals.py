@@ -1,0 +1,218 @@
+"""The one container for observed data."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from icejax.data.columns import Floats, as_column, as_counts, as_finite, refuse_rows
+from icejax.errors import DataError, check_choice, check_positive
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+@dataclass(frozen=True, init=False, repr=False, eq=False)
+class Intervals:
+    """Values known only to lie in intervals (left, right].
+
+    Args:
+        left: Left ends. A blank (NaN, None, NA) means "down to the start of the support".
+        right: Right ends. A blank or `inf` is an open end. Equal ends are an exact value.
+        weights: Counts: a weight of 3 is three rows, for bandwidths and bootstraps too.
+        n: The sample size, when `weights` are proportions or survey weights.
+        truncation: `(lower, upper)`, the window in which each row had to fall to be seen at all.
+            Either may be a number, a column or None.
+        closed: `"both"` for data recorded with both ends included. Only the step estimators
+            tell the difference.
+
+    Example:
+        >>> import icejax as ice
+        >>> ice.Intervals([0, 2, 5, 3.5], [3, 6, None, 3.5])
+        Intervals(4 rows, n=4: 1 exact, 2 interval, 1 right-censored)
+    """
+
+    left: Floats
+    right: Floats
+    weights: Floats
+    n: float
+    truncation: tuple[Floats, Floats] | None
+    closed: str
+
+    def __init__(
+        self,
+        left: ArrayLike,
+        right: ArrayLike,
+        weights: ArrayLike | None = None,
+        *,
+        n: float | None = None,
+        truncation: tuple[ArrayLike | None, ArrayLike | None] | None = None,
+        closed: str = "right",
+    ) -> None:
+        check_choice("closed", closed, ("right", "both"))
+        lows, highs = _checked_ends(left, right)
+        counts = as_counts("weights", 1.0 if weights is None else weights, len(lows))
+        if not counts.any():
+            raise DataError("all weights are zero; at least one row needs a positive weight")
+        self.__setstate__(
+            {
+                "left": lows,
+                "right": highs,
+                "weights": counts,
+                "n": float(counts.sum()) if n is None else check_positive("n", n),
+                "truncation": _checked_windows(truncation, lows, highs, closed),
+                "closed": closed,
+            }
+        )
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        for column in (state["left"], state["right"], state["weights"], *state["truncation"] or ()):
+            column.setflags(write=False)
+        self.__dict__.update(state)
+
+    @classmethod
+    def from_bins(cls, edges: ArrayLike, counts: ArrayLike, *, n: float | None = None) -> Intervals:
+        """A histogram: `counts[k]` values fell in (`edges[k]`, `edges[k + 1]`].
+
+        The outer edges may be infinite. Pass `n` when `counts` are shares.
+        """
+        cuts, heights = as_column("edges", edges), as_counts("counts", counts)
+        if len(cuts) != len(heights) + 1:
+            raise DataError(
+                f"{len(heights)} counts need {len(heights) + 1} edges, but edges has length "
+                f"{len(cuts)}; end with inf if the last bin is open"
+            )
+        if np.isnan(cuts[1:-1]).any():
+            raise DataError("only the first and last of edges may be blank")
+        problem = "runs from {:g} to {:g}, but edges must increase; sort them and drop repeats"
+        refuse_rows(cuts[1:] <= cuts[:-1], problem, cuts[:-1], cuts[1:])
+        return cls(cuts[:-1], cuts[1:], heights, n=n)
+
+    @classmethod
+    def from_current_status(
+        cls, time: ArrayLike, positive: ArrayLike, tested: ArrayLike = 1
+    ) -> Intervals:
+        """One test per subject: of `tested` subjects at `time`, `positive` had had the event.
+
+        Each entry gives a row for its positives and then one for its negatives, where it has any.
+        """
+        times = as_finite("time", time)
+        yes, total = as_counts("positive", positive, len(times)), as_counts("tested", tested, len(times))
+        problem = "has {:g} positive of {:g} tested; pass the group sizes as tested="
+        refuse_rows(yes > total, problem, yes, total)
+        left = np.column_stack([np.full_like(times, np.nan), times]).ravel()
+        right = np.column_stack([times, np.full_like(times, np.inf)]).ravel()
+        weights = np.column_stack([yes, total - yes]).ravel()
+        return cls(left[weights > 0], right[weights > 0], weights[weights > 0])
+
+    @classmethod
+    def from_right_censored(
+        cls,
+        time: ArrayLike,
+        event: ArrayLike,
+        weights: ArrayLike | None = None,
+        *,
+        entry: ArrayLike | None = None,
+    ) -> Intervals:
+        """Survival data: an event at `time` where `event` is 1, and none by then where it is 0.
+
+        `entry` is the time from which each subject was under observation (delayed entry).
+        """
+        times = as_finite("time", time)
+        seen = as_column("event", event, len(times))
+        problem = "has event {:g}; use 1 or True for an event and 0 or False for a censored time"
+        refuse_rows((seen != 0) & (seen != 1), problem, seen)
+        truncation = None if entry is None else (entry, None)
+        if entry is not None:
+            entries = as_column("entry", entry, len(times))
+            problem = "leaves at {:g}, before its entry at {:g}; correct or remove the row"
+            refuse_rows(times < entries, problem, times, entries)
+        return cls(times, np.where(seen == 1, times, np.inf), weights, truncation=truncation)
+
+    @classmethod
+    def from_frame(cls, frame: Any, **columns: Any) -> Intervals:
+        """Rows of a pandas or polars data frame. The keywords are those of `read`."""
+        from icejax.data.tables import from_frame  # it builds Intervals, so it imports this module
+
+        return from_frame(frame, **columns)
+
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """Draw each row as a line, sorted by position, and return the axes."""
+        from icejax.plotting.intervals import draw_intervals
+
+        return draw_intervals(ax, self.left, self.right, self.weights)
+
+    def __len__(self) -> int:
+        return len(self.left)
+
+    def __repr__(self) -> str:
+        open_left, open_right = ~np.isfinite(self.left), np.isinf(self.right)
+        kinds = {
+            "exact": self.left == self.right,
+            "interval": (self.left < self.right) & ~open_left & ~open_right,
+            "left-censored": open_left & ~open_right,
+            "right-censored": open_right,
+        }
+        parts = [f"{rows.sum():,} {kind}" for kind, rows in kinds.items() if rows.any()]
+        truncated = "; truncated" if self.truncation else ""
+        return f"Intervals({len(self):,} rows, n={self.n:,.10g}: {', '.join(parts)}{truncated})"
+
+
+def require_intervals(data: object, name: str = "data") -> Intervals:
+    """Refuse anything but `Intervals`, saying how to make one."""
+    if not isinstance(data, Intervals):
+        raise TypeError(
+            f"{name} must be an Intervals, not {type(data).__name__}; build one with "
+            "ice.Intervals(left, right), ice.Intervals.from_frame(frame) or ice.read(path)"
+        )
+    return data
+
+
+def _checked_ends(left: ArrayLike, right: ArrayLike) -> tuple[Floats, Floats]:
+    lows, highs = as_column("left", left), as_column("right", right)
+    if len(lows) != len(highs):
+        raise DataError(
+            f"left has length {len(lows)} and right has length {len(highs)}; give both ends of "
+            "every row, with NaN for an open end"
+        )
+    if len(lows) == 0:
+        raise DataError("the data is empty; left and right need at least one row")
+    highs[np.isnan(highs)] = np.inf
+    refuse_rows(
+        (lows == np.inf) | (highs == -np.inf),
+        "is ({:g}, {:g}], which holds no number; an open left end is -inf or blank, "
+        "and an open right end is inf or blank",
+        lows,
+        highs,
+    )
+    problem = "has its left end {:.12g} above its right end {:.12g}; swap or correct them"
+    refuse_rows(lows > highs, problem, lows, highs)
+    return lows, highs
+
+
+def _checked_windows(
+    truncation: Any, left: Floats, right: Floats, closed: str
+) -> tuple[Floats, Floats] | None:
+    if truncation is None:
+        return None
+    if not isinstance(truncation, tuple | list) or len(truncation) != 2:
+        raise DataError("truncation must be a pair (lower, upper); use None for an open side")
+    lower, upper = (as_column("truncation", side, len(left)) for side in truncation)
+    lower[np.isnan(lower)], upper[np.isnan(upper)] = -np.inf, np.inf
+    problem = "has the empty truncation window ({:g}, {:g}]; its lower end must be below its upper"
+    refuse_rows(lower >= upper, problem, lower, upper)
+    # An exact value may sit on its window's edge: a death on the day of entry was still seen.
+    may_touch = (left == right) | (closed == "both")
+    refuse_rows(
+        np.where(may_touch, (right < lower) | (left > upper), (right <= lower) | (left >= upper)),
+        "is ({:g}, {:g}], outside its own truncation window ({:g}, {:g}], so it could not have "
+        "been seen; correct the row or the window",
+        left,
+        right,
+        lower,
+        upper,
+    )
+    return (lower, upper) if np.isfinite(lower).any() or np.isfinite(upper).any() else None

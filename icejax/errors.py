@@ -1,0 +1,60 @@
+"""The exceptions and warnings that users see."""
+
+import sys
+import warnings
+from collections.abc import Collection
+from numbers import Integral, Real
+from pathlib import Path
+from types import FrameType
+
+_PACKAGE = str(Path(__file__).parent)
+
+
+class DataError(ValueError):
+    """The data cannot be used as given. The message names the row and the remedy."""
+
+
+class RowError(DataError):
+    """A `DataError` that keeps its row apart, so that a file reader can name the line instead."""
+
+    def __init__(self, row: int, problem: str) -> None:
+        super().__init__(row, problem)
+        self.row, self.problem = row, problem
+
+    def __str__(self) -> str:
+        return f"row {self.row} (counting from 0) {self.problem}"
+
+
+class ConvergenceWarning(UserWarning):
+    """An iteration stopped before it reached its tolerance."""
+
+
+def warn(message: str, category: type[Warning] = UserWarning) -> None:
+    """Warn, pointing at the user's call however deep inside the package we are."""
+    frame: FrameType | None = sys._getframe()
+    level = 1
+    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
+
+
+def check_choice(name: str, value: object, choices: Collection[object]) -> None:
+    """Refuse an argument that is not one of a few values."""
+    if isinstance(value, bool) or not isinstance(value, str | Integral) or value not in choices:
+        listed = ", ".join(map(repr, choices))
+        raise ValueError(f"{name} must be one of {listed}, not {value!r}")
+
+
+def check_positive(name: str, value: object) -> float:
+    """Return an argument as a float, refusing all but positive finite numbers."""
+    number = value.item() if hasattr(value, "item") and getattr(value, "ndim", 1) == 0 else value
+    if isinstance(number, bool) or not isinstance(number, Real) or not 0 < float(number) < 1e308:
+        raise ValueError(f"{name} must be a positive, finite number, not {value!r}")
+    return float(number)
+
+
+def check_count(name: str, value: object, least: int = 0) -> int:
+    """Return an argument as an int, refusing all but whole numbers from `least` up."""
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        raise ValueError(f"{name} must be a whole number, {least} or more, not {value!r}")
+    return int(value)
