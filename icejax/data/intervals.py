@@ -69,7 +69,12 @@ class Intervals:
         )
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        for column in (state["left"], state["right"], state["weights"], *state["truncation"] or ()):
+        for column in (
+            state["left"],
+            state["right"],
+            state["weights"],
+            *(state["truncation"] or ()),
+        ):
             column.setflags(write=False)
         self.__dict__.update(state)
 
@@ -100,7 +105,10 @@ class Intervals:
         Each entry gives a row for its positives and then one for its negatives, where it has any.
         """
         times = as_finite("time", time)
-        yes, total = as_counts("positive", positive, len(times)), as_counts("tested", tested, len(times))
+        yes, total = (
+            as_counts("positive", positive, len(times)),
+            as_counts("tested", tested, len(times)),
+        )
         problem = "has {:g} positive of {:g} tested; pass the group sizes as tested="
         refuse_rows(yes > total, problem, yes, total)
         left = np.column_stack([np.full_like(times, np.nan), times]).ravel()
