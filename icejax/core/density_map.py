@@ -1,0 +1,117 @@
+"""The map G whose fixed point is the density estimate."""
+
+from typing import Any, ClassVar
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from icejax.core.numerics import matmul, negligible, pytree, static
+from icejax.core.rows import Rows, whole_line
+from icejax.core.smoother import Smoother
+
+_TAIL_GROWTH = 1e-3
+
+
+@pytree
+class DensityMap:
+    """One E-step, one M-step and a rescaling, on states as `icejax.core.rows` describes them.
+
+    With p_i = a_i . state, the E-step gives entry k the mass state_k * sum_i w_i a_ik / p_i.
+    The M-step smooths the masses at the nodes. The two tails are carried along unsmoothed.
+    """
+
+    rows: Rows
+    weights: Array  # (n,)
+    smoother: Smoother | None  # None leaves the self-consistency iteration
+    tails: Array  # (2,) whether there can be mass below the grid, and above it
+    windows: Rows | None = None  # the truncation window of each row
+    rescale: bool = static(default=True)
+
+    positive: ClassVar[bool] = True
+
+    def __call__(self, state: Array) -> Array:
+        return self.maximise(state * self._growth(state))
+
+    def maximise(self, mass: Array) -> Array:
+        """The state that the M-step makes of expected masses (M + 2,)."""
+        whole = whole_line(len(mass) - 2, mass)[1:-1]
+        nodes, tails = mass[1:-1], jnp.where(self.tails, jnp.stack([mass[0], mass[-1]]), 0)
+        density = nodes / whole if self.smoother is None else self.smoother(nodes)
+        on_grid = nodes.sum()
+        total = on_grid + tails.sum()
+        density *= (on_grid / jnp.sum(density * whole) if self.rescale else 1) / total
+        return jnp.concatenate([tails[:1] / total, density, tails[1:] / total])
+
+    def start(self, size: int) -> Array:
+        """A flat state on a grid of `size` nodes, with a tenth of the mass in each open tail."""
+        tails = jnp.where(self.tails, 0.1, 0).astype(self.weights.dtype)
+        flat = jnp.full(size, (1 - tails.sum()) / (size - 1))
+        return jnp.concatenate([tails[:1], flat, tails[1:]])
+
+    def distance(self, state: Array, image: Array) -> Array:
+        """max |G(f) - f| / max f, or the change in a tail's mass if that is larger."""
+        change = jnp.abs(image - state)
+        worst = change[1:-1].max() / image[1:-1].max()
+        for k in (0, -1):
+            # An empty tail is always a fixed point; one that is tiny but growing is leaving it.
+            growing = image[k] > state[k] * (1 + _TAIL_GROWTH)
+            worst = jnp.maximum(worst, jnp.where(growing, change[k] + _TAIL_GROWTH, change[k]))
+        return worst
+
+    def jacobian(self, state: Array) -> Array:
+        """dG/dstate, in O(n + M^3): `jacfwd` takes the M-step, and the E-step's is written out."""
+        return self._linearise(state)[0]
+
+    def log_likelihood(self, state: Array, weights: Array) -> Array:
+        """The sum of weight * log p_i, up to a term for each row that the state does not affect."""
+        terms = jnp.log(self._probability(self.rows, state))
+        if self.windows is not None:
+            terms -= jnp.log(self._probability(self.windows, state))
+        return jnp.sum(weights * terms)
+
+    def degrees_of_freedom(self, state: Array) -> Array:
+        """sum_i w_i d(log p_i)/d(w_i) at a fixed point: how much rows predict themselves."""
+        jacobian, m_step, influence = self._linearise(state)
+        response = jnp.linalg.solve(jnp.eye(len(state), dtype=state.dtype) - jacobian, m_step)
+        return jnp.sum(response * (state[:, None] * influence).T)
+
+    def _probability(self, rows: Rows, state: Array) -> Array:
+        return jnp.maximum(rows(state), negligible(state))
+
+    def _spread(self, rows: Rows, state: Array, weights: Array) -> tuple[Array, Array]:
+        """sum_i w_i a_i / p_i, and each w_i / p_i."""
+        probability, transpose = jax.vjp(rows, state)
+        ratio = weights / jnp.maximum(probability, negligible(state))
+        return transpose(ratio)[0], ratio
+
+    def _growth(self, state: Array) -> Array:
+        """The factor by which the E-step multiplies each entry of the state."""
+        growth, _ = self._spread(self.rows, state, self.weights)
+        if self.windows is not None:
+            # Turnbull's unseen rows: 1 / q_i - 1 for each one seen, spread outside its window.
+            inside, ratio = self._spread(self.windows, state, self.weights)
+            growth += whole_line(len(state) - 2, state) * ratio.sum() - inside
+        # Prefix sums leave rounding noise, of either sign, where no row reaches.
+        return growth - jax.lax.stop_gradient(jnp.minimum(growth, 0))
+
+    def _linearise(self, state: Array) -> tuple[Array, Array, Array]:
+        """dG/dstate, the M-step's Jacobian, and sum_i (dgrowth/dw_i) w_i (dlog p_i/dstate)^T."""
+        rows: Any = self.rows  # rows and windows are of one kind, which the types cannot say
+        p = self._probability(rows, state)
+        curvature = influence = rows.outer(rows, self.weights / p / p)
+        if self.windows is not None:
+            windows: Any = self.windows
+            q = self._probability(windows, state)
+            whole = whole_line(len(state) - 2, state)
+            row_pull, window_pull = (
+                self._spread(each, state, self.weights / q)[0] for each in (rows, windows)
+            )
+            unseen = jnp.outer(whole, window_pull) - windows.outer(windows, self.weights / q / q)
+            mixed = rows.outer(windows, self.weights / p / q)
+            curvature = influence + unseen
+            influence += jnp.outer(whole, row_pull) - mixed - mixed.T - unseen
+        growth = self._growth(state)
+        m_step = jax.jacfwd(self.maximise)(state * growth)
+        e_step = jnp.diag(growth) - state[:, None] * curvature
+        return matmul(m_step, e_step), m_step, influence

@@ -1,0 +1,93 @@
+"""Derivatives of a fixed point, from the implicit function theorem."""
+
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.typing import ArrayLike
+
+from icejax.core.solvers import (
+    SOLVERS,
+    FixedPoint,
+    Map,
+    default_max_steps,
+    default_tolerance,
+    iterate,
+)
+from icejax.errors import check_choice
+
+_KRYLOV_SIZE = 40
+_RESTARTS = 25
+
+
+def fixed_point(
+    g: Map,
+    start: ArrayLike,
+    *,
+    solver: str = "auto",
+    tol: ArrayLike | None = None,
+    max_steps: ArrayLike | None = None,
+) -> FixedPoint:
+    """Solve x = g(x) for a vector x, differentiably in whatever `g` closes over.
+
+    Derivatives solve (I - J) dx = dg at the solution, so their cost does not depend on the number
+    of steps. They are NaN if the solver, or that linear solve, did not converge.
+
+    Args:
+        solver: `"picard"`, `"newton"`, `"hybrid"` or `"auto"`.
+        tol: A bound on max |g(x) - x| / max |g(x)|; 1e-8 in float64 and 1e-5 in float32.
+
+    Returns:
+        A named tuple of `value`, `converged`, `steps` and `residual`.
+
+    Example:
+        >>> import jax, jax.numpy as jnp
+        >>> from icejax.core import fixed_point
+        >>> root = lambda a: fixed_point(lambda x: (x + a / x) / 2, jnp.ones(1)).value[0]
+        >>> print(f"{root(4.0):.3f} {jax.grad(root)(4.0):.3f}")
+        2.000 0.250
+    """
+    check_choice("solver", solver, SOLVERS)
+    guess = jnp.asarray(start, jnp.result_type(start, float))
+    if guess.ndim != 1:
+        raise ValueError(f"start must be a vector, but has shape {guess.shape}; flatten it")
+    tolerance = default_tolerance(guess.dtype) if tol is None else tol
+    limit = default_max_steps(solver) if max_steps is None else max_steps
+
+    def run(_: Map, guess: Array) -> tuple[Array, Array]:
+        found = iterate(g, guess, solver, tolerance, limit)
+        # custom_root cannot differentiate past integer or boolean extras.
+        return found.value, jnp.stack([part.astype(guess.dtype) for part in found[1:]])
+
+    def solve_linear(product: Map, b: Array) -> Array:
+        return lax.custom_linear_solve(product, b, _gmres, _gmres)
+
+    with jax.default_matmul_precision("highest"):
+        value, report = lax.custom_root(lambda x: x - g(x), guess, run, solve_linear, has_aux=True)
+    converged, steps, residual = lax.stop_gradient(report)
+    trusted = _scale_derivative(value, jnp.where(converged > 0, jnp.ones_like(residual), jnp.nan))
+    return FixedPoint(trusted, converged > 0, steps.astype(jnp.int32), residual)
+
+
+def _gmres(product: Callable[[Array], Array], b: Array) -> Array:
+    """GMRES, but NaN where it fails, which JAX's does not report."""
+    tol = default_tolerance(b.dtype)
+    # Its breakdown threshold is absolute, so tiny cotangents need scaling.
+    size = jnp.maximum(jnp.abs(b).max(), jnp.finfo(b.dtype).tiny)
+    unit = b / size
+    x, _ = jax.scipy.sparse.linalg.gmres(
+        product, unit, tol=tol, restart=_KRYLOV_SIZE, maxiter=_RESTARTS, solve_method="incremental"
+    )
+    solved = jnp.linalg.norm(product(x) - unit) <= 100 * tol * jnp.linalg.norm(unit)
+    return jnp.where(solved, x * size, jnp.nan)
+
+
+@jax.custom_jvp
+def _scale_derivative(x: Array, factor: Array) -> Array:
+    return x
+
+
+@_scale_derivative.defjvp
+def _(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple[Array, Array]:
+    return _scale_derivative(*primals), tangents[0] * primals[1]

@@ -1,0 +1,144 @@
+"""Smoothing kernels."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from icejax.core.numerics import gauss_legendre
+from icejax.errors import check_choice, check_positive
+
+
+@dataclass(frozen=True)
+class Kernel:
+    """A symmetric kernel K(z) that is zero beyond `radius`.
+
+    Args:
+        function: The kernel's shape, written with `jax.numpy`. It need not integrate to one.
+        radius: Where the kernel ends, or has fallen to nothing.
+
+    Make a kernel once and reuse it: each new function is compiled anew.
+
+    Example:
+        >>> import icejax as ice, jax.numpy as jnp
+        >>> tricube = ice.Kernel(lambda z: (1 - jnp.abs(z) ** 3) ** 3)
+        >>> round(tricube.std, 3)
+        0.38
+    """
+
+    function: Callable[[Array], Array]
+    radius: float = 1.0
+
+    def __post_init__(self) -> None:
+        if not callable(self.function):
+            raise TypeError("function must be callable, such as lambda z: 1 - jnp.abs(z)")
+        object.__setattr__(self, "radius", check_positive("radius", self.radius))
+
+    def __call__(self, z: Array) -> Array:
+        """K(z), scaled to integrate to one."""
+        inside = jnp.abs(z) < self.radius
+        return jnp.where(inside, self.function(jnp.where(inside, z, 0)), 0) / self._shape[0]
+
+    @property
+    def std(self) -> float:
+        """The kernel's standard deviation at a bandwidth of one."""
+        return self._shape[1]
+
+    @cached_property
+    def _shape(self) -> tuple[float, float]:
+        """The function's integral and standard deviation."""
+        points, weights = np.polynomial.legendre.leggauss(64)
+        z, weights = self.radius * (points + 1) / 2, self.radius * weights
+        with jax.ensure_compile_time_eval(), jax.enable_x64():
+            right, left = (np.asarray(self.function(jnp.asarray(s * z)), float) for s in (1, -1))
+        if not (np.all(np.isfinite(right) & (right >= 0)) and right.flat[0] > 0):
+            raise ValueError(
+                "a kernel must be positive at zero, and finite and not negative up to its radius"
+            )
+        if not np.allclose(left, right):
+            raise ValueError("a kernel must be symmetric about zero")
+        area = float(np.sum(weights * right))
+        return area, math.sqrt(np.sum(weights * right * z**2) / area)
+
+
+def _bell(z: Array) -> Array:
+    return jnp.exp(-(z**2) / 2)
+
+
+@dataclass(frozen=True)
+class _Gaussian(Kernel):
+    """The one kernel without an end; its `radius` only says how far integrals need to go."""
+
+    def __call__(self, z: Array) -> Array:
+        return _bell(z) / math.sqrt(2 * math.pi)
+
+    @property
+    def std(self) -> float:
+        return 1.0
+
+
+@dataclass(frozen=True)
+class _Beta:
+    power: int
+
+    def __call__(self, z: Array) -> Array:
+        return (1 - z**2) ** self.power
+
+
+GAUSSIAN = _Gaussian(_bell, radius=8.0)
+NAMED = {
+    "gaussian": GAUSSIAN,
+    "epanechnikov": Kernel(_Beta(1)),
+    "biweight": Kernel(_Beta(2)),
+    "triweight": Kernel(_Beta(3)),
+}
+
+
+def as_kernel(kernel: str | Kernel) -> Kernel:
+    """Look a kernel up by name, or check a user's own."""
+    if isinstance(kernel, Kernel):
+        check_positive("the kernel's standard deviation", kernel.std)
+        return kernel
+    if callable(kernel):
+        raise TypeError("wrap a kernel function as ice.Kernel(function, radius)")
+    check_choice("kernel", kernel, NAMED)
+    return NAMED[kernel]
+
+
+def log_kernel(kernel: Kernel, z: Array) -> Array:
+    """log K(z), finite everywhere."""
+    if kernel == GAUSSIAN:
+        return -(z**2) / 2 - math.log(2 * math.pi) / 2
+    return jnp.log(jnp.maximum(kernel(z), jnp.finfo(z.dtype).tiny))
+
+
+def kernel_quadrature(kernel: Kernel, lower: Array, upper: Array) -> tuple[Array, Array]:
+    """Points z and weights K(z) dz, (..., Q), for integrals from `lower` <= 0 to `upper` >= 0."""
+    zero = jnp.zeros_like(lower)
+    # One panel each side, because a kernel may have a corner at zero.
+    z, weights = gauss_legendre(
+        jnp.stack([jnp.maximum(lower, -kernel.radius), zero], -1),
+        jnp.stack([zero, jnp.minimum(upper, kernel.radius)], -1),
+        20,
+    )
+    return z.reshape(*lower.shape, -1), (weights * kernel(z)).reshape(*lower.shape, -1)
+
+
+def moment_matrices(kernel: Kernel, bandwidth: Array, size: int, count: int) -> tuple[Array, ...]:
+    """Matrices (size, size) with K(z) z^r / h at [k, j], for z = (k - j) / h and r < count.
+
+    `bandwidth` is in cells. A vector of masses times matrix r gives the r-th local moment at every
+    node, to full relative precision far in the tails, which an FFT would not.
+    """
+    z = jnp.arange(1 - size, size, dtype=bandwidth.dtype) / bandwidth
+    profile = kernel(z) / bandwidth
+    # Entries this small only ever produce subnormal numbers, which are slow.
+    profile = jnp.where(profile > math.sqrt(jnp.finfo(z.dtype).tiny), profile, 0)
+    nodes = jnp.arange(size)
+    offsets = nodes[:, None] - nodes[None, :] + size - 1
+    return tuple((profile * z**r).at[offsets].get(mode="promise_in_bounds") for r in range(count))

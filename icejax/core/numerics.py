@@ -1,0 +1,42 @@
+"""Small numerical pieces that the whole core shares."""
+
+from dataclasses import dataclass, field
+from typing import Any, TypeVar, dataclass_transform
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+T = TypeVar("T")
+
+
+def static(**kwargs: Any) -> Any:
+    """Mark a field of a `pytree` as part of the compiled program, not as data."""
+    return field(metadata={"static": True}, **kwargs)
+
+
+@dataclass_transform(frozen_default=True, field_specifiers=(static,))
+def pytree(cls: type[T]) -> type[T]:
+    """Make a class a frozen dataclass that passes through `jit` and `vmap`."""
+    return jax.tree_util.register_dataclass(dataclass(frozen=True, eq=False)(cls))
+
+
+def matmul(a: Array, b: Array) -> Array:
+    """A matrix product that a GPU may not round to TF32."""
+    return jnp.matmul(a, b, precision="highest")
+
+
+def negligible(like: Array) -> float:
+    """The smallest safe divisor: its cube, which second derivatives need, does not underflow."""
+    return float(jnp.finfo(like.dtype).tiny) ** (1 / 3)
+
+
+def gauss_legendre(lower: Array, upper: Array, count: int) -> tuple[Array, Array]:
+    """Quadrature points and weights, (..., count), on each interval [lower, upper]."""
+    unit_points, unit_weights = (
+        jnp.asarray(values, lower.dtype).reshape((1,) * lower.ndim + (count,))
+        for values in np.polynomial.legendre.leggauss(count)
+    )
+    half = (upper - lower)[..., None] / 2
+    return lower[..., None] + half * (1 + unit_points), half * unit_weights

@@ -1,0 +1,247 @@
+"""The density estimate as a traceable, differentiable function."""
+
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.typing import ArrayLike
+
+from icejax.core.density_map import DensityMap
+from icejax.core.implicit import fixed_point
+from icejax.core.kernels import Kernel, as_kernel
+from icejax.core.numerics import negligible, pytree
+from icejax.core.rows import Grid, fastest, locate
+from icejax.core.smoother import Smoother
+from icejax.errors import check_choice
+
+MAX_NODES = 4096  # the M-step holds up to three square matrices of this side
+
+
+@pytree
+class Solution:
+    """What `solve` returns: a pytree whose arrays and methods can be differentiated."""
+
+    grid: Array  # (M,)
+    density: Array  # (M,) linear between nodes
+    tail_mass: Array  # (2,) below the grid and above it
+    converged: Array
+    steps: Array
+    residual: Array
+
+    def pdf(self, x: ArrayLike) -> Array:
+        """The density, which is zero off the grid: mass in a tail has no shape."""
+        return self._each(_pdf, x)
+
+    def cdf(self, x: ArrayLike) -> Array:
+        """P(X <= x), with each tail's mass at infinity."""
+        return self._each(_cdf, x)
+
+    def log_prob(self, left: ArrayLike, right: ArrayLike) -> Array:
+        """log P(left < X <= right), or the log density where the ends are equal.
+
+        An end beyond the grid takes in that side's whole tail. An impossible row gets a large
+        negative number, not -inf, so that it cannot turn a whole gradient into NaN.
+        """
+        return self._each(_log_prob, left, right)
+
+    def _each(self, function: "jax.stages.Wrapped", *points: ArrayLike) -> Array:
+        """Apply to points of any shape; a batch of solutions from `vmap` adds leading axes."""
+        arrays = jnp.broadcast_arrays(*(jnp.asarray(p, self.density.dtype) for p in points))
+        evaluate = partial(function, points=[array.ravel() for array in arrays])
+        for _ in self.converged.shape:
+            evaluate = jax.vmap(evaluate)  # type: ignore[assignment]
+        return evaluate(self).reshape(self.converged.shape + arrays[0].shape)
+
+
+def _as_grid(nodes: Array) -> Grid:
+    return Grid(nodes[0], (nodes[-1] - nodes[0]) / (len(nodes) - 1), len(nodes))
+
+
+def _integrate(solution: Solution, left: Array, right: Array) -> tuple[Array, Array]:
+    grid = _as_grid(solution.grid)
+    rows, log_scale = locate(left, right, grid)
+    below, above = solution.tail_mass[:1], solution.tail_mass[1:]
+    return rows(jnp.concatenate([below, solution.density * grid.spacing, above])), log_scale
+
+
+@jax.jit
+def _pdf(solution: Solution, points: list[Array]) -> Array:
+    (x,) = points
+    _, below, above = _as_grid(solution.grid).position(x)
+    height = _integrate(solution, x, x)[0] / _as_grid(solution.grid).spacing
+    return jnp.where(jnp.isnan(x), jnp.nan, jnp.where(below | above, 0, height))
+
+
+@jax.jit
+def _cdf(solution: Solution, points: list[Array]) -> Array:
+    (x,) = points
+    held = jnp.where(x > solution.grid[-1], solution.grid[-1], x)
+    value = _integrate(solution, jnp.full_like(x, -jnp.inf), held)[0]
+    value = jnp.where(x == jnp.inf, 1, jnp.where(x == -jnp.inf, 0, value))
+    return jnp.where(jnp.isnan(x), jnp.nan, value)
+
+
+@jax.jit
+def _log_prob(solution: Solution, points: list[Array]) -> Array:
+    left, right = points
+    value, log_scale = _integrate(solution, left, right)
+    return jnp.where(
+        left > right, jnp.nan, jnp.log(jnp.maximum(value, negligible(value))) + log_scale
+    )
+
+
+def density_map(
+    left: ArrayLike,
+    right: ArrayLike,
+    bandwidth: ArrayLike | None,
+    grid: ArrayLike,
+    *,
+    weights: ArrayLike | None = None,
+    degree: int = 1,
+    kernel: str | Kernel = "gaussian",
+    bounded: tuple[bool, bool] = (False, False),
+) -> DensityMap:
+    """The map G whose fixed point `solve` finds, as a callable pytree.
+
+    G acts on a state of M + 2 numbers: the mass below the grid, the density times the grid's
+    spacing at each node, and the mass above the grid. `G.start(M)` is a flat state, and
+    `G.jacobian(state)` equals `jax.jacfwd(G)(state)` at a cost linear in the rows.
+    `bandwidth=None` leaves the smoothing out, which gives the self-consistency iteration of Efron,
+    Turnbull and Li, Watkins & Yu. Invalid values make G return NaN.
+
+    Example:
+        >>> import jax.numpy as jnp
+        >>> from icejax.core import density_map, fixed_point, spectral_radius
+        >>> g = density_map([0, 1, 2], [5, 6, 7], 1.0, jnp.linspace(-5, 12, 100))
+        >>> bool(spectral_radius(g, fixed_point(g, g.start(100)).value) < 1)
+        True
+    """
+    check_choice("degree", degree, (0, 1, 2))
+    low, high, h, nodes, counts = _as_arrays(left, right, bandwidth, grid, weights)
+    if not isinstance(bounded, tuple | list) or len(bounded) != 2:
+        raise ValueError(f"bounded must be a pair of booleans, not {bounded!r}")
+    cells = _as_grid(nodes)
+    rows, _ = locate(low, high, cells)
+    reaches = jnp.stack([rows.first == 0, rows.last == cells.size])
+    tails = jnp.any(reaches & (counts > 0)[None, :], axis=1) & ~jnp.array(bounded, bool)
+    closed = tails | jnp.array(bounded, bool)
+    support = jnp.where(closed, jnp.array([0, cells.size - 1]), jnp.array([-jnp.inf, jnp.inf]))
+
+    smoother = None
+    if bandwidth is not None:
+        width = h / cells.spacing
+        smoother = Smoother.build(
+            as_kernel(kernel), degree, width, cells.size, support.astype(h.dtype)
+        )
+    g = DensityMap(fastest(rows), counts / counts.sum(), smoother, tails)
+
+    possible = (
+        (rows(g.start(cells.size)) > 0) & ~(low > high) & (low != jnp.inf) & (high != -jnp.inf)
+    )
+    rounding = 8 * jnp.finfo(h.dtype).eps * jnp.abs(nodes).max()
+    valid = (
+        jnp.all((counts == 0) | ((counts > 0) & possible))
+        & jnp.all(jnp.abs(jnp.diff(nodes) - cells.spacing) <= 1e-3 * cells.spacing + rounding)
+        & (cells.spacing > 0)
+        & (h > 0)
+        & jnp.isfinite(h)
+    )
+    return DensityMap(g.rows, g.weights * jnp.where(valid, 1, jnp.nan), smoother, tails)
+
+
+def solve(
+    left: ArrayLike,
+    right: ArrayLike,
+    bandwidth: ArrayLike,
+    grid: ArrayLike,
+    *,
+    weights: ArrayLike | None = None,
+    degree: int = 1,
+    kernel: str | Kernel = "gaussian",
+    bounded: tuple[bool, bool] = (False, False),
+    solver: str = "auto",
+    tol: ArrayLike | None = None,
+    max_steps: ArrayLike | None = None,
+) -> Solution:
+    """The density estimate of rows (left, right] on an equally spaced grid, in pure JAX.
+
+    It works in its inputs' dtype and composes with `jit`, `vmap`, `grad`, `jacfwd` and `hessian`
+    in `left`, `right`, `weights` and `bandwidth`. A step costs O(n + M^2).
+
+    `bounded` says which ends of `grid` are ends of the support. A row that reaches past any other
+    end opens a tail there, whose mass is estimated but not smoothed.
+
+    Failure is data: `converged` is False and every derivative is NaN. Invalid values (reversed
+    ends, a negative weight, a row outside the support, an uneven grid, a bandwidth that is not
+    positive) also make the density NaN.
+
+    Example:
+        >>> import icejax as ice, jax, jax.numpy as jnp
+        >>> left, right = jnp.array([0.0, 1, 2]), jnp.array([5.0, 6, 7])
+        >>> grid = jnp.linspace(-5, 12, 128)
+        >>> peak = lambda h: ice.solve(left, right, h, grid).pdf(3.5)
+        >>> bool(jax.grad(peak)(1.0) < 0)
+        True
+    """
+    arrays = _as_arrays(left, right, bandwidth, grid, weights)
+    ends = tuple(map(bool, bounded)) if isinstance(bounded, tuple | list) else bounded
+    smoothing = None if bandwidth is None else arrays[2]
+    return _solve(
+        *arrays[:2], smoothing, *arrays[3:], tol, max_steps, degree, as_kernel(kernel), ends, solver
+    )
+
+
+@partial(jax.jit, static_argnames=("degree", "kernel", "bounded", "solver"))
+def _solve(
+    left: Array,
+    right: Array,
+    bandwidth: Array | None,
+    grid: Array,
+    weights: Array,
+    tol: ArrayLike | None,
+    max_steps: ArrayLike | None,
+    degree: int,
+    kernel: Kernel,
+    bounded: tuple[bool, bool],
+    solver: str,
+) -> Solution:
+    g = density_map(
+        left, right, bandwidth, grid, weights=weights, degree=degree, kernel=kernel, bounded=bounded
+    )
+    state, *report = fixed_point(g, g.start(len(grid)), solver=solver, tol=tol, max_steps=max_steps)
+    tail_mass = jnp.stack([state[0], state[-1]])
+    return Solution(grid, state[1:-1] / _as_grid(grid).spacing, tail_mass, *report)
+
+
+def _as_arrays(
+    left: ArrayLike,
+    right: ArrayLike,
+    bandwidth: ArrayLike | None,
+    grid: ArrayLike,
+    weights: ArrayLike | None,
+) -> list[Array]:
+    """The five inputs in one floating dtype, with their shapes checked."""
+    ones = jnp.ones(jnp.shape(jnp.asarray(left)), jnp.int32)
+    given = (
+        left,
+        right,
+        1 if bandwidth is None else bandwidth,
+        grid,
+        ones if weights is None else weights,
+    )
+    arrays = [jnp.asarray(value) for value in given]
+    dtype = jnp.promote_types(jnp.result_type(*arrays, float), jnp.float32)
+    low, high, h, nodes, counts = (array.astype(dtype) for array in arrays)
+    if low.ndim != 1 or low.size == 0 or not low.shape == high.shape == counts.shape:
+        raise ValueError(
+            "left, right and weights must be vectors of one length above zero, but have shapes "
+            f"{low.shape}, {high.shape} and {counts.shape}; use jax.vmap for a batch"
+        )
+    if h.ndim != 0:
+        raise ValueError("bandwidth must be a single number; use jax.vmap for several")
+    if nodes.ndim != 1 or not 3 <= len(nodes) <= MAX_NODES:
+        raise ValueError(
+            f"grid must be a vector of 3 to {MAX_NODES} nodes, not shape {nodes.shape}"
+        )
+    return [low, high, h, nodes, counts]

@@ -1,0 +1,208 @@
+"""Solvers for x = G(x), each a `lax.while_loop`.
+
+G is any function of a vector. It may also carry `positive` (iterates must stay so),
+`jacobian(x)` (cheaper than `jacfwd`) and `distance(x, G(x))` (what `tol` bounds).
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.typing import ArrayLike
+
+from icejax.core.numerics import matmul
+
+Map = Callable[[Array], Array]
+
+SOLVERS = ("auto", "picard", "newton", "hybrid")
+MAX_NEWTON_SIZE = 2100  # entries of x; a Newton step needs several square matrices of this side
+EXTRAPOLATION_STEPS = 900  # "auto" gives up extrapolating alone after these
+
+_NEWTON_STEPS_IN_A_ROW = 30
+
+
+class FixedPoint(NamedTuple):
+    """The last iterate, and how the solver fared."""
+
+    value: Array
+    converged: Array
+    steps: Array  # evaluations of G, with a Newton step counted as one
+    residual: Array
+
+
+class _Iterate(NamedTuple):
+    point: Array
+    image: Array  # G(point)
+    residual: Array
+    steps: Array
+
+
+def default_tolerance(dtype: jax.typing.DTypeLike) -> float:
+    return 1e-8 if jnp.finfo(dtype).bits == 64 else 1e-5
+
+
+def default_max_steps(solver: str) -> int:
+    return {"newton": 100, "picard": 100_000}.get(solver, 20_000)
+
+
+def iterate(g: Map, start: Array, solver: str, tol: ArrayLike, max_steps: ArrayLike) -> FixedPoint:
+    """Run one of `SOLVERS`, or "squarem", which is "auto" without Newton steps."""
+    loop = _Loop(g, jnp.asarray(tol, start.dtype), jnp.asarray(max_steps, jnp.int32))
+    state = _Iterate(start, start, jnp.array(jnp.inf, start.dtype), jnp.int32(0))
+    if solver == "picard":
+        state = loop.picard(state, loop.max_steps)
+    elif solver == "newton":
+        state = loop.bare_newton(state)
+    elif solver == "hybrid":
+        state = loop.alternate(state, loop.picard, 2)
+    elif solver == "squarem" or len(start) > MAX_NEWTON_SIZE:
+        state = loop.squarem(state, loop.max_steps)
+    else:
+        state = loop.alternate(state, loop.squarem, EXTRAPOLATION_STEPS // 3)
+    return FixedPoint(state.image, state.residual <= loop.tol, state.steps, state.residual)
+
+
+def jacobian_of(g: Map, point: Array) -> Array:
+    return g.jacobian(point) if hasattr(g, "jacobian") else jax.jacfwd(g)(point)
+
+
+def spectral_radius(g: Map, point: Array) -> Array:
+    """The largest absolute eigenvalue of G's Jacobian at `point`; below one, G contracts there."""
+    return jnp.abs(jnp.linalg.eigvals(jacobian_of(g, point))).max()
+
+
+class _Loop(NamedTuple):
+    """A map and when to stop."""
+
+    g: Map
+    tol: Array
+    max_steps: Array
+
+    def visit(self, point: Array, steps: Array) -> _Iterate:
+        image = self.g(point)
+        if hasattr(self.g, "distance"):
+            return _Iterate(point, image, self.g.distance(point, image), steps)
+        size = jnp.maximum(jnp.abs(image).max(), jnp.finfo(image.dtype).tiny)
+        return _Iterate(point, image, jnp.abs(image - point).max() / size, steps)
+
+    def running(self, state: _Iterate, until: Array) -> Array:
+        """False too once the residual is NaN."""
+        return (state.residual > self.tol) & (state.steps < jnp.minimum(until, self.max_steps))
+
+    def keep_positive(self, proposal: Array, safe: Array) -> Array:
+        # Never zero: a multiplicative map could not leave it again.
+        return jnp.maximum(proposal, safe / 20) if getattr(self.g, "positive", False) else proposal
+
+    def picard(self, state: _Iterate, until: Array) -> _Iterate:
+        return lax.while_loop(
+            lambda s: self.running(s, until), lambda s: self.visit(s.image, s.steps + 1), state
+        )
+
+    def squarem(self, state: _Iterate, until: Array) -> _Iterate:
+        """Squared extrapolation (Varadhan & Roland 2008), three maps a cycle.
+
+        A cycle multiplies the error along an eigenvalue e by e (1 + length (e - 1))^2, which is
+        above one whenever e is. So, unlike Anderson's or Newton's method, it is repelled by the
+        fixed points that repel the plain iteration.
+        """
+
+        def cycle(carry: tuple[_Iterate, Array]) -> tuple[_Iterate, Array]:
+            before, longest = carry
+            once = self.g(before.image)
+            twice = self.g(once)
+            change, bend = once - before.image, twice - 2 * once + before.image
+            squares = jnp.sum(change**2) / jnp.maximum(jnp.sum(bend**2), jnp.finfo(bend.dtype).tiny)
+            length = jnp.clip(jnp.sqrt(squares), 1, longest)
+            leap = before.image + 2 * length * change + length**2 * bend
+            after = self.visit(self.keep_positive(leap, twice), before.steps + 3)
+            failed = (length > 1) & ~(after.residual < jnp.maximum(100 * before.residual, 0.01))
+            plain = _Iterate(once, twice, before.residual, after.steps)
+            longest = jnp.where(
+                failed, jnp.maximum(length / 4, 1), jnp.maximum(longest, 4 * length)
+            )
+            return _choose(failed, plain, after), longest
+
+        def room_for_a_cycle(carry: tuple[_Iterate, Array]) -> Array:
+            return self.running(carry[0], until) & (carry[0].steps + 3 <= self.max_steps)
+
+        return lax.while_loop(room_for_a_cycle, cycle, (state, jnp.full_like(self.tol, 4)))[0]
+
+    def newton_step(self, state: _Iterate) -> tuple[Array, Array]:
+        """The step that solves (I - J) step = G(x) - x, and whether G contracts at x."""
+        jacobian = jacobian_of(self.g, state.point)
+        index = jnp.arange(len(jacobian))
+        factors, swaps = jax.scipy.linalg.lu_factor((-jacobian).at[index, index].add(1))
+        step = jax.scipy.linalg.lu_solve((factors, swaps), state.image - state.point)
+        # One eigenvalue just above one turns det(I - J) negative; power iteration finds the rest.
+        sign_flips = jnp.sum(jnp.diag(factors) < 0) + jnp.sum(swaps != index)
+        return step, (sign_flips % 2 == 0) & (_growth_rate(jacobian) < 1.01)
+
+    def bare_newton(self, state: _Iterate) -> _Iterate:
+        def advance(state: _Iterate) -> _Iterate:
+            point = state.point + self.newton_step(state)[0]
+            return self.visit(self.keep_positive(point, jnp.zeros_like(point)), state.steps + 1)
+
+        first = self.visit(state.point, state.steps)
+        return lax.while_loop(lambda s: self.running(s, self.max_steps), advance, first)
+
+    def safe_newton(self, state: _Iterate) -> _Iterate:
+        """Newton steps for as long as the map contracts and each one, perhaps shortened, helps."""
+        until = state.steps + _NEWTON_STEPS_IN_A_ROW
+
+        def advance(carry: tuple[_Iterate, Array]) -> tuple[_Iterate, Array]:
+            before = carry[0]
+            step, contracts = self.newton_step(before)
+            before = before._replace(steps=before.steps + 1)
+
+            def shorten(search: tuple[_Iterate, Array]) -> tuple[_Iterate, Array]:
+                point = self.keep_positive(before.point + search[1] * step, before.point)
+                return self.visit(point, before.steps), search[1] / 3
+
+            after, _ = lax.while_loop(
+                lambda s: contracts & ~(s[0].residual < before.residual) & (s[1] > 0.03),
+                shorten,
+                (before, jnp.ones_like(self.tol)),
+            )
+            helped = after.residual < before.residual
+            return _choose(helped, after, before), helped
+
+        return lax.while_loop(
+            lambda carry: carry[1] & self.running(carry[0], until), advance, (state, jnp.bool(True))
+        )[0]
+
+    def alternate(
+        self, state: _Iterate, first_order: Callable[[_Iterate, Array], _Iterate], budget: int
+    ) -> _Iterate:
+        """Ever longer runs of a first-order method, with Newton steps tried after each.
+
+        These are loops in a row, not branches, so that under `vmap` no lane pays for a Newton
+        step unless one needs it.
+        """
+
+        def one_round(carry: tuple[_Iterate, Array]) -> tuple[_Iterate, Array]:
+            state, steps = carry
+            return self.safe_newton(first_order(state, state.steps + steps)), 2 * steps
+
+        return lax.while_loop(
+            lambda carry: self.running(carry[0], self.max_steps),
+            one_round,
+            (state, jnp.int32(budget)),
+        )[0]
+
+
+def _choose(condition: Array, chosen: _Iterate, otherwise: _Iterate) -> _Iterate:
+    return jax.tree.map(lambda a, b: jnp.where(condition, a, b), chosen, otherwise)
+
+
+def _growth_rate(matrix: Array) -> Array:
+    """An estimate of the spectral radius, since `eigvals` does not lower for every device."""
+
+    def multiply(vector: Array, _: None) -> tuple[Array, Array]:
+        product = matmul(matrix, vector)
+        norm = jnp.maximum(jnp.linalg.norm(product), jnp.finfo(matrix.dtype).tiny)
+        return product / norm, jnp.log(norm)
+
+    irregular = jnp.sin(jnp.arange(1, len(matrix) + 1, dtype=matrix.dtype) ** 2)
+    return jnp.exp(lax.scan(multiply, irregular, length=48)[1][-16:].mean())

@@ -1,0 +1,131 @@
+"""The local likelihood equations of one node, solved by Newton's method.
+
+Tilting a kernel by exp(polynomial) until its mean, and at degree 2 its variance, match the data's
+is a small convex problem. Every array here has one entry per node, in units of the bandwidth.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from icejax.core.kernels import GAUSSIAN, NAMED, Kernel, log_kernel
+from icejax.core.numerics import gauss_legendre
+
+_MAX_STEPS = 60
+
+
+class Tilt(NamedTuple):
+    log_height: Array  # log f(x) - log s_0
+    slope: Array  # of the polynomial, at the data's mean
+    error: Array  # how far the moments still differ, in standard deviations
+
+
+def tilt_kernel(
+    kernel: Kernel, lower: Array, upper: Array, mean: Array, std: Array | None = None
+) -> Tilt:
+    """Fit exp(polynomial) * kernel on [lower, upper] to a mean and, if given, a deviation."""
+    below, above = mean - lower, upper - mean
+    # Integrate only where the tilted kernel has mass, so that few points resolve it.
+    if std is None:
+        nearest = jnp.minimum(below, above)
+        scale = jnp.minimum(nearest, kernel.std)
+        reach = jnp.minimum(30 * nearest, kernel.radius if kernel == GAUSSIAN else jnp.inf)
+        below, above = jnp.minimum(below, reach), jnp.minimum(above, reach)
+        start = (scale * (mean / kernel.std**2 + _push(above) - _push(below)))[None]
+    else:
+        scale = std
+        below, above = (
+            jnp.minimum(below, 16 * std - jnp.minimum(above, 8 * std)),
+            jnp.minimum(above, 16 * std - jnp.minimum(below, 8 * std)),
+        )
+        start = jnp.stack([mean * std / kernel.std**2, ((std / kernel.std) ** 2 - 1) / 2])
+
+    points = 32 if kernel in NAMED.values() else 96  # a user's kernel may not be smooth
+    offset, weights = (values.T for values in gauss_legendre(-below, above, points))
+    u = offset / scale[None]
+    log_base = jnp.log(weights) + log_kernel(kernel, mean[None] + offset)
+
+    def features(u: Array) -> Array:
+        """Functions whose expectations are zero at the solution."""
+        return u[None] if std is None else jnp.stack([u, u**2 - 1])
+
+    coefficients = _minimise(log_base, features(u), start)
+    log_total, gradient, _ = _cumulants(log_base, features(u), coefficients)
+    at_node = jnp.sum(coefficients * features(-mean / scale), axis=0)
+    return Tilt(at_node - log_total, coefficients[0] / scale, jnp.abs(gradient).max(axis=0))
+
+
+def _push(distance: Array) -> Array:
+    """Roughly the slope that holds the mean this close to a limit."""
+    return jnp.exp(-distance) / distance
+
+
+def _cumulants(log_base: Array, features: Array, coefficients: Array) -> tuple[Array, Array, Array]:
+    """log Z (M,), its gradient (d, M) and its Hessian (d, d, M), from features (d, Q, M)."""
+    exponent = log_base + sum(f * c[None] for f, c in zip(features, coefficients, strict=True))
+    top = jax.lax.stop_gradient(exponent.max(axis=0))
+    terms = jnp.exp(exponent - top[None])
+    total = terms.sum(axis=0)
+    means = [(terms * f).sum(axis=0) / total for f in features]
+    pairs = list(zip(features, means, strict=True))
+    hessian = [[(terms * f * g).sum(axis=0) / total - m * n for f, m in pairs] for g, n in pairs]
+    return top + jnp.log(total), jnp.stack(means), jnp.array(hessian)
+
+
+def _solve(hessian: Array, b: Array) -> Array:
+    """Cramer's rule, at every node at once."""
+    ridge = 10 * jnp.finfo(b.dtype).eps
+    if len(b) == 1:
+        return b / (jnp.abs(hessian[0]) + ridge)
+    p, q, r = hessian[0, 0] + ridge, hessian[0, 1], hessian[1, 1] + ridge
+    determinant = jnp.maximum(p * r - q * q, ridge * p * r)
+    return jnp.stack([r * b[0] - q * b[1], p * b[1] - q * b[0]]) / determinant[None]
+
+
+class _Search(NamedTuple):
+    point: Array
+    value: Array
+    step: Array
+    decrement: Array
+    count: Array
+
+
+def _minimise(log_base: Array, features: Array, start: Array) -> Array:
+    """The coefficients that minimise log Z, differentiable by the implicit function theorem."""
+    eps = jnp.finfo(start.dtype).eps
+
+    def improve(search: _Search) -> _Search:
+        trial = search.point + search.step
+        value, gradient, hessian = _cumulants(log_base, features, trial)
+        step = -_solve(hessian, gradient)
+        better = value <= search.value + 100 * eps * (1 + jnp.abs(value))
+        # Far from the solution the Hessian can vanish, and a full step would overflow.
+        limit = 4 + jnp.abs(trial).max(axis=0)
+        step = step * (limit / jnp.maximum(jnp.abs(step).max(axis=0), limit))[None]
+        return _Search(
+            jnp.where(better[None], trial, search.point),
+            jnp.where(better, value, search.value),
+            jnp.where(better[None], step, search.step / 3),
+            jnp.where(better, jnp.abs(jnp.sum(gradient * step, axis=0)), search.decrement),
+            search.count + 1,
+        )
+
+    def unfinished(search: _Search) -> Array:
+        return jnp.any(search.decrement > eps**0.75) & (search.count < _MAX_STEPS)
+
+    def search_from(_: object, guess: Array) -> Array:
+        unknown = jnp.full_like(guess[0], jnp.inf)
+        first = _Search(guess, unknown, jnp.zeros_like(guess), unknown, jnp.int32(0))
+        found = jax.lax.while_loop(unfinished, improve, first)
+        return found.point + found.step
+
+    def solve_linear(product: Callable[[Array], Array], b: Array) -> Array:
+        columns = [product(jnp.zeros_like(b).at[k].set(1)) for k in range(len(b))]
+        return _solve(jnp.stack(columns), b)
+
+    return jax.lax.custom_root(
+        lambda point: _cumulants(log_base, features, point)[1], start, search_from, solve_linear
+    )
