@@ -58,3 +58,9 @@ def check_count(name: str, value: object, least: int = 0) -> int:
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
         raise ValueError(f"{name} must be a whole number, {least} or more, not {value!r}")
     return int(value)
+
+
+def warn_unconverged(what: str, steps: int, residual: float, remedy: str) -> None:
+    """The one way that an estimator reports a fit that did not converge."""
+    state = f"its residual is {residual:.2g}" if residual == residual else "it broke down in NaN"
+    warn(f"{what} did not converge in {steps:,} steps ({state}); {remedy}", ConvergenceWarning)

@@ -1,0 +1,1 @@
+"""The main estimator: setting a problem up, choosing its bandwidth, and the results."""

@@ -1,0 +1,1 @@
+"""Drawing arrays. Matplotlib is imported when the first picture is drawn."""

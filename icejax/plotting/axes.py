@@ -1,0 +1,35 @@
+"""Axes to draw on, and the few style choices that all pictures share."""
+
+from __future__ import annotations
+
+from types import ModuleType
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+DATA_COLOUR = "0.55"  # observations stay grey, behind the estimates
+
+
+def pyplot() -> ModuleType:
+    try:
+        import matplotlib.pyplot
+    except ImportError:
+        raise ImportError(
+            "plots need the 'plot' extra; install it with: pip install matplotlib"
+        ) from None
+    return matplotlib.pyplot
+
+
+def axes_for(ax: Axes | None) -> Axes:
+    """The axes given, or those of a new figure."""
+    if ax is not None:
+        return ax
+    _, new = pyplot().subplots(figsize=(6.4, 4), layout="constrained")
+    new.spines[["top", "right"]].set_visible(False)
+    return new
+
+
+def plain(text: object) -> str:
+    """A user's text, kept from being read as mathematics."""
+    return str(text).replace("$", r"\$")

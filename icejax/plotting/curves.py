@@ -1,0 +1,105 @@
+"""Curves, bands, and what goes behind them."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from icejax.data.columns import Floats
+from icejax.plotting.axes import DATA_COLOUR, axes_for, plain
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+def draw_curve(
+    ax: Axes | None,
+    x: Floats,
+    y: Floats,
+    name: str,
+    *,
+    label: str | None = None,
+    log_x: bool = False,
+    from_zero: bool = True,
+) -> Axes:
+    """Draw y against x in the next colour, with `name` on the y axis."""
+    ax = axes_for(ax)
+    (line,) = ax.plot(x, y, linewidth=1.8, zorder=3, label=None if label is None else plain(label))
+    line.sticky_edges.x[:] = [x[0], x[-1]]
+    if from_zero:
+        line.sticky_edges.y[:] = [0]
+        ax.update_datalim([(x[0], 0)])
+    if log_x:
+        ax.set_xscale("log")
+    ax.set_ylabel(name)
+    ax.set_xlabel(ax.get_xlabel() or "value")
+    if label is not None:
+        ax.legend(frameon=False)
+    return ax
+
+
+def draw_band(ax: Axes, x: Floats, lower: Floats, upper: Floats) -> Axes:
+    """Shade a band in the colour of the last curve drawn."""
+    colour = ax.lines[-1].get_color()
+    ax.fill_between(x, lower, upper, color=colour, alpha=0.22, linewidth=0, zorder=2)
+    return ax
+
+
+def draw_histogram(ax: Axes | None, left: Floats, right: Floats, heights: Floats) -> Axes:
+    ax = axes_for(ax)
+    ax.bar(left, heights, right - left, align="edge", color="0.9", edgecolor=DATA_COLOUR, lw=0.5)
+    return ax
+
+
+def draw_tail_mass(ax: Axes, end: float, mass: float, *, above: bool) -> Axes:
+    """Say, in the colour of the last curve, how much mass lies beyond an end of it."""
+    side = "mass above" if above else "mass below"
+    earlier = sum(text.get_gid() == side for text in ax.texts)
+    number = f"{end:,.0f}" if abs(end) >= 1000 else f"{end:.3g}"
+    ax.annotate(
+        f"{mass:.1%} above {number} →" if above else f"← {mass:.1%} below {number}",
+        (float(above), 1),
+        xycoords="axes fraction",
+        xytext=(0, 4 + 12 * earlier),
+        textcoords="offset points",
+        horizontalalignment="right" if above else "left",
+        color=ax.lines[-1].get_color(),
+        fontsize="small",
+        gid=side,
+    )
+    return ax
+
+
+def draw_criterion(
+    ax: Axes | None, candidates: Floats, scores: Floats, chosen: float, name: str
+) -> Axes:
+    """A bandwidth criterion, with the choice marked."""
+    ax = axes_for(ax)
+    finite = np.isfinite(scores)
+    (line,) = ax.plot(candidates[finite], scores[finite], marker="o", markersize=3.5)
+    ax.axvline(chosen, color=line.get_color(), ls="--", lw=1, label=f"chosen: {chosen:.3g}")
+    ax.set(xscale="log", xlabel="bandwidth", ylabel=name)
+    ax.xaxis.set_major_formatter("{x:g}")
+    ax.legend(frameon=False)
+    return ax
+
+
+def draw_family(
+    ax: Axes | None, x: Floats, curves: Floats, bandwidths: Floats, log_x: bool
+) -> Axes:
+    """One density for each bandwidth, coloured by it."""
+    ax = axes_for(ax)
+    from matplotlib.collections import LineCollection
+
+    lines = LineCollection(
+        [np.column_stack([x, y]) for y in curves], array=bandwidths, norm="log", linewidth=1.2
+    )
+    ax.add_collection(lines)
+    ax.set(xscale="log" if log_x else "linear", xlabel="value", ylabel="density")
+    ax.set(xlim=(x[0], x[-1]), ylim=(0, 1.05 * np.nanmax(curves)))
+    ticks = np.unique(
+        [float(f"{h:.2g}") for h in np.geomspace(min(bandwidths), max(bandwidths), 5)]
+    )
+    ax.figure.colorbar(lines, ax=ax, label="bandwidth", ticks=ticks, format="%g").minorticks_off()
+    return ax

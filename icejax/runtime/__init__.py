@@ -1,0 +1,1 @@
+"""Running many solves: precision, shape buckets, resampled counts, chunks, devices, progress."""

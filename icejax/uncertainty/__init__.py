@@ -1,0 +1,1 @@
+"""Bootstrap bands, for any result that can refit itself."""
