@@ -1,0 +1,87 @@
+"""From a file's bytes to UTF-8 with plain line ends, whatever program saved it."""
+
+import codecs
+import re
+import unicodedata
+from collections.abc import Sequence
+
+from icejax.errors import DataError
+
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",  # before UTF-16, whose mark it starts with
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_OTHER_FORMATS = {
+    b"\xd0\xcf\x11\xe0": "an old .xls workbook, or one with a password",
+    b"PAR1": "a Parquet file",
+    b"ARROW1": "an Arrow file",
+    b"%PDF": "a PDF document",
+    b"RDX": "R's own format",
+    b"$FL2": "an SPSS file",
+    b"<stata_dta>": "a Stata file",
+}
+_CODE_PAGES = (
+    *("cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1255", "cp1256", "cp1257"),
+    *("cp932", "gb18030", "cp949", "cp950", "mac_roman", "cp850", "cp866", "cp874"),
+)
+_SAMPLE_BYTES = 1 << 16
+# Signs that labels use: dashes, tildes, comparisons, currencies and full-width digits.
+_SIGNS = re.compile(
+    "[\u2013\u2014\u2015\u2212\uff0d\uff5e\u301c≤≥≦≧\uff1c\uff1e€£] ?[0-9]|[0-9] ?€|[\uff10-\uff19]"
+)
+_STRAY_BYTES = {0xDC00 + b: bytes([b]).decode("cp1252", "replace") for b in range(128, 256)}
+
+
+def to_utf8(raw: bytes, names: Sequence[str]) -> bytes:
+    """Recode a text file. `names` are columns known to be in it, which reveal its code page."""
+    for start, kind in _OTHER_FORMATS.items():
+        if raw.startswith(start):
+            raise DataError(f"this is {kind}; save it as CSV or xlsx")
+    if wide := _wide_encoding(raw):
+        raw = raw.decode(wide, "replace").encode()
+    if not raw.isascii():
+        # Joined files carry byte-order marks in the middle too.
+        raw = _decode(raw, names).replace("\ufeff", "").replace("\xa0", " ").encode()
+    if len(re.findall(rb"[\x01-\x08\x0e-\x19]", raw[:1024])) > 8:
+        raise DataError("this is not a text file or a workbook; save the table as CSV or xlsx")
+    if b"\r" in raw:
+        raw = raw.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    return raw.replace(b"\0", b"").removesuffix(b"\x1a")
+
+
+def _wide_encoding(raw: bytes) -> str | None:
+    for mark, encoding in _MARKS.items():
+        if raw.startswith(mark):
+            return encoding
+    # Without a mark, UTF-16 shows as a zero in every other byte.
+    even, odd = raw[0:1024:2], raw[1:1024:2]
+    if odd.count(0) > len(odd) / 2 > even.count(0):
+        return "utf-16-le"
+    if even.count(0) > len(even) / 2 > odd.count(0):
+        return "utf-16-be"
+    return None
+
+
+def _decode(raw: bytes, names: Sequence[str]) -> str:
+    """Code pages agree on digits and separators, so a wrong guess cannot change a number."""
+    try:
+        return raw.decode()
+    except UnicodeDecodeError:
+        pass
+
+    def plausibility(encoding: str) -> tuple[int, int]:
+        text = _leniently(raw[:_SAMPLE_BYTES], encoding)
+        found = sum(_folded(name) in _folded(text) for name in names)
+        return found, len(_SIGNS.findall(text))
+
+    return _leniently(raw, max(("utf-8", *_CODE_PAGES), key=plausibility))
+
+
+def _leniently(raw: bytes, encoding: str) -> str:
+    return raw.decode(encoding, "surrogateescape").translate(_STRAY_BYTES)
+
+
+def _folded(text: str) -> str:
+    return unicodedata.normalize("NFKC", text).casefold()

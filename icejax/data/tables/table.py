@@ -1,0 +1,73 @@
+"""What files and data frames have in common: named columns of cells."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from datetime import date, timedelta
+from decimal import Decimal
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+# Floats, datetime64, or UTF-8 text (fixed-width bytes, or objects when some cell is long).
+# A pandas column of intervals has shape (rows, 2).
+Cells = NDArray[Any]
+Rows = NDArray[np.intp]
+
+LONGEST_FIXED_CELL = 64
+
+
+@dataclass(frozen=True)
+class Table:
+    """Columns are fetched on demand, so that those not used cost nothing and cannot fail."""
+
+    names: Sequence[str]
+    column: Callable[[int], Cells]
+    place: Callable[[int], str]  # a row as the user would look for it, such as "line 7"
+    delimiter: str = ""  # a hint at the decimal mark
+
+
+def as_text(value: object) -> str:
+    """Write a typed value so that it reads back the same under any decimal mark."""
+    if isinstance(value, np.datetime64):
+        value = value.astype("datetime64[us]").item()
+    if value is None or type(value).__name__ in ("NAType", "NaTType"):
+        return ""
+    if isinstance(value, timedelta | np.timedelta64):
+        value = value / np.timedelta64(1, "D")
+    if isinstance(value, float | np.floating | Decimal):
+        text = repr(float(value)).removesuffix(".0")
+        return f"{text}e0" if "." in text and "e" not in text else text
+    if isinstance(value, bytes):
+        return value.decode(errors="replace")
+    return value.isoformat() if isinstance(value, date) else str(value)
+
+
+def text_cells(values: Sequence[object]) -> Cells:
+    """A column of text from values of any type."""
+    cells = [as_text(value).strip().encode(errors="replace") for value in values]
+    fits = max(map(len, cells), default=0) <= LONGEST_FIXED_CELL
+    return np.array(cells, dtype="S" if fits else object)
+
+
+def distinct(cells: Cells) -> tuple[list[str], Rows, Rows]:
+    """The different texts in order of appearance, each one's first row, and each row's text."""
+    keys = cells if cells.dtype == object else _hashes(cells)
+    codes = np.searchsorted(np.unique(keys), keys)
+    first = np.full(codes.max(initial=-1) + 1, len(cells))
+    np.minimum.at(first, codes, np.arange(len(cells)))
+    if cells.itemsize > 8 and (cells[first][codes] != cells).any():  # two texts share a hash
+        return distinct(cells.astype(object))
+    order = np.argsort(first)
+    texts = [cell.decode(errors="replace") for cell in cells[first[order]].tolist()]
+    return texts, first[order], np.argsort(order)[codes]
+
+
+def _hashes(cells: Cells) -> NDArray[np.uint64]:
+    """Integers sort many times faster than strings."""
+    size = -(-cells.itemsize // 8)
+    words = cells.astype(f"S{8 * size}").view(np.uint64).reshape(len(cells), size)
+    keys = words[:, 0].copy()
+    for word in words.T[1:]:
+        keys = (keys ^ (keys >> 29)) * np.uint64(0x9E3779B97F4A7C15) + word
+    return keys
