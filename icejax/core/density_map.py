@@ -31,7 +31,17 @@ class DensityMap:
     positive: ClassVar[bool] = True
 
     def __call__(self, state: Array) -> Array:
-        return self.maximise(state * self._growth(state))
+        return self.maximise(state * self.growth(state, self.weights))
+
+    def growth(self, state: Array, seen: Array) -> Array:
+        """The factor by which the E-step multiplies each entry, with these weights on the rows."""
+        growth, _ = self._spread(self.rows, state, seen)
+        if self.windows is not None:
+            # Turnbull's unseen rows: 1 / q_i - 1 for each one seen, spread outside its window.
+            inside, ratio = self._spread(self.windows, state, self.weights)
+            growth += whole_line(len(state) - 2, state) * ratio.sum() - inside
+        # Prefix sums leave rounding noise, of either sign, where no row reaches.
+        return growth - jax.lax.stop_gradient(jnp.minimum(growth, 0))
 
     def maximise(self, mass: Array) -> Array:
         """The state that the M-step makes of expected masses (M + 2,)."""
@@ -85,16 +95,6 @@ class DensityMap:
         ratio = weights / jnp.maximum(probability, negligible(state))
         return transpose(ratio)[0], ratio
 
-    def _growth(self, state: Array) -> Array:
-        """The factor by which the E-step multiplies each entry of the state."""
-        growth, _ = self._spread(self.rows, state, self.weights)
-        if self.windows is not None:
-            # Turnbull's unseen rows: 1 / q_i - 1 for each one seen, spread outside its window.
-            inside, ratio = self._spread(self.windows, state, self.weights)
-            growth += whole_line(len(state) - 2, state) * ratio.sum() - inside
-        # Prefix sums leave rounding noise, of either sign, where no row reaches.
-        return growth - jax.lax.stop_gradient(jnp.minimum(growth, 0))
-
     def _linearise(self, state: Array) -> tuple[Array, Array, Array]:
         """dG/dstate, the M-step's Jacobian, and sum_i (dgrowth/dw_i) w_i (dlog p_i/dstate)^T."""
         rows: Any = self.rows  # rows and windows are of one kind, which the types cannot say
@@ -111,7 +111,7 @@ class DensityMap:
             mixed = rows.outer(windows, self.weights / p / q)
             curvature = influence + unseen
             influence += jnp.outer(whole, row_pull) - mixed - mixed.T - unseen
-        growth = self._growth(state)
+        growth = self.growth(state, self.weights)
         m_step = jax.jacfwd(self.maximise)(state * growth)
         e_step = jnp.diag(growth) - state[:, None] * curvature
         return matmul(m_step, e_step), m_step, influence

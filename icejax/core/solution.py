@@ -50,7 +50,7 @@ class Solution:
         arrays = jnp.broadcast_arrays(*(jnp.asarray(p, self.density.dtype) for p in points))
         evaluate = partial(function, points=[array.ravel() for array in arrays])
         for _ in self.converged.shape:
-            evaluate = jax.vmap(evaluate)  # type: ignore[assignment]
+            evaluate = jax.vmap(evaluate)
         return evaluate(self).reshape(self.converged.shape + arrays[0].shape)
 
 

@@ -90,7 +90,7 @@ class _Search(NamedTuple):
     value: Array
     step: Array
     decrement: Array
-    count: Array
+    steps: Array
 
 
 def _minimise(log_base: Array, features: Array, start: Array) -> Array:
@@ -110,11 +110,11 @@ def _minimise(log_base: Array, features: Array, start: Array) -> Array:
             jnp.where(better, value, search.value),
             jnp.where(better[None], step, search.step / 3),
             jnp.where(better, jnp.abs(jnp.sum(gradient * step, axis=0)), search.decrement),
-            search.count + 1,
+            search.steps + 1,
         )
 
     def unfinished(search: _Search) -> Array:
-        return jnp.any(search.decrement > eps**0.75) & (search.count < _MAX_STEPS)
+        return jnp.any(search.decrement > eps**0.75) & (search.steps < _MAX_STEPS)
 
     def search_from(_: object, guess: Array) -> Array:
         unknown = jnp.full_like(guess[0], jnp.inf)

@@ -1,0 +1,136 @@
+"""The Monte Carlo E-steps of Duchesne & Stafford (2001, section 4), and when to stop them.
+
+Ends are in cells from the first node, and infinite where a row takes in a tail.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from icejax.core.density_map import DensityMap
+from icejax.core.rows import whole_line
+from icejax.core.solvers import FixedPoint
+
+MAX_PROPOSALS = 20_000_000  # in one E-step, for all rows together
+LEAST_ACCEPTANCE = 2e-5
+
+_FIRST_BLOCK = 8
+
+RandomMap = Callable[[Array, Array], Array]  # (state, key) -> state
+
+
+def importance_map(g: DensityMap, left: Array, right: Array, draws: int) -> RandomMap:
+    """G, with each row's integral replaced by a mean over uniform draws, weighted by f."""
+
+    def step(state: Array, key: Array) -> Array:
+        last = len(state) - 3
+        low, high = jnp.clip(left, 0, last), jnp.clip(right, 0, last)
+        uniform = jax.random.uniform(key, (len(left), draws), state.dtype)
+        points = low[:, None] + (high - low)[:, None] * uniform
+        cell = jnp.minimum(points.astype(jnp.int32), last - 1)
+        part, width = points - cell, jnp.where(left == right, 1, high - low)
+
+        def probability(state: Array) -> Array:
+            heights = state[cell + 1] * (1 - part) + state[cell + 2] * part
+            return width * heights.mean(axis=1) + (left < 0) * state[0] + (right > last) * state[-1]
+
+        rows: Any = probability  # the E-step needs only a linear function
+        return replace(g, rows=rows)(state)
+
+    return step
+
+
+def rejection_map(g: DensityMap, left: Array, right: Array, draws: int) -> RandomMap:
+    """G, with each row's mass taken from draws of f that fall in it; NaN if too few do.
+
+    All rows share the proposals, which go on until every row has accepted `draws` of them.
+    """
+    sampled = (left < right) & (g.weights > 0)
+    batch = max(draws, 256)
+
+    def step(state: Array, key: Array) -> Array:
+        size = len(state) - 2
+        # Between two neighbouring cuts, all proposals fall in the same rows and the same cell.
+        cuts = jnp.sort(jnp.concatenate([left, right, jnp.arange(size, dtype=left.dtype)]))
+        first, stop = (jnp.searchsorted(cuts, end, side="right") for end in (left, right))
+        stop = jnp.where(right == jnp.inf, len(cuts) + 1, stop)
+        cell = jnp.clip(jnp.append(-1, jnp.floor(cuts)), -1, size - 1).astype(jnp.int32) + 1
+        cumulative = jnp.cumsum(state * whole_line(size, state))
+
+        def accepted(tally: Array) -> Array:
+            below = jnp.append(0, jnp.cumsum(tally.sum(axis=1)))
+            return below[stop] - below[first]
+
+        def propose(carry: tuple[Array, Array]) -> tuple[Array, Array]:
+            # f is a mixture of hats: pick one, then a point under it.
+            u, v, w = jax.random.uniform(jax.random.fold_in(key, carry[1]), (3, batch), state.dtype)
+            entry = jnp.minimum(jnp.searchsorted(cumulative, u * cumulative[-1], side="right"), size + 1)
+            folded = (size - 1) - jnp.abs((size - 1) - jnp.abs(entry - 1 + v - w))
+            x = jnp.where(entry == 0, -0.5, jnp.where(entry == size + 1, size - 0.5, folded))
+            piece = jnp.searchsorted(cuts, x)
+            return carry[0].at[piece, jnp.clip(entry - cell[piece], 0, 1)].add(1), carry[1] + 1
+
+        def short(tally: Array) -> Array:
+            return jnp.any(sampled & (accepted(tally) < draws))
+
+        limit = min(MAX_PROPOSALS, int(draws / LEAST_ACCEPTANCE)) // batch
+        empty = jnp.zeros((len(cuts) + 1, 2), jnp.int32)
+        tally, _ = lax.while_loop(
+            lambda carry: short(carry[0]) & (carry[1] < limit), propose, (empty, jnp.int32(0))
+        )
+        share = jnp.where(sampled, g.weights / jnp.maximum(accepted(tally), 1), 0)
+        changes = jnp.zeros(len(cuts) + 2, state.dtype).at[first].add(share).at[stop].add(-share)
+        masses = tally * jnp.maximum(jnp.cumsum(changes)[:-1], 0)[:, None]
+        mass = jnp.zeros_like(state).at[cell].add(masses[:, 0]).at[cell + 1].add(masses[:, 1])
+        mass += state * g.growth(state, jnp.where(sampled, 0, g.weights))
+        return g.maximise(mass) * jnp.where(short(tally), jnp.nan, 1)
+
+    return step
+
+
+class _Blocks(NamedTuple):
+    state: Array
+    mean: Array  # of the last block's iterates
+    drift: Array  # from the block before, in units of one step's noise
+    steps: Array
+
+
+def settle(step: RandomMap, g: DensityMap, start: Array, key: Array, limit: Array) -> FixedPoint:
+    """Iterate in blocks of doubling length until two blocks' means differ by less than the noise.
+
+    A fixed tolerance would never be met. The noise is the distance between two independent steps
+    from one state, and the result is the last block's mean.
+    """
+
+    def size(change: Array, state: Array) -> Array:
+        return jnp.abs(change[1:-1]).max() / state[1:-1].max() + jnp.abs(change[:: len(state) - 1]).max()
+
+    def block(before: _Blocks) -> _Blocks:
+        length = jnp.minimum(jnp.maximum(before.steps, _FIRST_BLOCK), limit - before.steps)
+
+        def advance(k: Array, carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+            state = lax.cond(
+                jnp.isnan(carry[0][1]), lambda s, _: s, step, carry[0], jax.random.fold_in(key, k)
+            )
+            return state, carry[0], carry[2] + state
+
+        empty = (before.state, before.state, jnp.zeros_like(start))
+        state, previous, total = lax.fori_loop(before.steps, before.steps + length, advance, empty)
+        steps, mean = before.steps + length, total / length
+        again = lax.cond(
+            jnp.isnan(state[1]), lambda s, _: s, step, previous, jax.random.fold_in(key, limit + steps)
+        )
+        # Exact rows alone have no noise but rounding.
+        noise = size(again - state, mean) + 100 * jnp.finfo(start.dtype).eps
+        # A block cut short by the limit has had too little time to show a drift.
+        drift = size(mean - before.mean, mean) / noise
+        whole = (before.steps > 0) & (length == before.steps)
+        return _Blocks(state, mean, jnp.where(whole, drift, drift + 1), steps)
+
+    first = _Blocks(start, start, jnp.array(jnp.inf, start.dtype), jnp.int32(0))
+    last = lax.while_loop(lambda b: (b.drift >= 1) & (b.steps < limit), block, first)
+    return FixedPoint(last.mean, last.drift < 1, last.steps, g.distance(last.mean, last.state))

@@ -1,0 +1,146 @@
+"""Choosing the grid."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from icejax.core.kernels import GAUSSIAN
+from icejax.core.solution import MAX_NODES
+from icejax.data.columns import Floats
+from icejax.density.curves import Curves
+from icejax.density.options import Options
+from icejax.density.sample import Sample
+from icejax.errors import DataError, check_count, warn
+
+_SIZES = (256, 512, 1024, 1536, 2048, 3072, MAX_NODES)  # few, because each one is compiled
+NODES_PER_STD = 5  # of the kernel; the error is second order in the spacing
+_FEWEST_PER_STD = 2  # accepted on the largest grid
+_NODES_OVER_DATA = 64
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """Equally spaced nodes on the smoothing scale, and what lies beyond their ends."""
+
+    nodes: Floats
+    tails: tuple[bool, bool]
+    bounds: tuple[float, float]  # where the M-step's integrals stop
+    log: bool
+
+    @property
+    def spacing(self) -> float:
+        return float(self.nodes[-1] - self.nodes[0]) / (len(self.nodes) - 1)
+
+    def cells(self, x: Floats) -> Floats:
+        """Positions in cells from the first node, infinite for whatever lies off the grid."""
+        last = len(self.nodes) - 1
+        cells = (x - self.nodes[0]) / self.spacing
+        slack = 1e-9 + 8 * np.spacing(np.abs(self.nodes[[0, -1]]).max()) / self.spacing
+        below, above = cells < -slack, cells > last + slack
+        np.clip(cells, 0, last, out=cells)
+        cells[below], cells[above] = -np.inf, np.inf
+        return cells
+
+    def curves(self, states: np.ndarray) -> Curves:
+        """The distributions that states (..., M + 2) stand for."""
+        states = np.asarray(states, float)
+        return Curves(self.nodes, states[..., 1:-1] / self.spacing, states[..., [0, -1]], self.log)
+
+
+def lay_out(sample: Sample, smallest: float, largest: float, options: Options) -> Layout:
+    """The grid that `options` asks for, or one that serves this range of bandwidths."""
+    std = smallest * options.kernel.std
+    if np.ndim(options.grid) > 0:
+        layout = _given(sample, options.grid)
+    else:
+        start, stop = span(sample, largest, options)
+        if options.grid is None:
+            size = _size(sample, stop - start, smallest, options)
+        else:
+            size = check_count("grid", options.grid, 3)
+            _check_size(size)
+        layout = evenly(sample, start, stop, size)
+    if not layout.spacing > 1e4 * np.spacing(np.abs(layout.nodes).max()):
+        raise DataError(
+            "the data's spread is too small beside its distance from zero for floating point; "
+            "subtract an origin from every value"
+        )
+    if options.grid is not None and layout.spacing > 1.5 * std:
+        warn(
+            f"the grid's spacing, {layout.spacing:.3g}, is too coarse for a bandwidth of "
+            f"{smallest:.3g}, so the estimate is inaccurate; use more nodes, or leave grid out"
+        )
+    return layout
+
+
+def span(sample: Sample, bandwidth: float, options: Options) -> tuple[float, float]:
+    """From an open tail's start, or from where the kernel has died out or meets a bound."""
+    (low, high), (lower, upper) = sample.extent, sample.support
+    degree, kernel = options.fixed_degree, options.kernel
+    reach = bandwidth * ((5 if degree == 0 else 4) if kernel == GAUSSIAN else kernel.radius)
+    # Beside a bound, or at degree 2, a wide kernel gives a parametric fit with the data's spread.
+    ends = (low if sample.tails[0] else lower), (high if sample.tails[1] else upper)
+    widths = [high - ends[0], ends[1] - low] if degree > 0 else []
+    widths += [high - low] if degree == 2 else []
+    reach = min([reach, *(16 * width for width in widths if width > 0)])
+    start, stop = max(low - reach, ends[0]), min(high + reach, ends[1])
+    if not start < stop:
+        raise DataError("the data hold one value and no room for a density; widen support")
+    return start, stop
+
+
+def evenly(sample: Sample, start: float, stop: float, size: int) -> Layout:
+    return _with_ends(sample, np.linspace(start, stop, size), sample.tails)
+
+
+def _with_ends(sample: Sample, nodes: Floats, tails: tuple[bool, bool]) -> Layout:
+    lower, upper = np.where(tails, nodes[[0, -1]], sample.support)
+    return Layout(nodes, tails, (float(lower), float(upper)), sample.log)
+
+
+def _size(sample: Sample, width: float, bandwidth: float, options: Options) -> int:
+    stds = width / (bandwidth * options.kernel.std)
+    if stds * _FEWEST_PER_STD > MAX_NODES:
+        least = bandwidth * stds * _FEWEST_PER_STD / MAX_NODES
+        raise ValueError(
+            f"the range to cover, {width:.3g}, is too wide for a bandwidth of {bandwidth:.3g} on "
+            f"the largest grid ({MAX_NODES} nodes); use a bandwidth above {1.1 * least:.2g}, "
+            "use scale='log' for skewed data, or make far outliers open-ended"
+        )
+    wanted = stds * NODES_PER_STD
+    low, high = sample.extent
+    if options.fixed_degree > 0 and high > low:
+        wanted = max(wanted, min(_NODES_OVER_DATA * width / (high - low), 1024))
+    return next((size for size in _SIZES if size > wanted), MAX_NODES)
+
+
+def _check_size(size: int) -> None:
+    if not 3 <= size <= MAX_NODES:
+        raise ValueError(f"grid must have 3 to {MAX_NODES} nodes, not {size:,}; or leave it out")
+
+
+def _given(sample: Sample, grid: Floats) -> Layout:
+    if grid.ndim != 1 or not np.isfinite(grid).all() or (sample.log and grid.min() <= 0):
+        raise ValueError("grid must be one row of finite values, positive for scale='log'")
+    _check_size(len(grid))
+    nodes = np.log(grid) if sample.log else grid
+    even = np.linspace(nodes[0], nodes[-1], len(nodes))
+    spacing = even[1] - even[0]
+    if not (spacing > 0 and np.abs(nodes - even).max() < 1e-3 * spacing):
+        maker = "np.geomspace, for scale='log'" if sample.log else "np.linspace"
+        raise ValueError(f"grid must increase in equal steps; make it with {maker}")
+    (lower, upper), slack = sample.support, 1e-9 * spacing
+    if even[0] < lower - slack or even[-1] > upper + slack:
+        shown = np.exp(sample.support) if sample.log else sample.support
+        raise ValueError(
+            f"grid runs outside the support ({shown[0]:g}, {shown[1]:g}); shorten it, or pass "
+            "a wider support="
+        )
+    # Only a row that is open to the support's end may reach past the grid, into a tail.
+    ends = np.concatenate([sample.left[sample.left > lower], sample.right[sample.right < upper]])
+    ends = np.concatenate([ends, sample.left[sample.left == sample.right]])
+    if np.any((ends < even[0] - slack) | (ends > even[-1] + slack)):
+        low, high = (np.exp(end) if sample.log else end for end in (ends.min(), ends.max()))
+        raise ValueError(f"grid must cover the data, from {low:g} to {high:g}; extend it")
+    tails = bool(sample.left.min() < even[0] - slack), bool(sample.right.max() > even[-1] + slack)
+    return _with_ends(sample, even, tails)

@@ -1,0 +1,198 @@
+"""A sample on a grid, as arrays for the device, and solving it once."""
+
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from icejax.core import monte_carlo
+from icejax.core.density_map import DensityMap
+from icejax.core.kernels import Kernel
+from icejax.core.numerics import pytree, static
+from icejax.core.rows import Grid, Rows, SparseRows, fastest, locate, locate_nodes
+from icejax.core.smoother import Smoother
+from icejax.core.solvers import EXTRAPOLATION_STEPS, MAX_NEWTON_SIZE, FixedPoint, iterate
+from icejax.data.columns import Floats
+from icejax.density.layout import Layout
+from icejax.density.options import MONTE_CARLO, Options
+from icejax.density.sample import Sample
+from icejax.errors import DataError
+from icejax.runtime.buckets import bucket, pad
+
+_FEWEST_ROWS = 1024  # for one fit they cost little, and all small data sets then share a program
+
+
+@pytree
+class Problem:
+    """Everything but the bandwidth. Lengths are in cells, so float32 loses nothing to an offset."""
+
+    rows: Rows
+    windows: Rows | None
+    counts: Array  # (n,) zero for the padding
+    tails: Array
+    support: Array | None
+    sampling: tuple[Array, Array, Array] | None  # both ends and a key, for Monte Carlo E-steps
+    size: int = static()
+    degree: int = static()
+    kernel: Kernel = static()
+    series: bool = static()
+    quadrature: str = static()
+    draws: int = static()
+
+    def smoother(self, bandwidth: Array) -> Smoother:
+        return Smoother.build(
+            self.kernel, self.degree, bandwidth, self.size, self.support, self.series
+        )
+
+    def map(self, smoother: Smoother, counts: Array) -> DensityMap:
+        return DensityMap(self.rows, counts / counts.sum(), smoother, self.tails, self.windows)
+
+    def solve(
+        self, g: DensityMap, start: Array, solver: str, tol: Array, max_steps: Array
+    ) -> FixedPoint:
+        if self.sampling is None:
+            return iterate(g, start, solver, tol, max_steps)
+        left, right, key = self.sampling
+        build = getattr(monte_carlo, f"{self.quadrature}_map")
+        step = build(g, left, right, self.draws)
+        return monte_carlo.settle(step, g, start, key, jnp.asarray(max_steps, jnp.int32))
+
+
+def set_up(sample: Sample, layout: Layout, options: Options, *, batched: bool = False) -> Problem:
+    """Put the sample on the grid, for one fit at a time or, if `batched`, for many weightings."""
+    size, sampled = len(layout.nodes), options.quadrature in MONTE_CARLO
+    if options.solver in ("newton", "hybrid") and size + 2 > MAX_NEWTON_SIZE:
+        raise ValueError(
+            f"solver={options.solver!r} needs a grid of at most {MAX_NEWTON_SIZE - 2} nodes, and "
+            f"this one has {size}; use solver='auto' or a larger bandwidth"
+        )
+    rows = len(sample.counts)
+    rows = bucket(rows) if batched or sampled else bucket(rows, _FEWEST_ROWS)
+    largest = rows * options.draws if options.quadrature == "importance" else options.draws
+    if sampled and largest > monte_carlo.MAX_PROPOSALS:
+        raise ValueError(
+            f"a Monte Carlo E-step takes at most {monte_carlo.MAX_PROPOSALS:,} draws in all; "
+            "lower draws, or use quadrature='exact'"
+        )
+
+    def on_grid(*ends: Floats) -> list[Floats]:
+        return [pad(layout.cells(end), rows).astype(options.dtype, copy=False) for end in ends]
+
+    by_nodes = options.quadrature == "nodes"
+    ends, windows = on_grid(sample.left, sample.right), on_grid(*sample.windows)
+    located = _locate(*ends, size=size, by_nodes=by_nodes, batched=batched, scaled=True)
+    if by_nodes:
+        _refuse_rows_without_nodes(sample, located, size)
+    bounds = (np.array(layout.bounds) - layout.nodes[0]) / layout.spacing
+    key = np.random.SeedSequence(options.seed).generate_state(2)
+    arrays: dict[str, Any] = {
+        "counts": pad(sample.counts, rows, 0).astype(options.dtype, copy=False),
+        "tails": np.array(layout.tails),
+        "support": bounds.astype(options.dtype) if np.isfinite(bounds).any() else None,
+        "sampling": (*ends, key) if sampled else None,
+    }
+    return Problem(
+        rows=located,
+        windows=_locate(*windows, size=size, by_nodes=by_nodes, batched=batched, scaled=False)
+        if windows
+        else None,
+        size=size,
+        degree=options.fixed_degree,
+        kernel=options.kernel,
+        series=options.m_step == "series",
+        quadrature=options.quadrature if sampled else "exact",
+        draws=options.draws if sampled else 0,
+        **jax.device_put(arrays),
+    )
+
+
+@partial(jax.jit, static_argnames=("size", "by_nodes", "batched", "scaled"))
+def _locate(
+    left: Array, right: Array, *, size: int, by_nodes: bool, batched: bool, scaled: bool
+) -> Rows:
+    grid = Grid(jnp.zeros_like(left[0]), jnp.ones_like(left[0]), size)
+    rows: SparseRows = (
+        locate_nodes(left, right, grid) if by_nodes else locate(left, right, grid, scaled=scaled)[0]
+    )
+    return fastest(rows) if batched else rows
+
+
+def _refuse_rows_without_nodes(sample: Sample, rows: Rows, size: int) -> None:
+    empty = np.asarray(rows(jnp.ones(size + 2)))[: len(sample.counts)] <= 0
+    if empty.any():
+        ends = np.array([sample.left[empty][0], sample.right[empty][0]])
+        left, right = np.exp(ends) if sample.log else ends
+        raise DataError(
+            f"the row ({left:g}, {right:g}] has no node strictly inside it, which "
+            "quadrature='nodes' needs; use a finer grid, or quadrature='exact'"
+        )
+
+
+def starting_state(layout: Layout, init: Any = None) -> Floats:
+    """A flat state, or the user's density: values at the nodes, a function, or an earlier fit."""
+    heights = np.ones(len(layout.nodes))
+    if init is not None:
+        x = np.exp(layout.nodes) if layout.log else layout.nodes
+        if hasattr(init, "density"):
+            init = np.interp(x, init.grid, init.density)
+        heights = np.asarray(init(x) if callable(init) else init, float)
+        if heights.shape != x.shape:
+            raise ValueError(
+                f"init must have one value for each of the grid's {len(x)} nodes, but has shape "
+                f"{heights.shape}; pass grid= too, or a function of x"
+            )
+        if not (np.all(np.isfinite(heights) & (heights >= 0)) and heights.any()):
+            raise ValueError("init must be finite, not negative, and somewhere positive")
+        heights = heights * x if layout.log else heights
+        # The iteration multiplies, so it could never leave a zero.
+        heights = np.maximum(heights, 1e-9 * heights.max())
+    below, above = 0.1 * np.array(layout.tails)
+    return np.r_[below, heights * (1 - below - above) / np.trapezoid(heights), above]
+
+
+@partial(jax.jit, static_argnames="solver")
+def _solve(
+    problem: Problem, bandwidth: Array, start: Array, tol: Array, max_steps: Array, solver: str
+) -> FixedPoint:
+    g = problem.map(problem.smoother(bandwidth), problem.counts)
+    return problem.solve(g, start, solver, tol, max_steps)
+
+
+def first_pass(options: Options) -> tuple[str, int]:
+    """The solver to try first, and for how long. Newton steps are compiled only if needed."""
+    if options.solver != "auto" or options.quadrature in MONTE_CARLO:
+        return options.solver, options.max_steps
+    return "squarem", min(EXTRAPOLATION_STEPS, options.max_steps)
+
+
+def solve_once(problem: Problem, bandwidth: float, start: Floats, options: Options) -> FixedPoint:
+    """One fit, as NumPy values. `bandwidth` is in cells."""
+    found = _run(problem, bandwidth, start, options, *first_pass(options))
+    return finish(problem, bandwidth, found, options)
+
+
+def finish(
+    problem: Problem, bandwidth: float, found: FixedPoint, options: Options, counts: Any = None
+) -> FixedPoint:
+    """Go on from a first pass, if it stopped short and Newton steps might help."""
+    spent = int(found.steps)
+    remaining = options.max_steps - spent
+    if found.converged or first_pass(options)[0] != "squarem" or remaining < 3:
+        return found
+    if not np.isfinite(found.value).all():
+        return found
+    problem = problem if counts is None else replace(problem, counts=counts)
+    found = _run(problem, bandwidth, np.asarray(found.value), options, "auto", remaining)
+    return found._replace(steps=found.steps + spent)
+
+
+def _run(
+    problem: Problem, bandwidth: float, start: Floats, options: Options, solver: str, steps: int
+) -> FixedPoint:
+    real = np.dtype(options.dtype).type
+    arguments = real(bandwidth), start.astype(real), real(options.tol), np.int32(steps)
+    return jax.device_get(_solve(problem, *arguments, solver=solver))

@@ -1,0 +1,130 @@
+"""The rows as the estimator sees them: inside the support, on the smoothing scale, merged."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from icejax.data.columns import Floats, refuse_rows
+from icejax.data.intervals import Intervals
+from icejax.data.ties import merge_ties, worth_merging
+from icejax.errors import DataError
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    left: Floats  # (n,) -inf only where the support has no lower end
+    right: Floats
+    windows: tuple[Floats, ...]  # the two ends of the truncation windows, or nothing
+    counts: Floats  # positive, and summing to the sample size
+    support: tuple[float, float]
+    log: bool
+    merged: bool = False
+
+    @cached_property
+    def tails(self) -> tuple[bool, bool]:
+        """Whether some row is open to the left, and to the right."""
+        return bool(self.left.min() == -np.inf), bool(self.right.max() == np.inf)
+
+    @cached_property
+    def extent(self) -> tuple[float, float]:
+        """The smallest and largest value at which the data tell anything."""
+        low, high = _finite_range(self.left, self.right)
+        # An open tail is one lump, so no window may end inside it.
+        lowest, highest = _finite_range(*self.windows)
+        return (
+            min(low, lowest) if self.tails[0] else low,
+            max(high, highest) if self.tails[1] else high,
+        )
+
+    @property
+    def n(self) -> float:
+        return float(self.counts.sum())
+
+    def merge(self) -> "Sample":
+        """The same sample with one row for each distinct interval, whatever order they came in."""
+        if self.merged:
+            return self
+        (left, right, *windows), counts = merge_ties(
+            [self.left, self.right, *self.windows], self.counts
+        )
+        return Sample(left, right, tuple(windows), counts, self.support, self.log, merged=True)
+
+    def moved(self, left: Floats, right: Floats, windows: tuple[Floats, ...]) -> "Sample":
+        """The sample with other ends."""
+        return replace(self, left=left, right=right, windows=windows, merged=False).merge()
+
+
+def prepare(data: Intervals, support: tuple[float, float] | None, scale: str) -> Sample:
+    """Check the rows against the support, and cut them to it and to their windows."""
+    used, log = data.weights > 0, scale == "log"
+    lower, upper = support or _automatic_support(data, used)
+    remedy = "correct the row or widen support"
+    if log:
+        lower = max(lower, 0.0)
+        refuse_rows(
+            used & ((data.right <= 0) | ((data.left < 0) & np.isfinite(data.left))),
+            "is ({:g}, {:g}], but scale='log' needs positive values; give a value under a "
+            "detection limit as (0, limit], or use scale='linear'",
+            data.left,
+            data.right,
+        )
+    exact = data.left == data.right
+    left, right = np.fmax(data.left, lower), np.minimum(data.right, upper)
+    refuse_rows(
+        used & np.where(exact, left > right, left >= right),
+        f"is ({{:g}}, {{:g}}], outside the support ({lower:g}, {upper:g}); {remedy}",
+        data.left,
+        data.right,
+    )
+    windows = [np.clip(end, lower, upper) for end in data.truncation or ()]
+    if windows:
+        problem = f"has a truncation window outside the support; {remedy}"
+        refuse_rows(used & (windows[0] >= windows[1]), problem)
+        left, right = np.clip(left, *windows), np.clip(right, *windows)
+        # Nothing can be learnt of values that no row could have shown.
+        lower, upper = float(windows[0][used].min()), float(windows[1][used].max())
+
+    columns = [left, right, *windows, np.array([lower, upper])]
+    counts = data.weights * (data.n / data.weights.sum())
+    if not used.all():
+        columns[:-1], counts = [column[used] for column in columns[:-1]], counts[used]
+    if log:
+        with np.errstate(divide="ignore"):
+            columns = [np.log(column) for column in columns]
+    left, right, *windows, ends = columns
+    sample = Sample(left, right, tuple(windows), counts, (float(ends[0]), float(ends[1])), log)
+    _refuse_uninformative(sample)
+    return sample.merge() if worth_merging([left, right, *windows]) else sample
+
+
+def _automatic_support(data: Intervals, used: np.ndarray) -> tuple[float, float]:
+    negative = np.any(used & ((data.left < 0) | (data.right < 0)))
+    return (-np.inf if negative else 0.0), np.inf
+
+
+def _finite_range(*columns: Floats) -> tuple[float, float]:
+    low = min((c.min(where=c > -np.inf, initial=np.inf) for c in columns), default=np.inf)
+    high = max((c.max(where=c < np.inf, initial=-np.inf) for c in columns), default=-np.inf)
+    return float(low), float(high)
+
+
+def _refuse_uninformative(sample: Sample) -> None:
+    if sample.right.min() == np.inf:
+        raise DataError(
+            "no event was seen: every row is right-censored, so the data say nothing of the "
+            "distribution's shape; it needs rows with a finite right end"
+        )
+    if sample.left.max() == -np.inf:
+        raise DataError(
+            "every row is left-censored, so the data say nothing of the distribution's shape; "
+            "it needs rows with a finite left end, or a support with one"
+        )
+    if all(sample.tails):
+        low, high = sample.extent
+        inside = (sample.right > low) & (sample.left < high)
+        if not (low < high and np.any(inside | (sample.left == sample.right))):
+            raise DataError(
+                "every row lies in one of the two open tails, so the data say nothing of the "
+                "distribution's shape; pass a support with a finite end, or use ice.npmle"
+            )
