@@ -55,6 +55,11 @@ def tilt_kernel(
     coefficients = _minimise(log_base, features(u), start)
     log_total, gradient, _ = _cumulants(log_base, features(u), coefficients)
     at_node = jnp.sum(coefficients * features(-mean / scale), axis=0)
+    if std is not None:
+        # Beyond the points integrated over, nothing holds an upturned parabola down.
+        edge = jnp.clip(-mean, -below, above)
+        at_edge = jnp.sum(coefficients * features(edge / scale), axis=0)
+        at_node = jnp.where(at_edge < at_node, at_edge, at_node)
     return Tilt(at_node - log_total, coefficients[0] / scale, jnp.abs(gradient).max(axis=0))
 
 
