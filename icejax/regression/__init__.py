@@ -1,0 +1,1 @@
+"""Local regression where the covariate, the response or both are intervals."""

@@ -1,0 +1,82 @@
+"""A regression set up for solving, at any bandwidths and weights."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from icejax.data.columns import Floats
+from icejax.regression.design import Design, Layout
+from icejax.regression.em import Lane, Outcome, Problem, Solve
+from icejax.regression.families import BINOMIAL, Responses
+from icejax.regression.local_fit import LocalFit
+from icejax.regression.sample import Sample
+from icejax.runtime.buckets import bucket, pad
+from icejax.runtime.chunks import Progress, map_lanes
+
+MAX_STEPS = 5000
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """Bandwidths here are shares of the covariate's range."""
+
+    sample: Sample
+    design: Design
+    fit: LocalFit
+    centre: float  # of the responses, which are standardised for solving
+    unit: float
+    guess: Floats  # (n,) standardised
+
+    def solve(
+        self,
+        layout: Layout,
+        bandwidths: Floats,
+        *,
+        counts: Callable[[range], Floats] | None = None,
+        max_steps: int = MAX_STEPS,
+        progress: Progress = False,
+    ) -> Any:
+        """A stacked `Outcome` in NumPy, for each bandwidth with the sample's weights or `counts`."""
+        rows = bucket(len(self.guess), 256)
+
+        def inputs(lanes: range) -> Lane:
+            drawn = counts(lanes) if counts else np.tile(self.sample.weights, (len(lanes), 1))
+            weights = pad((drawn * self.design.located).T, rows, 0).T
+            columns: Any = bandwidths[lanes], weights, np.full(len(lanes), counts is None)
+            return Lane(*columns)
+
+        found: Outcome = map_lanes(
+            Solve(self.fit, self.sample.censored_response),
+            self._problem(layout, rows, max_steps),
+            inputs,
+            len(bandwidths),
+            lane_bytes=8 * (20 * rows + 6 * layout.size**2),
+            progress=progress,
+            vectorise=False,
+        )
+        return found
+
+    def _problem(self, layout: Layout, rows: int, max_steps: int) -> Problem:
+        sample, design, nodes = self.sample, self.design, layout.nodes
+
+        def per_row(values: Floats) -> Any:
+            return pad(values, rows)
+
+        def per_node(values: Floats) -> Any:
+            return pad(values, layout.size)
+
+        numbers = np.arange(len(nodes))
+        lower, upper = ((end - self.centre) / self.unit for end in (sample.lower, sample.upper))
+        most_eta = 30.0 if self.fit.family == BINOMIAL else np.log(1e3 * (1 + max(lower.max(), 0)))
+        limits: Any = np.float64(most_eta), np.int32(max_steps)
+        return Problem(
+            per_node(nodes),
+            per_node(design.density(nodes)),
+            per_row(np.interp(design.left, nodes, numbers)),
+            per_row(np.interp(design.right, nodes, numbers)),
+            Responses(per_row(lower), per_row(upper), per_row(sample.trials)),
+            per_row(self.guess),
+            *limits,
+        )
