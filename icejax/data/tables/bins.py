@@ -21,6 +21,7 @@ class _Bin(NamedTuple):
     text: int | None  # its position among the column's texts; None for a plain number
 
 
+@np.errstate(over="ignore", invalid="ignore")
 def label_ends(column: Written, counted: bool) -> tuple[Floats, Floats, RowError | None]:
     """Each row's ends, and a doubt to warn of. `counted` says that the rows have weights."""
     low, high = column.label_ends()
@@ -39,9 +40,9 @@ def label_ends(column: Written, counted: bool) -> tuple[Floats, Floats, RowError
         return left, right, None
     exact = np.unique(left[left == right])
     has_finite_range = any(np.isfinite(span.high - span.low) for span in ranges)
-    if len(exact) and not has_finite_range:  # measurements with detection limits
+    if not has_finite_range and (len(exact) or not counted):  # as with detection limits
         return left, right, None
-    if _overlap(column, ranges, counted) or len(exact) > _MOST_EXACT_BINS or not has_finite_range:
+    if _overlap(column, ranges, counted) or len(exact) > _MOST_EXACT_BINS:
         return left, right, None
     _refuse_dash_for_under(column, ranges, exact, left)
 

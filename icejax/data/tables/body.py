@@ -24,14 +24,24 @@ _WHOLLY_INSPECTED_ROWS, _INSPECTED_EDGE = 1000, 30
 
 def body_table(grid: Grid, header: Header) -> tuple[Table, list[str]]:
     """The data under a header, and a message for each thing that the user should know."""
-    rows = grid.filled_rows()
-    rows = rows[np.searchsorted(rows, header.row) + 1 :]
+    filled = grid.filled_rows()
+    rows = filled[np.searchsorted(filled, header.row) + 1 :]
     shift = int(_has_unnamed_row_names(grid, header, rows))
     remarks = _other_rows(grid, header, rows, shift)
     rows = np.delete(rows, list(remarks))
     if not len(rows):
         raise DataError(f"there is no data under the column names on {grid.place(header.row)}")
     messages = [remark for _, remark in sorted(remarks.items()) if remark]
+    if len(header.names) == 1:  # a missing value is saved as "" to tell it from an empty line
+        empty = np.setdiff1d(
+            np.arange(header.row + 1, len(grid.widths)), filled, assume_unique=True
+        )
+        if len(empty := empty[grid.start_with('"', empty)]):
+            messages.append(
+                f"{grid.place(empty[0])} is blank and is left out ({len(empty)} in all)"
+            )
+    if header.stray is not None:
+        messages.append(f"{grid.place(header.stray)} is above the column names and is left out")
     _refuse_long_rows(grid, rows, len(header.names) + shift)
     messages += _short_rows(grid, header, rows, shift)
     table = Table(
@@ -54,7 +64,8 @@ def _has_unnamed_row_names(grid: Grid, header: Header, rows: Rows) -> bool:
         return False
     cells = [grid.row(row) for row in rows[:_WHOLLY_INSPECTED_ROWS]]
     names = [row[0] for row in cells]
-    numbered = len(names) > 1 and names == [str(k + 1) for k in range(len(names))]
+    # Between commas, a leading 1, 2, 3 could as well be the whole parts of 1,5 and 2,5.
+    numbered = grid.delimiter != "," and names == [str(k + 1) for k in range(len(names))]
     quoted = len(set(names)) == len(names) and bool(grid.start_with('"', rows).all())
     return any(row[-1] for row in cells) and (numbered or quoted)
 
@@ -85,8 +96,12 @@ def _other_rows(grid: Grid, header: Header, rows: Rows, shift: int) -> dict[int,
             kind = "a row of units"
         elif _is_summary(row, header.choice, at_end, first_words):
             kind = "a total"
+        elif k == len(rows) - 1 and _is_bare_count(row, header.choice):
+            kind = "a count with no interval, as of a total,"
         elif at_end and _is_note(filled, row, header.choice, set_apart or len(cells) < width):
             kind = "a note"
+        elif header.choice.weights is not None and not any(row[c] for c in header.choice.used()):
+            kind = "without an interval or a count"
         else:
             at_end = False
             continue
@@ -95,10 +110,12 @@ def _other_rows(grid: Grid, header: Header, rows: Rows, shift: int) -> dict[int,
 
 
 def _is_units(row: list[str], choice: Choice) -> bool:
-    used = [row[column] for column in choice.used() if not is_blank(row[column])]
-    if not used or any(map(is_value, row)):
+    used = [row[column] for column in choice.used() if row[column]]
+    if not used or any(is_value(cell) or cell[:1].isdigit() for cell in row):
         return False
-    return len(used) > 1 or is_unit(used[0]) or bool(_BRACKETED.fullmatch(used[0]))
+    if all(is_unit(cell) or _BRACKETED.fullmatch(cell) or cell == "-" for cell in used):
+        return True
+    return sum(not is_blank(cell) for cell in used) > 1
 
 
 def _is_summary(row: list[str], choice: Choice, at_end: bool, first_words: list[str]) -> bool:
@@ -106,18 +123,20 @@ def _is_summary(row: list[str], choice: Choice, at_end: bool, first_words: list[
     if any(map(is_total, ends)):
         return True
     if not any(ends):
-        unlabelled = at_end and choice.weights is not None and sum(map(bool, row)) == 1
-        return any(map(is_total, row)) or (unlabelled and bool(row[choice.weights or 0]))
-    # In another column the word may be a group's name, as in total and partial surgery.
-    others = [cell for column, cell in enumerate(row) if column not in choice.used() and cell]
-    return at_end and any(is_total(c) and first_words.count(tidy(c)) <= 1 for c in others[:1])
+        return any(map(is_total, row))
+    # Repeated, the word is a group's name, as in total and partial surgery.
+    return at_end and is_total(row[0]) and first_words.count(tidy(row[0])) <= 1
+
+
+def _is_bare_count(row: list[str], choice: Choice) -> bool:
+    return choice.weights is not None and bool(row[choice.weights]) and sum(map(bool, row)) == 1
 
 
 def _is_note(filled: list[str], row: list[str], choice: Choice, set_apart: bool) -> bool:
     if is_value(filled[0]) or is_blank(filled[0]):
         return False
     if _NOTE.fullmatch(tidy(filled[0])):
-        return not all(is_value(row[column]) for column in choice.ends)
+        return not any(is_value(row[column]) for column in choice.used())
     is_prose = len(filled[0].split()) > 3
     return len(filled) == 1 and (is_prose or (set_apart and len(row) > 1))
 
@@ -135,9 +154,10 @@ def _refuse_long_rows(grid: Grid, rows: Rows, width: int) -> None:
         spilled |= grid.column(width - 1, long) != b""
     if spilled.any():
         row = long[spilled.argmax()]
+        remedy = "pass the lone column as interval=" if width == 1 else "name every column"
         raise DataError(
             f"{grid.place(row)} has {grid.widths[row]} fields, but there are {width} column names; "
-            f"put quotes around any cell that contains {grid.delimiter!r}, or name every column"
+            f"put quotes around any cell that contains {grid.delimiter!r}, or {remedy}"
         )
 
 

@@ -29,9 +29,7 @@ class Grid:
         self._bytes = np.frombuffer(self._text, np.uint8)
         self._padded = b'"' in text or b" " in text
         is_break = (self._bytes == ord(delimiter)) | (self._bytes == _NEWLINE)
-        if b'"' in text:
-            is_break &= ~self._quoted(is_break)
-        self._breaks = np.flatnonzero(is_break)
+        self._breaks = self._unquoted(is_break) if b'"' in text else np.flatnonzero(is_break)
         self._row_breaks = np.flatnonzero(self._bytes[self._breaks] == _NEWLINE)
         self.widths = np.diff(self._row_breaks)
         self._starts = self._breaks[self._row_breaks[:-1]] + 1
@@ -92,20 +90,20 @@ class Grid:
                     break
                 edge += step * padded
 
-    def _quoted(self, is_break: NDArray[np.bool_]) -> NDArray[np.bool_]:
-        """Which bytes lie between a field's quotes."""
-        is_quote = self._bytes == _QUOTE
-        quotes = np.flatnonzero(is_quote)
-        outside = np.concatenate([quotes[::2] - 1, quotes[1::2] + 1])
-        if len(quotes) % 2 or not (is_break[outside] | is_quote[outside]).all():
-            # Some quotes are padded, or are plain text as in 5" pipe: keep those around a field.
-            edge = b"[\n" + re.escape(self.delimiter.encode()) + b"]"
-            is_quote[:] = False
-            for field in re.finditer(
-                b'(?<=%b) *"(?:[^"]|"")*+" *(?=%b)' % (edge, edge), self._text
-            ):
-                is_quote[[field.start(), field.end() - 1]] = True
-        return np.logical_xor.accumulate(is_quote)
+    def _unquoted(self, is_break: NDArray[np.bool_]) -> Rows:
+        """The positions of the breaks that are not between a field's quotes."""
+        signs = np.flatnonzero(is_break | (self._bytes == _QUOTE))
+        is_quote = self._bytes[signs] == _QUOTE
+        inside = np.logical_xor.accumulate(is_quote)
+        # A quote opens right after a break or another quote, and closes right before one.
+        must_touch = (is_quote & inside)[1:] | (is_quote & ~inside)[:-1]
+        if not inside[-1] and not (must_touch & (np.diff(signs) > 1)).any():
+            return signs.compress(~(is_quote | inside))
+        # Some quotes are padded, or are plain text as in 5" pipe: heed only those around a field.
+        edge = b"[\n" + re.escape(self.delimiter.encode()) + b"]"
+        for field in re.finditer(b'(?<=%b) *"(?:[^"]|"")*+" *(?=%b)' % (edge, edge), self._text):
+            is_break[field.start() : field.end()] = False
+        return np.flatnonzero(is_break)
 
 
 def likely_delimiters(text: bytes) -> list[str]:

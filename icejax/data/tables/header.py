@@ -2,6 +2,7 @@
 
 import re
 from collections import Counter
+from contextlib import suppress
 from typing import NamedTuple
 
 from icejax.data.tables.dates import is_date
@@ -13,6 +14,8 @@ from icejax.errors import DataError, warn
 
 _SEARCHED_ROWS = 200
 _SAMPLED_ROWS = 30
+# An interval such as (0,5] typed without quotes, which its comma would split in two.
+_BARE_BRACKETS = re.compile(rb"(?<=[\n,])[\[(][\w.+-]+, ?[\w.+-]+[\])](?=[\n,]|\Z)")
 
 
 class Header(NamedTuple):
@@ -21,10 +24,13 @@ class Header(NamedTuple):
     row: int
     names: list[str]
     choice: Choice
+    stray: int | None = None  # a row above it that looks like data
 
 
 def split_text(text: bytes, options: Options) -> tuple[Grid, Header]:
     """Split at the likeliest delimiter under which the columns are found."""
+    if b'"' not in head(text) and _BARE_BRACKETS.search(head(text)):
+        text = _BARE_BRACKETS.sub(rb'"\g<0>"', text)
     delimiters = likely_delimiters(text)
     start = head(text)
     # Taken as one column, the rows "1,2" and "3,4" would pass for decimals: only do so if asked.
@@ -39,6 +45,8 @@ def split_text(text: bytes, options: Options) -> tuple[Grid, Header]:
         except DataError as error:
             errors.append((delimiter == " ", len(errors), error))
         else:
+            if len(header.names) == 1 and delimiters[-1] == NO_DELIMITER:
+                return Grid(text, NO_DELIMITER), header
             if delimiter != " " or len(header.choice.ends) == 2:
                 return Grid(text, delimiter), header
     raise min(errors)[2]
@@ -81,34 +89,22 @@ def find_header(grid: Grid, options: Options) -> Header:
 
     # Names may be numbers, such as years, but a row of nothing else is data.
     wordy = [k for k in range(len(rows)) if values[k] < filled[k]]
-    likeliest = next((k for k in wordy if not values[k] and filled[k] >= usual), None)
-    if usual == 1 and max(filled) == 1 and 0 not in values[:1]:
-        likeliest = None
-    found = []
-    for k in wordy:
-        try:
-            header = attempt(k)
-        except DataError:
-            continue
-        if not any(is_value(rows[k][end]) for end in header.choice.ends) or options.names():
-            found.append((k, header))
     by_name = options.interval is not None
-    for k, header in found:
-        if len(header.choice.ends) == 1 and not _heads_labels(k, numbers, filled, values, by_name):
-            continue
-        for above in range(k):
-            if values[above] >= 2 and filled[above] >= usual:
-                warn(f"{grid.place(numbers[above])} is above the column names and is not read")
-        return header
-    if likeliest is None or any(values[k] == filled[k] >= usual for k in range(likeliest)):
-        first = next((k for k in range(len(rows)) if filled[k] >= usual), 0)
-        if values[first] == filled[first] or not options.names():
-            raise DataError(
-                f"{grid.place(numbers[first])} holds values, with no column names above it; add "
-                "a line of names such as left,right, or pass the name of a lone column as interval="
-            )
-        likeliest = first
-    return attempt(likeliest)
+    for k in wordy:
+        with suppress(DataError):
+            header = attempt(k)
+            if len(header.choice.ends) == 2 or _heads_labels(k, numbers, filled, values, by_name):
+                skipped = (j for j in range(k) if values[j] >= 2 and filled[j] >= usual)
+                return header._replace(stray=next((numbers[j] for j in skipped), None))
+
+    data = next((k for k in range(len(rows)) if values[k] == filled[k] >= usual), len(rows))
+    wide = [k for k in wordy if k < data and filled[k] >= usual - 1]
+    if not wide:
+        raise DataError(
+            f"{grid.place(numbers[data % len(rows)])} holds values, with no column names above it; "
+            "add a line of names such as left,right, or name a lone column with interval="
+        )
+    return attempt(min(wide, key=lambda k: (values[k] > 0, -filled[k])))
 
 
 def is_value(cell: str) -> bool:

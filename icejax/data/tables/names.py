@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from icejax.data.tables.dates import is_date
 from icejax.data.tables.labels import is_unit, parse_label
+from icejax.data.tables.numerals import is_blank
 from icejax.data.tables.options import Limit, Options
 from icejax.data.tables.table import Cells, as_text, text_cells
 from icejax.errors import DataError
@@ -142,7 +143,7 @@ def _label_column(
     found = []
     for k, name in free.items():
         if name and not parse_label(name):
-            cells = [cell for cell in sample(k) if cell]
+            cells = [cell for cell in sample(k) if not is_blank(cell)]
             labels = [label for label in map(parse_label, cells) if label]
             has_ranges = not all(label.is_number for label in labels)
             if len(labels) >= max(len(cells) / 2, 1) and (has_ranges or alone):

@@ -107,7 +107,8 @@ def presumed_mark(sightings: Sequence[Sighting], delimiter: str, are_counts: boo
         if delimiter == "," or are_counts or looks_grouped or in_dollars:
             return "."
     elif marks == {"."}:
-        if delimiter == ";" and (are_counts or looks_grouped) and has_integers:
+        in_euros = any("€" in seen.cell for seen in doubtful)
+        if delimiter == ";" and (in_euros or ((are_counts or looks_grouped) and has_integers)):
             return ","
         if delimiter != ";" and not looks_grouped and not (are_counts and has_integers):
             return "."

@@ -13,6 +13,7 @@ _MOST_DIGITS = 19  # what a 64-bit integer holds
 _POWERS = np.array([10**k for k in range(_MOST_DIGITS + 1)], np.uint64)
 _HAS_WIDE_FLOATS = np.finfo(np.longdouble).nmant in (63, 112)
 _ZERO, _POINT, _COMMA, _MINUS, _PLUS, _E = b"0.,-+e"
+_MAY_START = np.isin(np.arange(256), list(b"0123456789.,-+"))
 
 
 class Plain(NamedTuple):
@@ -29,15 +30,18 @@ def plain_numbers(cells: Cells) -> Plain:
     size = len(cells)
     plain = Plain(np.zeros(size), *(np.zeros(size, kind) for kind in (bool, np.uint8, bool)))
     if cells.dtype.kind == "S":
+        cells = np.ascontiguousarray(cells)
         for start in range(0, size, _CHUNK):
             chunk = slice(start, start + _CHUNK)
+            if not _MAY_START[cells[chunk].view(np.uint8)[:: cells.itemsize]].any():
+                continue
             for whole, part in zip(plain, _convert(cells[chunk]), strict=True):
                 whole[chunk] = part
     return plain
 
 
 def _convert(cells: Cells) -> Plain:
-    chars = np.ascontiguousarray(cells).view(np.uint8).reshape(len(cells), -1).T.copy()
+    chars = cells.view(np.uint8).reshape(len(cells), -1).T.copy()
     lengths = _count(chars != 0)
     chars = chars[: max(lengths.max(), 1)]
     digits = chars - np.uint8(_ZERO)

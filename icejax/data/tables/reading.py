@@ -91,6 +91,11 @@ def read(
         data = assemble(table, header.choice, options)
     except DataError as error:
         raise DataError(f"{path}: {error}") from None
+    if (endless := np.isnan(data.left) & np.isinf(data.right)).any():
+        messages.append(
+            f"{table.place(int(endless.argmax()))} has neither end, so it adds to n but says "
+            f"nothing of the value; remove it unless it is an observation ({endless.sum():,} in all)"
+        )
     for message in messages:
         warn(f"{path}: {message}")
     return data

@@ -134,6 +134,8 @@ def _complaint(text: str, label: Label | None, role: str) -> str:
     if role == "counts":
         return "which is not a count; correct it, or write 0 to ignore the row"
     if role == "ends":
+        if re.fullmatch(r"\([\d.,]+\)|[\d.,]+-", text):
+            return "which may or may not be negative; write it as a plain number, such as -5"
         if label:
             return "which is not one number; write one end per column, or pass it as interval="
         return "which is not a number; correct it, or leave it blank for an open end"
