@@ -1,0 +1,122 @@
+"""Automatic bandwidths for the classical smoothers."""
+
+from typing import Protocol
+
+import numpy as np
+
+from icejax.classical.lattice import COARSE, COARSEST, FINE, MAX_NODES, Lattice, Profile
+from icejax.classical.status import Status
+from icejax.data.columns import Floats
+from icejax.density.curves import Curves
+
+RATES = {"cdf": 1 / 5, "pdf": 1 / 7}
+
+_PILOT = 0.7
+_CANDIDATES = np.geomspace(0.35, 2.0, 9)
+_TRIALS = 40
+_POINTS = 60
+_POOLED_TIMES = 1000
+
+
+class Smoother(Protocol):
+    """An estimator for current-status data."""
+
+    @property
+    def profile(self) -> Profile: ...
+
+    def __call__(self, sample: Status, like: Status, h: float, detail: int) -> Curves: ...
+
+
+def least_spread(extent: float) -> float:
+    """The narrowest kernel that an automatic rule may choose, leaving room for the bands'."""
+    return 4 * COARSEST * extent / MAX_NODES
+
+
+def pilot(status: Status, profile: Profile) -> Curves:
+    """A smooth stand-in for the truth, at the slow rate n^(-1/9) that estimating a bias needs."""
+    scale, n, _ = _informative_part(status)
+    spread = _PILOT * scale * n ** (-1 / 9)
+    start = max(status.floor, status.times[0] - 3 * spread)
+    lattice = Lattice.over(start, status.times[-1], spread, FINE // 3)
+    (left, right), masses = status.intervals[:-1].T, status.masses()
+    nodes = lattice.deposit((np.maximum(left, start) + right) / 2, masses[:-1])
+    heights = lattice.reflected(nodes, profile, spread / profile.std)
+    return Curves(lattice.nodes, heights, np.array([0, masses[-1]]))
+
+
+def status_bandwidth(status: Status, smoother: Smoother, target: str) -> float:
+    """The bandwidth of least mean squared error in `target`, on samples drawn from the pilot.
+
+    This is the smoothed bootstrap rule of Groeneboom & Hendrickx (2017), with fixed draws.
+    """
+    scale, n, (low, high) = _informative_part(status)
+    truth, x = pilot(status, smoother.profile), np.linspace(low, high, _POINTS)
+    edges = [np.linspace(*ends, _POOLED_TIMES) for ends in (status.times[[0, -1]], (low, high))]
+    pooled = status.pooled(np.union1d(*edges))
+    samples = pooled.redrawn(truth.cdf(pooled.times), 0, range(_TRIALS))
+    wanted = getattr(truth, target)(x)
+    candidates = _CANDIDATES * scale * n ** -RATES[target] / smoother.profile.std
+
+    def error(h: float) -> float:
+        found = getattr(smoother(samples, status, h, COARSE // 2), target)(x)
+        return float(np.mean(np.nan_to_num(found - wanted) ** 2))
+
+    return _lowest(candidates, np.array([error(h) for h in candidates]))
+
+
+def reference_bandwidth(positions: Floats, masses: Floats, widths: Floats, n: float) -> float:
+    """A kernel's standard deviation for smoothing any step estimate: Silverman's rule, or more.
+
+    It must also bridge the gaps between masses, and the intervals that they stand for.
+    """
+    shares = masses / masses.sum()
+    deviation = np.sqrt(np.sum(shares * (positions - np.sum(shares * positions)) ** 2))
+    quartile_range = np.ptp(_quantiles(positions, shares, [0.25, 0.75]))
+    scale = min(deviation, quartile_range / 1.34) or deviation
+    rule = 0.9 * scale * max(n * masses.sum(), 1) ** (-1 / 5)
+    return float(np.hypot(rule, bridging_spread(positions, masses, widths)))
+
+
+def bridging_spread(positions: Floats, masses: Floats, widths: Floats) -> float:
+    """The standard deviation of a kernel under which typical neighbouring masses merge."""
+    gaps = np.maximum(np.gradient(positions) if len(positions) > 1 else 0, widths)
+    order = np.argsort(gaps)
+    return 0.6 * float(_quantiles(gaps[order], masses[order] / masses.sum(), [0.5])[0])
+
+
+def _quantiles(values: Floats, shares: Floats, levels: list[float]) -> Floats:
+    return values[np.searchsorted(np.cumsum(shares), np.subtract(levels, 1e-9))]
+
+
+def _informative_part(status: Status) -> tuple[float, float, tuple[float, float]]:
+    """The spread of the events that the tests see, the tests among them, and where those lie."""
+    times, masses = status.times, status.masses()[:-1]
+    # Mass before the first test counts only where the support starts close by.
+    near = times[0] - status.floor < times[-1] - times[0]
+    ends = np.append(status.floor if near else times[0], times)
+    middles, widths = (ends[:-1] + ends[1:]) / 2, np.diff(ends)
+    if not near:
+        masses[0] = 0
+    if not masses.any():
+        masses = widths
+    shares = masses / masses.sum()
+    centre = np.sum(shares * middles)
+    deviation = np.sqrt(np.sum(shares * ((middles - centre) ** 2 + widths**2)))
+    quartile_range = np.ptp(_quantiles(middles, shares, [0.25, 0.75]))
+    scale = float(np.clip(quartile_range, deviation / 2, deviation))
+    low, high = max(centre - 3 * scale, times[0]), min(centre + 3 * scale, times[-1])
+    if not low < high:
+        low, high = times[[0, -1]]
+    n = max(float(status.tested[(times >= low) & (times <= high)].sum()), 1)
+    narrowest = least_spread(times[-1] - ends[0]) / _CANDIDATES[0] * n ** RATES["cdf"]
+    return max(scale, narrowest), n, (low, high)
+
+
+def _lowest(candidates: Floats, errors: Floats) -> float:
+    """The minimum of the parabola, in logs, through the best candidate and its neighbours."""
+    best = int(errors.argmin())
+    if best in (0, len(errors) - 1):
+        return float(candidates[best])
+    before, at, after = errors[best - 1 : best + 2]
+    shift = (before - after) / (2 * (before - 2 * at + after))
+    return float(candidates[best] * (candidates[1] / candidates[0]) ** shift)

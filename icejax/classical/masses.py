@@ -1,0 +1,112 @@
+"""The masses of highest likelihood on the innermost intervals, under each kind of truncation."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import isotonic_regression
+
+from icejax.classical.ascent import TOLERANCE, climb, visit
+from icejax.classical.likelihood import Likelihood, Runs
+from icejax.data.columns import Floats
+
+MAX_STEPS = 500
+_MAX_WINDOW_STEPS = 3000
+
+
+class Maximum(NamedTuple):
+    """Where the climb ended."""
+
+    masses: Floats
+    log_likelihood: float
+    violation: float  # of the Kuhn-Tucker conditions
+    steps: int
+    cut: int | None = None  # an interval beside which truncation cuts the data in two
+
+    @property
+    def converged(self) -> bool:
+        return self.violation <= TOLERANCE
+
+
+def maximise(rows: Runs, windows: Runs | None, weights: Floats) -> Maximum:
+    """Maximise sum_i w_i log(mass of row i / mass of its window), for positive weights."""
+    total, size = weights.sum(), rows.size
+    shares = weights / total
+    if windows is None or (not windows.start.any() and windows.stop.min() == size):
+        found = _untruncated(rows, shares)
+    elif windows.stop.min() == size:
+        found = _delayed_entry(rows, windows, shares)
+    elif not windows.start.any():
+        mirrored = (Runs(size - each.stop, size - each.start, size) for each in (rows, windows))
+        found = _delayed_entry(next(mirrored), next(mirrored), shares)
+        cut = None if found.cut is None else size - 1 - found.cut
+        found = found._replace(masses=found.masses[::-1], cut=cut)
+    else:
+        found = _doubly_truncated(rows, windows, shares)
+    return found._replace(log_likelihood=float(total * found.log_likelihood))
+
+
+def _untruncated(rows: Runs, shares: Floats) -> Maximum:
+    likelihood = Likelihood(rows, shares, np.ones(rows.size))
+    point, steps = climb(likelihood, _start(rows, shares), MAX_STEPS)
+    # Where the gradient vanishes at a mass of zero, the climb leaves a speck.
+    masses = np.where(point.jumps > 10 * TOLERANCE * shares.min(), point.jumps, 0)
+    masses /= masses.sum()
+    return Maximum(masses, np.sum(shares * np.log(rows.totals(masses))), point.violation, steps)
+
+
+def _start(rows: Runs, shares: Floats) -> Floats:
+    """The answer itself for current-status data, and otherwise one EM step from equal masses."""
+    size, below, above = rows.size, rows.start == 0, rows.stop == rows.size
+    if size > 1 and np.all(below | above):
+        positive = np.bincount(rows.stop, shares * below, size + 1)[1:-1]
+        tested = positive + np.bincount(rows.start, shares * above, size)[1:]
+        if tested.all():
+            levels = isotonic_regression(positive / tested, weights=tested).x
+            masses = np.diff(levels, prepend=0, append=1)
+            if rows.totals(masses).all():
+                return masses
+    return np.maximum(rows.spread(shares / (rows.stop - rows.start)), shares.min() / size)
+
+
+def _delayed_entry(rows: Runs, windows: Runs, shares: Floats) -> Maximum:
+    """In the cumulative hazard the likelihood is concave, and entry times only alter the cost."""
+    size, survived = rows.size, Runs(windows.start, rows.start, rows.size)
+    # Where nobody is known to have come through, the hazard is infinite and its rows are certain.
+    fatal = survived.spread(np.ones_like(shares)) == 0
+    uncertain = rows.totals(fatal.astype(float)) == 0
+    hazards, value, violation, steps = np.where(fatal, np.inf, 0), 0.0, 0.0, 0
+    if uncertain.any():
+        rank = np.append(0, np.cumsum(~fatal))
+        events = Runs(rank[rows.start[uncertain]], rank[rows.stop[uncertain]], int(rank[-1]))
+        weights = shares[uncertain]
+        cost = np.maximum(survived.spread(shares)[~fatal], shares.min())
+        start = np.log1p(_start(events, weights) / cost)
+        point, steps = climb(Likelihood(events, weights, cost, hazard=True), start, MAX_STEPS)
+        hazards[~fatal], violation = point.jumps, point.violation
+        value = np.sum(weights * np.log(-np.expm1(-point.totals))) - np.sum(cost * point.jumps)
+    masses = -np.expm1(-hazards) * np.exp(-np.append(0, np.cumsum(hazards[:-1])))
+    end = int(fatal.argmax())
+    return Maximum(masses, value, violation, steps, end if end < size - 1 else None)
+
+
+def _doubly_truncated(rows: Runs, windows: Runs, shares: Floats) -> Maximum:
+    """Replace each -log(window's mass) by its tangent, which lies below it, climb, and repeat."""
+    masses, steps = _start(rows, shares), 0
+    cut = _cut(rows, windows)
+    while True:
+        masses = masses / masses.sum()
+        seen = windows.totals(masses)
+        cost = np.maximum(windows.spread(shares / seen), shares.min())
+        likelihood = Likelihood(rows, shares, cost)
+        point = visit(likelihood, masses)
+        # Masses that drain away for ever mean that the maximum is not attained.
+        if point.violation <= TOLERANCE or steps == _MAX_WINDOW_STEPS or seen.min() < 1e-10:
+            value = np.sum(shares * np.log(point.totals / seen))
+            return Maximum(masses, value, point.violation, steps, cut)
+        masses, steps = climb(likelihood, masses, 1)[0].jumps, steps + 1
+
+
+def _cut(rows: Runs, windows: Runs) -> int | None:
+    """The last interval before a gap that no window spans, if there is one."""
+    spans = Runs(windows.start, windows.stop - 1, rows.size).spread(np.ones(len(rows.start)))[:-1]
+    return None if spans.all() else int(spans.argmin())

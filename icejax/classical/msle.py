@@ -1,0 +1,63 @@
+"""The maximum smoothed likelihood estimator."""
+
+import numpy as np
+
+from icejax.classical.bandwidth import RATES, status_bandwidth
+from icejax.classical.lattice import FINE, tabulate
+from icejax.classical.smoothed import SmoothEstimate
+from icejax.classical.status import require_current_status
+from icejax.classical.status_curves import RatioSmoother
+from icejax.core.kernels import Kernel, as_kernel
+from icejax.data.intervals import Intervals, require_intervals
+from icejax.errors import check_choice, check_positive, warn
+
+
+def msle(
+    data: Intervals,
+    bandwidth: float | str = "auto",
+    *,
+    kernel: str | Kernel = "triweight",
+    monotone: bool = True,
+    target: str = "cdf",
+) -> SmoothEstimate:
+    """Smooth current-status data first, and then maximise the likelihood.
+
+    With g the kernel-smoothed test times and g_1 the same for the positive tests, F is the slope
+    of the lower convex hull of the curve t -> (integral of g, integral of g_1) up to t. It costs
+    one sort. Reference: Witte, Groeneboom & Jongbloed (2007).
+
+    Args:
+        bandwidth: h in K(u / h) / h, or `"auto"` for the smoothed bootstrap's choice.
+        monotone: False gives the naive ratio g_1 / g, whose density can be negative.
+        target: What `"auto"` serves: `"cdf"`, for which h falls as n^(-1/5), or `"pdf"`, for
+            which it falls as n^(-1/7).
+
+    Example:
+        >>> import icejax as ice
+        >>> tests = ice.Intervals.from_current_status([1, 2, 3, 4, 5], [1, 3, 5, 7, 9], 10)
+        >>> round(float(ice.msle(tests, 2.0).cdf(3)), 2)
+        0.5
+    """
+    check_choice("target", target, RATES)
+    if not isinstance(monotone, bool | np.bool_):
+        raise ValueError(f"monotone must be True or False, not {monotone!r}")
+    status = require_current_status(require_intervals(data))
+    smoother = RatioSmoother(tabulate(as_kernel(kernel)), bool(monotone))
+    if isinstance(bandwidth, str) and bandwidth == "auto":
+        h = status_bandwidth(status, smoother, target)
+    else:
+        h = check_positive("bandwidth", bandwidth)
+    curves = smoother(status, status, h, FINE)
+
+    # Across a gap the curve is a straight line, which matters only where it is not level.
+    before, after, reach = status.times[:-1], status.times[1:], h * smoother.profile.z[-1]
+    gaps = np.flatnonzero(after - before > 2 * reach)
+    rises = np.abs(curves.cdf(after[gaps] - reach) - curves.cdf(before[gaps] + reach))
+    if np.any(rises > 0.01):
+        worst = gaps[rises.argmax()]
+        warn(
+            f"no kernel bridges the tests at {before[worst]:.6g} and {after[worst]:.6g}, so the "
+            "estimate between them is only a straight line; use a larger bandwidth"
+        )
+    title = "Maximum smoothed likelihood estimate (MSLE)" if monotone else "Naive smoothed ratio"
+    return SmoothEstimate(data, curves, h, True, smoother, title)

@@ -1,0 +1,176 @@
+"""Turnbull's step estimator."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from icejax.classical.masses import Maximum
+from icejax.classical.resampling import refit_rows, status_step_replicates
+from icejax.classical.status import current_status
+from icejax.classical.steps import StackedSteps, StepProblem, Steps
+from icejax.data.columns import Floats
+from icejax.data.intervals import Intervals, require_intervals
+from icejax.density.distribution import check_probabilities
+from icejax.density.replicates import Replicates
+from icejax.errors import check_choice, warn, warn_unconverged
+from icejax.plotting.steps import draw_steps
+from icejax.results import Result, convergence_line
+from icejax.runtime.chunks import Progress
+from icejax.runtime.memory import require_memory
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_AXIS_NAMES = {"cdf": "cumulative probability", "sf": "survival", "ppf": "quantile"}
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class StepEstimate(Result):
+    """The nonparametric maximum likelihood estimate.
+
+    The data do not say where in its interval a mass lies. `cdf`, `sf` and `ppf` put it at the
+    right end, as Kaplan-Meier curves do, and `bounds` gives both extremes.
+
+    Attributes:
+        intervals: The innermost intervals that carry mass, (m, 2). Equal ends are a single point.
+        masses: Their probabilities.
+        log_likelihood: The sum of count times log probability, given each row's window.
+        converged: Whether the Kuhn-Tucker conditions hold to a relative 1e-9.
+        steps: Rounds of the search; none where the answer has a closed form.
+    """
+
+    data: Intervals
+    intervals: Floats
+    masses: Floats
+    log_likelihood: float
+    converged: bool
+    steps: int
+    _curves: Steps
+
+    _quantities: ClassVar[tuple[str, ...]] = tuple(_AXIS_NAMES)
+
+    def cdf(self, x: ArrayLike) -> Any:
+        """P(X <= x); inside an interval, its lower limit."""
+        return self._evaluate("cdf", x)
+
+    def sf(self, x: ArrayLike) -> Any:
+        """P(X > x); inside an interval, its upper limit."""
+        return self._evaluate("sf", x)
+
+    def ppf(self, q: ArrayLike) -> Any:
+        """The right end of the interval in which the distribution function reaches `q`."""
+        values = self._evaluate("ppf", q)
+        if np.isinf(values).any():
+            warn(
+                f"the quantile is NaN above q={1 - self.masses[-1]:.4g}: the rest lies in the open "
+                f"tail beyond {self.intervals[-1, 0]:.6g}"
+            )
+        return np.where(np.isinf(values), np.nan, values)[()]
+
+    def median(self) -> float:
+        """The quantile of one half."""
+        return float(self.ppf(0.5))
+
+    def bounds(self, quantity: str, x: ArrayLike) -> tuple[Any, Any]:
+        """The least and the most that `"cdf"`, `"sf"` or `"ppf"` can be at `x`, given the masses.
+
+        They differ only inside `intervals`. For sampling error, see `ice.bootstrap`.
+        """
+        check_choice("quantity", quantity, self._quantities)
+        late = self._evaluate(quantity, x)
+        early = getattr(self._curves.placed(early=True), quantity)(np.asarray(x, float))
+        return np.minimum(early, late), np.maximum(early, late)
+
+    def plot(
+        self, ax: Axes | None = None, quantity: str = "cdf", *, label: str | None = None
+    ) -> Axes:
+        """Draw `"cdf"`, `"sf"` or `"ppf"` with a box over each interval, and return the axes."""
+        check_choice("quantity", quantity, self._quantities)
+        levels = 1 - self._curves.levels if quantity == "sf" else self._curves.levels
+        name, sideways = _AXIS_NAMES[quantity], quantity == "ppf"
+        return draw_steps(
+            ax, self.intervals, levels, self._span(), name, label=label, transposed=sideways
+        )
+
+    def _span(self) -> tuple[float, float]:
+        ends = np.append(self.intervals, self.data.left[self.data.weights > 0])
+        low, high = np.sort(ends[np.isfinite(ends)])[[0, -1]]
+        margin = 0.05 * (high - low or abs(high) or 1)
+        return (
+            max(low - margin, 0) if low >= 0 and self.intervals[0, 0] >= 0 else low - margin
+        ), high + margin
+
+    def _plot_points(self, quantity: str) -> Floats:
+        return np.linspace(*((0.01, 0.99) if quantity == "ppf" else self._span()), 1000)
+
+    def _evaluate(self, quantity: str, x: ArrayLike) -> Any:
+        points = check_probabilities(x) if quantity == "ppf" else np.asarray(x, float)
+        if np.isnan(points).any():
+            warn(f"the {_AXIS_NAMES[quantity]} is NaN at points that are NaN")
+        return np.asarray(getattr(self._curves, quantity)(points))[()]
+
+    def _resample(self, replicates: int, seed: int, progress: Progress) -> Replicates:
+        if (status := current_status(self.data)) is not None:
+            return status_step_replicates(status, replicates, seed, progress)
+        require_memory(40 * replicates * len(self.masses), "ask for fewer replicates")
+        each, converged = refit_rows(
+            StepProblem.build(self.data), lambda steps: steps, replicates, seed, progress
+        )
+        return Replicates(StackedSteps(each), converged, "rows resampled")
+
+    def _summary(self) -> tuple[str, dict[str, str]]:
+        ranges = zip(*self.bounds("ppf", [0.25, 0.5, 0.75]), strict=True)
+        return "Step estimate (NPMLE)", {
+            "data": repr(self.data).removeprefix("Intervals(").removesuffix(")"),
+            "mass on": f"{len(self.masses):,} innermost intervals",
+            "quartiles": ", ".join(
+                f"{a:.6g}" if a == b else f"{a:.6g} to {b:.6g}" for a, b in ranges
+            ),
+            "log-likelihood": f"{self.log_likelihood:,.4f}",
+            "converged": convergence_line(self.converged, self.steps),
+        }
+
+
+def npmle(data: Intervals) -> StepEstimate:
+    """Turnbull's estimator: the distribution that maximises sum_i w_i log P(row i | its window).
+
+    It is the Kaplan-Meier curve on right-censored data, and the greatest convex minorant's slope
+    on current-status data. After one sort, each of a few rounds of EM, convex minorant and Newton
+    steps costs O(n). References: Turnbull (1976); Gentleman & Geyer (1994).
+
+    Example:
+        >>> import icejax as ice
+        >>> steps = ice.npmle(ice.Intervals([2, 1, 2], [2, 2, 3]))
+        >>> steps.intervals.tolist(), steps.masses.round(3).tolist()
+        ([[2.0, 2.0], [2.0, 3.0]], [0.667, 0.333])
+    """
+    problem = StepProblem.build(require_intervals(data))
+    steps, found, innermost = problem.solve(problem.counts)
+    _report(found, innermost)
+    return StepEstimate(
+        data,
+        steps.intervals,
+        steps.masses,
+        found.log_likelihood,
+        found.converged,
+        found.steps,
+        steps,
+    )
+
+
+def _report(found: Maximum, innermost: Floats) -> None:
+    if found.cut is not None:
+        left, right = innermost[found.cut]
+        place = f"{right:.6g}" if left == right else f"({left:.6g}, {right:.6g}]"
+        warn(
+            f"truncation cuts the data in two at {place}: no row was seen to pass it, so the data "
+            "cannot say how much mass lies on each side; keep to the rows and windows on one "
+            "side, or use ice.fit"
+        )
+    if not found.converged:
+        remedy = "under truncation the maximum may not exist; ice.fit is steadier"
+        warn_unconverged("the step estimate", found.steps, found.violation, remedy)

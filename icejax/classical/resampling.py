@@ -1,0 +1,140 @@
+"""Bootstrap replicates of the classical estimators."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from itertools import chain
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from icejax.classical.bandwidth import Smoother, pilot
+from icejax.classical.lattice import COARSE, tabulate
+from icejax.classical.status import Status
+from icejax.classical.status_curves import StatusCurves
+from icejax.classical.steps import StackedSteps, StepProblem, Steps
+from icejax.core.kernels import NAMED
+from icejax.data.columns import Floats
+from icejax.density.curves import Curves
+from icejax.density.replicates import Replicates
+from icejax.runtime.chunks import Progress, run_chunks
+from icejax.runtime.memory import require_memory
+from icejax.runtime.resampling import resampled_counts
+
+T = TypeVar("T")
+
+UNDERSMOOTHING = 0.7  # of the bandwidth: it halves the bias that the pilot has to estimate
+
+
+@dataclass(frozen=True, eq=False)
+class Mirrored:
+    """The estimate minus each error made on a sample from a known truth: the basic bootstrap.
+
+    Subtracting the errors removes their bias too. Probabilities go through the arcsine of their
+    root, on which scale their variance does not depend on them.
+    """
+
+    estimate: Any
+    replicates: Any
+    truth: Curves
+    floor: float  # the start of the support
+
+    def cdf(self, x: Floats) -> Floats:
+        estimate, replicates, truth = (np.arcsin(np.sqrt(each)) for each in self._all("cdf", x))
+        return np.sin(np.clip(estimate - (replicates - truth), 0, np.pi / 2)) ** 2
+
+    def sf(self, x: Floats) -> Floats:
+        return 1 - self.cdf(x)
+
+    def pdf(self, x: Floats) -> Floats:
+        estimate, replicates, truth = self._all("pdf", x)
+        return estimate - (replicates - truth)
+
+    def hazard(self, x: Floats) -> Floats:
+        density, survival = np.maximum(self.pdf(x), 0), self.sf(x)
+        return density / np.where(survival > 0, survival, np.nan)
+
+    def ppf(self, q: Floats) -> Floats:
+        estimate, replicates, truth = self._all("ppf", q)
+        known = np.isfinite(estimate) & np.isfinite(truth)
+        offset = np.where(known, estimate, np.nan) + np.where(known, truth, np.nan)
+        return np.maximum(offset - replicates, self.floor)
+
+    def _all(self, quantity: str, x: Floats) -> list[Floats]:
+        parts = (self.estimate, self.replicates, self.truth)
+        return [getattr(part, quantity)(x) for part in parts]
+
+
+def in_chunks(work: Callable[[range], T], count: int, width: int, progress: Progress) -> list[T]:
+    """What `work` gives for each range of `width` replicates."""
+    results: list[T] = []
+
+    def run(everything: range) -> Iterator[int]:
+        for start in everything[::width]:
+            replicates = everything[start : start + width]
+            results.append(work(replicates))
+            yield len(replicates)
+
+    # One thread: small NumPy calls hold the interpreter, so a second would only slow them.
+    run_chunks(run, count, count, fits=count, progress=progress)
+    return results
+
+
+def refit_rows(
+    problem: StepProblem, keep: Callable[[Steps], T], count: int, seed: int, progress: Progress
+) -> tuple[list[T], NDArray[np.bool_]]:
+    """What `keep` makes of the step estimate of each resample, and whether each converged.
+
+    Replicates put their masses first and last in their intervals by turns. A percentile band then
+    spans what the data leave open, as the intervals of Imbens & Manski (2004) do.
+    """
+
+    def refit(lanes: range) -> tuple[T, bool]:
+        counts = resampled_counts(problem.counts, problem.counts.sum(), seed, lanes)[0]
+        steps, found, _ = problem.solve(counts)
+        return keep(steps.placed(early=lanes.start % 2 == 1)), found.converged
+
+    kept, converged = zip(*in_chunks(refit, count, 1, progress), strict=True)
+    return list(kept), np.array(converged)
+
+
+def status_step_replicates(status: Status, count: int, seed: int, progress: Progress) -> Replicates:
+    """Resampling rows is inconsistent here (Sen & Xu 2015), so results come from a smooth fit."""
+    truth = pilot(status, tabulate(NAMED["triweight"]))
+    chances = truth.cdf(status.times)
+
+    chunks = in_chunks(
+        lambda lanes: status.redrawn(chances, seed, lanes).steps(),
+        count,
+        _chunk_width(len(chances)),
+        progress,
+    )
+    each = [steps.placed(early=b % 2 == 1) for b, steps in enumerate(chain(*chunks))]
+    replicates = StackedSteps(each)
+    return Replicates(replicates, np.ones(count, bool), "test results drawn from a smoothed fit")
+
+
+def status_smooth_replicates(
+    status: Status, smoother: Smoother, h: float, count: int, seed: int, progress: Progress
+) -> Replicates:
+    truth, h = pilot(status, smoother.profile), UNDERSMOOTHING * h
+    nodes = smoother(status, status, h, COARSE).nodes
+    require_memory(16 * count * len(nodes), "ask for fewer replicates")
+    # Tests much closer together than the nodes need not be drawn one by one.
+    pooled = status.pooled(np.linspace(nodes[0], nodes[-1], max(4 * len(nodes), 2000)))
+    chances, estimate = truth.cdf(pooled.times), smoother(pooled, status, h, COARSE)
+    each = in_chunks(
+        lambda lanes: smoother(pooled.redrawn(chances, seed, lanes), status, h, COARSE),
+        count,
+        _chunk_width(len(chances) + len(nodes)),
+        progress,
+    )
+    fields = ["heights", "tail_mass", *(["atom"] if isinstance(estimate, StatusCurves) else [])]
+    stacked: Any = {name: np.concatenate([getattr(one, name) for one in each]) for name in fields}
+    curves = Mirrored(estimate, replace(estimate, **stacked), truth, status.floor)
+    method = f"test results drawn from a smoothed fit, refitted at bandwidth {h:.4g}"
+    return Replicates(curves, np.ones(count, bool), method)
+
+
+def _chunk_width(numbers_each: int) -> int:
+    return max(1, 2**18 // numbers_each)

@@ -1,0 +1,124 @@
+"""The smoothed maximum likelihood estimator."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from icejax.classical.bandwidth import (
+    RATES,
+    bridging_spread,
+    least_spread,
+    reference_bandwidth,
+    status_bandwidth,
+)
+from icejax.classical.lattice import COARSE, FINE, tabulate
+from icejax.classical.npmle import npmle
+from icejax.classical.resampling import UNDERSMOOTHING, refit_rows
+from icejax.classical.smoothed import SmoothEstimate
+from icejax.classical.status import current_status
+from icejax.classical.step_smoother import PLACES, StepSmoother
+from icejax.classical.steps import StepProblem, Steps
+from icejax.core.kernels import Kernel, as_kernel
+from icejax.data.columns import Floats
+from icejax.data.intervals import Intervals, require_intervals
+from icejax.density.options import check_options
+from icejax.density.replicates import Replicates
+from icejax.density.sample import prepare
+from icejax.errors import DataError, check_choice, check_positive
+from icejax.runtime.chunks import Progress
+from icejax.runtime.memory import require_memory
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class SmoothedSteps(SmoothEstimate):
+    """The result of `smle`, which resamples rows unless they are current-status data."""
+
+    _smoother: StepSmoother
+    _steps: Steps
+
+    def _resample(self, replicates: int, seed: int, progress: Progress) -> Replicates:
+        if current_status(self.data) is not None:
+            return super()._resample(replicates, seed, progress)
+        smoother = self._smoother
+        # Any less smoothing than bridges the masses would only show their spikes.
+        bridging = bridging_spread(*_atoms(self._steps, smoother)) / smoother.profile.std
+        h = float(np.clip(bridging, UNDERSMOOTHING * self.bandwidth, self.bandwidth))
+        lattice = smoother.lattice(h, COARSE)
+        require_memory(32 * replicates * lattice.size, "ask for fewer replicates")
+        gathered, converged = refit_rows(
+            StepProblem.build(self.data),
+            lambda steps: smoother.gather(steps.intervals, steps.masses, lattice, 1 - steps.early),
+            replicates,
+            seed,
+            progress,
+        )
+        method = f"rows resampled, refitted at bandwidth {h:.4g}"
+        return Replicates(smoother.curves(np.array(gathered), lattice, h), converged, method)
+
+
+def smle(
+    data: Intervals,
+    bandwidth: float | str = "auto",
+    *,
+    kernel: str | Kernel = "triweight",
+    at: str = "right",
+    support: tuple[float, float] | str = "auto",
+    target: str = "cdf",
+) -> SmoothEstimate:
+    """Smooth the step estimate: f(x) = sum_j m_j K((x - t_j) / h) / h, for its masses m_j.
+
+    Kernels are reflected at finite ends of the support. Where rows are open to one side, they are
+    reflected at the last finite endpoint there, and the mass beyond it is `tail_mass`. The cost is
+    that of `npmle`. References: Jones (1989); Pan (2000); Witte, Groeneboom & Jongbloed (2007).
+
+    Args:
+        bandwidth: h, or `"auto"`: the smoothed bootstrap's choice for current-status data, and
+            otherwise a normal reference rule, widened to bridge the gaps between masses.
+        at: Where in its interval each mass is put: `"left"`, `"midpoint"` or `"right"`.
+        support: As in `fit`.
+        target: What `"auto"` serves on current-status data: `"cdf"`, for which h falls as
+            n^(-1/5), or `"pdf"`, for which it falls as n^(-1/7).
+
+    Example:
+        >>> import icejax as ice
+        >>> bins = ice.Intervals.from_bins([0, 1, 2, 3, 4], [10, 40, 40, 10])
+        >>> round(ice.smle(bins, 1.5, at="midpoint").median(), 2)
+        2.0
+    """
+    check_choice("at", at, PLACES)
+    check_choice("target", target, RATES)
+    automatic = isinstance(bandwidth, str) and bandwidth == "auto"
+    h = np.nan if automatic else check_positive("bandwidth", bandwidth)
+    sample = prepare(require_intervals(data), check_options(support=support).support, "linear")
+    smoother = StepSmoother.build(sample, tabulate(as_kernel(kernel)), PLACES[at])
+    if not smoother.walls[0] < smoother.walls[1]:
+        raise DataError("the rows have one finite endpoint between them; use ice.npmle")
+    found = npmle(data)
+    if automatic:
+        status = current_status(data)
+        if status is None:
+            h = _rule_of_thumb(found._curves, smoother, data.n)
+        else:
+            h = status_bandwidth(status, smoother, target)
+    lattice = smoother.lattice(h, FINE)
+    gathered = smoother.gather(found.intervals, found.masses, lattice, smoother.place)
+    curves = smoother.curves(gathered, lattice, h)
+    title = f"Smoothed step estimate (SMLE), each mass at its interval's {at}"
+    return SmoothedSteps(data, curves, h, found.converged, smoother, title, found._curves)
+
+
+def _rule_of_thumb(steps: Steps, smoother: StepSmoother, n: float) -> float:
+    spread = reference_bandwidth(*_atoms(steps, smoother), n)
+    if spread == 0:
+        raise DataError("all the mass is at one value, which suggests no bandwidth; pass one")
+    return max(spread, least_spread(float(np.ptp(smoother.extent)))) / smoother.profile.std
+
+
+def _atoms(steps: Steps, smoother: StepSmoother) -> tuple[Floats, Floats, Floats]:
+    """The midpoint, mass and width of each bounded interval."""
+    ends = np.clip(steps.intervals, *smoother.support)
+    bounded = np.isfinite(ends).all(axis=1)
+    if not bounded.any():
+        raise DataError("all the mass lies in open tails, with none to smooth; use ice.npmle")
+    left, right = ends[bounded].T
+    return (left + right) / 2, steps.masses[bounded], right - left

@@ -1,0 +1,101 @@
+"""The result of `smle` and `msle`."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import ndtri
+
+from icejax.classical.bandwidth import Smoother, pilot
+from icejax.classical.lattice import FINE, Lattice
+from icejax.classical.resampling import UNDERSMOOTHING, Mirrored, status_smooth_replicates
+from icejax.classical.status import Status, require_current_status
+from icejax.data.columns import Floats
+from icejax.density.distribution import Distribution
+from icejax.density.replicates import Replicates
+from icejax.errors import DataError, check_choice, warn
+from icejax.runtime.chunks import Progress
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class SmoothEstimate(Distribution):
+    """A classical smooth estimate, with the distribution methods of `Fit`.
+
+    Attributes:
+        bandwidth: h in K(u / h) / h.
+        converged: Whether the step estimate behind it converged; `msle` does not iterate.
+    """
+
+    bandwidth: float
+    converged: bool
+    _smoother: Smoother
+    _title: str
+
+    def confidence_interval(
+        self, quantity: str, x: ArrayLike, level: float = 0.95
+    ) -> tuple[Any, Any]:
+        """Plug-in limits for `"cdf"`, `"sf"` or `"pdf"` at `x`, for current-status data.
+
+        With g the density of the test times, the estimates are normal in the limit, with variance
+        F (1 - F) R(K) / (n h g) for the distribution function and F (1 - F) R(K') / (n h^3 g) for
+        the density, where R is the integral of the square (Witte, Groeneboom & Jongbloed 2007).
+        The limits use 0.7 of the bandwidth, and subtract the bias that a smoother pilot fit shows.
+        """
+        check_choice("quantity", quantity, ("cdf", "sf", "pdf"))
+        if isinstance(level, bool | str) or not 0 < level < 1:
+            raise ValueError(f"level must lie between 0 and 1, such as 0.95, not {level!r}")
+        try:
+            status = require_current_status(self.data)
+        except DataError:
+            raise DataError(
+                "plug-in intervals need current-status data; use ice.bootstrap(fit).band instead"
+            ) from None
+        points = np.asarray(x, float)
+        lower, upper = self._plug_in(
+            status, quantity == "pdf", points.ravel(), ndtri((1 + level) / 2)
+        )
+        if quantity == "sf":
+            lower, upper = 1 - upper, 1 - lower
+        if missing := int(np.isnan(lower).sum()):
+            warn(f"the interval is NaN at {missing:,} of {points.size:,} points, with no test near")
+        estimate = getattr(self._curves, quantity)(points.ravel())
+        lower, upper = np.minimum(lower, estimate), np.maximum(upper, estimate)
+        return lower.reshape(points.shape)[()], upper.reshape(points.shape)[()]
+
+    def _plug_in(self, status: Status, density: bool, x: Floats, z: float) -> tuple[Floats, Floats]:
+        h, profile = UNDERSMOOTHING * self.bandwidth, self._smoother.profile
+        truth = pilot(status, profile)
+        noiseless = replace(status, positive=status.tested * truth.cdf(status.times))
+        estimate, expected = (self._smoother(s, status, h, FINE) for s in (status, noiseless))
+        corrected = Mirrored(estimate, expected, truth, status.floor)
+
+        reach = h * profile.z[-1]
+        lattice = Lattice.over(
+            status.times[0] - reach, status.times[-1] + reach, h * profile.std, FINE
+        )
+        rate = lattice.smoothed(lattice.deposit(status.times, status.tested), profile, h)  # n g
+        rate = np.interp(x, lattice.nodes, rate, left=0, right=0)
+        # How many tests the estimate at x is worth.
+        worth = np.where(rate > 0, rate, np.nan) * h / profile.roughness(derivative=False)
+        level = corrected.cdf(x)
+        # Wilson's form of the normal interval, which does not collapse where F is near 0 or 1.
+        centre = (worth * level + z**2 / 2) / (worth + z**2)
+        if density:
+            ratio = profile.roughness(derivative=True) / profile.roughness(derivative=False)
+            margin = z * np.sqrt(centre * (1 - centre) * ratio / worth) / h
+            centre = np.maximum(corrected.pdf(x), 0)
+            return np.maximum(centre - margin, 0), centre + margin
+        margin = z * np.sqrt(worth * level * (1 - level) + z**2 / 4) / (worth + z**2)
+        return np.maximum(centre - margin, 0), np.minimum(centre + margin, 1)
+
+    def _resample(self, replicates: int, seed: int, progress: Progress) -> Replicates:
+        status = require_current_status(self.data)
+        return status_smooth_replicates(
+            status, self._smoother, self.bandwidth, replicates, seed, progress
+        )
+
+    def _summary(self) -> tuple[str, dict[str, str]]:
+        lines = self._distribution_lines()
+        lines["bandwidth"] = f"{self.bandwidth:.4g}, {self._smoother.profile.name} kernel"
+        return self._title, lines | ({} if self.converged else {"converged": "NO"})

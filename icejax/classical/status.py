@@ -1,0 +1,103 @@
+"""Current-status data as counts at each test time, and its resampling."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import isotonic_regression
+
+from icejax.classical.steps import Steps
+from icejax.data.columns import Floats, refuse_rows
+from icejax.data.intervals import Intervals
+from icejax.data.ties import merge_ties
+from icejax.errors import DataError
+from icejax.runtime.resampling import generators
+
+
+@dataclass(frozen=True, eq=False)
+class Status:
+    """Of `tested[k]` subjects at `times[k]`, `positive[k]` had had the event."""
+
+    times: Floats  # (K,) increasing
+    positive: Floats  # (K,), or (B, K) for many samples of the same tests
+    tested: Floats  # positive
+    floor: float  # the start of the support
+
+    @property
+    def n(self) -> float:
+        return float(self.tested.sum())
+
+    @property
+    def intervals(self) -> Floats:
+        """(K + 1, 2) the stretches before, between and after the times."""
+        ends = np.concatenate([[self.floor], self.times, [np.inf]])
+        return np.column_stack([ends[:-1], ends[1:]])
+
+    def masses(self) -> Floats:
+        """The step estimate on `intervals`, from the slopes of the cusum's convex minorant."""
+        shares = np.atleast_2d(self.positive / self.tested)
+        levels = [isotonic_regression(row, weights=self.tested).x for row in shares]
+        return np.diff(np.reshape(levels, self.positive.shape), prepend=0, append=1)
+
+    def steps(self) -> list[Steps]:
+        """The step estimate of each sample."""
+        intervals, reach = self.intervals, self.intervals
+        reach[1:, 0] = np.nextafter(self.times, np.inf)
+        return [Steps(intervals[m > 0], m[m > 0], reach[m > 0]) for m in self.masses()]
+
+    def redrawn(self, chances: Floats, seed: int, replicates: range) -> "Status":
+        """The same tests with new results, positive with these chances."""
+        if not 1.5 <= self.n < 2**62:
+            raise DataError(
+                f"the weights stand for n={self.n:g} tests, from which no bandwidth or band "
+                "follows; if they are shares or survey weights, pass the sample size as n="
+            )
+        # Survey weights become whole subjects, with no rounding error building up along the times.
+        reached = np.round(np.cumsum(self.tested) * (round(self.n) / self.n) + 1e-7)
+        tested = np.diff(reached, prepend=0)
+        kept = tested > 0
+        trials, chances = tested[kept].astype(np.int64), np.clip(chances[kept], 0, 1)
+        positive = [rng.binomial(trials, chances) for rng in generators(seed, replicates)]
+        return Status(self.times[kept], np.array(positive, float), tested[kept], self.floor)
+
+    def pooled(self, edges: Floats) -> "Status":
+        """One test time for each bin, at the mean of those in it, if that leaves fewer."""
+        if len(self.times) <= len(edges):
+            return self
+        starts = np.unique(np.append(0, np.searchsorted(self.times, edges[edges < self.times[-1]])))
+        moments, positive, tested = (
+            np.add.reduceat(column, starts)
+            for column in ((self.times - self.times[0]) * self.tested, self.positive, self.tested)
+        )
+        return Status(self.times[0] + moments / tested, positive, tested, self.floor)
+
+
+def current_status(data: Intervals) -> Status | None:
+    """The data as tests, if every row is open on one side and there is more than one test time."""
+    try:
+        return require_current_status(data)
+    except DataError:
+        return None
+
+
+def require_current_status(data: Intervals) -> Status:
+    remedy = "use ice.fit or ice.smle, or build the data with Intervals.from_current_status"
+    if data.truncation is not None:
+        raise DataError(f"truncated data is not current-status data; {remedy}")
+    used, negative = data.weights > 0, data.right == np.inf
+    floor = -np.inf if np.any(used & ((data.left < 0) | (data.right < 0))) else 0.0
+    # A lifetime's positive test is often written (0, t].
+    positive = ~negative & ~(data.left > floor) & (data.left != data.right)
+    refuse_rows(
+        used & ~positive & ~negative,
+        f"is ({{:g}}, {{:g}}], but in current-status data every row is open on one side; {remedy}",
+        data.left,
+        data.right,
+    )
+    times = np.where(positive, data.right, data.left)
+    counts = np.where(np.isfinite(times), data.weights * (data.n / data.weights.sum()), 0)
+    if not counts.any() or np.ptp(times[counts > 0]) == 0:
+        raise DataError("a curve needs tests at two or more different times; use ice.npmle")
+    (times, outcomes), counts = merge_ties([np.nan_to_num(times), positive.astype(float)], counts)
+    starts = np.flatnonzero(np.diff(times, prepend=-np.inf))
+    yes, tested = (np.add.reduceat(column, starts) for column in (counts * outcomes, counts))
+    return Status(times[starts], yes, tested, floor)

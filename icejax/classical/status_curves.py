@@ -1,0 +1,80 @@
+"""The maximum smoothed likelihood curve of current-status data."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import isotonic_regression
+
+from icejax.classical.lattice import Lattice, Profile
+from icejax.classical.status import Status
+from icejax.data.columns import Floats
+from icejax.density.curves import Curves
+
+_REACH = 3  # standard deviations: how far from a test the estimate may be asked for
+
+
+@dataclass(frozen=True, eq=False)
+class StatusCurves(Curves):
+    """Curves that may start above zero, and whose density may be negative."""
+
+    atom: Floats | float = 0.0  # (...,) the mass at the first node
+
+    def moment(self, left: Floats, right: Floats, power: int, about: float = 0.0) -> Floats:
+        first = self.nodes[0]
+        at_first = ((left < first) & (first <= right)) * (first - about) ** power
+        return super().moment(left, right, power, about) + np.multiply.outer(self.atom, at_first)
+
+    def ppf(self, q: Floats) -> Floats:
+        """Where the distribution function first reaches q."""
+        tails = self.tail_mass + np.multiply.outer(self.atom, [1, 0])
+        values = Curves(self.nodes, self.heights, tails).ppf(q)
+        if self.heights.min() < 0:
+            levels = np.maximum.accumulate(self.cdf(self.nodes), axis=-1)
+            found = [self._crossing(row, q) for row in levels.reshape(-1, len(self.nodes))]
+            values = np.reshape(found, values.shape)
+        return np.where((values == -np.inf) & (self.tail_mass[..., :1] == 0), self.nodes[0], values)
+
+    def _crossing(self, levels: Floats, q: Floats) -> Floats:
+        after = np.clip(np.searchsorted(levels, q - 1e-12), 1, len(levels) - 1)
+        rise = np.maximum(levels[after] - levels[after - 1], 1e-300)
+        part = np.clip((q - levels[after - 1]) / rise, 0, 1)
+        values = self.nodes[after - 1] + part * (self.nodes[1] - self.nodes[0])
+        return np.where(q < levels[0], -np.inf, np.where(q > levels[-1] + 1e-12, np.inf, values))
+
+
+@dataclass(frozen=True, eq=False)
+class RatioSmoother:
+    """Smoothed positives over smoothed tests, made increasing if `monotone`."""
+
+    profile: Profile
+    monotone: bool
+
+    def __call__(self, sample: Status, like: Status, h: float, detail: int) -> Curves:
+        """The curve of each sample, on the range of the tests in `like`."""
+        spread, (first, last) = h * self.profile.std, like.times[[0, -1]]
+        reach = min(_REACH * spread, 0.99 * h * self.profile.z[-1])
+        start = like.floor if first - like.floor < reach else first
+        shown = Lattice.over(start, last, spread, detail)
+        # The cusum diagram runs on to where the kernels end, but not below the support.
+        extra = int(h * self.profile.z[-1] / shown.spacing)
+        below = int(min(extra, (start - like.floor) / shown.spacing))
+        whole = Lattice(
+            start - below * shown.spacing, last + extra * shown.spacing, shown.size + below + extra
+        )
+        levels = self._levels(sample, whole, h)[..., below : below + shown.size]
+        atom = levels[..., 0] * (start == like.floor)
+        tails = np.stack([levels[..., 0] - atom, 1 - levels[..., -1]], axis=-1)
+        heights = np.gradient(levels, shown.spacing, axis=-1)
+        return StatusCurves(shown.nodes, heights, tails, atom=atom)
+
+    def _levels(self, sample: Status, lattice: Lattice, h: float) -> Floats:
+        counts = lattice.deposit(sample.times, np.vstack([sample.tested, sample.positive]))
+        sums = lattice.smoothed(counts, self.profile, h)
+        seen = np.flatnonzero(sums[0] > 0)
+        tested = sums[0, seen]
+        ratios = list(np.minimum(sums[1:, seen] / tested, 1))
+        if self.monotone:
+            # The slopes of the cusum diagram's lower hull are this weighted isotonic regression.
+            ratios = [isotonic_regression(ratio, weights=tested).x for ratio in ratios]
+        levels = [np.interp(np.arange(lattice.size), seen, ratio) for ratio in ratios]
+        return np.reshape(levels, (*sample.positive.shape[:-1], -1))

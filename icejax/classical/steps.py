@@ -1,0 +1,112 @@
+"""Distributions known only by their masses on disjoint intervals."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from icejax.classical.likelihood import Runs
+from icejax.classical.masses import Maximum, maximise
+from icejax.data.columns import Floats
+from icejax.data.innermost import innermost_intervals
+from icejax.data.intervals import Intervals
+from icejax.data.ties import merge_ties
+from icejax.errors import DataError
+
+_LEVEL_SLACK = 1e-9  # so that a level of exactly one half gives the median, despite rounding
+
+
+@dataclass(frozen=True, eq=False)
+class Steps:
+    """Methods put each mass at the highest value of its interval, or with `early` at the lowest."""
+
+    intervals: Floats  # (m, 2)
+    masses: Floats  # (m,) positive
+    reach: Floats  # (m, 2) the lowest and the highest number inside each interval
+    early: bool = False
+
+    def placed(self, early: bool) -> "Steps":
+        return replace(self, early=early)
+
+    @property
+    def levels(self) -> Floats:
+        """(m + 1,) the distribution function between the intervals."""
+        return np.concatenate([[0], np.minimum(np.cumsum(self.masses[:-1]), 1), [1]])
+
+    def cdf(self, x: Floats) -> Floats:
+        return self._at(x, self.levels)
+
+    def sf(self, x: Floats) -> Floats:
+        return self._at(x, np.concatenate([[1], np.cumsum(self.masses[:0:-1])[::-1], [0]]))
+
+    def ppf(self, q: Floats) -> Floats:
+        reached = np.searchsorted(self.levels[1:], q * (1 - _LEVEL_SLACK))
+        return self.intervals[reached, 0 if self.early else 1]
+
+    def _at(self, x: Floats, levels: Floats) -> Floats:
+        passed = np.searchsorted(self.reach[:, 0 if self.early else 1], x, "right")
+        return np.where(np.isnan(x), np.nan, levels[np.where(x == -np.inf, 0, passed)])
+
+
+@dataclass(frozen=True, eq=False)
+class StepProblem:
+    """The distinct rows, which a replicate only gives other counts."""
+
+    columns: list[Floats]  # left and right ends, then those of any windows
+    counts: Floats
+    closed: str
+    floor: float  # the start of the support, at which a blank left end is reported
+
+    @classmethod
+    def build(cls, data: Intervals) -> "StepProblem":
+        columns = [np.fmax(data.left, -np.inf), data.right, *(data.truncation or ())]
+        columns, counts = merge_ties(columns, data.weights * (data.n / data.weights.sum()))
+        left, right = columns[:2]
+        signed = np.any((data.weights > 0) & ((data.left < 0) | (data.right < 0)))
+        problem = cls(columns, counts, data.closed, -np.inf if signed else 0.0)
+        if not problem._informative().any():
+            raise DataError(
+                f"every row, such as ({left[0]:g}, {right[0]:g}], covers all that it could have "
+                "shown, so the data say nothing; they need a row with an end inside its window"
+            )
+        return problem
+
+    def solve(self, counts: Floats) -> tuple[Steps, Maximum, Floats]:
+        """The estimate, how the search for it went, and every innermost interval."""
+        used = (counts > 0) & self._informative()
+        if not used.any():  # an unlucky replicate, in which every distribution is as likely
+            used = counts > 0
+        left, right, *window = (column[used] for column in self.columns)
+        inner = innermost_intervals(
+            left, right, self.closed, (window[0], window[1]) if window else None
+        )
+        size = len(inner.intervals)
+        windows = inner.windows and Runs(inner.windows[0], inner.windows[1] + 1, size)
+        found = maximise(Runs(inner.first, inner.last + 1, size), windows, counts[used])
+        intervals = np.maximum(inner.intervals, self.floor)
+        reach = intervals.copy()
+        excluded = ~inner.includes[:, 0] & (inner.intervals[:, 0] > -np.inf)
+        reach[excluded, 0] = np.nextafter(reach[excluded, 0], np.inf)
+        kept = found.masses > 0
+        return Steps(intervals[kept], found.masses[kept], reach[kept]), found, intervals
+
+    def _informative(self) -> np.ndarray:
+        """False for a row that fills its window, such as one censored on the day of entry."""
+        left, right, *window = self.columns
+        lower, upper = window or (-np.inf, np.inf)
+        return (left > lower) | (right < upper)
+
+
+@dataclass(frozen=True, eq=False)
+class StackedSteps:
+    """Replicates, each with intervals of its own. Methods take (X,) and return (B, X)."""
+
+    each: list[Steps]
+
+    def cdf(self, x: Floats) -> Floats:
+        return np.array([steps.cdf(x) for steps in self.each])
+
+    def sf(self, x: Floats) -> Floats:
+        return np.array([steps.sf(x) for steps in self.each])
+
+    def ppf(self, q: Floats) -> Floats:
+        return np.array([steps.ppf(q) for steps in self.each])
