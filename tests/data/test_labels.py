@@ -232,3 +232,11 @@ def test_bulk_conversion_agrees_with_float_to_the_last_bit():
     plain = plain_numbers(np.array(texts, "S"))
     assert plain.found.all()
     assert_array_equal(plain.values, [float(text) for text in texts])
+
+
+def test_many_different_brackets():
+    expected = [[k / 7, k / 3 + 1] for k in range(1000)]
+    labels = [f"({low}, {high}]" for low, high in expected]
+    assert_array_equal(ends(*labels, "[-Inf,1e+03)"), [*expected, [-inf, 1000]])
+    with pytest.raises(ice.DataError, match="row 1000 "):
+        ends(*labels, "(1, nan]")

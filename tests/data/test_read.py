@@ -149,6 +149,7 @@ def test_decimal_marks_and_lone_columns(read, text, keywords, expected):
         (CLEAN.replace("\n0,", "\n-,-,-\n0,"), "line 2 .* units"),
         (CLEAN.replace("\n0,", "\n# 7,8,9\n0,"), "line 2 .* comment"),
         (CLEAN.replace("4\n1", "4\nleft,right,count\n1"), "line 3 .* names again"),
+        ("id,l,r,n\n-,,,\na,0,1.5,4\nb,1.5,,1204\n", "line 2 .* units"),
         ("7,8,9\n" + CLEAN, "line 1 is above"),
         ("n,left,right\n4,0,1.5\n1204,1.5\n", "line 3 ends before the column 'right'"),
     ],

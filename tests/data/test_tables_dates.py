@@ -97,3 +97,13 @@ def test_refusals(dates, message):
 def test_dates_need_an_origin():
     with pytest.raises(ice.DataError, match="pass origin="):
         ice.Intervals.from_frame({"left": [LEFT], "right": [RIGHT]})
+
+
+def test_many_different_times():
+    times = [str(np.datetime64("2021-01-01T00:00") + 90 * k) for k in range(1000)]
+    frame = {"left": times, "right": [*times[1:], "NA"]}
+    data = ice.Intervals.from_frame(frame, origin="2021-01-01")
+    np.testing.assert_array_equal(data.right, [*np.arange(1, 1000) / 16, np.inf])
+    frame["right"][-1] = "2021-02-30 00:00"
+    with pytest.raises(ice.DataError, match=r"row 999 .*not a date"):
+        ice.Intervals.from_frame(frame, origin="2021-01-01")

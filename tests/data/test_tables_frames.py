@@ -79,8 +79,8 @@ def test_total_is_left_out_and_rows_keep_their_numbers(library):
     frame = library.DataFrame({"bin": ["Total", "0-5", "?"], "n": [3, 1, 2]})
     with pytest.warns(UserWarning, match="row 0 .* total"):
         assert_array_equal(rows(frame[:2]), [[0, 5, 1]])
-        with pytest.raises(ice.DataError, match="row 2 "):
-            rows(frame)
+    with pytest.warns(UserWarning, match="total"), pytest.raises(ice.DataError, match="row 2 "):
+        rows(frame)
 
 
 def test_names_that_are_not_text():

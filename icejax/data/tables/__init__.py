@@ -2,7 +2,7 @@
 
 A file becomes a `Grid` of text (decoding, grid, workbook), in which the column names and the
 data are found (header, names, body). That, or a data frame (frames), is a `Table`. Its cells are
-then converted (plain, numerals, labels, written, bins, dates) and put together (assemble).
+then converted (plain, bulk, numerals, labels, written, bins, dates) and joined (assemble).
 """
 
 from icejax.data.tables.reading import from_frame, read

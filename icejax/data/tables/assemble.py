@@ -7,6 +7,7 @@ import numpy as np
 from icejax.data.columns import Floats, refuse_rows
 from icejax.data.intervals import Intervals
 from icejax.data.tables.bins import label_ends
+from icejax.data.tables.bulk import half_open_ends
 from icejax.data.tables.dates import days_since, holds_dates
 from icejax.data.tables.names import Choice, listing
 from icejax.data.tables.options import Options
@@ -36,8 +37,10 @@ def _convert(
     table: Table, choice: Choice, options: Options
 ) -> tuple[Intervals, list[RowError | None]]:
     ends = [(table.names[k], table.column(k)) for k in choice.ends]
+    if len(ends) == 1:
+        ends = [(name, half_open_ends(cells)) for name, cells in ends]
     if ends[0][1].ndim == 2:
-        ends = _split_pandas_intervals(*ends[0])
+        ends = _split_intervals(*ends[0])
 
     def fetch(source: int | Cells, keyword: str) -> _Named:
         if isinstance(source, int):
@@ -93,7 +96,7 @@ def _numbers(
     return values, doubt
 
 
-def _split_pandas_intervals(name: str, cells: Cells) -> list[_Named]:
+def _split_intervals(name: str, cells: Cells) -> list[_Named]:
     blank = np.isnan(cells[:, 0]) if cells.dtype.kind in "fM" else cells[:, 0] == b""
     if blank.any():
         raise RowError(

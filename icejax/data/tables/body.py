@@ -111,9 +111,9 @@ def _other_rows(grid: Grid, header: Header, rows: Rows, shift: int) -> dict[int,
 
 def _is_units(row: list[str], choice: Choice) -> bool:
     used = [row[column] for column in choice.used() if row[column]]
-    if not used or any(is_value(cell) or cell[:1].isdigit() for cell in row):
+    if any(is_value(cell) or cell[:1].isdigit() for cell in row):
         return False
-    if all(is_unit(cell) or _BRACKETED.fullmatch(cell) or cell == "-" for cell in used):
+    if all(is_unit(cell) or _BRACKETED.fullmatch(cell) or cell == "-" for cell in used or row[:1]):
         return True
     return sum(not is_blank(cell) for cell in used) > 1
 

@@ -3,11 +3,13 @@
 import re
 from collections.abc import Sequence
 from datetime import datetime, timedelta
+from itertools import filterfalse, islice
 from typing import NamedTuple
 
 import numpy as np
 
 from icejax.data.columns import Floats
+from icejax.data.tables.bulk import iso_times
 from icejax.data.tables.numerals import is_blank, tidy
 from icejax.data.tables.table import Cells, Rows, distinct, text_cells
 from icejax.errors import RowError
@@ -72,8 +74,7 @@ def holds_dates(cells: Cells) -> bool:
     if cells.dtype.kind == "M":
         return True
     for size in (_PROBED_CELLS * 50, len(cells)):  # the whole column only if it starts blank
-        texts = [t for t in _texts(cells[:size])[0] if not _is_open(t)][:_PROBED_CELLS]
-        if texts:
+        if texts := list(islice(filterfalse(_is_open, _texts(cells[:size])[0]), _PROBED_CELLS)):
             dated = [text for text in texts if is_date(text)]
             needed = len(texts) if all(map(str.isdigit, dated)) else len(texts) / 2
             return len(dated) >= needed
@@ -84,7 +85,7 @@ def days_since(
     origin: tuple[str, Cells], columns: Sequence[tuple[str, Cells]], dayfirst: bool | None
 ) -> tuple[list[Floats], RowError | None]:
     """Each named column in days since the origin, and a doubt to warn of."""
-    named = [*columns, origin]
+    named = [(name, iso_times(column)) for name, column in (*columns, origin)]
     parsed = {k: _parse(*column) for k, column in enumerate(named) if column[1].dtype.kind != "M"}
     cells = [(p, k, parts) for p in parsed.values() for k, parts in enumerate(p.parts) if parts]
     if dayfirst is None:

@@ -35,8 +35,9 @@ def plain_numbers(cells: Cells) -> Plain:
             chunk = slice(start, start + _CHUNK)
             if not _MAY_START[cells[chunk].view(np.uint8)[:: cells.itemsize]].any():
                 continue
-            for whole, part in zip(plain, _convert(cells[chunk]), strict=True):
-                whole[chunk] = part
+            part = _convert(cells[chunk])
+            plain.values[chunk], plain.found[chunk] = part.values, part.found
+            plain.marks[chunk], plain.doubtful[chunk] = part.marks, part.doubtful
     return plain
 
 

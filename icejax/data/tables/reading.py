@@ -94,7 +94,7 @@ def read(
     if (endless := np.isnan(data.left) & np.isinf(data.right)).any():
         messages.append(
             f"{table.place(int(endless.argmax()))} has neither end, so it adds to n but says "
-            f"nothing of the value; remove it unless it is an observation ({endless.sum():,} in all)"
+            f"nothing of the value; remove it if it is no observation ({endless.sum():,} in all)"
         )
     for message in messages:
         warn(f"{path}: {message}")

@@ -52,22 +52,29 @@ def text_cells(values: Sequence[object]) -> Cells:
 
 def distinct(cells: Cells) -> tuple[list[str], Rows, Rows]:
     """The different texts in order of appearance, each one's first row, and each row's text."""
-    keys = cells if cells.dtype == object else _hashes(cells)
-    codes = np.searchsorted(np.unique(keys), keys)
-    first = np.full(codes.max(initial=-1) + 1, len(cells))
+    keys = cells if cells.dtype == object else _hashes(_words(cells))
+    ordered = np.sort(keys)
+    values = np.concatenate([ordered[:1], ordered[1:][ordered[1:] != ordered[:-1]]])
+    codes = np.searchsorted(values, keys)
+    first = np.full(len(values), len(cells))
     np.minimum.at(first, codes, np.arange(len(cells)))
-    if cells.itemsize > 8 and (cells[first][codes] != cells).any():  # two texts share a hash
-        return distinct(cells.astype(object))
+    if cells.itemsize > 8 and (_words(cells[first]).take(codes, axis=0) != _words(cells)).any():
+        return distinct(cells.astype(object))  # two texts share a hash
     order = np.argsort(first)
     texts = [cell.decode(errors="replace") for cell in cells[first[order]].tolist()]
     return texts, first[order], np.argsort(order)[codes]
 
 
-def _hashes(cells: Cells) -> NDArray[np.uint64]:
-    """Integers sort many times faster than strings."""
+def _words(cells: Cells) -> NDArray[np.uint64]:
+    """Each text as a row of integers, which sort and compare many times faster."""
     size = -(-cells.itemsize // 8)
-    words = cells.astype(f"S{8 * size}").view(np.uint64).reshape(len(cells), size)
+    return np.ascontiguousarray(cells, f"S{8 * size}").view(np.uint64).reshape(len(cells), size)
+
+
+def _hashes(words: NDArray[np.uint64]) -> NDArray[np.uint64]:
     keys = words[:, 0].copy()
     for word in words.T[1:]:
-        keys = (keys ^ (keys >> 29)) * np.uint64(0x9E3779B97F4A7C15) + word
+        keys ^= keys >> 29
+        keys *= np.uint64(0x9E3779B97F4A7C15)
+        keys += word
     return keys

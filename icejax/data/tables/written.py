@@ -36,7 +36,9 @@ class Written:
         else:
             self._plain.found[_witnesses(self._plain)] = False
         self.rows = np.flatnonzero(~self._plain.found)
-        self.texts, first, self.codes = distinct(cells[self.rows])
+        self.texts, first, self.codes = distinct(
+            cells if len(self.rows) == len(cells) else cells[self.rows]
+        )
         self.first_rows: list[int] = self.rows[first].tolist()
         money = any(map(mentions_money, self.texts))
         self.labels = [self._parse(k, money) for k in range(len(self.texts))]
@@ -59,6 +61,8 @@ class Written:
 
     def spread(self, ends: Floats) -> Floats:
         """A value for every row, from the plain numbers and one value for each of `labels`."""
+        if len(self.rows) == len(self._plain.values):
+            return ends[self.codes]
         values = self._plain.values.copy()
         grouped = self._plain.doubtful & (self._plain.marks != ord(self.decimal))
         values[grouped] = np.round(values[grouped] * 1000)
