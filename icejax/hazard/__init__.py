@@ -1,0 +1,1 @@
+"""Rates over time: the hazard of one event, and the intensity of repeated events."""

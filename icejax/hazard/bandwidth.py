@@ -1,0 +1,113 @@
+"""Choosing a rate's bandwidth, or checking the user's, and fitting with it."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from icejax.density.choice import weighted_choice
+from icejax.errors import DataError, check_positive, warn, warn_unconverged
+from icejax.hazard.problem import MAX_NODES, Assessment, Rate, RateProblem
+
+_RATIO = 1.5  # between candidates
+_NEGLIGIBLE = 5
+_HOPELESS = 30  # a score this far below the best ends the search
+_SEARCH_TOL, _SEARCH_STEPS = 1e-4, 300
+_SEARCH_CELLS, _FIT_CELLS = 2, 4  # per standard deviation of the kernel
+_LEAST_SPARE_ROWS = 10  # beyond the fit's degrees of freedom, to estimate a dispersion from
+
+
+def estimate(problem: RateProblem, bandwidth: float | str, name: str) -> tuple[float, Rate]:
+    """The bandwidth and the rate, having warned of anything doubtful about them."""
+    first, last = problem.span
+    if 0 < last - first < 1e-11 * abs(last):
+        raise DataError(
+            "the times' spread is too small beside their distance from zero for floating point; "
+            "subtract an origin from every time"
+        )
+    if isinstance(bandwidth, str):
+        if bandwidth != "auto":
+            raise ValueError(f"bandwidth must be a positive number or 'auto', not {bandwidth!r}")
+        bandwidth = _automatic(problem)
+    h = check_positive("bandwidth", bandwidth)
+    if not problem.resolves(h):
+        least = 2.2 * (last - first) / MAX_NODES / problem.kernel.std
+        raise ValueError(
+            f"a bandwidth of {h:.3g} is too small for times from {first:.6g} to {last:.6g} on the "
+            f"largest grid ({MAX_NODES} nodes); use one above {least:.2g}, or censor the latest "
+            "times"
+        )
+    rate = problem.solve(h, problem.nodes(h, _FIT_CELLS))
+    if not rate.converged:
+        remedy = "use a larger bandwidth, a lower degree or more max_steps"
+        warn_unconverged(f"the {name}", rate.steps, rate.residual, remedy)
+    if 0 < problem.bulk() < 2 * (rate.nodes[1] - rate.nodes[0]):
+        warn(
+            f"half of the events fall within {problem.bulk():.3g} of each other, which a grid that "
+            f"runs to {last:.6g} cannot resolve; censor the latest times, or leave them out"
+        )
+    problem.warn_of_gaps(h)
+    return h, rate
+
+
+def dispersion(problem: RateProblem, assessment: Assessment) -> float:
+    """The counts' variance over their mean, or infinity if too few rows are spare to tell."""
+    rows, weights = problem.weights.sum(), problem.weights
+    spare = rows - assessment.degrees_of_freedom
+    if not spare >= _LEAST_SPARE_ROWS:
+        return np.inf
+    # A ratio of sums, since Pearson's sum of ratios is at the mercy of tiny expected counts.
+    squares = weights @ (problem.events / weights - assessment.expected) ** 2
+    ratio = squares / problem.events.sum() * rows / spare
+    # Poisson counts would give up to this much by chance.
+    return float(ratio) if ratio > 1 + 2 * np.sqrt(2 / spare) else 1.0
+
+
+def _automatic(problem: RateProblem) -> float:
+    """The mean of log h under exp(log-likelihood / dispersion - 2 * degrees of freedom)."""
+    problem = replace(problem, tol=_SEARCH_TOL, max_steps=_SEARCH_STEPS)
+    tried: list[float] = []
+    found: list[Assessment] = []
+    rate, spread = None, np.inf if problem.recurrent else 1.0
+
+    def scores() -> np.ndarray:
+        scale = spread if np.isfinite(spread) else 1
+        return np.array([a.log_likelihood / scale - 2 * a.degrees_of_freedom for a in found])
+
+    def shortfall() -> float:
+        return float(scores().max() - scores()[-1])
+
+    for h in _candidates(problem):
+        nodes = problem.nodes(h, _SEARCH_CELLS)
+        # A finer grid must be compiled, so it is tried only while the scores are near their best.
+        if rate and found and len(nodes) > len(rate.nodes) and shortfall() > _NEGLIGIBLE:
+            break
+        rate = problem.solve(h, nodes, rate)
+        assessment = problem.assess(h, rate)
+        if not (rate.converged and np.isfinite(assessment[:2]).all()):
+            if found:
+                break
+            continue
+        tried.append(h)
+        found.append(assessment)
+        if problem.recurrent:  # the least, since lack of fit inflates it
+            spread = min(spread, dispersion(problem, assessment))
+        if shortfall() > _HOPELESS:
+            break
+    if not found:
+        raise DataError(
+            "no bandwidth could be chosen, because no trial fit converged; pass bandwidth= "
+            "or a lower degree"
+        )
+    return weighted_choice(np.array(tried[::-1]), scores()[::-1])
+
+
+def _candidates(problem: RateProblem) -> list[float]:
+    """From as wide as the data, down to the resolution that they were recorded with."""
+    first, last = problem.span
+    width = last - first or last - problem.entry.min()
+    seen = problem.recurrent | (problem.events > 0)
+    gaps = np.diff(np.unique([problem.left[seen], problem.right[seen]]))
+    # Below this the likelihood of rounded times grows without limit.
+    finest = max(0.6 * np.median(gaps) if len(gaps) else width / 4, 2.5 * width / MAX_NODES)
+    ladder = width / _RATIO ** np.arange(20)
+    return list(ladder[ladder >= finest] / problem.kernel.std)

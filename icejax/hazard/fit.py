@@ -1,0 +1,187 @@
+"""`fit_hazard` and its result."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, ClassVar
+
+import numpy as np
+
+from icejax.core.kernels import Kernel, as_kernel
+from icejax.data.columns import Floats, refuse_rows
+from icejax.data.intervals import Intervals, require_intervals
+from icejax.data.ties import merge_ties
+from icejax.density.distribution import Distribution
+from icejax.density.replicates import Replicates
+from icejax.errors import DataError, check_choice, check_count, check_positive, warn
+from icejax.hazard.bandwidth import estimate
+from icejax.hazard.curves import HazardCurves, completed
+from icejax.hazard.problem import UNDERSMOOTHING, Rate, RateProblem, bridged
+from icejax.results import convergence_line
+from icejax.runtime.chunks import Progress
+from icejax.runtime.resampling import resampled_counts
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class HazardFit(Distribution):
+    """A smooth hazard, with the distribution that it implies.
+
+    With delayed entry that distribution is conditional on surviving to the earliest entry.
+
+    Attributes:
+        bandwidth: The one given, or the one chosen.
+        degree: Of the local polynomial in the log hazard.
+        converged: Whether the iteration reached its tolerance.
+        steps: How many times it applied the map.
+    """
+
+    bandwidth: float
+    degree: int
+    converged: bool
+    steps: int
+    _problem: RateProblem
+    _rate: Rate
+
+    _quantities: ClassVar[tuple[str, ...]] = ("hazard", "pdf", "cdf", "sf", "ppf")
+
+    def plot(
+        self, ax: Axes | None = None, quantity: str = "hazard", *, label: str | None = None
+    ) -> Axes:
+        """Draw `"hazard"`, `"pdf"`, `"cdf"`, `"sf"` or `"ppf"`, and return the axes."""
+        ax = super().plot(ax, quantity, label=label)
+        if ax.get_xlabel() == "value":
+            ax.set_xlabel("time")
+        return ax
+
+    def _explained(self, name: str, values: Floats) -> Floats:
+        if name != "the hazard" or not (self.converged and np.isnan(values).any()):
+            return super()._explained(name, values)
+        warn(
+            f"the hazard is NaN at {np.isnan(values).sum():,} of {values.size:,} points, where "
+            f"nobody is at risk: its estimate runs from {self.grid[0]:.6g} to {self.grid[-1]:.6g}"
+        )
+        return values
+
+    def _resample(self, replicates: int, seed: int, progress: Progress) -> Replicates:
+        problem = self._problem
+
+        def draw(lanes: range) -> tuple[Floats, Floats]:
+            counts = resampled_counts(problem.weights, self.data.n, seed, lanes)
+            return counts, counts * (problem.events > 0)
+
+        nodes, rates, converged = problem.replicate(
+            self.bandwidth, self._rate, draw, replicates, progress
+        )
+        hazards = np.array([np.interp(self.grid, nodes, rate) for rate in rates])
+        curves = HazardCurves.build(self.grid, hazards, _entered_late(self.data, problem))
+        return Replicates(curves, converged, f"rows resampled, {UNDERSMOOTHING} of the bandwidth")
+
+    def _summary(self) -> tuple[str, dict[str, str]]:
+        lines = self._distribution_lines()
+        if _entered_late(self.data, self._problem):
+            lines["given"] = f"survival to {self._problem.entry.min():.6g}, the earliest entry"
+        return "Hazard fit", lines | {
+            "bandwidth": f"{self.bandwidth:.4g}, degree {self.degree}",
+            "converged": convergence_line(self.converged, self.steps),
+        }
+
+
+def fit_hazard(
+    data: Intervals,
+    bandwidth: float | str = "auto",
+    *,
+    degree: int = 1,
+    kernel: str | Kernel = "gaussian",
+    tol: float = 1e-8,
+    max_steps: int = 5000,
+) -> HazardFit:
+    """Estimate a smooth hazard from exact, right-censored and interval-censored times.
+
+    This is the local EM of Betensky, Lindsey, Ryan & Wand (1999, Biometrics 55). The E-step gives
+    the expected events dN(t) and the expected number at risk Y(t). At each x the M-step solves
+
+        integral K(z) z^r (dN(t) - Y(t) exp(a_0 + ... + a_degree z^degree) dt) = 0
+
+    with z = (t - x) / bandwidth, and the hazard is exp(a_0). A step costs O(n + M^2) on M nodes.
+
+    Args:
+        data: Times from zero. The lower end of `truncation` is delayed entry.
+        bandwidth: The Gaussian's standard deviation, a compact kernel's half-width, or `"auto"`.
+        degree: 0, 1 or 2. Degree 1 has no bias for a Gompertz hazard, even at the ends.
+        kernel: As for `fit`.
+        tol: A bound on a step's largest change in the hazard, over the largest hazard.
+        max_steps: When to give up, with a `ConvergenceWarning`.
+
+    Example:
+        >>> import icejax as ice, numpy as np
+        >>> times = np.random.default_rng(0).exponential(2.0, 200)
+        >>> fit = ice.fit_hazard(ice.Intervals(np.floor(times), np.ceil(times)), 3.0)
+        >>> print(f"{fit.hazard(2.0):.1f}")
+        0.5
+    """
+    check_choice("degree", degree, (0, 1, 2))
+    settings = as_kernel(kernel), int(degree), check_positive("tol", tol)
+    rows = _rows(require_intervals(data))
+    problem = RateProblem(*rows, False, *settings, check_count("max_steps", max_steps, 3))
+    h, rate = estimate(problem, bandwidth, "hazard")
+
+    hazard = bridged(rate.values)
+    open_ended = bool(np.any((problem.events == 0) & (problem.exit > problem.entry)))
+    nodes = completed(rate.nodes, hazard, problem.exit.max(), open_ended)
+    curves = HazardCurves.build(
+        nodes, np.interp(nodes, rate.nodes, hazard), _entered_late(data, problem)
+    )
+    return HazardFit(data, curves, h, int(degree), rate.converged, rate.steps, problem, rate)
+
+
+def _entered_late(data: Intervals, problem: RateProblem) -> bool:
+    entry = problem.entry.min()
+    return data.truncation is not None and bool(entry != 0 and np.isfinite(entry))
+
+
+def _rows(data: Intervals) -> tuple[Floats, Floats, Floats, Floats, Floats, Floats]:
+    """The distinct rows that say something, as the first fields of a `RateProblem`."""
+    used, unbounded = data.weights > 0, np.full(len(data), np.inf)
+    entry, latest = data.truncation or (-unbounded, unbounded)
+    refuse_rows(
+        used & np.isfinite(latest),
+        "could only be seen up to {:g}, but a hazard allows delayed entry and no other "
+        "truncation; use ice.fit(data).hazard",
+        latest,
+    )
+    ends = np.array([data.left[used], data.right[used], entry[used]])
+    if not np.any(np.isfinite(ends) & (ends < 0)):
+        entry = np.maximum(entry, 0)
+    left, happened = np.fmax(data.left, entry), np.isfinite(data.right)
+    refuse_rows(
+        used & happened & np.isinf(left),
+        "is open to the left, but some times are negative, so the time at risk has no start; "
+        "give one as truncation=(start, None), or use ice.fit(data).hazard",
+    )
+    refuse_rows(
+        used & (data.right == 0) & (left == 0) & (data.left != 0) & (data.closed == "right"),
+        "had its event by time 0, when the time at risk starts; remove the row, or start time "
+        "earlier",
+    )
+    if not np.any(used & happened):
+        raise DataError(
+            "every row is right-censored, so there is no event to estimate a hazard from"
+        )
+
+    right = np.where(happened, data.right, left)
+    # A row that was never at risk stays in the sample, where it cannot stretch the grid.
+    idle, anchor = ~happened & (left == entry), left[used & happened].min()
+    entry, left, right = (np.where(idle, anchor, end) for end in (entry, left, right))
+    counts = data.weights * (data.n / data.weights.sum())
+    (left, right, entry, events), weights = merge_ties([left, right, entry, 1.0 * happened], counts)
+    if not np.any(right > entry):
+        raise DataError("no row spends any time at risk; times must come after entry, or after 0")
+    if np.isinf(entry).any() and left[events > 0].min() == right.max():
+        raise DataError(
+            "the times are negative and all events are at the last of them, so the time at risk "
+            "has no scale; give its start as truncation=(start, None)"
+        )
+    return entry, left, left, right, weights, weights * events

@@ -1,0 +1,128 @@
+"""The maps whose fixed points are the intensity and the hazard.
+
+A state is the rate at the M nodes, in events per cell.
+"""
+
+from typing import ClassVar
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from icejax.core.numerics import matmul, negligible, pytree
+from icejax.hazard.local_rate import LocalRate
+from icejax.hazard.windows import Windows, running_sum, to_nodes
+
+_LEAST_RISK = 1e-10  # of surviving to a point inside a row's own interval
+_MOST_HAZARD = 100.0  # per cell; nobody outlives a cell of it, so more would change nothing
+
+
+@pytree
+class IntensityMap:
+    """Shares each window's events out in proportion to the rate, and smooths them."""
+
+    windows: Windows  # in which the events fell
+    events: Array  # (n,)
+    exposure: Array  # (M,) the time at risk that is known
+    smoother: LocalRate
+
+    positive: ClassVar[bool] = True
+
+    def __call__(self, rate: Array) -> Array:
+        growth, exposure = self.expect(rate)
+        return self.smoother(rate * growth, exposure)
+
+    def expect(self, rate: Array) -> tuple[Array, Array]:
+        """The expected events at each node over its rate, and the expected time at risk."""
+        growth = self.windows.spread(self.events / self.windows(rate))
+        return jnp.where(self.exposure > 0, growth, 0), self.exposure
+
+    def log_likelihood(self, rate: Array, spacing: Array) -> Array:
+        scale = self.windows.scale
+        logs = self._log_chance(self.windows(rate)) + jnp.log(
+            jnp.where(scale > 0, scale, 1 / spacing)
+        )
+        return jnp.sum(self.events * logs) - jnp.sum(self.exposure * rate)
+
+    def degrees_of_freedom(self, rate: Array) -> Array:
+        """tr((I - J)^-1 S diag(rate) information), with S the M-step's response to events.
+
+        J leaves out the change in expected time at risk, which brings its own events with it and
+        so moves the fit only by a term of the order of the smoothing bias.
+        """
+        rows, (growth, exposure) = self.windows.rows, self.expect(rate)
+        information = rows.outer(rows, self.events * self._curvature(self.windows(rate)))
+        response = self.smoother.sensitivity(rate * growth, exposure)
+        direct = matmul(response * rate[None, :], information[1:-1, 1:-1])
+        jacobian = response * growth[None, :] - direct
+        # Where no event says anything, the map leaves the rate as it is and I - J is singular.
+        return jnp.trace(jnp.linalg.solve((1 + 1e-6) * jnp.eye(len(rate)) - jacobian, direct))
+
+    def _log_chance(self, value: Array) -> Array:
+        """An event's log-likelihood, less the log of its window's scale."""
+        return jnp.log(value)
+
+    def _curvature(self, value: Array) -> Array:
+        """Minus the second derivative of `_log_chance`."""
+        return 1 / value**2
+
+
+@pytree
+class HazardMap(IntensityMap):
+    """The same for a first event, which ends the time at risk somewhere inside its window."""
+
+    possible: Array  # (M,) the time at risk if every event came at the end of its window
+
+    def __call__(self, rate: Array) -> Array:
+        return jnp.minimum(IntensityMap.__call__(self, rate), _MOST_HAZARD)
+
+    def expect(self, rate: Array) -> tuple[Array, Array]:
+        """Events are rate * (time at risk + score), so the score is exact on any grid."""
+        value, head, tail = self.windows.parts(rate)
+        cumulative, rows = value * self.windows.scale, self.windows.rows
+        outlived = jnp.exp(-cumulative)
+        # w / (S(left) - S(right)), with S measured from the window's start and the window scaled.
+        per_chance = self.events / (value * _mean_survival(cumulative))
+        score = per_chance * outlived
+        # The chance of being at risk, (S(t) - S(right)) / (S(left) - S(right)), is taken at the
+        # middle of the head, of the tail and of each whole cell.
+        in_head = per_chance * jnp.maximum(jnp.exp(-head / 2) - outlived, 0)
+        in_head = jnp.where(rows.last > rows.first, in_head, self.events * self.windows.width / 2)
+        past = jnp.minimum(tail - cumulative, 0)
+        in_tail = per_chance * jnp.maximum(jnp.exp(past - tail / 2) - outlived, 0)
+        risks = in_head, in_tail, per_chance * jnp.exp(-head), per_chance * jnp.exp(past)
+        partial, changes = self.windows.collect(*(jnp.stack([score, r], 1) for r in risks))
+
+        def cross(alive: Array, cell: Array) -> tuple[Array, Array]:
+            halfway = (alive + cell[0]) * cell[1]
+            return halfway * cell[1], halfway
+
+        # Carrying S along cell by cell cannot overflow, as dividing by S(left) could.
+        decay = jnp.exp(-(rate + jnp.roll(rate, -1)) / 4)
+        alive = jax.lax.scan(cross, 0 * rate[0], jnp.stack([changes[:, 1], decay], 1))[1]
+        # Summed from the right, so that no rounding noise is left once the scores have died out.
+        whole = changes[:, 0] - running_sum(changes[::-1, 0])[::-1]
+        score = partial[:, 0] + to_nodes(whole)
+        inside = jnp.maximum(partial[:, 1] + to_nodes(alive - whole), _LEAST_RISK * self.possible)
+        watched = self.possible > 0
+        return jnp.where(watched, score + inside, 0), jnp.where(watched, self.exposure + inside, 0)
+
+    def distance(self, rate: Array, image: Array) -> Array:
+        """max |G(rate) - rate| / max rate, fading once nobody is likely to be left at risk."""
+        nodes = jnp.arange(len(rate))
+        passed = jnp.where(nodes > jnp.where(self.exposure > 0, nodes, 0).max(), image, 0)
+        weight = jnp.exp(passed - running_sum(passed))
+        return jnp.max(weight * jnp.abs(image - rate)) / jnp.max(weight * image)
+
+    def _log_chance(self, value: Array) -> Array:
+        return jnp.log(value * _mean_survival(value * self.windows.scale))
+
+    def _curvature(self, value: Array) -> Array:
+        cumulative = value * self.windows.scale
+        return jnp.exp(-cumulative) / (value * _mean_survival(cumulative)) ** 2
+
+
+def _mean_survival(cumulative: Array) -> Array:
+    """(1 - exp(-x)) / x, which is one for an instant."""
+    safe = jnp.maximum(cumulative, negligible(cumulative))
+    return -jnp.expm1(-safe) / safe

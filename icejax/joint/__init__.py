@@ -1,0 +1,1 @@
+"""The density of two or three variables, from boxes."""

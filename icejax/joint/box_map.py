@@ -1,0 +1,157 @@
+"""The map whose fixed point is the joint density.
+
+A *table* has M + 2 slots along each axis: the tail below the grid, the M nodes, and the tail above
+it. A node's slot holds the mass of the cell around it, which at an end of the grid is half a cell.
+"""
+
+from typing import ClassVar
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from icejax.core.kernels import GAUSSIAN
+from icejax.core.numerics import matmul, negligible, pytree
+from icejax.core.smoother import Smoother
+
+_ROUNDING = 1e-15  # what a summed-area table of total one cannot tell from zero
+_TAIL_CELLS = 16  # a state counts a tail as this many cells, so that it does not swamp the rest
+_TAIL_GROWTH = 1e-3
+
+
+def along(table: Array, matrix: Array, axis: int) -> Array:
+    """Multiply one axis of a table by a matrix."""
+    return jnp.moveaxis(matmul(jnp.moveaxis(table, axis, -1), matrix), -1, axis)
+
+
+@pytree
+class Boxes:
+    """Rows as linear functions of a table, at 4^d reads of its summed-area table each."""
+
+    ends: Array  # (d, 2, n) in slots: slot k runs from k to k + 1
+
+    def __call__(self, table: Array) -> Array:
+        """The probability of each box, with mass spread evenly within each slot."""
+        return self._read(self._summed(table))
+
+    def log_probabilities(self, table: Array) -> Array:
+        return jnp.log(jnp.maximum(self(table), _ROUNDING))
+
+    def _summed(self, table: Array) -> Array:
+        for axis, size in enumerate(table.shape):
+            table = along(table, jnp.triu(jnp.ones((size, size + 1), table.dtype), 1), axis)
+        return table
+
+    def _read(self, summed: Array) -> Array:
+        index, weight = jnp.zeros_like(self.ends[0, :1], jnp.int32), jnp.ones_like(self.ends[0, :1])
+        for ends, size in zip(self.ends, summed.shape, strict=True):
+            slot = jnp.minimum(ends.astype(jnp.int32), size - 2)
+            low, high = ends - slot
+            slots = jnp.stack([slot[0], slot[0] + 1, slot[1], slot[1] + 1])
+            shares = jnp.stack([low - 1, -low, 1 - high, high])
+            index = (index[:, None] * size + slots[None]).reshape(-1, len(low))
+            weight = (weight[:, None] * shares[None]).reshape(-1, len(low))
+        return jnp.sum(weight * summed.ravel().at[index].get(mode="promise_in_bounds"), axis=0)
+
+
+@pytree
+class AxisSmoother:
+    """One factor of the separable M-step. It leaves the axis's two tails as they are."""
+
+    matrices: tuple[Array, ...]  # (M + 2, M + 2) for each moment
+    line: Smoother
+
+    @staticmethod
+    def build(degree: int, bandwidth: Array, size: int, support: Array) -> "AxisSmoother":
+        """`bandwidth` and `support` (2,) are in cells from node 0."""
+        line = Smoother.build(GAUSSIAN, degree, bandwidth, size, support)
+        total, *rest = (jnp.pad(matrix, 1) for matrix in line.matrices)
+        return AxisSmoother((total.at[0, 0].set(1).at[-1, -1].set(1), *rest), line)
+
+    def height(self, mean: Array, axis: int) -> Array:
+        """This axis's factor of f / s_0 at degree 1, from the local means along it."""
+        line, others = self.line, [k for k in range(mean.ndim) if k != axis]
+        lower, upper = (
+            jnp.expand_dims(jnp.pad(end, 1, constant_values=far), others)
+            for end, far in ((line.lower, -1e6), (line.upper, 1e6))
+        )
+        # The half cell at a bound has its centre inside.
+        mean = jnp.clip(mean, lower + line.cell / 3, upper - line.cell / 3)
+        assert line.shortcut is not None  # as Smoother.build gives one for this kernel
+        tail = jnp.expand_dims(
+            jnp.pad(jnp.zeros(len(line.lower), bool), 1, constant_values=1), others
+        )
+        return jnp.where(tail, 1, line.shortcut.height(lower, upper, mean))
+
+
+@pytree
+class BoxMap:
+    """One E-step, one M-step and a rescaling, on a flattened table of masses per cell."""
+
+    boxes: Boxes
+    weights: Array  # (n,) summing to one
+    smoothers: tuple[AxisSmoother, ...]
+
+    positive: ClassVar[bool] = True
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(len(smoother.matrices[0]) for smoother in self.smoothers)
+
+    def __call__(self, state: Array) -> Array:
+        table = self.table(state)
+        probability, transpose = jax.vjp(self.boxes, table)
+        (growth,) = transpose(self.weights / jnp.maximum(probability, _ROUNDING))
+        # Summed-area tables leave rounding noise, of either sign, where no box reaches.
+        mass = table * jnp.maximum(growth, 0)
+        smooth = self._smooth(mass) * self._cells(1)
+        # The grid, each tail and each corner of tails keep the mass that the E-step gave them.
+        wanted, reached = self._block_sums(mass), self._block_sums(smooth)
+        factor = wanted / wanted.sum() / jnp.maximum(reached, negligible(mass))
+        for axis, size in enumerate(self.shape):
+            factor = along(factor, _blocks(size, mass).T, axis)
+        return self.state(smooth * factor)
+
+    def table(self, state: Array) -> Array:
+        return state.reshape(self.shape) * self._cells(_TAIL_CELLS)
+
+    def state(self, table: Array) -> Array:
+        return (table / self._cells(_TAIL_CELLS)).ravel()
+
+    def distance(self, state: Array, image: Array) -> Array:
+        """max |G(f) - f| / max f; but a tiny tail that is growing is not at a fixed point."""
+        before, after = (self._block_sums(self.table(each)) for each in (state, image))
+        growing = jnp.any((after > before * (1 + _TAIL_GROWTH)) & (after > 1e-200))
+        return jnp.abs(image - state).max() / image.max() + jnp.where(growing, _TAIL_GROWTH, 0)
+
+    def _smooth(self, mass: Array) -> Array:
+        """With a product kernel on a box, the local equations split into one for each axis."""
+        total, moments = mass, list[Array]()
+        for axis, smoother in enumerate(self.smoothers):
+            plain, *first = smoother.matrices
+            moments = [along(moment, plain, axis) for moment in moments]
+            moments += [along(total, matrix, axis) for matrix in first]
+            total = along(total, plain, axis)
+        reached = total > negligible(total)
+        divisor = jnp.where(reached, total, 1)
+        for axis, moment in enumerate(moments):
+            total *= self.smoothers[axis].height(moment / divisor, axis)
+        return jnp.where(reached, total, 0)
+
+    def _cells(self, tail: float) -> Array:
+        """The size of each slot in cells, counting a tail as `tail`."""
+        sizes = jnp.ones((), self.weights.dtype)
+        for size in self.shape:
+            widths = jnp.array([tail, 0.5, *[1.0] * (size - 4), 0.5, tail], sizes.dtype)
+            sizes = jnp.tensordot(sizes, widths, 0)
+        return sizes
+
+    def _block_sums(self, table: Array) -> Array:
+        for axis, size in enumerate(self.shape):
+            table = along(table, _blocks(size, table), axis)
+        return table
+
+
+def _blocks(size: int, like: Array) -> Array:
+    """(size, 3): whether each slot is the lower tail, on the grid, or the upper tail."""
+    return jax.nn.one_hot(jnp.array([0, *[1] * (size - 2), 2]), 3, dtype=like.dtype)
