@@ -8,13 +8,13 @@ from icejax.regression.design import FEWEST_PER_BANDWIDTH, SIZES, Layout
 from icejax.regression.families import GAUSSIAN
 from icejax.regression.model import Model
 
-PENALTY = 1.25  # for each degree of freedom; Akaike's 1 undersmooths badly on some samples
+PENALTY = 1.5  # for each degree of freedom; Akaike's 1 undersmooths badly on some samples
 
 _WIDEST = 1.0  # of the covariate's range: the fit is then all but one line
 _RATIO = 1.4  # between candidates
-_BATCH = 4
-_HOPELESS = 12.0  # a score this far below the best gets no weight
-_SCORING_STEPS = 600
+_BATCH = 2
+_HOPELESS = 6.0  # a score this far below the best gets next to no weight
+_SCORING_STEPS = 300
 
 
 def choose_bandwidth(model: Model) -> float:
@@ -37,7 +37,7 @@ def choose_bandwidth(model: Model) -> float:
             scores = np.append(scores, score(model, layout, batch))
             if candidates[-1] < 0.03 and _past_the_peak(scores):
                 break
-        if layout.spacing == 0 or scores.argmax() < len(scores) - 2 or scores.max() == -np.inf:
+        if layout.spacing == 0 or scores.argmax() < len(scores) - 1 or scores.max() == -np.inf:
             break
         widest = candidates[max(len(candidates) - 5, 0)]
     if not np.isfinite(scores).any():

@@ -15,7 +15,7 @@ from icejax.regression.sample import Sample
 SIZES = (128, 256, 512, 1024, 2048)  # numbers of nodes; each is a compiled program
 FEWEST_PER_BANDWIDTH = 2.0
 
-_WANTED_PER_BANDWIDTH = 8.0
+_WANTED_PER_BANDWIDTH = 5.0
 _ALWAYS_EXACT = 256  # up to this many distinct covariates are their own nodes
 
 
@@ -56,13 +56,13 @@ class Design:
         left, right = (left - origin) / span, (right - origin) / span
         return Design(origin, span, left, right, located, distribution)
 
-    def layout(self, size: int) -> Layout:
-        """The finest nodes that `size` allows, or that twice as many do if those are exact."""
+    def layout(self, size: int, exact_up_to: int = _ALWAYS_EXACT) -> Layout:
+        """The finest nodes that `size` allows, or the covariates themselves if they are few."""
         if self.distribution is not None:
             return Layout(np.linspace(0, 1, size), size, 1 / (size - 1))
         values = self.left[np.append(True, np.diff(self.left) > 0)]
-        if len(values) <= max(size, _ALWAYS_EXACT):
-            return Layout(values, size if len(values) <= size else _ALWAYS_EXACT, 0.0)
+        if len(values) <= max(size, exact_up_to):
+            return Layout(values, size if len(values) <= size else exact_up_to, 0.0)
         # A lattice without its empty stretches, so that an outlier costs two nodes.
         best, cells = np.arange(size, dtype=float), size - 1
         while cells < 2**40:
@@ -74,10 +74,11 @@ class Design:
             best, cells = used, 2 * cells
         return Layout(best / cells, size, 1 / cells)
 
-    def layout_for(self, bandwidth: float, wanted: float = _WANTED_PER_BANDWIDTH) -> Layout:
+    def layout_for(self, bandwidth: float, rough: bool = False) -> Layout:
         """The fewest nodes that resolve a bandwidth, which is a share of the range."""
+        wanted, exact_up_to = (2.5, 0) if rough else (_WANTED_PER_BANDWIDTH, _ALWAYS_EXACT)
         for size in SIZES:
-            layout = self.layout(size)
+            layout = self.layout(size, exact_up_to)
             if layout.spacing * wanted <= bandwidth:
                 break
         return layout

@@ -52,14 +52,6 @@ class Line(NamedTuple):
         return self.level[:, None] + self.slope[:, None] * offsets
 
 
-class _Search(NamedTuple):
-    best: Line
-    value: Array  # the local log-likelihood of `best`
-    step: Line  # to try next
-    solved: Array
-    steps: Array
-
-
 @dataclass(frozen=True)
 class LocalFit:
     """Maximises sum_k weight_k (y_k eta_k - b(eta_k)) over constants or lines eta."""
@@ -100,15 +92,16 @@ class LocalFit:
             line = self._newton(windows, mean, covariance, start)
         return Line(sign * line.level, sign * line.slope)
 
-    def influence(self, windows: Windows, means: Array) -> Array:
-        """(X, M): how the exact fit at each point moves with the mean response at each node."""
-        variances = self.family.cumulants(self.line(windows, means).at(windows.offsets))[2]
-        total, centre, spread = self._curvature(windows, variances, 0)
-        leverage = 1 / total[:, None]
-        if self.degree == 1:
-            tilt = (windows.point - centre) / (spread + self.ridge * total)
-            leverage = leverage + tilt[:, None] * (windows.offsets - centre[:, None])
-        return windows.weights * leverage
+    def influence(self, windows: Windows, variances: Array) -> Array:
+        """(X, M): how the fit at each point moves with each node's mean, given their variances."""
+        weights = windows.weights * variances[None, :]
+        total = jnp.maximum(weights.sum(axis=1, keepdims=True), 1e-100)
+        if self.degree == 0:
+            return windows.weights / total
+        centre = jnp.sum(weights * windows.offsets, axis=1, keepdims=True) / total
+        offsets = windows.offsets - centre
+        spread = jnp.sum(weights * offsets**2, axis=1, keepdims=True) + self.ridge * total
+        return windows.weights * (1 / total + (windows.point[:, None] - centre) * offsets / spread)
 
     def _series(self, mean: Array, covariance: Array, variance: Array) -> Line:
         """The score equations expanded to second order in the slope."""
@@ -118,55 +111,43 @@ class LocalFit:
 
     def _newton(self, windows: Windows, mean: Array, covariance: Array, start: Line) -> Line:
         """Newton's method, halving any step that loses likelihood. NaN where it fails."""
-        flat = Line(self.family.link(mean), jnp.zeros_like(mean))
-        cumulant, _, size = self.family.cumulants(flat.level)
+        flat, zero = self.family.link(mean), jnp.zeros_like(mean)
+        cumulant, _, size = self.family.cumulants(flat)
         ridge = self.ridge * size
 
-        def advance(search: _Search) -> _Search:
-            trial = Line(*map(jnp.add, search.best, search.step))
-            b, fitted, variances = self.family.cumulants(trial.at(windows.offsets))
-            value = mean * trial.level + (covariance - ridge * trial.slope / 2) * trial.slope
-            value -= jnp.sum(windows.weights * b, axis=1)
-            fitted = windows.weights * fitted
-            total, centre, spread = self._curvature(windows, variances, ridge)
-            rise = mean - fitted.sum(axis=1)
-            turn = covariance - jnp.sum(fitted * windows.offsets, axis=1) - ridge * trial.slope
-            slope = (turn - centre * rise) / spread
-            newton = Line(rise / total - centre * slope, slope)
+        def moments(values: Array, count: int) -> list[Array]:
+            return [jnp.sum(windows.weights * values * windows.offsets**r, 1) for r in range(count)]
 
-            rounding = 1e-12 * (size + jnp.abs(search.value))
-            better = (value >= search.value - rounding) & jnp.isfinite(newton.level)
-            small = rise**2 / total + slope**2 * spread < _SOLVED * size
-            best = (
-                jnp.where(better, new, old) for new, old in zip(trial, search.best, strict=True)
+        # The search is one array, since each array in a loop adds to the time that compiling takes.
+        def advance(carry: tuple[Array, Array]) -> tuple[Array, Array]:
+            level, slope, value, rise, turn, solved = carry[0]
+            trial = Line(level + rise, slope + turn)
+            terms = self.family.cumulants(trial.at(windows.offsets))
+            b, fitted, curvature = map(moments, terms, (1, 2, 3))
+            reached = (
+                mean * trial.level + (covariance - ridge * trial.slope / 2) * trial.slope - b[0]
             )
-            step = (jnp.where(better, a, b / 2) for a, b in zip(newton, search.step, strict=True))
-            return _Search(
-                Line(*best),
-                jnp.where(better, value, search.value),
-                Line(*step),
-                search.solved | (better & small) | jnp.isnan(mean),
-                search.steps + 1,
+            total = jnp.maximum(curvature[0], 1e-100)
+            centre = curvature[1] / total
+            spread = jnp.maximum(curvature[2] - centre * curvature[1], 0) + ridge
+            excess = mean - fitted[0]
+            tilt = (covariance - fitted[1] - ridge * trial.slope - centre * excess) / spread
+            small = excess**2 / total + tilt**2 * spread < _SOLVED * size
+            onward = (
+                *trial,
+                reached,
+                excess / total - centre * tilt,
+                tilt,
+                jnp.maximum(solved, small),
             )
+            back = level, slope, value, rise / 2, turn / 2, solved
+            better = reached >= value - 1e-12 * (size + jnp.abs(value))
+            return jnp.where(better[None, :], jnp.stack(onward), jnp.stack(back)), carry[1] + 1
 
-        first = Line(*map(jnp.subtract, start, flat))
-        found = lax.while_loop(
-            lambda search: ~search.solved.all() & (search.steps < _NEWTON_STEPS),
+        first = flat, zero, mean * flat - cumulant, start.level - flat, start.slope, jnp.isnan(mean)
+        (level, slope, _, rise, turn, solved), _ = lax.while_loop(
+            lambda carry: (carry[0][-1].min() < 1) & (carry[1] < _NEWTON_STEPS),
             advance,
-            _Search(
-                flat, mean * flat.level - cumulant, first, jnp.zeros(len(mean), bool), jnp.int32(0)
-            ),
+            (jnp.stack(first), jnp.int32(0)),
         )
-        level, slope = map(jnp.add, found.best, found.step)
-        return Line(jnp.where(found.solved, level, jnp.nan), slope)
-
-    @staticmethod
-    def _curvature(
-        windows: Windows, variances: Array, ridge: Array | float
-    ) -> tuple[Array, Array, Array]:
-        """The Hessian, as the total, centre and sum of squares of the weights times `variances`."""
-        weights = windows.weights * variances
-        total = jnp.maximum(weights.sum(axis=1), 1e-100)
-        centre = jnp.sum(weights * windows.offsets, axis=1) / total
-        squares = jnp.sum(weights * (windows.offsets - centre[:, None]) ** 2, axis=1)
-        return total, centre, squares + ridge
+        return Line(jnp.where(solved > 0, level + rise, jnp.nan), slope + turn)

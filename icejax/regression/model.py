@@ -12,6 +12,7 @@ from icejax.regression.em import Lane, Outcome, Problem, Solve
 from icejax.regression.families import BINOMIAL, Responses
 from icejax.regression.local_fit import LocalFit
 from icejax.regression.sample import Sample
+from icejax.regression.spread import Spread
 from icejax.runtime.buckets import bucket, pad
 from icejax.runtime.chunks import Progress, map_lanes
 
@@ -27,7 +28,7 @@ class Model:
     fit: LocalFit
     centre: float  # of the responses, which are standardised for solving
     unit: float
-    guess: Floats  # (n,) standardised
+    level: float  # a standardised mean to start from
 
     def solve(
         self,
@@ -39,7 +40,7 @@ class Model:
         progress: Progress = False,
     ) -> Any:
         """A stacked `Outcome` in NumPy, for each bandwidth with the sample's weights or `counts`."""
-        rows = bucket(len(self.guess), 256)
+        rows = bucket(len(self.sample.weights), 256)
 
         def inputs(lanes: range) -> Lane:
             drawn = counts(lanes) if counts else np.tile(self.sample.weights, (len(lanes), 1))
@@ -61,22 +62,18 @@ class Model:
     def _problem(self, layout: Layout, rows: int, max_steps: int) -> Problem:
         sample, design, nodes = self.sample, self.design, layout.nodes
 
-        def per_row(values: Floats) -> Any:
-            return pad(values, rows)
-
-        def per_node(values: Floats) -> Any:
-            return pad(values, layout.size)
-
         numbers = np.arange(len(nodes))
+        first, last = (pad(np.interp(e, nodes, numbers), rows) for e in (design.left, design.right))
+        density = None if design.distribution is None else design.density(nodes)
         lower, upper = ((end - self.centre) / self.unit for end in (sample.lower, sample.upper))
+        columns: Any = [pad(column, rows) for column in (lower, upper, sample.trials)]
         most_eta = 30.0 if self.fit.family == BINOMIAL else np.log(1e3 * (1 + max(lower.max(), 0)))
-        limits: Any = np.float64(most_eta), np.int32(max_steps)
-        return Problem(
-            per_node(nodes),
-            per_node(design.density(nodes)),
-            per_row(np.interp(design.left, nodes, numbers)),
-            per_row(np.interp(design.right, nodes, numbers)),
-            Responses(per_row(lower), per_row(upper), per_row(sample.trials)),
-            per_row(self.guess),
-            *limits,
+        fields: Any = (
+            pad(nodes, layout.size),
+            Spread.between(first, last, density, layout.size),
+            Responses(*columns),
+            np.float64(self.level),
+            np.float64(most_eta),
+            np.int32(max_steps),
         )
+        return Problem(*fields)

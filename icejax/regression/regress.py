@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from icejax.data.columns import Floats
 from icejax.data.intervals import Intervals
-from icejax.errors import check_choice, check_positive, warn, warn_unconverged
+from icejax.errors import DataError, check_choice, check_positive, warn, warn_unconverged
 from icejax.regression.bandwidth import choose_bandwidth
 from icejax.regression.curves import REACH, RegressionCurves
 from icejax.regression.design import FEWEST_PER_BANDWIDTH, Design, Layout
@@ -72,6 +72,11 @@ def regress(
     x, y = as_intervals(x, y, weights)
     sizes = as_trials(trials, family, len(y))
     sample = merged_sample(x, y, family, sizes)
+    if given is None and sample.weights.sum() < 2 - 1e-9:
+        raise DataError(
+            f"the weights stand for n={sample.weights.sum():g} observations, too few to choose a "
+            "bandwidth; if they are shares, multiply them by the sample size"
+        )
     scale = response_scale(sample, family)
     design = Design.of(sample, x)
     fit = LocalFit(FAMILIES[family], int(degree), m_step == "series" and degree == 1)
@@ -124,7 +129,10 @@ def _layout(design: Design, share: float) -> Layout:
 def _report(found: Any, nodes: Floats, blur: float) -> None:
     """Warn of whatever makes the curve less than it seems."""
     if not found.converged:
-        remedy = "try a larger bandwidth, or leave out any range of x where every y is open-ended"
+        remedy = (
+            "y's intervals may not pin the curve down, as when one line passes through them all or "
+            "a long run of them is open-ended; try a larger bandwidth, or degree=0"
+        )
         warn_unconverged("the regression", int(found.steps), float(found.residual), remedy)
     elif (vague := nodes[found.assessment.vague]).size:
         warn(

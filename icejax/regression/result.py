@@ -111,7 +111,7 @@ class Regression(Result):
     def _resample(self, replicates: int, seed: int, progress: Progress) -> Replicates:
         model, share = self._model, UNDERSMOOTHING[self.degree]
         bandwidth, weights = share * self._curves.bandwidth, model.sample.weights
-        layout = model.design.layout_for(bandwidth, 3.0)
+        layout = model.design.layout_for(bandwidth, rough=True)
 
         def counts(lanes: range) -> Floats:
             return resampled_counts(weights, weights.sum(), seed, lanes)

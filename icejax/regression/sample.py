@@ -148,8 +148,8 @@ def _single_trials(columns: list[Floats], weights: Floats) -> tuple[list[Floats]
     return [np.concatenate(c) for c in zip(*parts, failures, strict=True)], np.concatenate(counts)
 
 
-def response_scale(sample: Sample, family: str) -> tuple[float, float, Floats]:
-    """A centre and a unit for the responses, and a value in each row's interval to start from.
+def response_scale(sample: Sample, family: str) -> tuple[float, float, float]:
+    """A centre and a unit for the responses, and a standardised mean to start from.
 
     They come from the one constant that misses the intervals least, so that a huge number which
     stands for an open end does not disturb them.
@@ -168,14 +168,14 @@ def response_scale(sample: Sample, family: str) -> tuple[float, float, Floats]:
 
         centre = brentq(pull, low, high, xtol=1e-14 * (high - low), disp=False)
     if family != "gaussian":
-        return 0.0, 1.0, np.clip(centre * sample.trials, sample.lower, sample.upper)
+        return 0.0, 1.0, float(np.clip(centre, 1e-3, 0.999 if family == "binomial" else np.inf))
     misses = np.clip(centre, lower, upper) - centre
     largest = np.abs(misses).max()
     if largest > 0:
         unit = largest * np.sqrt(shares @ (misses / largest) ** 2)
     else:
         unit = np.finfo(float).eps * abs(centre) or 1e-100
-    return centre, float(unit), misses / unit
+    return centre, float(unit), 0.0
 
 
 def _refuse_unidentified(sample: Sample, family: str, high: float, low: float) -> None:

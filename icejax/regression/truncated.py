@@ -59,8 +59,8 @@ def _by_quadrature(near: Array, width: Array) -> tuple[Array, Array, Array]:
 
 def _by_tails(near: Array, width: Array) -> tuple[Array, Array, Array]:
     """The same, as the tail beyond the near end less that beyond the far end."""
-    mills, first, second = _tail(near)
-    far_mills, far_first, far_second = _tail(near + width)
+    both = _tail(jnp.stack([near, near + width]))
+    (mills, far_mills), (first, far_first), (second, far_second) = both
     beyond = jnp.exp(-width * (near + width / 2)) * far_mills / mills
     return (
         jnp.log(mills * (1 - beyond)),
@@ -76,8 +76,9 @@ def _tail(end: Array) -> tuple[Array, Array, Array]:
     excess = 1 / mills - low
     # Laplace's continued fraction, whose successive tails are ratios of those moments.
     top, bottom = jnp.zeros_like(end), jnp.ones_like(end)
+    inverse = 1 / high
     for k in range(_FRACTION_TERMS, 1, -1):
-        top, bottom = k * bottom / high, bottom + top / high
+        top, bottom = k * bottom * inverse, bottom + top * inverse
     ratio = top / bottom
     far_excess = 1 / (high + ratio)
     far = end > _FRACTION_FROM
@@ -101,21 +102,18 @@ def count_moments(
     die out. That takes at most about nine standard deviations' worth of steps.
     """
     peak = jnp.clip(mode, least, most)
-    Sums = tuple[Array, Array, Array, Array, Array, Array]
 
-    def add_two_counts(sums: Sums) -> Sums:
+    def add_two_counts(sums: Array) -> Array:
         step, above, below, mass, first, second = sums
         above = jnp.where(peak + step <= most, above * ratio(peak + step - 1), 0)
         below = jnp.where(peak - step >= least, below / ratio(peak - step), 0)
         both = above + below
         first, second = first + step * (above - below), second + step**2 * both
-        return step + 1, above, below, mass + both, first, second
+        return jnp.stack([step + 1, above, below, mass + both, first, second])
 
-    one, zero = jnp.ones_like(peak), jnp.zeros_like(peak)
+    start = jnp.stack([jnp.ones_like(peak)] * 4 + [jnp.zeros_like(peak)] * 2)
     *_, mass, first, second = lax.while_loop(
-        lambda sums: jnp.any(sums[1] + sums[2] > 1e-17),
-        add_two_counts,
-        (jnp.ones((), peak.dtype), one, one, one, zero, zero),
+        lambda sums: jnp.any(sums[1:3] > 1e-17), add_two_counts, start
     )
     shift = first / mass
     return Moments(peak + shift, second / mass - shift**2, log_pmf(peak) + jnp.log(mass))
