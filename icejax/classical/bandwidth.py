@@ -51,7 +51,7 @@ def status_bandwidth(status: Status, smoother: Smoother, target: str) -> float:
     """
     scale, n, (low, high) = _informative_part(status)
     truth, x = pilot(status, smoother.profile), np.linspace(low, high, _POINTS)
-    edges = [np.linspace(*ends, _POOLED_TIMES) for ends in (status.times[[0, -1]], (low, high))]
+    edges = [np.linspace(a, b, _POOLED_TIMES) for a, b in (status.times[[0, -1]], (low, high))]
     pooled = status.pooled(np.union1d(*edges))
     samples = pooled.redrawn(truth.cdf(pooled.times), 0, range(_TRIALS))
     wanted = getattr(truth, target)(x)
@@ -95,6 +95,7 @@ def _informative_part(status: Status) -> tuple[float, float, tuple[float, float]
     near = times[0] - status.floor < times[-1] - times[0]
     ends = np.append(status.floor if near else times[0], times)
     middles, widths = (ends[:-1] + ends[1:]) / 2, np.diff(ends)
+    widths[0] = max(widths[:2])  # the first test may be at the very start
     if not near:
         masses[0] = 0
     if not masses.any():

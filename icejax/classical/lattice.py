@@ -76,7 +76,7 @@ class Lattice:
                 "give it in the data's units"
             )
         most = MAX_NODES if detail == FINE else max(4096, cells * COARSEST)
-        return cls(start, stop, int(np.clip(cells * detail, 2 * detail, most) + 1e-6) + 1)
+        return cls(start, stop, int(np.clip(cells * detail, 8, most) + 1e-6) + 1)
 
     @property
     def nodes(self) -> Floats:

@@ -27,8 +27,9 @@ class Runs:
         # Exact values bring the largest terms, which stay out of the running sum.
         alone = values * self._single
         rest = values - alone
-        changes = np.bincount(self.start, rest, self.size + 1)
-        changes -= np.bincount(self.stop, rest, self.size + 1)
+        changes = np.subtract(
+            *(np.bincount(k, rest, self.size + 1) for k in (self.start, self.stop)), dtype=float
+        )
         sums, errors = _prefix_sums(changes)
         return (sums + errors)[1:-1] + np.bincount(self.start, alone, self.size + 1)[:-1]
 

@@ -10,7 +10,7 @@ from icejax.classical.likelihood import Likelihood, Runs
 from icejax.data.columns import Floats
 
 MAX_STEPS = 500
-_MAX_WINDOW_STEPS = 3000
+_MAX_WINDOW_STEPS = 2000
 
 
 class Maximum(NamedTuple):

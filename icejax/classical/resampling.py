@@ -1,7 +1,7 @@
 """Bootstrap replicates of the classical estimators."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from itertools import chain
 from typing import Any, TypeVar
 
@@ -10,12 +10,11 @@ from numpy.typing import NDArray
 
 from icejax.classical.bandwidth import Smoother, pilot
 from icejax.classical.lattice import COARSE, tabulate
+from icejax.classical.recentred import RecentredCurves, RecentredSteps
 from icejax.classical.status import Status
 from icejax.classical.status_curves import StatusCurves
 from icejax.classical.steps import StackedSteps, StepProblem, Steps
 from icejax.core.kernels import NAMED
-from icejax.data.columns import Floats
-from icejax.density.curves import Curves
 from icejax.density.replicates import Replicates
 from icejax.runtime.chunks import Progress, run_chunks
 from icejax.runtime.memory import require_memory
@@ -23,46 +22,7 @@ from icejax.runtime.resampling import resampled_counts
 
 T = TypeVar("T")
 
-UNDERSMOOTHING = 0.7  # of the bandwidth: it halves the bias that the pilot has to estimate
-
-
-@dataclass(frozen=True, eq=False)
-class Mirrored:
-    """The estimate minus each error made on a sample from a known truth: the basic bootstrap.
-
-    Subtracting the errors removes their bias too. Probabilities go through the arcsine of their
-    root, on which scale their variance does not depend on them.
-    """
-
-    estimate: Any
-    replicates: Any
-    truth: Curves
-    floor: float  # the start of the support
-
-    def cdf(self, x: Floats) -> Floats:
-        estimate, replicates, truth = (np.arcsin(np.sqrt(each)) for each in self._all("cdf", x))
-        return np.sin(np.clip(estimate - (replicates - truth), 0, np.pi / 2)) ** 2
-
-    def sf(self, x: Floats) -> Floats:
-        return 1 - self.cdf(x)
-
-    def pdf(self, x: Floats) -> Floats:
-        estimate, replicates, truth = self._all("pdf", x)
-        return estimate - (replicates - truth)
-
-    def hazard(self, x: Floats) -> Floats:
-        density, survival = np.maximum(self.pdf(x), 0), self.sf(x)
-        return density / np.where(survival > 0, survival, np.nan)
-
-    def ppf(self, q: Floats) -> Floats:
-        estimate, replicates, truth = self._all("ppf", q)
-        known = np.isfinite(estimate) & np.isfinite(truth)
-        offset = np.where(known, estimate, np.nan) + np.where(known, truth, np.nan)
-        return np.maximum(offset - replicates, self.floor)
-
-    def _all(self, quantity: str, x: Floats) -> list[Floats]:
-        parts = (self.estimate, self.replicates, self.truth)
-        return [getattr(part, quantity)(x) for part in parts]
+UNDERSMOOTHING = 0.6  # of the bandwidth, which leaves about a third of the bias
 
 
 def in_chunks(work: Callable[[range], T], count: int, width: int, progress: Progress) -> list[T]:
@@ -110,7 +70,9 @@ def status_step_replicates(status: Status, count: int, seed: int, progress: Prog
         progress,
     )
     each = [steps.placed(early=b % 2 == 1) for b, steps in enumerate(chain(*chunks))]
-    replicates = StackedSteps(each)
+    both = replace(status, positive=np.array([status.positive, chances * status.tested]))
+    estimate, noiseless = both.steps()
+    replicates = RecentredSteps(estimate, StackedSteps(each), noiseless)
     return Replicates(replicates, np.ones(count, bool), "test results drawn from a smoothed fit")
 
 
@@ -131,7 +93,7 @@ def status_smooth_replicates(
     )
     fields = ["heights", "tail_mass", *(["atom"] if isinstance(estimate, StatusCurves) else [])]
     stacked: Any = {name: np.concatenate([getattr(one, name) for one in each]) for name in fields}
-    curves = Mirrored(estimate, replace(estimate, **stacked), truth, status.floor)
+    curves = RecentredCurves(estimate, replace(estimate, **stacked), truth, status.floor)
     method = f"test results drawn from a smoothed fit, refitted at bandwidth {h:.4g}"
     return Replicates(curves, np.ones(count, bool), method)
 

@@ -9,9 +9,10 @@ from scipy.special import ndtri
 
 from icejax.classical.bandwidth import Smoother, pilot
 from icejax.classical.lattice import FINE, Lattice
-from icejax.classical.resampling import UNDERSMOOTHING, Mirrored, status_smooth_replicates
+from icejax.classical.resampling import UNDERSMOOTHING, status_smooth_replicates
 from icejax.classical.status import Status, require_current_status
 from icejax.data.columns import Floats
+from icejax.density.curves import NO_TAIL
 from icejax.density.distribution import Distribution
 from icejax.density.replicates import Replicates
 from icejax.errors import DataError, check_choice, warn
@@ -40,7 +41,7 @@ class SmoothEstimate(Distribution):
         With g the density of the test times, the estimates are normal in the limit, with variance
         F (1 - F) R(K) / (n h g) for the distribution function and F (1 - F) R(K') / (n h^3 g) for
         the density, where R is the integral of the square (Witte, Groeneboom & Jongbloed 2007).
-        The limits use 0.7 of the bandwidth, and subtract the bias that a smoother pilot fit shows.
+        The limits use 0.6 of the bandwidth, and subtract the bias that a smoother pilot fit shows.
         """
         check_choice("quantity", quantity, ("cdf", "sf", "pdf"))
         if isinstance(level, bool | str) or not 0 < level < 1:
@@ -68,7 +69,6 @@ class SmoothEstimate(Distribution):
         truth = pilot(status, profile)
         noiseless = replace(status, positive=status.tested * truth.cdf(status.times))
         estimate, expected = (self._smoother(s, status, h, FINE) for s in (status, noiseless))
-        corrected = Mirrored(estimate, expected, truth, status.floor)
 
         reach = h * profile.z[-1]
         lattice = Lattice.over(
@@ -78,13 +78,13 @@ class SmoothEstimate(Distribution):
         rate = np.interp(x, lattice.nodes, rate, left=0, right=0)
         # How many tests the estimate at x is worth.
         worth = np.where(rate > 0, rate, np.nan) * h / profile.roughness(derivative=False)
-        level = corrected.cdf(x)
+        level = np.clip(estimate.cdf(x) - (expected.cdf(x) - truth.cdf(x)), 0, 1)
         # Wilson's form of the normal interval, which does not collapse where F is near 0 or 1.
         centre = (worth * level + z**2 / 2) / (worth + z**2)
         if density:
             ratio = profile.roughness(derivative=True) / profile.roughness(derivative=False)
             margin = z * np.sqrt(centre * (1 - centre) * ratio / worth) / h
-            centre = np.maximum(corrected.pdf(x), 0)
+            centre = np.maximum(estimate.pdf(x) - (expected.pdf(x) - truth.pdf(x)), 0)
             return np.maximum(centre - margin, 0), centre + margin
         margin = z * np.sqrt(worth * level * (1 - level) + z**2 / 4) / (worth + z**2)
         return np.maximum(centre - margin, 0), np.minimum(centre + margin, 1)
@@ -97,5 +97,9 @@ class SmoothEstimate(Distribution):
 
     def _summary(self) -> tuple[str, dict[str, str]]:
         lines = self._distribution_lines()
+        if (atom := getattr(self._curves, "atom", 0)) > NO_TAIL:
+            lines["start"] = (
+                f"{100 * atom:.3g}% lies at {self.grid[0]:g} itself, outside the density"
+            )
         lines["bandwidth"] = f"{self.bandwidth:.4g}, {self._smoother.profile.name} kernel"
         return self._title, lines | ({} if self.converged else {"converged": "NO"})

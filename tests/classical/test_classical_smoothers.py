@@ -179,7 +179,7 @@ def test_limits_have_the_theorems_widths(smoother):
     fit = smoother(status(n), h)
     bands = ice.bootstrap(fit, 400, progress=False)
     spread = GAMMA.cdf(x) * GAMMA.sf(x) / (n * 0.1)
-    variances = {"cdf": spread * 350 / 429 / (0.7 * h), "pdf": spread * 35 / 11 / (0.7 * h) ** 3}
+    variances = {"cdf": spread * 350 / 429 / (0.6 * h), "pdf": spread * 35 / 11 / (0.6 * h) ** 3}
     variances["sf"] = variances["cdf"]
     for quantity, variance in variances.items():
         for lower, upper in (fit.confidence_interval(quantity, x), bands.band(quantity, x)):

@@ -1,0 +1,80 @@
+"""Errors made on samples from a known pilot, carried over to the estimate.
+
+Methods take points (X,) and return (B, X) curves whose percentiles are a band.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from icejax.classical.steps import StackedSteps, Steps
+from icejax.data.columns import Floats
+from icejax.density.curves import Curves
+
+
+@dataclass(frozen=True, eq=False)
+class RecentredCurves:
+    """The estimate, less its bias, plus each replicate's noise.
+
+    The pilot is smoother than the truth and so tells the bias only roughly: replicates take it as
+    zero and as double by turns. They add and subtract their noise by turns too, because a monotone
+    fit's noise is skewed, and either sign alone leaves one side of the band short.
+    """
+
+    estimate: Curves
+    replicates: Curves
+    pilot: Curves
+    floor: float  # the start of the support
+
+    def cdf(self, x: Floats) -> Floats:
+        return np.clip(self._recentred("cdf", x), 0, 1)
+
+    def sf(self, x: Floats) -> Floats:
+        return 1 - self.cdf(x)
+
+    def pdf(self, x: Floats) -> Floats:
+        return self._recentred("pdf", x)
+
+    def hazard(self, x: Floats) -> Floats:
+        density, survival = np.maximum(self.pdf(x), 0), self.sf(x)
+        return density / np.where(survival > 0, survival, np.nan)
+
+    def ppf(self, q: Floats) -> Floats:
+        return np.maximum(self._recentred("ppf", q), self.floor)
+
+    def _recentred(self, quantity: str, x: Floats) -> Floats:
+        parts = (self.estimate, self.replicates, self.pilot)
+        estimate, replicates, pilot = (getattr(part, quantity)(x) for part in parts)
+        turn = np.arange(len(replicates))[:, None]
+        with np.errstate(invalid="ignore"):  # quantiles in an open tail are infinite, and give NaN
+            centre = (np.median if quantity == "ppf" else np.mean)(replicates, axis=0)
+            noise = replicates - centre
+            signs = np.where(np.isfinite(noise), 1 - 2 * (turn // 2 % 2), 1)
+            return estimate - 2 * (turn % 2) * (centre - pilot) + signs * noise
+
+
+@dataclass(frozen=True, eq=False)
+class RecentredSteps:
+    """The estimate plus each replicate's error, all with masses last and first by turns."""
+
+    estimate: Steps
+    replicates: StackedSteps
+    pilot: Steps
+
+    def cdf(self, x: Floats) -> Floats:
+        return np.clip(self._recentred("cdf", x), 0, 1)
+
+    def sf(self, x: Floats) -> Floats:
+        return 1 - self.cdf(x)
+
+    def ppf(self, q: Floats) -> Floats:
+        return np.maximum(self._recentred("ppf", q), self.pilot.intervals[0, 0])
+
+    def _recentred(self, quantity: str, x: Floats) -> Floats:
+        curves = getattr(self.replicates, quantity)(x)
+        for turn in (0, 1):
+            parts = (self.estimate.placed(early=turn == 1), self.pilot.placed(early=turn == 1))
+            estimate, pilot = (getattr(part, quantity)(x) for part in parts)
+            known = np.isfinite(estimate) & np.isfinite(pilot)
+            curves[turn::2, known] += estimate[known] - pilot[known]
+        return curves
