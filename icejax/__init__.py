@@ -37,7 +37,30 @@ _HOMES = {
 }
 __all__ = [*_HOMES]
 
-if not TYPE_CHECKING:
+if TYPE_CHECKING:
+    from icejax import core as core
+    from icejax.classical.msle import msle as msle
+    from icejax.classical.npmle import npmle as npmle
+    from icejax.classical.smle import smle as smle
+    from icejax.core.kernels import Kernel as Kernel
+    from icejax.core.solution import Solution as Solution
+    from icejax.core.solution import solve as solve
+    from icejax.data.intervals import Intervals as Intervals
+    from icejax.data.simulate import simulate as simulate
+    from icejax.data.tables import read as read
+    from icejax.density.bandwidth import select_bandwidth as select_bandwidth
+    from icejax.density.diagnose import diagnose as diagnose
+    from icejax.density.fit import fit as fit
+    from icejax.density.result import Fit as Fit
+    from icejax.density.sweep import sweep as sweep
+    from icejax.errors import ConvergenceWarning as ConvergenceWarning
+    from icejax.errors import DataError as DataError
+    from icejax.hazard.fit import fit_hazard as fit_hazard
+    from icejax.hazard.intensity import fit_intensity as fit_intensity
+    from icejax.joint.fit import fit_joint as fit_joint
+    from icejax.regression.regress import regress as regress
+    from icejax.uncertainty.bootstrap import bootstrap as bootstrap
+else:
 
     def __getattr__(name: str) -> object:
         if name == "core":

@@ -54,6 +54,13 @@ def fixed_point(
         raise ValueError(f"start must be a vector, but has shape {guess.shape}; flatten it")
     tolerance = default_tolerance(guess.dtype) if tol is None else tol
     limit = default_max_steps(solver) if max_steps is None else max_steps
+    return implicit_solution(g, guess, solver, tolerance, limit)
+
+
+def implicit_solution(
+    g: Map, guess: Array, solver: str, tolerance: ArrayLike, limit: ArrayLike
+) -> FixedPoint:
+    """`iterate`, with derivatives."""
 
     def run(_: Map, guess: Array) -> tuple[Array, Array]:
         found = iterate(g, guess, solver, tolerance, limit)

@@ -68,7 +68,9 @@ def rejection_map(g: DensityMap, left: Array, right: Array, draws: int) -> Rando
         def propose(carry: tuple[Array, Array]) -> tuple[Array, Array]:
             # f is a mixture of hats: pick one, then a point under it.
             u, v, w = jax.random.uniform(jax.random.fold_in(key, carry[1]), (3, batch), state.dtype)
-            entry = jnp.minimum(jnp.searchsorted(cumulative, u * cumulative[-1], side="right"), size + 1)
+            entry = jnp.minimum(
+                jnp.searchsorted(cumulative, u * cumulative[-1], side="right"), size + 1
+            )
             folded = (size - 1) - jnp.abs((size - 1) - jnp.abs(entry - 1 + v - w))
             x = jnp.where(entry == 0, -0.5, jnp.where(entry == size + 1, size - 0.5, folded))
             piece = jnp.searchsorted(cuts, x)
@@ -107,7 +109,10 @@ def settle(step: RandomMap, g: DensityMap, start: Array, key: Array, limit: Arra
     """
 
     def size(change: Array, state: Array) -> Array:
-        return jnp.abs(change[1:-1]).max() / state[1:-1].max() + jnp.abs(change[:: len(state) - 1]).max()
+        return (
+            jnp.abs(change[1:-1]).max() / state[1:-1].max()
+            + jnp.abs(change[:: len(state) - 1]).max()
+        )
 
     def block(before: _Blocks) -> _Blocks:
         length = jnp.minimum(jnp.maximum(before.steps, _FIRST_BLOCK), limit - before.steps)
@@ -122,7 +127,11 @@ def settle(step: RandomMap, g: DensityMap, start: Array, key: Array, limit: Arra
         state, previous, total = lax.fori_loop(before.steps, before.steps + length, advance, empty)
         steps, mean = before.steps + length, total / length
         again = lax.cond(
-            jnp.isnan(state[1]), lambda s, _: s, step, previous, jax.random.fold_in(key, limit + steps)
+            jnp.isnan(state[1]),
+            lambda s, _: s,
+            step,
+            previous,
+            jax.random.fold_in(key, limit + steps),
         )
         # Exact rows alone have no noise but rounding.
         noise = size(again - state, mean) + 100 * jnp.finfo(start.dtype).eps

@@ -13,7 +13,7 @@ from icejax.density.sample import Sample
 from icejax.errors import DataError, check_count, warn
 
 _SIZES = (256, 512, 1024, 1536, 2048, 3072, MAX_NODES)  # few, because each one is compiled
-NODES_PER_STD = 5  # of the kernel; the error is second order in the spacing
+_NODES_PER_STD = 5  # of the kernel; the error is second order in the spacing
 _FEWEST_PER_STD = 2  # accepted on the largest grid
 _NODES_OVER_DATA = 64
 
@@ -26,6 +26,11 @@ class Layout:
     tails: tuple[bool, bool]
     bounds: tuple[float, float]  # where the M-step's integrals stop
     log: bool
+
+    @property
+    def grid(self) -> Floats:
+        """The nodes in the data's units."""
+        return np.exp(self.nodes) if self.log else self.nodes
 
     @property
     def spacing(self) -> float:
@@ -41,13 +46,20 @@ class Layout:
         cells[below], cells[above] = -np.inf, np.inf
         return cells
 
-    def curves(self, states: np.ndarray) -> Curves:
-        """The distributions that states (..., M + 2) stand for."""
+    def curves(self, states: np.ndarray, *, on_scale: bool = False) -> Curves:
+        """The distributions of states (..., M + 2), in the data's units unless `on_scale`."""
         states = np.asarray(states, float)
-        return Curves(self.nodes, states[..., 1:-1] / self.spacing, states[..., [0, -1]], self.log)
+        heights, tail_mass = states[..., 1:-1] / self.spacing, states[..., [0, -1]]
+        return Curves(self.nodes, heights, tail_mass, self.log and not on_scale)
 
 
-def lay_out(sample: Sample, smallest: float, largest: float, options: Options) -> Layout:
+def lay_out(
+    sample: Sample,
+    smallest: float,
+    largest: float,
+    options: Options,
+    nodes_per_std: float = _NODES_PER_STD,
+) -> Layout:
     """The grid that `options` asks for, or one that serves this range of bandwidths."""
     std = smallest * options.kernel.std
     if np.ndim(options.grid) > 0:
@@ -55,7 +67,7 @@ def lay_out(sample: Sample, smallest: float, largest: float, options: Options) -
     else:
         start, stop = span(sample, largest, options)
         if options.grid is None:
-            size = _size(sample, stop - start, smallest, options)
+            size = _size(sample, stop - start, smallest, options, nodes_per_std)
         else:
             size = check_count("grid", options.grid, 3)
             _check_size(size)
@@ -73,11 +85,19 @@ def lay_out(sample: Sample, smallest: float, largest: float, options: Options) -
     return layout
 
 
+def finest_bandwidth(sample: Sample, largest: float, options: Options) -> float:
+    """The smallest bandwidth that `lay_out` takes without complaint."""
+    if options.grid is None:
+        start, stop = span(sample, largest, options)
+        return 1.01 * _FEWEST_PER_STD * (stop - start) / MAX_NODES / options.kernel.std
+    return lay_out(sample, np.inf, largest, options).spacing / options.kernel.std
+
+
 def span(sample: Sample, bandwidth: float, options: Options) -> tuple[float, float]:
     """From an open tail's start, or from where the kernel has died out or meets a bound."""
     (low, high), (lower, upper) = sample.extent, sample.support
     degree, kernel = options.fixed_degree, options.kernel
-    reach = bandwidth * ((5 if degree == 0 else 4) if kernel == GAUSSIAN else kernel.radius)
+    reach = bandwidth * (4 if kernel == GAUSSIAN else kernel.radius)
     # Beside a bound, or at degree 2, a wide kernel gives a parametric fit with the data's spread.
     ends = (low if sample.tails[0] else lower), (high if sample.tails[1] else upper)
     widths = [high - ends[0], ends[1] - low] if degree > 0 else []
@@ -98,7 +118,7 @@ def _with_ends(sample: Sample, nodes: Floats, tails: tuple[bool, bool]) -> Layou
     return Layout(nodes, tails, (float(lower), float(upper)), sample.log)
 
 
-def _size(sample: Sample, width: float, bandwidth: float, options: Options) -> int:
+def _size(sample: Sample, width: float, bandwidth: float, options: Options, per_std: float) -> int:
     stds = width / (bandwidth * options.kernel.std)
     if stds * _FEWEST_PER_STD > MAX_NODES:
         least = bandwidth * stds * _FEWEST_PER_STD / MAX_NODES
@@ -107,7 +127,7 @@ def _size(sample: Sample, width: float, bandwidth: float, options: Options) -> i
             f"the largest grid ({MAX_NODES} nodes); use a bandwidth above {1.1 * least:.2g}, "
             "use scale='log' for skewed data, or make far outliers open-ended"
         )
-    wanted = stds * NODES_PER_STD
+    wanted = stds * per_std
     low, high = sample.extent
     if options.fixed_degree > 0 and high > low:
         wanted = max(wanted, min(_NODES_OVER_DATA * width / (high - low), 1024))

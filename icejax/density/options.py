@@ -7,6 +7,7 @@ import numpy as np
 
 from icejax.core.kernels import Kernel, as_kernel
 from icejax.core.solvers import SOLVERS, default_max_steps, default_tolerance
+from icejax.data.columns import Floats
 from icejax.errors import check_choice, check_count, check_positive
 from icejax.runtime.precision import dtype_name
 
@@ -108,3 +109,16 @@ def _check_support(support: Any) -> tuple[float, float] | None:
             f"support must be 'auto' or (lower, upper) with lower below upper, not {support!r}"
         )
     return ends
+
+
+def check_bandwidths(name: str, values: Any) -> Floats:
+    """One or more bandwidths as a new vector."""
+    try:
+        bandwidths = np.array(values, float, ndmin=1)
+    except (TypeError, ValueError):
+        bandwidths = np.empty(0)
+    if bandwidths.ndim != 1 or bandwidths.size == 0:
+        raise ValueError(f"{name} must be a list of one or more numbers, not {values!r}")
+    for k in np.flatnonzero(~(np.isfinite(bandwidths) & (bandwidths > 0)))[:1]:
+        check_positive(f"{name}[{k}]", float(bandwidths[k]))
+    return bandwidths

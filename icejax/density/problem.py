@@ -1,6 +1,5 @@
 """A sample on a grid, as arrays for the device, and solving it once."""
 
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -11,7 +10,7 @@ from jax import Array
 
 from icejax.core import monte_carlo
 from icejax.core.density_map import DensityMap
-from icejax.core.kernels import Kernel
+from icejax.core.kernels import GAUSSIAN, Kernel
 from icejax.core.numerics import pytree, static
 from icejax.core.rows import Grid, Rows, SparseRows, fastest, locate, locate_nodes
 from icejax.core.smoother import Smoother
@@ -42,6 +41,12 @@ class Problem:
     series: bool = static()
     quadrature: str = static()
     draws: int = static()
+
+    @property
+    def has_closed_form(self) -> bool:
+        """Whether the M-step does without Newton's method at each node."""
+        gaussian = self.kernel == GAUSSIAN and (self.degree == 1 or self.support is None)
+        return self.degree == 0 or self.series or gaussian
 
     def smoother(self, bandwidth: Array) -> Smoother:
         return Smoother.build(
@@ -136,7 +141,7 @@ def starting_state(layout: Layout, init: Any = None) -> Floats:
     """A flat state, or the user's density: values at the nodes, a function, or an earlier fit."""
     heights = np.ones(len(layout.nodes))
     if init is not None:
-        x = np.exp(layout.nodes) if layout.log else layout.nodes
+        x = layout.grid
         if hasattr(init, "density"):
             init = np.interp(x, init.grid, init.density)
         heights = np.asarray(init(x) if callable(init) else init, float)
@@ -175,9 +180,7 @@ def solve_once(problem: Problem, bandwidth: float, start: Floats, options: Optio
     return finish(problem, bandwidth, found, options)
 
 
-def finish(
-    problem: Problem, bandwidth: float, found: FixedPoint, options: Options, counts: Any = None
-) -> FixedPoint:
+def finish(problem: Problem, bandwidth: float, found: FixedPoint, options: Options) -> FixedPoint:
     """Go on from a first pass, if it stopped short and Newton steps might help."""
     spent = int(found.steps)
     remaining = options.max_steps - spent
@@ -185,7 +188,6 @@ def finish(
         return found
     if not np.isfinite(found.value).all():
         return found
-    problem = problem if counts is None else replace(problem, counts=counts)
     found = _run(problem, bandwidth, np.asarray(found.value), options, "auto", remaining)
     return found._replace(steps=found.steps + spent)
 

@@ -5,7 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from icejax.density.distribution import Distribution
+from icejax.density.members import Member
 from icejax.density.options import Options
+from icejax.density.refit import refit
 from icejax.density.replicates import Replicates
 from icejax.density.sample import prepare
 from icejax.results import convergence_line
@@ -21,8 +23,9 @@ class Fit(Distribution):
 
     Attributes:
         data: The rows that were fitted.
-        bandwidth: In the data's units, or in log units for `scale="log"`.
-        degree: Of the local polynomial.
+        bandwidth: In the data's units, or in log units for `scale="log"`. For the default
+            blend it is the best single bandwidth, the one that `select_bandwidth` gives.
+        degree: Of the local polynomial that goes with `bandwidth`.
         converged: Whether the solver reached its tolerance.
         steps: How many times the map was evaluated.
     """
@@ -31,6 +34,7 @@ class Fit(Distribution):
     degree: int
     converged: bool
     steps: int
+    _members: tuple[Member, ...]
     _options: Options
 
     @property
@@ -47,11 +51,15 @@ class Fit(Distribution):
 
     def _summary(self) -> tuple[str, dict[str, str]]:
         units = " in log units" if self._curves.log else ""
-        return "Local-likelihood density", {
-            **self._distribution_lines(),
-            "bandwidth": f"{self.bandwidth:.4g}{units}, degree {self.degree}",
-            "converged": convergence_line(self.converged, self.steps),
-        }
+        lines = self._distribution_lines()
+        lines["bandwidth"] = f"{self.bandwidth:.4g}{units}, degree {self.degree}"
+        if self._members != (Member(self.degree, self.bandwidth),):
+            lines["bandwidth"] += " is the best single one; the curve is made of"
+            for k, member in enumerate(self._members, 1):
+                lines[f"part {k}"] = f"{member.weight:.0%} {member.describe()}"
+        lines["converged"] = convergence_line(self.converged, self.steps)
+        return "Local-likelihood density", lines
 
     def _resample(self, replicates: int, seed: int, progress: Progress) -> Replicates:
-        raise NotImplementedError
+        sample = prepare(self.data, self._options.support, self._options.scale)
+        return refit(sample, self._members, self._options, replicates, seed, progress)

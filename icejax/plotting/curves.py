@@ -103,3 +103,12 @@ def draw_family(
     )
     ax.figure.colorbar(lines, ax=ax, label="bandwidth", ticks=ticks, format="%g").minorticks_off()
     return ax
+
+
+def draw_counts(ax: Axes | None, counts: dict[str, int | None], name: str) -> Axes:
+    """A labelled bar for each count, where None is a failure."""
+    ax = axes_for(ax)
+    bars = ax.barh(list(counts), [count or 0 for count in counts.values()], height=0.6)
+    ax.bar_label(bars, ["failed" if k is None else f"{k:,}" for k in counts.values()], padding=4)
+    ax.set_xlabel(name)
+    return ax

@@ -1,0 +1,54 @@
+"""The command line: arguments in, files out."""
+
+import os
+import re
+import sys
+import warnings
+from collections.abc import Sequence
+
+from icejax.cli.arguments import build_parser
+
+_INTERRUPTED = 130
+_AS_FLAGS = {
+    r"\bweights=False": "--no-weights",
+    r"\bdayfirst=True": "--date-order day",
+    r"\bdayfirst=False": "--date-order month",
+    r"\bmax_steps\b": "--max-steps",
+    r"\b(left|right|weights|interval|origin|decimal|sheet|n|support|scale|closed)=(?![\d.])": r"--\1 ",
+    r"(--\w+) (?=[ ,;.]|$)": r"\1",
+}
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run a command. The status is 0, or 1 if a fit did not converge, or 2 for bad input."""
+    arguments = build_parser().parse_args(argv)
+    from icejax.cli import commands  # after parsing, so that --help does not wait for it
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", UserWarning)
+        warnings.showwarning = lambda message, *_: _say("warning", message)  # type: ignore[assignment]
+        try:
+            status = getattr(commands, arguments.command)(arguments)
+            sys.stdout.flush()
+        except BrokenPipeError:
+            # The reader has what it wanted; keep Python from complaining again at exit.
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            return 0
+        except OSError as error:
+            _say("error", f"{error.filename}: {error.strerror}" if error.filename else error)
+            return 2
+        except (ValueError, ImportError) as error:
+            _say("error", error)
+            return 2
+        except KeyboardInterrupt:
+            _say("error", "interrupted")
+            return _INTERRUPTED
+    return status
+
+
+def _say(kind: str, message: object) -> None:
+    """Print a message of the library's, with the keywords that it names turned into flags."""
+    text = str(message)
+    for keyword, flag in _AS_FLAGS.items():
+        text = re.sub(keyword, flag, text)
+    print(f"icejax: {kind}: {text}", file=sys.stderr)

@@ -1,0 +1,46 @@
+"""Writing files whole or not at all."""
+
+import os
+import shutil
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import BinaryIO
+
+
+def check_destinations(source: str, *names: str | None) -> None:
+    """Refuse, before any work is done, an output that could not or must not be written."""
+    taken = [Path(source).resolve()]
+    for name in filter(None, names):
+        path = Path(name).resolve()
+        if path.is_dir():
+            raise ValueError(f"{name} is a folder; give a file's name")
+        if not path.parent.is_dir():
+            raise ValueError(f"the folder of {name} does not exist; create it first")
+        if path in taken or (path.exists() and taken[0].exists() and path.samefile(taken[0])):
+            raise ValueError(f"{name} is the input or another output; choose another name")
+        taken.append(path)
+
+
+@contextmanager
+def replacing(name: str) -> Iterator[BinaryIO]:
+    """A file that takes the place of `name` only once it has been written in full."""
+    if os.path.exists(name) and not os.path.isfile(name):  # a pipe or a device is not replaced
+        with open(name, "wb") as stream:
+            yield stream
+        return
+    path = Path(name).resolve()
+    draft = path.with_name(f".{uuid.uuid4().hex}.part")
+    try:
+        with open(draft, "xb") as file:
+            yield file
+            file.flush()
+            os.fsync(file.fileno())
+        if path.exists():
+            shutil.copymode(path, draft)
+        draft.replace(path)
+    except OSError as error:
+        raise OSError(error.errno, error.strerror or str(error), name) from None
+    finally:
+        draft.unlink(missing_ok=True)

@@ -1,0 +1,158 @@
+"""`select_bandwidth` and its result."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from icejax.data.columns import Floats
+from icejax.data.intervals import Intervals, require_intervals
+from icejax.density import held_out
+from icejax.density.automatic import Thinned, plain_search, thin, warn_of_doubt
+from icejax.density.evidence import PENALTY, score, scoring_options, tie_floor
+from icejax.density.layout import lay_out
+from icejax.density.options import Options, check_bandwidths, check_options
+from icejax.density.sample import prepare
+from icejax.errors import ConvergenceWarning, check_choice, warn
+from icejax.plotting.curves import draw_criterion
+from icejax.results import Result
+from icejax.runtime.precision import precision
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_CRITERIA = {
+    "auto": f"log-likelihood less {PENALTY:g} × degrees of freedom",  # noqa: RUF001
+    "kfold": "held-out log-likelihood",
+    "innermost": "log mass of the innermost intervals",
+    "gradient": "held-out log-likelihood",
+}
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Selection(Result):
+    """A chosen bandwidth, and the criterion behind it.
+
+    Attributes:
+        bandwidth: The choice.
+        candidates: The bandwidths that were scored.
+        scores: Higher is better. NaN where a fit did not converge.
+        method: The rule that was used.
+    """
+
+    bandwidth: float
+    candidates: Floats
+    scores: Floats
+    method: str
+
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """Draw the criterion with the choice marked, and return the axes."""
+        order, name = np.argsort(self.candidates), _CRITERIA[self.method]
+        return draw_criterion(ax, self.candidates[order], self.scores[order], self.bandwidth, name)
+
+    def _summary(self) -> tuple[str, dict[str, str]]:
+        h = self.candidates
+        return "Bandwidth selection", {
+            "bandwidth": f"{self.bandwidth:.4g}",
+            "method": f"{self.method}: {_CRITERIA[self.method]}",
+            "candidates": f"{len(h)} from {h.min():.3g} to {h.max():.3g}",
+        }
+
+
+def select_bandwidth(
+    data: Intervals,
+    method: str = "auto",
+    *,
+    candidates: ArrayLike | None = None,
+    seed: int = 0,
+    **options: Any,
+) -> Selection:
+    """Choose one bandwidth for the paper's estimator.
+
+    The choice depends on neither the order of the rows nor their units. It comes with a warning
+    if it lies at the edge of the candidates, or if the data hold too little to go on.
+
+    Args:
+        method: `"auto"`, the rule of `fit`, penalises the log-likelihood by the effective degrees
+            of freedom. `"kfold"` scores held-out rows, and `"gradient"` climbs that score with
+            optax. `"innermost"` is section 5 of Braun, Duchesne & Stafford (2005).
+        candidates: Bandwidths to choose among, or for `"gradient"` the range to stay within.
+        seed: For the folds.
+        options: Those of `fit`.
+
+    Example:
+        >>> import icejax as ice
+        >>> from scipy import stats
+        >>> data = ice.simulate(stats.norm(), 200, scheme="visits")
+        >>> 0.2 < ice.select_bandwidth(data).bandwidth < 0.8
+        True
+    """
+    check_choice("method", method, _CRITERIA)
+    settings = check_options(seed=seed, **options)
+    given = None if candidates is None else check_bandwidths("candidates", candidates)
+    sample = prepare(require_intervals(data), settings.support, settings.scale)
+    thinned = thin(sample, settings.seed)
+    rescale, floor = thinned.rescale(settings.fixed_degree), 0.0
+    if given is not None:
+        tried, first = np.unique(given), float(np.exp(np.log(given).mean()))
+    else:
+        found = plain_search(thinned, settings)
+        if method == "auto":
+            warn_of_doubt(found)
+            _warn_of_failures(found.scores)
+            return Selection(found.bandwidth, found.candidates, found.scores, method)
+        first, floor = found.bandwidth, tie_floor(thinned.sample) / settings.kernel.std * rescale
+        tried = _candidates_around(first, floor, thinned, settings)
+
+    scored, scores = _evaluate(method, tried / rescale, first / rescale, thinned, settings)
+    scored = scored * rescale if method == "gradient" else tried
+    if np.isnan(scores).all():
+        raise ValueError("the fit converged at no candidate; use larger ones, or a lower degree")
+    _warn_of_failures(scores)
+    best = float(scored[np.nanargmax(scores)])
+    if len(tried) > 1 and np.isclose(best, tried[[0, -1]], atol=0).any() and best > 1.001 * floor:
+        warn(
+            f"the best bandwidth, {best:.3g}, is at the edge of the candidates; the data may hold "
+            "too little information to choose one, so look at .plot(), or widen candidates"
+        )
+    if given is not None and method != "gradient":
+        scored, scores = given, scores[np.searchsorted(tried, given)]
+    return Selection(best, scored, scores, method)
+
+
+def _candidates_around(first: float, floor: float, thinned: Thinned, options: Options) -> Floats:
+    """Cross-validation tends to land above the automatic choice, so more of them lie there."""
+    low, high = thinned.sample.extent
+    smallest = max(first / 2.5, floor, min(first, (high - low) / options.kernel.std / 300))
+    largest = max(2.5 * first, min(10 * first, (high - low) / options.kernel.std / 3))
+    return np.geomspace(smallest, largest, 20)
+
+
+def _evaluate(
+    method: str, candidates: Floats, first: float, thinned: Thinned, options: Options
+) -> tuple[Floats, Floats]:
+    sample = thinned.sample
+    layout = lay_out(sample, candidates[0], candidates[-1], options, nodes_per_std=2)
+    # The paper's own quadrature is kept, so that its criterion can be reproduced.
+    quadrature = "nodes" if options.quadrature == "nodes" else "exact"
+    settings = replace(scoring_options(options, sample.n), quadrature=quadrature)
+    trial = held_out.Trial(sample, layout, settings, candidates)
+    with precision():
+        if method == "auto":
+            return candidates, score(sample, layout, candidates[::-1], options)[0][::-1]
+        if method == "gradient":
+            return held_out.gradient_path(trial, first)
+        criterion = held_out.kfold_scores if method == "kfold" else held_out.innermost_scores
+        return candidates, criterion(trial)
+
+
+def _warn_of_failures(scores: Floats) -> None:
+    if failed := int(np.isnan(scores).sum()):
+        warn(
+            f"the fit did not converge at {failed} of {len(scores)} candidates, which score NaN "
+            "and were passed over",
+            ConvergenceWarning,
+        )

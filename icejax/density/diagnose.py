@@ -1,0 +1,125 @@
+"""`diagnose`: how the iteration behaves, as in Tables 1-3 of the 2005 paper."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import jax
+import numpy as np
+from jax import Array
+
+from icejax.core.solvers import MAX_NEWTON_SIZE, default_max_steps
+from icejax.data.intervals import Intervals, require_intervals
+from icejax.density.layout import lay_out
+from icejax.density.options import MONTE_CARLO, check_options
+from icejax.density.problem import Problem, set_up, solve_once, starting_state
+from icejax.density.sample import prepare
+from icejax.errors import ConvergenceWarning, check_positive, warn
+from icejax.plotting.curves import draw_counts
+from icejax.results import Result
+from icejax.runtime.precision import precision
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_SAME = 1e-2  # of the peak; a solver that ends further than this from the solution has failed
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Diagnosis(Result):
+    """A row of the 2005 paper's tables.
+
+    Attributes:
+        spectral_radii: Of the map's Jacobian at the start, after one step, and at the fixed
+            point. Below one the map contracts, and the last is the plain iteration's rate.
+        steps: What `"picard"`, `"newton"` and `"hybrid"` took, with None for a solver that did
+            not converge or found a false fixed point.
+    """
+
+    spectral_radii: tuple[float, ...]
+    _steps: dict[str, int | None]
+
+    @property
+    def steps(self) -> dict[str, int | None]:
+        return dict(self._steps)
+
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """Draw each solver's steps, and return the axes."""
+        return draw_counts(ax, self._steps, "steps")
+
+    def _summary(self) -> tuple[str, dict[str, str]]:
+        radii = "{:.3f} at the start, {:.3f} after a step, {:.3f} at the fixed point"
+        steps = {name: "failed" if k is None else f"{k:,} steps" for name, k in self._steps.items()}
+        return "Diagnosis", {"spectral radius": radii.format(*self.spectral_radii), **steps}
+
+
+def diagnose(data: Intervals, bandwidth: float, **options: Any) -> Diagnosis:
+    """Measure how strongly the map contracts, and how each solver fares, in O(n + M^3).
+
+    As in the paper, the map is not rescaled (unless there is an open tail), and starts flat.
+
+    Args:
+        options: Those of `fit`.
+
+    Example:
+        >>> import icejax as ice
+        >>> ice.diagnose(ice.Intervals([0, 1, 2], [5, 6, 7]), 1.0).spectral_radii[2] < 1
+        True
+    """
+    settings, h = check_options(**options), check_positive("bandwidth", bandwidth)
+    if settings.quadrature in MONTE_CARLO:
+        raise ValueError("a Monte Carlo E-step has no Jacobian; use quadrature='exact' or 'nodes'")
+    sample = prepare(require_intervals(data), settings.support, settings.scale)
+    layout = lay_out(sample, h, h, settings)
+    size, cells = len(layout.nodes), h / layout.spacing
+    if size + 2 > MAX_NEWTON_SIZE:
+        raise ValueError(
+            f"diagnose needs a grid of at most {MAX_NEWTON_SIZE - 2} nodes, and this one has "
+            f"{size}; use a larger bandwidth"
+        )
+    start = starting_state(layout, settings.init)
+    start[1:-1] *= (1 - start[0] - start[-1]) / start[1:-1].sum()
+
+    with precision(settings.dtype):
+        problem = set_up(sample, layout, settings)
+        found = {}
+        for solver in ("auto", "picard", "newton", "hybrid"):
+            limit = options.get("max_steps") or default_max_steps(solver)
+            chosen = replace(settings, solver=solver, max_steps=limit)
+            found[solver] = solve_once(problem, cells, start, chosen)
+        solution = next((f for f in found.values() if f.converged), found["auto"])
+        linearise = partial(_linearise, problem, np.array(cells, settings.dtype), any(layout.tails))
+        second, at_start = linearise(start.astype(settings.dtype))
+        jacobians = [at_start, linearise(second)[1], linearise(linearise(solution.value)[0])[1]]
+    if not solution.converged:
+        warn(
+            "no solver converged, so the last radius is not that of a fixed point; "
+            "try a larger bandwidth or more max_steps",
+            ConvergenceWarning,
+        )
+    del found["auto"]
+    margin = _SAME * solution.value[1:-1].max()
+    steps = {
+        solver: int(f.steps)
+        if f.converged and np.abs(f.value - solution.value)[1:-1].max() < margin
+        else None
+        for solver, f in found.items()
+    }
+    return Diagnosis(tuple(_radius(np.asarray(jacobian)) for jacobian in jacobians), steps)
+
+
+@partial(jax.jit, static_argnums=2)
+def _linearise(
+    problem: Problem, bandwidth: Array, rescale: bool, state: Array
+) -> tuple[Array, Array]:
+    g = replace(problem.map(problem.smoother(bandwidth), problem.counts), rescale=rescale)
+    return g(state), g.jacobian(state)
+
+
+def _radius(jacobian: np.ndarray) -> float:
+    if not np.isfinite(jacobian).all():
+        warn("a spectral radius is NaN, because the map broke down; try a larger bandwidth")
+        return np.nan
+    return float(np.abs(np.linalg.eigvals(jacobian)).max())

@@ -1,0 +1,84 @@
+"""The estimators that make up a fit: one, or the few that the default blends."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from icejax.core.solution import MAX_NODES
+from icejax.data.columns import Floats
+from icejax.density.curves import Curves
+from icejax.density.layout import Layout, lay_out
+from icejax.density.options import Options
+from icejax.density.sample import Sample
+from icejax.density.warp import Warp
+
+_NODES_PER_BANDWIDTH = 8
+
+
+@dataclass(frozen=True)
+class Member:
+    """The paper's estimator at one degree and bandwidth, perhaps on a warped scale."""
+
+    degree: int
+    bandwidth: float = np.nan  # on that scale
+    warp: Warp | None = None
+    fades: bool = False  # the density dies out before any bound, so the M-step ignores them
+    weight: float = 1.0
+
+    def view(self, sample: Sample, options: Options) -> tuple[Sample, Options]:
+        """The sample and options under which this member is an ordinary fit."""
+        warped = sample if self.warp is None else self.warp.apply(sample)
+        return warped, replace(options, degree=self.degree)
+
+    def adjust(self, layout: Layout) -> Layout:
+        return replace(layout, bounds=(-np.inf, np.inf)) if self.fades else layout
+
+    def arrange(self, sample: Sample, options: Options) -> tuple[Sample, Layout, Options]:
+        """What `set_up` needs."""
+        sample, options = self.view(sample, options)
+        return (
+            sample,
+            self.adjust(lay_out(sample, self.bandwidth, self.bandwidth, options)),
+            options,
+        )
+
+    def describe(self) -> str:
+        if self.warp is None:
+            return f"degree {self.degree}, bandwidth {self.bandwidth:.3g}"
+        origin, least = self.warp.origin, self.bandwidth * self.warp.unit
+        return f"degree {self.degree}, bandwidth growing from {least:.3g} at {origin:.4g}"
+
+
+def blend(members: Sequence[Member], parts: Sequence[Curves], sample: Sample) -> Curves:
+    """The weighted mean of the members' curves, on one grid."""
+    if len(members) == 1 and members[0].warp is None:
+        return parts[0]
+    nodes = _common_nodes(members, parts, sample)
+    heights, tail_mass = np.zeros(()), np.zeros(())
+    for member, part in zip(members, parts, strict=True):
+        on_grid = replace(part, tail_mass=np.zeros_like(part.tail_mass))
+        if member.warp is None:
+            density = on_grid.pdf(nodes)
+        else:
+            density = on_grid.pdf(member.warp.forward(nodes)) / member.warp.stretch(nodes)
+        heights = heights + member.weight * density
+        tail_mass = tail_mass + member.weight * part.tail_mass
+    heights *= ((1 - tail_mass.sum(axis=-1)) / np.trapezoid(heights, nodes))[..., None]
+    return Curves(nodes, heights, tail_mass)
+
+
+def _common_nodes(members: Sequence[Member], parts: Sequence[Curves], sample: Sample) -> Floats:
+    """Equally spaced, unless the data are so skewed that too many would be needed."""
+    (low, high), (lower, upper) = sample.extent, sample.support
+    pairs = list(zip(members, parts, strict=True))
+    every = np.concatenate([m.warp.inverse(p.nodes) if m.warp else p.nodes for m, p in pairs])
+    finest = min(m.bandwidth * (m.warp.unit if m.warp else 1) for m in members)
+    # A warp stretches the kernel's last faint reach a long way past the data.
+    reach = max(high - low, 4 * finest)
+    start = low if sample.tails[0] else max(every.min(), low - reach, lower)
+    stop = high if sample.tails[1] else min(every.max(), high + reach, upper)
+    size = int(_NODES_PER_BANDWIDTH * (stop - start) / finest) + 2
+    if size <= MAX_NODES:
+        return np.linspace(min(start, low), max(stop, high), max(size, 256))
+    return np.unique(np.clip(np.r_[every, low, high], min(start, low), max(stop, high)))

@@ -1,0 +1,65 @@
+"""Refitting a density to resampled rows, for bands."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from icejax.density.layout import finest_bandwidth
+from icejax.density.members import Member, blend
+from icejax.density.options import Options
+from icejax.density.path import solve_bandwidths, weighted_states
+from icejax.density.problem import set_up, starting_state
+from icejax.density.replicates import Replicates
+from icejax.density.sample import Sample
+from icejax.runtime.buckets import pad
+from icejax.runtime.chunks import Progress
+from icejax.runtime.memory import require_memory
+from icejax.runtime.precision import precision
+from icejax.runtime.resampling import resampled_counts
+
+# Bias goes as the bandwidth squared, so this leaves about a third of it, and widens the scatter.
+UNDERSMOOTHING = 0.6
+_BYTES_PER_REPLICATE = 10 * 8 * 4096  # several arrays over the largest grid
+
+
+def refit(
+    sample: Sample,
+    members: Sequence[Member],
+    options: Options,
+    count: int,
+    seed: int,
+    progress: Progress,
+) -> Replicates:
+    """Refit every member, at a smaller bandwidth, to the same `count` resamples."""
+    require_memory(count * _BYTES_PER_REPLICATE, "use fewer replicates, or sweep with statistic=")
+    sample = sample.merge()
+    members = [_undersmoothed(member, sample, options) for member in members]
+    parts, converged = [], np.ones(count, bool)
+    for member in members:
+        rows, layout, settings = member.arrange(sample, options)
+        cells = np.array([member.bandwidth / layout.spacing])
+        with precision(settings.dtype):
+            problem = set_up(rows, layout, settings, batched=True)
+            weights = pad(sample.counts, len(problem.counts), 0)
+            (states,), (flags,) = weighted_states(
+                problem,
+                cells,
+                solve_bandwidths(problem, cells, starting_state(layout), settings).value,
+                lambda lanes, weights=weights: resampled_counts(weights, sample.n, seed, lanes),  # type: ignore[misc]
+                count,
+                settings,
+                progress,
+            )
+        parts.append(layout.curves(states))
+        converged &= flags
+    method = f"rows resampled and refitted at {UNDERSMOOTHING:g} of the bandwidth"
+    return Replicates(blend(members, parts, sample), converged, method)
+
+
+def _undersmoothed(member: Member, sample: Sample, options: Options) -> Member:
+    rows, settings = member.view(sample, options)
+    finest = finest_bandwidth(rows, member.bandwidth, settings)
+    return replace(
+        member, bandwidth=max(UNDERSMOOTHING * member.bandwidth, min(finest, member.bandwidth))
+    )

@@ -1,0 +1,178 @@
+"""`sweep`: many bandwidths by many bootstrap replicates."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from numpy.typing import ArrayLike, NDArray
+
+from icejax.data.columns import Floats
+from icejax.data.intervals import Intervals, require_intervals
+from icejax.density.layout import lay_out
+from icejax.density.options import check_bandwidths, check_options
+from icejax.density.path import solve_bandwidths, solve_weightings
+from icejax.density.problem import set_up, starting_state
+from icejax.density.sample import prepare
+from icejax.errors import ConvergenceWarning, check_count, warn
+from icejax.plotting.curves import draw_family
+from icejax.results import Result
+from icejax.runtime.buckets import pad
+from icejax.runtime.chunks import Progress, check_progress
+from icejax.runtime.devices import across_lanes, fetch, place
+from icejax.runtime.memory import require_memory
+from icejax.runtime.precision import precision
+from icejax.runtime.resampling import resampled_counts
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+Statistic = Callable[[Array, Array], Any]
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Sweep(Result):
+    """Fits at H bandwidths, each to the data and to B resamples, on one grid of M nodes.
+
+    Attributes:
+        grid: (M,) in the data's units.
+        bandwidths: (H,) in the order given.
+        density: (H, M) the fits to the data.
+        tail_mass: (H, 2) their mass below the grid and above it.
+        replicates: (H, B, M) densities, or (H, B, ...) values of the statistic.
+        converged: (H, 1 + B) for the data's fit and then for each replicate.
+    """
+
+    grid: Floats
+    bandwidths: Floats
+    density: np.ndarray
+    tail_mass: np.ndarray
+    replicates: np.ndarray
+    converged: NDArray[np.bool_]
+    _log: bool
+
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """Draw the fit at each bandwidth, and return the axes."""
+        return draw_family(ax, self.grid, self.density, self.bandwidths, self._log)
+
+    def _summary(self) -> tuple[str, dict[str, str]]:
+        h, fits = self.bandwidths, self.converged.size
+        return "Sweep", {
+            "bandwidths": f"{len(h):,} from {h.min():.4g} to {h.max():.4g}",
+            "replicates": f"{self.replicates.shape[1]:,} at each",
+            "grid": f"{len(self.grid):,} nodes from {self.grid[0]:.6g} to {self.grid[-1]:.6g}",
+            "converged": f"{self.converged.sum():,} of {fits:,} fits",
+        }
+
+
+@dataclass(frozen=True)
+class _Summarise:
+    """Compiled apart from the solver, so that a new statistic is cheap."""
+
+    statistic: Statistic
+
+    def __call__(self, shared: tuple[Array, Array], state: Array) -> Array:
+        grid, per_cell = shared
+        return jnp.asarray(self.statistic(grid, state[1:-1] * per_cell))
+
+
+def sweep(
+    data: Intervals,
+    bandwidths: ArrayLike,
+    replicates: int = 0,
+    *,
+    seed: int = 0,
+    statistic: Statistic | None = None,
+    progress: Progress = "auto",
+    **options: Any,
+) -> Sweep:
+    """Fit the data, and `replicates` resamples of it, at each bandwidth, on every device.
+
+    Replicate b depends only on the seed and b, and is the same resample at every bandwidth.
+    Working memory does not grow with the number of replicates.
+
+    Args:
+        statistic: A JAX function `statistic(grid, density)`, applied on the device. The result's
+            `replicates` then holds its values instead of whole densities.
+        progress: Whether to show a progress bar; `"auto"` shows one on long runs.
+        options: Those of `fit`.
+
+    Example:
+        >>> import icejax as ice, jax.numpy as jnp
+        >>> data = ice.Intervals.from_bins([0, 1, 2, 4, 8], [30, 50, 80, 40])
+        >>> mean = lambda x, f: jnp.trapezoid(x * f, x)
+        >>> ice.sweep(data, [0.5, 1, 2], 100, statistic=mean).replicates.shape
+        (3, 100)
+    """
+    settings = check_options(seed=seed, **options)
+    widths, count = (
+        check_bandwidths("bandwidths", bandwidths),
+        check_count("replicates", replicates),
+    )
+    check_progress(progress)
+    if statistic is not None and not callable(statistic):
+        raise TypeError("statistic must be a JAX function of (grid, density), or None")
+    sample = prepare(require_intervals(data), settings.support, settings.scale).merge()
+    layout = lay_out(sample, widths.min(), widths.max(), settings)
+    grid, cells = layout.grid, widths / layout.spacing
+    per_cell = (1 / layout.spacing / (grid if layout.log else np.ones_like(grid))).astype(
+        settings.dtype
+    )
+
+    with precision(settings.dtype):
+        each = jax.ShapeDtypeStruct(grid.shape, settings.dtype)
+        if statistic is not None:
+            each = _shape_of(statistic, each)
+        size = len(widths) * (count * (each.size * each.dtype.itemsize + 1) + 24 * len(grid))
+        require_memory(size, "pass statistic= to keep less of each fit, or use fewer replicates")
+        values = np.empty((len(widths), count, *each.shape), each.dtype)
+        converged = np.empty((len(widths), 1 + count), bool)
+        problem = set_up(sample, layout, settings, batched=True)
+        start = starting_state(layout, settings.init)
+        fits = solve_bandwidths(problem, cells, start, settings, False if count else progress)
+        converged[:, 0] = fits.converged
+        on_device = place((grid.astype(settings.dtype), per_cell), split=False)
+        weights, unknown = pad(sample.counts, len(problem.counts), 0), []
+
+        def store(j: int, lanes: range, states: Any, flags: np.ndarray) -> None:
+            out = values[j, lanes.start : lanes.stop]
+            converged[j, 1 + lanes.start : 1 + lanes.stop] = flags
+            if statistic is None:
+                np.multiply(fetch(states)[: len(lanes), 1:-1], per_cell, out=out)
+                return
+            out[...] = fetch(across_lanes(_Summarise(statistic))(on_device, states))[: len(lanes)]
+            if np.isnan(out).any():
+                unknown[:] = [True]
+
+        def counts(lanes: range) -> Floats:
+            return resampled_counts(weights, sample.n, seed, lanes)
+
+        if count:
+            solve_weightings(problem, cells, fits.value, counts, count, settings, store, progress)
+
+    if not converged.all():
+        warn(
+            f"{np.sum(~converged):,} of {converged.size:,} fits did not converge, at bandwidths up "
+            f"to {widths[~converged.all(axis=1)].max():.4g}; see .converged, and try larger "
+            "bandwidths, a lower degree or more max_steps",
+            ConvergenceWarning,
+        )
+    elif unknown:
+        warn("statistic returned NaN for some replicates")
+    density, tail_mass = fits.value[:, 1:-1] * per_cell, fits.value[:, [0, -1]]
+    return Sweep(grid, widths, density, tail_mass, values, converged, layout.log)
+
+
+def _shape_of(statistic: Statistic, vector: jax.ShapeDtypeStruct) -> jax.ShapeDtypeStruct:
+    try:
+        return jax.eval_shape(lambda x, f: jnp.asarray(statistic(x, f)), vector, vector)
+    except TypeError as error:
+        raise TypeError(
+            "statistic must take (grid, density) and return one array, using jax.numpy and no "
+            f"Python branches on values; it failed with: {str(error).splitlines()[0]}"
+        ) from error
