@@ -67,10 +67,13 @@ def _automatic(problem: RateProblem) -> float:
     problem = replace(problem, tol=_SEARCH_TOL, max_steps=_SEARCH_STEPS)
     tried: list[float] = []
     found: list[Assessment] = []
-    rate, spread = None, np.inf if problem.recurrent else 1.0
+    spreads: list[float] = []
+    rate = None
 
     def scores() -> np.ndarray:
-        scale = spread if np.isfinite(spread) else 1
+        # A dispersion that still falls as the fit tightens is only lack of fit.
+        settled = len(spreads) > 1 and spreads[-1] > 0.8 * spreads[-2]
+        scale = min(spreads) if settled else 1
         return np.array([a.log_likelihood / scale - 2 * a.degrees_of_freedom for a in found])
 
     def shortfall() -> float:
@@ -89,8 +92,8 @@ def _automatic(problem: RateProblem) -> float:
             continue
         tried.append(h)
         found.append(assessment)
-        if problem.recurrent:  # the least, since lack of fit inflates it
-            spread = min(spread, dispersion(problem, assessment))
+        if problem.recurrent and np.isfinite(spread := dispersion(problem, assessment)):
+            spreads.append(spread)
         if shortfall() > _HOPELESS:
             break
     if not found:
@@ -107,7 +110,8 @@ def _candidates(problem: RateProblem) -> list[float]:
     width = last - first or last - problem.entry.min()
     seen = problem.recurrent | (problem.events > 0)
     gaps = np.diff(np.unique([problem.left[seen], problem.right[seen]]))
-    # Below this the likelihood of rounded times grows without limit.
-    finest = max(0.6 * np.median(gaps) if len(gaps) else width / 4, 2.5 * width / MAX_NODES)
-    ladder = width / _RATIO ** np.arange(20)
-    return list(ladder[ladder >= finest] / problem.kernel.std)
+    # Below these, rounded times' likelihood grows without limit, and windows' stops changing.
+    share = 0.6 if np.any(seen & (problem.left == problem.right)) else 0.25
+    finest = max(share * np.median(gaps) if len(gaps) else width / 4, 2.5 * width / MAX_NODES)
+    count = 1 + int(np.ceil(np.log(width / finest) / np.log(_RATIO) - 1e-6))
+    return list(np.geomspace(width, finest, count) / problem.kernel.std)

@@ -9,6 +9,7 @@ from icejax.density.curves import NO_TAIL, Curves
 
 _EXTINCT = 16.0  # a cumulative hazard that leaves about one in ten million
 _EXTRA_NODES = 48
+_STEEPEST = 0.1  # cumulative hazard in one cell
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,6 +59,15 @@ def completed(nodes: Floats, hazard: Floats, last_alive: float, open_ended: bool
 
     Without open rows there is no such tail, and the last hazard goes on until nobody is left.
     """
+    cumulative = _cumulative(nodes, hazard)
+    if not np.isfinite(cumulative).all():
+        return nodes
+    # Survival must not fall far within a cell, or the density would be lost between nodes.
+    pieces = np.ceil(np.diff(cumulative) / _STEEPEST).clip(1)
+    pieces = np.where(cumulative[:-1] < _EXTINCT, pieces, 1)
+    marks = np.append(0, np.cumsum(pieces))
+    finer = np.interp(np.arange(marks[-1] + 1), marks, nodes)
+    nodes, hazard = finer, np.interp(finer, nodes, hazard)
     cumulative = _cumulative(nodes, hazard)
     extinct = cumulative > np.interp(last_alive, nodes, cumulative) + _EXTINCT
     if extinct.any():

@@ -116,17 +116,22 @@ def fit_hazard(
         max_steps: When to give up, with a `ConvergenceWarning`.
 
     Example:
-        >>> import icejax as ice, numpy as np
-        >>> times = np.random.default_rng(0).exponential(2.0, 200)
-        >>> fit = ice.fit_hazard(ice.Intervals(np.floor(times), np.ceil(times)), 3.0)
-        >>> print(f"{fit.hazard(2.0):.1f}")
-        0.5
+        >>> import icejax as ice
+        >>> halving = ice.Intervals.from_bins([0, 1, 2, 3, float("inf")], [40, 20, 10, 10])
+        >>> print(f"{ice.fit_hazard(halving, 1.0).hazard(2.0):.3f}")
+        0.693
     """
     check_choice("degree", degree, (0, 1, 2))
     settings = as_kernel(kernel), int(degree), check_positive("tol", tol)
     rows = _rows(require_intervals(data))
     problem = RateProblem(*rows, False, *settings, check_count("max_steps", max_steps, 3))
     h, rate = estimate(problem, bandwidth, "hazard")
+    earliest = problem.right[problem.events > 0].min()
+    if problem.exit.max() <= earliest and (degree > 0 or np.all(problem.exit == problem.entry)):
+        warn(
+            f"no row is known to outlast {earliest:.6g}, so every event could have come at one "
+            "instant and the hazard's size is arbitrary; use ice.fit(data), or more data"
+        )
 
     hazard = bridged(rate.values)
     open_ended = bool(np.any((problem.events == 0) & (problem.exit > problem.entry)))

@@ -37,8 +37,7 @@ def automatic_bandwidths(problem: JointProblem, sizes: tuple[int, ...] | None) -
     power = -1 / (dimensions + 4)
     spreads = np.array([axis.spread for axis in whole.axes])
 
-    # Below the resolution that values were recorded with, their likelihood grows without limit.
-    recorded = np.array([0.6 * axis.resolution for axis in whole.axes])
+    recorded = np.array([axis.finest for axis in whole.axes])
     cells = np.array(sizes or [SIZES[dimensions][-1]] * dimensions) - 1
     finest = LEAST_CELLS * np.ptp(problem.spans(0 * spreads), axis=1) / cells
     finest = LEAST_CELLS * np.ptp(problem.spans(2 * finest), axis=1) / cells

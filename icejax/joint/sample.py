@@ -22,7 +22,7 @@ class Axis:
     floor: float  # the support's lower end
     tails: tuple[bool, bool]
     spread: float  # a rough standard deviation
-    resolution: float  # the typical gap between distinct ends
+    finest: float  # the smallest bandwidth that the recording of the ends can justify
 
     def bounds(self) -> tuple[float, float]:
         """Where the M-step's integrals stop."""
@@ -154,5 +154,7 @@ def _axis(number: int, left: Floats, right: Floats, counts: Floats, floor: float
     shares = np.tile(counts, 2)[finite]
     deciles = np.quantile(both[finite], [0.1, 0.9], weights=shares, method="inverted_cdf")
     spread = float(np.ptp(deciles) or high - low) / 2.56
-    resolution = float(np.median(np.diff(distinct))) if high > low else 0.0
-    return Axis(low, high, floor, tails, spread, resolution)
+    gap = float(np.median(np.diff(distinct))) if high > low else 0.0
+    # Below these, rounded values' likelihood grows without limit, and intervals' stops changing.
+    finest = gap * (0.6 if np.any(left == right) else 0.25)
+    return Axis(low, high, floor, tails, spread, finest)

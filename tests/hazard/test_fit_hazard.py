@@ -10,6 +10,8 @@ import icejax as ice
 
 GOMPERTZ = stats.gompertz(0.1)  # its hazard is 0.1 exp(t)
 INF = np.inf
+EDGES = np.r_[np.linspace(0, 3, 13), INF]
+POPULATION = ice.Intervals.from_bins(EDGES, 1e6 * np.diff(GOMPERTZ.cdf(EDGES)))
 
 
 def local_likelihood(x, t, events, exposure, bandwidth, degree, kernel=stats.norm.pdf):
@@ -74,11 +76,9 @@ def test_interval_rows_solve_the_local_em_equations(visits, fit):
 
 
 def test_degree_one_has_no_boundary_bias_for_a_gompertz_hazard():
-    edges = np.r_[np.linspace(0, 3, 13), INF]
-    population = ice.Intervals.from_bins(edges, 1e6 * np.diff(GOMPERTZ.cdf(edges)))
     x = np.linspace(0, 3, 7)
-    np.testing.assert_allclose(ice.fit_hazard(population, 0.7).hazard(x), 0.1 * np.exp(x), 1e-3)
-    assert ice.fit_hazard(population, 0.7, degree=0).hazard(0) > 0.15
+    np.testing.assert_allclose(ice.fit_hazard(POPULATION, 0.7).hazard(x), 0.1 * np.exp(x), 1e-3)
+    assert ice.fit_hazard(POPULATION, 0.7, degree=0).hazard(0) > 0.15
 
 
 def test_error_falls_as_n_grows_with_the_automatic_bandwidth():
@@ -91,9 +91,9 @@ def test_error_falls_as_n_grows_with_the_automatic_bandwidth():
     assert errors[1] < min(errors[0] / 2, 0.04)
 
 
-def test_degrees_of_freedom_count_a_parametric_fits_parameters(visits):
-    wide = ice.fit_hazard(visits, 1e3)
-    assert wide._problem.assess(1e3, wide._rate).degrees_of_freedom == pytest.approx(2, abs=0.05)
+def test_degrees_of_freedom_count_a_parametric_fits_parameters():
+    wide = ice.fit_hazard(POPULATION, 1e3)
+    assert wide._problem.assess(1e3, wide._rate).degrees_of_freedom == pytest.approx(2, abs=0.01)
 
 
 def test_weights_order_units_and_idle_rows_change_nothing():
@@ -114,10 +114,10 @@ def test_weights_order_units_and_idle_rows_change_nothing():
     st.sampled_from([0, 1]),
 )
 def test_any_small_data_set_gives_a_distribution(rows, degree):
-    left, width = np.array([(2, 2), *rows], float).T
+    left, width = np.array([(1, 1), (3, 2), *rows], float).T
     fit = ice.fit_hazard(ice.Intervals(left, left + width), 2.0, degree=degree)
     assert np.all(np.diff(fit.cdf(fit.grid)) >= -1e-12)
-    assert np.trapezoid(fit.density, fit.grid) + fit.tail_mass.sum() == pytest.approx(1, abs=0.02)
+    assert np.trapezoid(fit.density, fit.grid) + fit.tail_mass.sum() == pytest.approx(1, abs=0.01)
 
 
 def test_the_distribution_methods_agree(fit):
@@ -154,9 +154,11 @@ def test_bands_and_pictures(fit):
     assert (ax.get_xlabel(), ax.get_ylabel(), len(ax.collections)) == ("time", "hazard", 1)
 
 
-def test_stopping_early_and_gaps_are_reported(visits):
+def test_stopping_early_and_doubtful_data_are_reported(visits):
     with pytest.warns(ice.ConvergenceWarning, match="hazard did not converge"):
         assert not ice.fit_hazard(visits, 0.6, max_steps=3).converged
+    with pytest.warns(UserWarning, match="one instant"):
+        ice.fit_hazard(ice.Intervals([1], [1]), 1.0)
     apart = ice.Intervals([1, 2, 11, 12], [1, 2, 11, 12], truncation=([0, 0, 10, 10], None))
     with pytest.warns(UserWarning, match="nobody was under observation from 2 to 10"):
         ice.fit_hazard(apart, 1.0)

@@ -90,7 +90,7 @@ def test_degrees_of_freedom_match_the_closed_form_for_exact_points():
 
 
 def test_weights_order_and_units_change_nothing():
-    (x, y), copies = boxes(40), np.arange(40) % 4
+    (x, y), copies = binned(150), np.arange(150) // 2 % 3
     weighted = ice.fit_joint([x, ice.Intervals(y.left, y.right, copies)], grid=64)
     repeated = ice.fit_joint(
         [
