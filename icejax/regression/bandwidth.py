@@ -8,7 +8,7 @@ from icejax.regression.design import FEWEST_PER_BANDWIDTH, SIZES, Layout
 from icejax.regression.families import GAUSSIAN
 from icejax.regression.model import Model
 
-PENALTY = 1.5  # for each degree of freedom; Akaike's 1 undersmooths badly on some samples
+PENALTY = 1.25  # for each degree of freedom; Akaike's 1 undersmooths badly on some samples
 
 _WIDEST = 1.0  # of the covariate's range: the fit is then all but one line
 _RATIO = 1.4  # between candidates
@@ -42,7 +42,9 @@ def choose_bandwidth(model: Model) -> float:
         widest = candidates[max(len(candidates) - 5, 0)]
     if not np.isfinite(scores).any():
         return _WIDEST
-    return weighted_choice(candidates[::-1], scores[::-1])
+    # Whether a hopelessly narrow candidate converged in time hangs on rounding, so it gets no say.
+    last = max(np.flatnonzero(scores > scores.max() - 2 * _HOPELESS)[-1], scores.argmax() + 2)
+    return weighted_choice(candidates[last::-1], scores[last::-1])
 
 
 def _past_the_peak(scores: Floats) -> bool:
@@ -51,8 +53,8 @@ def _past_the_peak(scores: Floats) -> bool:
 
 def score(model: Model, layout: Layout, bandwidths: Floats) -> Floats:
     """The log-likelihood less a penalty on the effective degrees of freedom."""
-    found = model.solve(layout, bandwidths, max_steps=_SCORING_STEPS)
-    log_likelihood, edf, _ = found.assessment
+    found = model.solve(layout, bandwidths, max_steps=_SCORING_STEPS, with_edf=True)
+    log_likelihood, edf = found.log_likelihood, found.edf
     usable = (found.residual < 1e-4) & (edf > 0) & np.isfinite(log_likelihood)
     if model.fit.family == GAUSSIAN:
         # Hurvich, Simonoff & Tsai's correction: near interpolation sigma vanishes, and repeating

@@ -13,7 +13,7 @@ from icejax.runtime.chunks import map_lanes
 
 REACH = 4.0  # bandwidths from the nearest data, beyond which there is no estimate
 
-_BLOCK = 128  # points evaluated at once
+_BLOCK = 32  # points in a lane
 
 
 @dataclass(frozen=True)
@@ -71,7 +71,6 @@ class RegressionCurves:
             (self.nodes, np.float64(self.bandwidth)),
             inputs,
             len(mass) * len(blocks),
-            lane_bytes=8 * 6 * _BLOCK * len(self.nodes),
-            vectorise=False,
+            lane_bytes=16 * _BLOCK * len(self.nodes),
         )
         return found.reshape(*self.mass.shape[:-1], -1)[..., : len(points)]

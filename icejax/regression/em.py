@@ -39,13 +39,7 @@ class Lane(NamedTuple):
 
     bandwidth: Array
     weights: Array  # (n,)
-    assess: Array  # whether the `Assessment` is wanted
-
-
-class Assessment(NamedTuple):
-    log_likelihood: Array
-    edf: Array  # effective degrees of freedom
-    vague: Array  # (M,) nodes near which the responses' intervals say next to nothing
+    with_edf: Array  # it takes a linear solve, and only the choice of a bandwidth needs it
 
 
 class Outcome(NamedTuple):
@@ -55,7 +49,9 @@ class Outcome(NamedTuple):
     converged: Array
     steps: Array
     residual: Array
-    assessment: Assessment
+    log_likelihood: Array
+    edf: Array  # effective degrees of freedom
+    vague: Array  # (M,) nodes near which the responses' intervals say next to nothing
 
 
 @pytree
@@ -94,8 +90,7 @@ class RegressionMap:
         return jnp.append(curve, jnp.log(variance + _LEAST_SIGMA**2) / 2)
 
     def node_means(self, completed: Array) -> Array:
-        totals = self.problem.spread.collect(self.weights * completed, len(self.mass))
-        return jnp.where(self.mass > 0, totals / jnp.where(self.mass > 0, self.mass, 1), 0)
+        return self._per_trial(self.weights * completed)
 
     def distance(self, state: Array, image: Array) -> Array:
         """On the response's scale, where a mean that sinks to zero does settle."""
@@ -105,36 +100,41 @@ class RegressionMap:
         before, after = (self.fit.family.cumulants(s[:-1])[1] for s in (state, image))
         return jnp.abs(after - before).max() / jnp.where(self.mass > 0, after, 1e-4).max()
 
-    def assess(self, state: Array, eta: Array, moments: Moments, censored: bool) -> Assessment:
-        """edf = sum_i d(curve at row i) / d(score of row i) times the row's information."""
-        family, size = self.fit.family, len(self.mass)
-        complete = self.weights * self.problem.responses.trials * family.cumulants(eta)[2]
-        missing = self.weights * moments.variance / jnp.exp(2 * state[-1])
-        parts = jnp.stack([complete - missing, missing] if censored else [complete])
-        information = jax.vmap(lambda part: self.problem.spread.outer(part, size))(parts)
-        divisor = jnp.where(self.mass > 0, self.mass, jnp.inf)
-        at_nodes = information.sum(axis=2) / divisor[None, :]
-        influence = self.fit.influence(self.windows, at_nodes.sum(axis=0)) / divisor[None, :]
-        hat, vague = matmul(influence, information[0]), jnp.zeros(size, bool)
+    def information(self, state: Array, eta: Array, moments: Moments) -> Array:
+        """(2, n): what each row tells of the curve, and what its interval hides."""
+        variance = self.problem.responses.trials * self.fit.family.cumulants(eta)[2]
+        hidden = moments.variance / jnp.exp(2 * state[-1])
+        return self.weights[None, :] * jnp.stack([variance - hidden, hidden])
+
+    def edf(self, information: Array, censored: bool) -> Array:
+        """The sum over rows of d(curve at the row) / d(its score), times its information."""
+        size, divisor = len(self.mass), self._divisor()
+        told, hidden = jax.vmap(lambda part: self.problem.spread.outer(part, size))(information)
+        variances = (told + hidden).sum(axis=1) / divisor
+        influence = self.fit.influence(self.windows, variances) / divisor[None, :]
+        hat = matmul(influence, told)
         if censored:
             # A change in the curve changes the completed responses, and so the curve again.
-            hat = jnp.linalg.solve(jnp.eye(size) - matmul(influence, information[1]), hat)
-            vague = self._vague(at_nodes, divisor)
-        log_probs = jnp.where(self.weights > 0, moments.log_prob, 0)
-        return Assessment(jnp.sum(self.weights * log_probs), jnp.trace(hat), vague)
+            hat = jnp.linalg.solve(jnp.eye(size) - matmul(influence, hidden), hat)
+        return jnp.trace(hat)
 
-    def _vague(self, information: Array, divisor: Array) -> Array:
+    def vague(self, information: Array) -> Array:
         """Windows with next to no information, or next to no response bounded on one side."""
-        responses, size = self.problem.responses, len(self.mass)
+        responses, weights = self.problem.responses, self.windows.weights
         bounded = jnp.isfinite(jnp.stack([responses.lower, responses.upper]))
         counts = jnp.where(bounded, (self.weights * responses.trials)[None, :], 0)
-        shares = jax.vmap(lambda c: self.problem.spread.collect(c, size) / divisor)(counts)
-        seen, unseen, below, above = matmul(
-            jnp.vstack([information, shares]), self.windows.weights.T
+        told, hidden, below, above = matmul(
+            jax.vmap(self._per_trial)(jnp.vstack([information, counts])), weights.T
         )
-        trials = divisor / jnp.maximum(jnp.diag(self.windows.weights), 1e-100)  # in each window
-        share = jnp.minimum(seen / (seen + unseen), jnp.minimum(below, above))
+        trials = self._divisor() / jnp.maximum(jnp.diag(weights), 1e-100)  # in each window
+        share = jnp.minimum(told / (told + hidden), jnp.minimum(below, above))
         return (self.mass > 0) & (share < jnp.minimum(_LEAST_SHARE, _LEAST_ROWS / trials))
+
+    def _per_trial(self, values: Array) -> Array:
+        return self.problem.spread.collect(values, len(self.mass)) / self._divisor()
+
+    def _divisor(self) -> Array:
+        return jnp.where(self.mass > 0, self.mass, jnp.inf)
 
     def _held(self, eta: Array) -> Array:
         if self.fit.family == GAUSSIAN:
@@ -159,10 +159,17 @@ class Solve:
             state = g.maximise(problem.responses.lower, jnp.zeros_like(lane.weights))
             residual, steps = jnp.where(jnp.isfinite(state).all(), 0.0, jnp.nan), jnp.int32(1)
         eta, moments = g.expect(state)
-        blank = Assessment(jnp.zeros(()), jnp.zeros(()), jnp.zeros(len(g.mass), bool))
-        assessment = lax.cond(
-            lane.assess, lambda: g.assess(state, eta, moments, self.censored), lambda: blank
+        information = g.information(state, eta, moments)
+        return Outcome(
+            g.mass,
+            g.node_means(moments.mean if self.censored else problem.responses.lower),
+            jnp.exp(state[-1]),
+            residual <= TOLERANCE,
+            steps,
+            residual,
+            jnp.sum(lane.weights * jnp.where(lane.weights > 0, moments.log_prob, 0)),
+            lax.cond(
+                lane.with_edf, lambda: g.edf(information, self.censored), lambda: jnp.zeros(())
+            ),
+            g.vague(information) if self.censored else jnp.zeros(len(g.mass), bool),
         )
-        means = g.node_means(moments.mean if self.censored else problem.responses.lower)
-        sigma = jnp.exp(state[-1])
-        return Outcome(g.mass, means, sigma, residual <= TOLERANCE, steps, residual, assessment)

@@ -80,8 +80,8 @@ class LocalFit:
             # Counting the rarer outcome keeps the digits of a probability near one.
             sign = jnp.where(mean > 0.5, -1, sign)
             mean = self.family.inside(jnp.where(sign < 0, matmul(windows.weights, 1 - means), mean))
-            moments = (matmul(windows.weights * windows.offsets, y) for y in (1 - means, means))
-            covariance = jnp.where(sign < 0, *moments)
+            no, yes = (matmul(windows.weights * windows.offsets, y) for y in (1 - means, means))
+            covariance = jnp.where(sign < 0, no, yes)
         else:
             covariance = matmul(windows.weights * windows.offsets, means)
 

@@ -37,15 +37,16 @@ class Model:
         *,
         counts: Callable[[range], Floats] | None = None,
         max_steps: int = MAX_STEPS,
+        with_edf: bool = False,
         progress: Progress = False,
     ) -> Any:
-        """A stacked `Outcome` in NumPy, for each bandwidth with the sample's weights or `counts`."""
+        """The `Outcome` of each bandwidth, stacked, with the sample's weights or `counts`."""
         rows = bucket(len(self.sample.weights), 256)
 
         def inputs(lanes: range) -> Lane:
             drawn = counts(lanes) if counts else np.tile(self.sample.weights, (len(lanes), 1))
             weights = pad((drawn * self.design.located).T, rows, 0).T
-            columns: Any = bandwidths[lanes], weights, np.full(len(lanes), counts is None)
+            columns: Any = bandwidths[lanes], weights, np.full(len(lanes), with_edf)
             return Lane(*columns)
 
         found: Outcome = map_lanes(

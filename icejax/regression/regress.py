@@ -107,7 +107,6 @@ def regress(
         _x=x,
         _y=y,
         _trials=sizes,
-        _edf=float(found.assessment.edf),
         _blur=blur,
         _model=model,
         _curves=curves,
@@ -134,10 +133,10 @@ def _report(found: Any, nodes: Floats, blur: float) -> None:
             "a long run of them is open-ended; try a larger bandwidth, or degree=0"
         )
         warn_unconverged("the regression", int(found.steps), float(found.residual), remedy)
-    elif (vague := nodes[found.assessment.vague]).size:
+    if (vague := nodes[found.vague]).size:
         warn(
             f"the responses' intervals barely constrain the curve at some x from {vague[0]:.4g} "
-            f"to {vague[-1]:.4g}, where it is an extrapolation; a larger bandwidth draws on more rows"
+            f"to {vague[-1]:.4g}, where it is an extrapolation; do not rely on it there"
         )
     if blur > _WORST_BLUR:
         warn(

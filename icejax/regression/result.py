@@ -49,7 +49,6 @@ class Regression(Result):
     _x: Intervals
     _y: Intervals
     _trials: Floats
-    _edf: float
     _blur: float
     _model: Model
     _curves: RegressionCurves
@@ -135,7 +134,7 @@ class Regression(Result):
         lines = {
             "covariate": described(self._x),
             "response": described(self._y),
-            "bandwidth": f"{self.bandwidth:.4g} ({self._edf:.1f} effective parameters)",
+            "bandwidth": f"{self.bandwidth:.4g}",
         }
         if self.sigma is not None:
             lines["sigma"] = f"{self.sigma:.4g}"

@@ -35,6 +35,11 @@ def smoother(points, x, bandwidth, degree=1, weights=1.0):
     return np.array(rows)
 
 
+def edf(fit):
+    model, share = fit._model, fit._curves.bandwidth
+    return model.solve(model.design.layout_for(share), np.array([share]), with_edf=True).edf[0]
+
+
 def rms(errors):
     return np.sqrt(np.mean(np.square(errors)))
 
@@ -52,7 +57,7 @@ def test_exact_data_give_the_ordinary_estimator(degree, n, tolerance):
     np.testing.assert_allclose(fit.predict(POINTS), expected, atol=tolerance)
     hat = smoother(x, x, 0.08, degree)
     assert fit.sigma == pytest.approx(rms(y - hat @ y), abs=tolerance)
-    assert fit._edf == pytest.approx(np.trace(hat), rel=10 * tolerance)
+    assert edf(fit) == pytest.approx(np.trace(hat), rel=10 * tolerance)
 
 
 def test_a_censored_response_matches_a_dense_iteration():
@@ -70,6 +75,9 @@ def test_a_censored_response_matches_a_dense_iteration():
     assert fit.converged
     np.testing.assert_allclose(fit.predict(X), curve, atol=1e-6)
     assert fit.sigma == pytest.approx(sigma, abs=1e-6)
+    hidden = variance / sigma**2
+    feedback = np.linalg.solve(np.eye(100) - hat * hidden, hat * (1 - hidden))
+    assert edf(fit) == pytest.approx(np.trace(feedback), rel=1e-5)
 
 
 def test_an_interval_far_in_a_tail_counts_as_its_near_end():
@@ -147,9 +155,9 @@ def test_a_censored_covariate_gets_expected_kernel_weights():
 
 def test_both_may_be_censored():
     errors = []
-    for n in (100, 50_000):
+    for n, bandwidth in ((100, "auto"), (50_000, 0.04)):
         x, y = wave(n)
-        fit = ice.regress(binned(x, 1 / 32), binned(y))
+        fit = ice.regress(binned(x, 1 / 32), binned(y), bandwidth)
         errors.append(rms(fit.predict(POINTS) - np.sin(6 * POINTS)))
     assert errors[1] < 0.03 < errors[0] < 0.25
 
@@ -189,7 +197,7 @@ def test_what_the_intervals_cannot_tell_is_reported():
     assert not fit.converged
     capped = ice.Intervals(np.where(X > 0.6, 1, Y), np.where(X > 0.6, np.inf, Y))
     with pytest.warns(UserWarning, match="barely constrain"):
-        ice.regress(X, capped, 0.06)
+        ice.regress(X, capped, 0.1)
 
 
 def test_predictions_keep_their_shape_and_stop_beyond_the_data():
