@@ -14,7 +14,7 @@ _AS_FLAGS = {
     r"\bdayfirst=True": "--date-order day",
     r"\bdayfirst=False": "--date-order month",
     r"\bmax_steps\b": "--max-steps",
-    r"\b(left|right|weights|interval|origin|decimal|sheet|n|support|scale|closed)=(?![\d.])": r"--\1 ",
+    r"\b(left|right|weights|interval|origin|decimal|sheet|n|support|scale)=(?![\d.])": r"--\1 ",
     r"(--\w+) (?=[ ,;.]|$)": r"\1",
 }
 

@@ -2,28 +2,48 @@
 
 A Gaussian tilted by exp(a z) is a shifted Gaussian, so the solution at every node depends only on
 the distance d from the local mean to the nearer bound, and on the support's width. Two Chebyshev
-series in d, fitted once per bandwidth, then serve all nodes, steps and replicates.
+series in those, fitted once, then serve all nodes, steps, bandwidths and replicates.
 """
+
+from functools import cache
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from numpy.polynomial import chebyshev, legendre
 
-from icejax.core.kernels import GAUSSIAN
-from icejax.core.numerics import matmul, pytree
-from icejax.core.tilt import tilt_kernel
+from icejax.core.numerics import pytree
 
 _TERMS = 24
 _FAR = 6.5  # bandwidths; a bound further than this changes nothing above 1e-9
-# These points include the far end, so that the series of two bounds meet there, but not d = 0.
-_POINTS = np.cos(np.pi * np.arange(_TERMS) / (_TERMS - 0.5))
-_INTERPOLATE = np.linalg.inv(np.polynomial.chebyshev.chebvander(_POINTS, _TERMS - 1))
 _KNEE = 4.0
+# These points include the far end, so that the series of two bounds meet there, but not zero.
+_POINTS = np.cos(np.pi * np.arange(_TERMS) / (_TERMS - 0.5))
 
 
-def _squeeze(distance: Array) -> Array:
+def _squeeze(distance: Any) -> Any:
     """The series' variable. As a factor it also cancels the solution's pole at d = 0."""
     return distance / (distance + _KNEE)
+
+
+@cache
+def _table() -> np.ndarray:
+    """Coefficients [term in the width, shift or boost, term in d], from Newton's method."""
+    half_width = _FAR * (_POINTS[:, None] + 1) / 2
+    squeezed = _squeeze(half_width) * (_POINTS[None, :] + 1) / 2
+    d = _KNEE * squeezed / (1 - squeezed)
+    points, weights = legendre.leggauss(64)
+    reach = np.minimum(2 * half_width, 40 * d)[..., None]
+    u = reach * (points + 1) / 2 - d[..., None]  # from the mean
+    shift = -np.exp(-d) / d * (1 - d / half_width)
+    for _ in range(30):
+        terms = reach / 2 * weights * np.exp(shift[..., None] * u - u**2 / 2)
+        total, first, second = ((terms * u**power).sum(axis=-1) for power in range(3))
+        shift -= first * total / (second * total - first**2)
+    values = np.stack([shift, np.sqrt(2 * np.pi) / total], axis=1) * squeezed[:, None]
+    fit = np.linalg.inv(chebyshev.chebvander(_POINTS, _TERMS - 1))
+    return np.einsum("iw,wsd,jd->isj", fit, values, fit)
 
 
 @pytree
@@ -34,15 +54,10 @@ class GaussianBound:
 
     @staticmethod
     def for_width(width: Array) -> "GaussianBound":
-        """Fit the series for a support that is `width` bandwidths wide."""
+        """The series in d for a support that is `width` bandwidths wide."""
         far = jnp.minimum(width / 2, _FAR)
-        squeezed = _squeeze(far) * jnp.asarray((_POINTS + 1) / 2, far.dtype)
-        d = _KNEE * squeezed / (1 - squeezed)
-        tilt = tilt_kernel(GAUSSIAN, jnp.zeros_like(d), jnp.full_like(d, width), d)
-        shift = tilt.slope - d
-        boost = jnp.exp(tilt.log_height + d**2 / 2 + d * shift)
-        interpolate = jnp.asarray(_INTERPOLATE, far.dtype)
-        return GaussianBound(far, *(matmul(interpolate, y * squeezed) for y in (shift, boost)))
+        shift, boost = _clenshaw(jnp.asarray(_table(), far.dtype), 2 * far / _FAR - 1)
+        return GaussianBound(far, shift, boost)
 
     def height(self, lower: Array, upper: Array, mean: Array) -> Array:
         """f(x) / s_0 at nodes whose limits and local means are given in bandwidths."""

@@ -81,7 +81,9 @@ class _Loop(NamedTuple):
     max_steps: Array
 
     def visit(self, point: Array, steps: Array) -> _Iterate:
-        image = self.g(point)
+        return self.measure(point, self.g(point), steps)
+
+    def measure(self, point: Array, image: Array, steps: Array) -> _Iterate:
         if hasattr(self.g, "distance"):
             return _Iterate(point, image, self.g.distance(point, image), steps)
         size = jnp.maximum(jnp.abs(image).max(), jnp.finfo(image.dtype).tiny)
@@ -110,19 +112,26 @@ class _Loop(NamedTuple):
 
         def cycle(carry: tuple[_Iterate, Array]) -> tuple[_Iterate, Array]:
             before, longest = carry
-            once = self.g(before.image)
-            twice = self.g(once)
-            change, bend = once - before.image, twice - 2 * once + before.image
-            squares = jnp.sum(change**2) / jnp.maximum(jnp.sum(bend**2), jnp.finfo(bend.dtype).tiny)
-            length = jnp.clip(jnp.sqrt(squares), 1, longest)
-            leap = before.image + 2 * length * change + length**2 * bend
-            after = self.visit(self.keep_positive(leap, twice), before.steps + 3)
+
+            def leap(once: Array, twice: Array) -> tuple[Array, Array]:
+                change, bend = once - before.image, twice - 2 * once + before.image
+                bent = jnp.maximum(jnp.sum(bend**2), jnp.finfo(bend.dtype).tiny)
+                length = jnp.clip(jnp.sqrt(jnp.sum(change**2) / bent), 1, longest)
+                point = before.image + 2 * length * change + length**2 * bend
+                return self.keep_positive(point, twice), length
+
+            def one_map(k: int, last: tuple[Array, ...]) -> tuple[Array, ...]:
+                point, length = lax.cond(k == 2, leap, lambda _, x: (x, longest), *last[1:3])
+                return last[2], point, self.g(point), length
+
+            # A loop of three, so that G is compiled once.
+            first = (before.image, before.image, before.image, longest)
+            twice, point, image, length = lax.fori_loop(0, 3, one_map, first)
+            after = self.measure(point, image, before.steps + 3)
             failed = (length > 1) & ~(after.residual < jnp.maximum(100 * before.residual, 0.01))
-            plain = _Iterate(once, twice, before.residual, after.steps)
-            longest = jnp.where(
-                failed, jnp.maximum(length / 4, 1), jnp.maximum(longest, 4 * length)
-            )
-            return _choose(failed, plain, after), longest
+            plain = _Iterate(twice, twice, before.residual, after.steps)
+            shorter, longer = jnp.maximum(length / 4, 1), jnp.maximum(longest, 4 * length)
+            return _choose(failed, plain, after), jnp.where(failed, shorter, longer)
 
         def room_for_a_cycle(carry: tuple[_Iterate, Array]) -> Array:
             return self.running(carry[0], until) & (carry[0].steps + 3 <= self.max_steps)

@@ -22,7 +22,7 @@ from icejax.density.sample import Sample
 from icejax.errors import DataError
 from icejax.runtime.buckets import bucket, pad
 
-_FEWEST_ROWS = 1024  # for one fit they cost little, and all small data sets then share a program
+_FEWEST_ROWS = 368  # for one fit they cost little, and small data sets then share a program
 
 
 @pytree
@@ -89,7 +89,7 @@ def set_up(sample: Sample, layout: Layout, options: Options, *, batched: bool = 
 
     by_nodes = options.quadrature == "nodes"
     ends, windows = on_grid(sample.left, sample.right), on_grid(*sample.windows)
-    located = _locate(*ends, size=size, by_nodes=by_nodes, batched=batched, scaled=True)
+    located = _locate(*ends, size=size, by_nodes=by_nodes, scaled=True)
     if by_nodes:
         _refuse_rows_without_nodes(sample, located, size)
     bounds = (np.array(layout.bounds) - layout.nodes[0]) / layout.spacing
@@ -102,7 +102,7 @@ def set_up(sample: Sample, layout: Layout, options: Options, *, batched: bool = 
     }
     return Problem(
         rows=located,
-        windows=_locate(*windows, size=size, by_nodes=by_nodes, batched=batched, scaled=False)
+        windows=_locate(*windows, size=size, by_nodes=by_nodes, scaled=False)
         if windows
         else None,
         size=size,
@@ -115,15 +115,15 @@ def set_up(sample: Sample, layout: Layout, options: Options, *, batched: bool = 
     )
 
 
-@partial(jax.jit, static_argnames=("size", "by_nodes", "batched", "scaled"))
+@partial(jax.jit, static_argnames=("size", "by_nodes", "scaled"))
 def _locate(
-    left: Array, right: Array, *, size: int, by_nodes: bool, batched: bool, scaled: bool
+    left: Array, right: Array, *, size: int, by_nodes: bool, scaled: bool
 ) -> Rows:
     grid = Grid(jnp.zeros_like(left[0]), jnp.ones_like(left[0]), size)
     rows: SparseRows = (
         locate_nodes(left, right, grid) if by_nodes else locate(left, right, grid, scaled=scaled)[0]
     )
-    return fastest(rows) if batched else rows
+    return fastest(rows)
 
 
 def _refuse_rows_without_nodes(sample: Sample, rows: Rows, size: int) -> None:

@@ -4,12 +4,18 @@ import numpy as np
 
 from icejax.data.columns import Floats
 
+# Well away from round numbers, so that 500 rows and 520 share a size.
+_SMALL = (64, 176, 368, 704, 1408, 2816, 4096)
+
 
 def bucket(size: int, least: int = 64) -> int:
-    """The padded size: a power of two while that is cheap, then at most a quarter more."""
-    power = 1 << (max(size, least) - 1).bit_length()
-    step = power if power <= 4096 else power // 8
-    return -(-max(size, least) // step) * step
+    """The padded size: up to double while that is cheap, and then at most a quarter more."""
+    if size <= least:
+        return least
+    if size <= _SMALL[-1]:
+        return next(small for small in _SMALL if small >= size)
+    step = 1 << ((size - 1).bit_length() - 3)
+    return -(-size // step) * step
 
 
 def pad(values: Floats, size: int, fill: float | None = None) -> Floats:
