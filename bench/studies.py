@@ -7,6 +7,7 @@ do not give its rate. The estimator is theirs: degree 0, a Gaussian kernel, no b
 """
 
 import argparse
+import warnings
 from typing import NamedTuple
 
 import jax
@@ -75,7 +76,9 @@ def table_4(samples: list[Sample]) -> None:
     for sample in samples:
         data = sample.data()
         swept = ice.sweep(data, widths, grid=GRID, progress=False, **PAPERS_OPTIONS)
-        choice = ice.select_bandwidth(data, "innermost", candidates=widths, **PAPERS_OPTIONS)
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "the best bandwidth.*at the edge")
+            choice = ice.select_bandwidth(data, "innermost", candidates=widths, **PAPERS_OPTIONS)
         count = len(innermost_intervals(sample.left, sample.right).intervals)
         found.append([[grid_distance(f, swept.grid) for f in swept.density], choice.scores / count])
     ours = np.mean(found, axis=0).T

@@ -7,17 +7,14 @@ and Newton's method on the others gives the last digits. All three pass one line
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import lapack
 from scipy.optimize import isotonic_regression
 
+from icejax.classical.laplacian import degrees, solve_laplacian
 from icejax.classical.likelihood import Likelihood, Runs
 from icejax.data.columns import Floats
 
 TOLERANCE = 1e-9
 
-_WIDEST_BAND = 64
-_BAND_ENTRIES = 500_000
-_MOST_CONJUGATE_STEPS = 300
 _PRUNINGS = 4
 _HALVINGS = 30
 
@@ -41,16 +38,19 @@ def visit(likelihood: Likelihood, jumps: Floats) -> Point:
 
 def climb(likelihood: Likelihood, jumps: Floats, max_steps: int) -> tuple[Point, int]:
     """Take rounds of the three steps until the Kuhn-Tucker conditions hold, and count them."""
-    point, steps = visit(likelihood, jumps), 0
+    point, steps, closing_in = visit(likelihood, jumps), 0, False
     while point.violation > TOLERANCE and steps < max_steps:
         before, steps = point, steps + 1
-        point = _search(likelihood, point, _em(likelihood, point))
-        point = _search(likelihood, point, _convex_minorant(likelihood, point))
+        if not closing_in:
+            point = _search(likelihood, point, _em(likelihood, point))
+        if not closing_in or np.any(point.gradient[point.jumps == 0] > 0):
+            point = _search(likelihood, point, _convex_minorant(likelihood, point))
         # Until most jumps that should be zero are, a Newton step is dear and of little use.
         if np.count_nonzero(point.jumps) > 0.8 * np.count_nonzero(before.jumps):
             point = _search(likelihood, point, _newton(likelihood, point))
-        if point is before:
+        if point is before and not closing_in:
             break
+        closing_in = point.violation < min(0.1, before.violation / 2)
     return point, steps
 
 
@@ -73,7 +73,7 @@ def _em(likelihood: Likelihood, point: Point) -> Floats:
 
 def _convex_minorant(likelihood: Likelihood, point: Point) -> Floats:
     """The best increasing cumulative sums, were their Hessian diagonal."""
-    diagonal = _diagonal(likelihood.rows, likelihood.curvatures(point.slopes))
+    diagonal = degrees(likelihood.rows, likelihood.curvatures(point.slopes))
     diagonal = np.maximum(diagonal, 1e-6 * likelihood.cost)
     levels = np.cumsum(point.jumps) + _by_level(point.gradient) / diagonal
     return np.diff(np.maximum(isotonic_regression(levels, weights=diagonal).x, 0), prepend=0)
@@ -83,6 +83,7 @@ def _newton(likelihood: Likelihood, point: Point) -> Floats:
     """A Newton step in the positive jumps, solved again without those that it takes below zero."""
     rows, curvatures = likelihood.rows, likelihood.curvatures(point.slopes)
     free, gradient = point.jumps > 0, point.gradient
+    precision = float(np.clip(point.violation / 10, 1e-8, 1e-3))  # early steps can be rough
     for _ in range(_PRUNINGS):
         # Truncation can leave flat directions, which a little of EM's metric closes.
         ridge = 1e-6 * min(point.violation, 1) * likelihood.cost[free] / point.jumps[free]
@@ -93,7 +94,7 @@ def _newton(likelihood: Likelihood, point: Point) -> Floats:
             int(rank[-1]),
         )
         stiffness = np.append(curvatures, ridge) * (links.stop > links.start)
-        levels = _solve(links, stiffness, _by_level(gradient[free]))
+        levels = solve_laplacian(links, stiffness, _by_level(gradient[free]), precision)
         target = np.zeros(rows.size)
         target[free] = point.jumps[free] + np.diff(levels, prepend=0)
         free = target > 0
@@ -107,42 +108,3 @@ def _newton(likelihood: Likelihood, point: Point) -> Floats:
 def _by_level(gradient: Floats) -> Floats:
     """A gradient in the jumps, as one in their cumulative sums."""
     return -np.diff(gradient, append=0)
-
-
-def _diagonal(links: Runs, stiffness: Floats) -> Floats:
-    ends = (np.bincount(end, stiffness, links.size + 1) for end in (links.start, links.stop))
-    return np.add(*ends)[1:]
-
-
-def _solve(links: Runs, stiffness: Floats, load: Floats) -> Floats:
-    """Solve with the Hessian in the cumulative sums: the Laplacian of the graph of `links`.
-
-    Short links are by far the stiffest, so their band preconditions conjugate gradients well.
-    """
-    size, spans = links.size, links.stop - links.start
-    width = min(size - 1, _WIDEST_BAND, _BAND_ENTRIES // size + 1)
-    inside = (links.start > 0) & (spans <= width)
-    cells = (links.start[inside] - 1) * (width + 1) + spans[inside]
-    band = np.bincount(cells, stiffness[inside], size * (width + 1)).reshape(size, -1) * -1.0
-    band[:, 0] = _diagonal(links, stiffness) * (1 + 1e-14)
-    factor, failed = lapack.dpbtrf(band.T, lower=True)
-    solution, residual = np.zeros(size), load
-    if failed:
-        return solution
-    direction = lapack.dpbtrs(factor, residual, lower=True)[0]
-    if width == size - 1:
-        return direction
-    # Written out because SciPy's goes through threaded BLAS, which is slower on vectors this size.
-    error = first_error = np.sum(residual * direction)
-    for _ in range(_MOST_CONJUGATE_STEPS):
-        if not error > 1e-10 * first_error:
-            break
-        levels = np.append(0, direction)
-        force = stiffness * (levels[links.stop] - levels[links.start])
-        image = np.bincount(links.stop, force, size + 1) - np.bincount(links.start, force, size + 1)
-        length = error / np.sum(direction * image[1:])
-        solution, residual = solution + length * direction, residual - length * image[1:]
-        correction = lapack.dpbtrs(factor, residual, lower=True)[0]
-        error, before = np.sum(residual * correction), error
-        direction = correction + error / before * direction
-    return solution

@@ -19,8 +19,9 @@ class Runs:
 
     def totals(self, values: Floats) -> Floats:
         """The matrix times `values`, to full relative precision however small a run's total."""
-        sums, errors = _prefix_sums(values)
-        return (sums[self.stop] - sums[self.start]) + (errors[self.stop] - errors[self.start])
+        sums = _prefix_sums(values)
+        totals = sums.take(self.stop) - sums.take(self.start)
+        return totals.real + totals.imag
 
     def spread(self, values: Floats) -> Floats:
         """The transposed matrix times `values`."""
@@ -30,8 +31,8 @@ class Runs:
         changes = np.subtract(
             *(np.bincount(k, rest, self.size + 1) for k in (self.start, self.stop)), dtype=float
         )
-        sums, errors = _prefix_sums(changes)
-        return (sums + errors)[1:-1] + np.bincount(self.start, alone, self.size + 1)[:-1]
+        sums = _prefix_sums(changes)[1:-1]
+        return sums.real + sums.imag + np.bincount(self.start, alone, self.size + 1)[:-1]
 
     @cached_property
     def _single(self) -> Floats:
@@ -78,10 +79,14 @@ class Likelihood:
         return float(np.max(excess / (self.cost + 1e-6 * self.cost.max())))
 
 
-def _prefix_sums(values: Floats) -> tuple[Floats, Floats]:
-    """Running sums from zero, and the rounding error in each (Knuth's two-sum)."""
-    sums, errors = np.zeros((2, len(values) + 1))
+def _prefix_sums(values: Floats) -> np.ndarray:
+    """Running sums from zero, each with its rounding error (Knuth's two-sum) as imaginary part.
+
+    Held that way, one gather fetches both.
+    """
+    both = np.zeros(len(values) + 1, complex)
+    sums = both.real
     np.cumsum(values, out=sums[1:])
     added = sums[1:] - sums[:-1]
-    np.cumsum((sums[:-1] - (sums[1:] - added)) + (values - added), out=errors[1:])
-    return sums, errors
+    np.cumsum((sums[:-1] - (sums[1:] - added)) + (values - added), out=both.imag[1:])
+    return both

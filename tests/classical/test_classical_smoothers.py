@@ -185,11 +185,17 @@ def test_limits_have_the_theorems_widths(smoother):
         for lower, upper in (fit.confidence_interval(quantity, x), bands.band(quantity, x)):
             assert upper - lower == pytest.approx(2 * 1.96 * variance**0.5, rel=0.2)
             assert lower < getattr(GAMMA, quantity)(x) < upper
-    for (lower, upper), truth in (
-        (bands.band("ppf", 0.5), GAMMA.median()),
-        (bands.band("hazard", x), GAMMA.pdf(x) / GAMMA.sf(x)),
+    # The delta method gives the widths of the other two.
+    for (lower, upper), truth, error in (
+        (bands.band("ppf", GAMMA.cdf(x)), x, variances["cdf"] ** 0.5 / GAMMA.pdf(x)),
+        (
+            bands.band("hazard", x),
+            GAMMA.pdf(x) / GAMMA.sf(x),
+            variances["pdf"] ** 0.5 / GAMMA.sf(x),
+        ),
     ):
-        assert lower < truth < upper < 1.5 * lower
+        assert lower < truth < upper
+        assert upper - lower == pytest.approx(2 * 1.96 * error, rel=0.2)
 
 
 @BOTH

@@ -206,3 +206,10 @@ def test_the_plot_has_a_box_for_each_interval(quantity):
     ax = ice.bootstrap(fit, 40, progress=False).plot(quantity=quantity)
     assert len(ax.collections[0].get_paths()) == 3
     plt.close(ax.figure)
+
+
+@pytest.mark.parametrize("gap", [0.01, 1.0])
+def test_many_masses_take_the_sparse_solver_to_the_maximum(gap):
+    fit = ice.npmle(ice.simulate(WEIBULL, 2500, scheme="visits", gap=gap))
+    assert fit.steps < 12
+    assert_maximum(fit, fit.data.right)
