@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 READY := $(VENV)/.ready
 
-.PHONY: demo test lint notebooks bench
+.PHONY: demo test lint notebooks docs bench
 
 $(READY): pyproject.toml
 	$(PYTHON) -m venv $(VENV)
@@ -28,6 +28,9 @@ lint: $(READY)
 
 notebooks: $(READY)
 	PATH="$(abspath $(BIN)):$$PATH" $(BIN)/jupyter-execute notebooks/*.ipynb
+
+docs: $(READY)
+	$(BIN)/python -m docs.build
 
 bench: $(READY)
 	$(BIN)/python -m bench.speed

@@ -1,0 +1,171 @@
+"""The engine's speed, as ratios measured in one run: python -m bench.speed [SECTION ...].
+
+The sections are sweep, automatic, rows, solvers and memory. R's ICE and icenReg are timed beside
+us if Rscript can load them. Everything runs unchanged on whatever devices JAX sees.
+"""
+
+import os
+import subprocess
+import sys
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from scipy import stats
+
+import icejax as ice
+from bench import numpy_sweep
+from bench.harness import best_time, r_can_load, reference_table, run_r
+
+BANDWIDTHS, REPLICATES = np.geomspace(0.5, 2, 32), 1000
+AS_IN_R = {"grid": 200, "support": (-np.inf, np.inf), "tol": 1e-7}
+
+
+def report(name: str, seconds: float, **against: float | None) -> None:
+    """One line: our time, and how many times as long each other way takes."""
+    unit, factor = ("us", 1e6) if seconds < 1e-3 else ("ms", 1e3) if seconds < 1 else ("s", 1)
+    ratios = (f"{other} {t / seconds:,.2f}x".replace("_", " ") for other, t in against.items() if t)
+    print(f"{name:52}{seconds * factor:8.1f} {unit:3} {', '.join(ratios)}", flush=True)
+
+
+def hemophilia() -> ice.Intervals:
+    """The data of the 2005 paper, or without it a simulated set of its size and kind."""
+    if (rows := reference_table("data/hemophilia.csv")) is not None:
+        return ice.Intervals(rows["left"], rows["right"])
+    data = ice.simulate(stats.beta(6, 3, loc=1, scale=15), 96, scheme="visits", gap=2.5)
+    return ice.Intervals(np.floor(data.left).clip(1), np.ceil(data.right).clip(max=16))
+
+
+def r_seconds(package: str, call: str, data: ice.Intervals, repeats: int = 3) -> float | None:
+    if not r_can_load(package):
+        return None
+    code = f"library({package}); I <- as.matrix(d); say(seconds(function() {call}, {repeats}))"
+    return run_r(code, left=data.left, right=data.right)[0]
+
+
+def in_new_process(code: str) -> float:
+    """Run code after `from bench.speed import *`, and return the number that it prints."""
+    command = [sys.executable, "-c", f"from bench.speed import *\n{code}"]
+    environment = {**os.environ, "JAX_ENABLE_COMPILATION_CACHE": "false"}
+    return float(
+        subprocess.run(command, env=environment, check=True, stdout=subprocess.PIPE).stdout
+    )
+
+
+def time_per_fit(**options: object) -> float:
+    data = hemophilia()
+    seconds = best_time(
+        lambda: ice.sweep(data, BANDWIDTHS, REPLICATES, progress=False, **options), 5
+    )
+    return seconds / len(BANDWIDTHS) / REPLICATES
+
+
+def products_of_one_map(rows: int, nodes: int = 200, lanes: int = 64, maps: int = 500) -> float:
+    """The time, for each lane, of a degree-0 map's three matrix products and nothing else."""
+    with jax.enable_x64():
+        a, kernel = jnp.full((nodes, rows), 1 / nodes), jnp.full((nodes, nodes), 1 / rows)
+        loop = jax.jit(lambda f, a, k: jax.lax.fori_loop(0, maps, lambda _, f: f @ a @ a.T @ k, f))
+        f = jnp.ones((lanes, nodes))
+        return best_time(lambda: loop(f, a, kernel).block_until_ready()) / lanes / maps
+
+
+def sweep() -> None:
+    data, times = hemophilia(), {}
+    for degree, function, steps in ((0, "ickde", 19), (1, "icllde", 31)):
+        ours = ice.sweep(data, BANDWIDTHS, 128, degree=degree, **AS_IN_R)
+
+        def in_numpy(count: int = REPLICATES, nodes=ours.grid, degree=degree) -> np.ndarray:
+            return numpy_sweep.sweep(data, BANDWIDTHS, count, nodes, degree, AS_IN_R["tol"])
+
+        np.testing.assert_allclose(in_numpy(128), ours.replicates, atol=1e-5)
+        times[degree] = time_per_fit(degree=degree, **AS_IN_R)
+        call = f"{function}(I, h = 1, m = 200, n.iterations = {steps})"
+        others = {
+            "NumPy": best_time(in_numpy, 2) / len(BANDWIDTHS) / REPLICATES,
+            function: r_seconds("ICE", call, data),
+        }
+        report(f"sweep of 32 x 1,000, degree {degree}, a fit", times[degree], **others)
+    default = time_per_fit()
+    report(f"  with default options ({default / times[1]:.2f} of degree 1)", default)
+    report(
+        "  degree 0 in float32", time_per_fit(degree=0, **AS_IN_R | {"tol": 1e-5}, dtype="float32")
+    )
+    if jax.default_backend() == "cpu" and hasattr(os, "sched_setaffinity"):
+        pin = "os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])\n"
+        alone = in_new_process(pin + "print(time_per_fit(degree=0, **AS_IN_R))")
+        report(f"  degree 0 on one core ({alone / times[0]:.2f} of all cores)", alone)
+        # No fit takes fewer than the three maps of one SQUAREM cycle.
+        floor = 3 * in_new_process(pin + "print(products_of_one_map(64))")
+        report("  the products of three maps, on one core", floor, the_sweep=alone)
+
+
+def automatic() -> None:
+    data = hemophilia()
+    bickde = r_seconds("ICE", "capture.output(bickde(I))", data)
+    report("fit with the automatic bandwidth", best_time(lambda: ice.fit(data), 5), bickde=bickde)
+    first = in_new_process(
+        "from bench.harness import time_once; d, fit = hemophilia(), ice.fit\n"
+        "print(time_once(lambda: fit(d)))"
+    )
+    report("  its first call, compilation included", first, bickde=bickde)
+    fit = ice.fit(data)
+    report("  bootstrap of 1,000 replicates", best_time(lambda: ice.bootstrap(fit)))
+
+
+def visits(n: int) -> ice.Intervals:
+    return ice.simulate(stats.weibull_min(1.75, scale=3), n, scheme="visits", gap=1)
+
+
+def rows() -> None:
+    def seconds(data: ice.Intervals, bandwidth: object = 0.3) -> float:
+        return best_time(lambda: ice.fit(ice.Intervals(data.left, data.right), bandwidth), 2)
+
+    data = visits(10**6)
+    million = seconds(data)
+    report("a million distinct rows", million, ic_np=r_seconds("icenReg", "ic_np(I)", data, 1))
+    report("  with the automatic bandwidth", seconds(data, "auto"))
+    more = seconds(visits(10**7))
+    report(f"ten million rows ({more / million:.1f} of one million)", more)
+
+
+def solvers() -> None:
+    data = ice.simulate(stats.gamma(3), 10_000, scheme="current_status")
+    auto, hybrid = (best_time(lambda s=s: ice.fit(data, 0.5, solver=s)) for s in ("auto", "hybrid"))
+    report("10,000 current-status rows, solver='auto'", auto, hybrid=hybrid)
+    for n in (100, 10_000):
+        data = visits(n)
+        with jax.enable_x64():
+
+            def loss(left: jax.Array, right: jax.Array, h: float) -> jax.Array:
+                return ice.solve(
+                    left, right, h, jnp.linspace(0, 20, 200), bounded=(True, False)
+                ).cdf(3.0)
+
+            inputs = jnp.asarray(data.left), jnp.asarray(data.right), 0.5
+            value, gradient = (
+                best_time(lambda f=f, inputs=inputs: jax.block_until_ready(f(*inputs)), 20)
+                for f in (jax.jit(loss), jax.jit(jax.grad(loss, (0, 1, 2))))
+            )
+        report(f"solve on {n:,} rows", value, its_gradient=gradient)
+
+
+def memory() -> None:
+    peak = "; print(next(s for s in open('/proc/self/status') if 'VmHWM' in s).split()[1])"
+    sweep = "ice.sweep(hemophilia(), BANDWIDTHS, 31_250, statistic=lambda x, f: f.max(), progress=False)"
+    for name, code in {
+        "a million rows": "ice.fit(visits(10**6), 0.3)",
+        "a million fits": sweep,
+    }.items():
+        if sys.platform == "linux":
+            print(
+                f"peak memory of {name:37}{in_new_process(code + peak) / 1024:8.0f} MB", flush=True
+            )
+
+
+if __name__ == "__main__":
+    print(f"{jax.device_count()} {jax.default_backend()} device(s), {os.cpu_count()} cores")
+    if reference_table("data/hemophilia.csv") is None:
+        print("Simulated data stands in for the hemophilia data; set ICEJAX_REFERENCE_DIR for it.")
+    for section in (sweep, automatic, rows, solvers, memory):
+        if section.__name__ in sys.argv[1:] or len(sys.argv) == 1:
+            section()

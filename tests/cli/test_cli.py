@@ -1,0 +1,117 @@
+import io
+import os
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+import icejax as ice
+from icejax.cli import commands, main
+from icejax.cli.files import replacing
+
+BINS = "left,right,count\n0,1,30\n1,2,50\n2,4,80\n4,8,40\n8,Inf,10\n"
+
+
+@pytest.fixture(autouse=True)
+def folder(tmp_path, monkeypatch):
+    """A folder with a data file, and the test process's JAX settings left alone."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(commands, "set_up_cache", lambda wanted: None)
+    (tmp_path / "bins.csv").write_text(BINS)
+    return tmp_path
+
+
+def test_only_the_table_goes_to_standard_output(capsys):
+    assert main(["fit", "bins.csv", "--bandwidth", "1", "--output", "-"]) == 0
+    printed = capsys.readouterr()
+    table, fit = (
+        np.genfromtxt(io.StringIO(printed.out), delimiter=",", names=True),
+        ice.fit(ice.read("bins.csv"), 1),
+    )
+    assert table.dtype.names == ("x", "pdf", "cdf", "hazard")
+    np.testing.assert_array_equal(table["pdf"], fit.density)
+    assert repr(fit) in printed.err
+
+
+def test_bands_and_a_picture_are_saved(folder):
+    assert main(["fit", "bins.csv", "--bandwidth", "1", "--bands", "100", "--output", "o.csv", "--plot", "o.png"]) == 0
+    table = np.genfromtxt("o.csv", delimiter=",", names=True)
+    assert np.all((table["cdf_lower"] <= table["cdf"]) & (table["cdf"] <= table["cdf_upper"]))
+    assert (folder / "o.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_a_sweep_is_saved_as_plain_arrays():
+    assert main(["sweep", "bins.csv", "--bandwidths", "1:4:3", "--replicates", "5", "--output", "o.npz"]) == 0
+    with np.load("o.npz") as saved:
+        np.testing.assert_allclose(saved["bandwidths"], [1, 2, 4])
+        assert saved["replicates"].shape == (3, 5, len(saved["grid"]))
+        assert saved["format"] == 1
+
+
+def test_a_fit_that_does_not_converge_exits_with_one(capsys):
+    assert main(["fit", "bins.csv", "--bandwidth", "1", "--max-steps", "3"]) == 1
+    assert "--max-steps" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("command", "message"),
+    [
+        ("fit nothing.csv", "nothing.csv"),
+        ("fit reversed.csv", "line 3"),
+        ("fit odd.csv", "--left and --right"),
+        ("fit bins.csv --output bins.csv", "is the input"),
+        ("fit bins.csv --output nowhere/o.csv", "does not exist"),
+        ("fit bins.csv --plot o.txt", "--plot must end"),
+        ("fit bins.csv --bands -4", "--bands must be"),
+        ("fit bins.csv --kernel box", "kernel must be"),
+    ],
+)
+def test_bad_input_exits_with_two_and_one_line(command, message, folder, capsys):
+    (folder / "reversed.csv").write_text("left,right\n0,1\n3,2\n")
+    (folder / "odd.csv").write_text("p,q,z\n0,1,2\n")
+    assert main(command.split()) == 2
+    (line,) = capsys.readouterr().err.splitlines()
+    assert message in line
+
+
+@pytest.mark.parametrize(
+    "flag", ["fit bins.csv --bandwidth 0", "sweep bins.csv --bandwidths 2:1:5"]
+)
+def test_bad_flags_exit_with_two(flag):
+    with pytest.raises(SystemExit, match="2"):
+        main(flag.split())
+
+
+def test_a_missing_extra_gets_a_hint(monkeypatch, capsys):
+    monkeypatch.setitem(sys.modules, "matplotlib.pyplot", None)
+    assert main(["fit", "bins.csv", "--plot", "o.png"]) == 2
+    assert "pip install" in capsys.readouterr().err
+
+
+def test_an_interrupted_write_leaves_the_old_file(folder):
+    def write():
+        with replacing("bins.csv") as file:
+            file.write(b"half")
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        write()
+    assert [path.read_text() for path in folder.iterdir()] == [BINS]
+
+
+def test_help_does_not_import_jax():
+    command = [sys.executable, "-X", "importtime", "-m", "icejax", "--help"]
+    done = subprocess.run(command, capture_output=True, text=True, check=True)
+    assert "sweep" in done.stdout
+    assert not any(line.endswith("| jax") for line in done.stderr.splitlines())
+
+
+def test_compiled_programs_are_cached_unless_that_is_turned_off(folder):
+    environment = {k: v for k, v in os.environ.items() if "CACHE" not in k}
+    environment["XDG_CACHE_HOME"] = str(folder / "cache")
+    command = [sys.executable, "-m", "icejax", *["fit", "bins.csv", "--bandwidth", "1", "--degree", "0"]]
+    subprocess.run([*command, "--no-cache"], env=environment, check=True)
+    assert not (folder / "cache").exists()
+    subprocess.run(command, env=environment, check=True)
+    assert any((folder / "cache" / "icejax").iterdir())

@@ -1,0 +1,43 @@
+"""No GPU is needed to prove that a program lowers for one."""
+
+import jax
+import jax.numpy as jnp
+import pytest
+
+import icejax as ice
+from icejax.density import path
+from icejax.runtime import chunks, devices
+
+
+def assert_lowers_for_cuda(jitted, *arguments):
+    text = jitted.trace(*arguments).lower(lowering_platforms=("cuda",)).as_text()
+    assert "stablehlo.while" in text
+    assert "callback" not in text
+    assert "lapack" not in text
+
+
+@pytest.mark.parametrize("transform", [lambda f: f, jax.grad], ids=["solve", "gradient"])
+def test_solve_lowers_for_cuda(transform):
+    def peak(h):
+        return ice.solve(jnp.arange(3.0), jnp.arange(5.0, 8), h, jnp.linspace(-5, 12, 64)).pdf(3.5)
+
+    assert_lowers_for_cuda(jax.jit(transform(peak)), 1.0)
+
+
+def test_the_programs_that_a_sweep_runs_lower_for_cuda(monkeypatch):
+    lowered = []
+
+    class Checked:
+        def __init__(self, *arguments):
+            self.program = devices.across_lanes(*arguments)
+            self.eval_shape = self.program.eval_shape
+
+        def __call__(self, *arguments):
+            assert_lowers_for_cuda(self.program, *arguments)
+            lowered.append(self.program)
+            return self.program(*arguments)
+
+    for module in (path, chunks):
+        monkeypatch.setattr(module, "across_lanes", Checked)
+    ice.sweep(ice.Intervals([0, 1, 2], [5, 6, 7]), [1.0], 2)
+    assert len(set(lowered)) == 2

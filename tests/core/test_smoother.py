@@ -1,0 +1,66 @@
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from naive import local_likelihood
+
+import icejax as ice
+from icejax.core.kernels import NAMED
+from icejax.core.smoother import Smoother
+
+NODES = np.arange(40.0)
+MASS = np.exp(-NODES / 15) * (2 + np.sin(NODES / 4))
+
+
+def smooth(kernel, degree, bandwidth, support, mass=MASS, series=False):
+    def run(bandwidth, support, mass):
+        return Smoother.build(kernel, degree, bandwidth, len(mass), support, series)(mass)
+
+    return jax.jit(jax.vmap(run, (0, None, None)))(jnp.array(bandwidth), support, mass)
+
+
+@pytest.mark.parametrize(
+    ("kernel", "degree", "support"),
+    [
+        *(("gaussian", degree, support) for degree in (0, 1, 2) for support in (None, (0, 39))),
+        ("epanechnikov", 2, (0, 39)),
+        ("biweight", 1, (0, 39)),
+        ("triweight", 0, (0, 39)),
+    ],
+)
+def test_the_m_step_maximises_the_local_likelihood(kernel, degree, support, x64):
+    # The widest sees both bounds from every node.
+    bandwidths = [3.0, 9.0] if support is None else [6.0, 60.0]
+    ours = smooth(NAMED[kernel], degree, bandwidths, support and np.array(support, float))
+    for found, h in zip(ours, bandwidths, strict=True):
+        for k in (0, 2, 20, 39):
+            limits = support or (-np.inf, np.inf)
+            expected = local_likelihood(k, NODES, MASS, h, degree, kernel, limits)
+            assert found[k] == pytest.approx(expected, rel=1e-5)
+
+
+def test_a_users_kernel_is_normalised_and_acts_as_the_named_one(x64):
+    own = ice.Kernel(lambda z: 7 * (1 - z**2) ** 2)
+    assert own.std == pytest.approx(7**-0.5)
+    np.testing.assert_allclose(*(smooth(k, 1, [8.0], None) for k in (own, NAMED["biweight"])), 1e-7)
+
+
+@pytest.mark.parametrize("shape", [lambda z: 1 + z, lambda z: z**2 - 0.5])
+def test_a_lopsided_or_negative_kernel_is_refused(shape):
+    with pytest.raises(ValueError, match="a kernel must be"):
+        ice.fit(ice.Intervals([0], [1]), 1, kernel=ice.Kernel(shape))
+
+
+def test_the_series_errs_as_the_sixth_power_of_the_local_mean(x64):
+    def error(slope):
+        mass = np.exp(slope * (np.arange(81.0) - 40) / 30)
+        series, exact = (smooth(NAMED["biweight"], 1, [30.0], None, mass, s) for s in (True, False))
+        return abs(series[0, 40] / exact[0, 40] - 1)
+
+    assert np.log2(error(0.6) / error(0.3)) == pytest.approx(6, abs=0.15)
+
+
+def test_a_quadratic_stays_small_where_the_kernel_barely_reaches_the_data():
+    x = np.r_[np.random.default_rng(0).gamma(1.5, size=200).clip(max=6), 8.2164]
+    fit = ice.fit(ice.Intervals(x, x), 1.2, degree=2, kernel="biweight")
+    assert fit.cdf(6.5) == pytest.approx(200 / 201, abs=0.01)

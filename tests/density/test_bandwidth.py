@@ -1,0 +1,113 @@
+import jax
+import numpy as np
+import pytest
+from scipy import stats
+
+import icejax as ice
+from icejax.density import evidence
+from icejax.density.options import check_options
+from icejax.density.sample import prepare
+
+LINE = (-np.inf, np.inf)
+NORMAL = ice.simulate(stats.norm(), 150, scheme="visits")
+
+
+def error(fit, truth, x):
+    return np.trapezoid((fit.pdf(x) - truth.pdf(x)) ** 2, x)
+
+
+def test_the_papers_criterion_has_its_known_values(hemophilia):
+    found = ice.select_bandwidth(
+        hemophilia, "innermost", candidates=[3, 1, 2, 2.5], degree=0, support=LINE
+    )
+    np.testing.assert_allclose(found.scores, [-27.20, -30.10, -27.43, -27.16], atol=0.015)
+    assert found.bandwidth == 2.5
+
+
+@pytest.mark.parametrize("method", ["auto", "kfold", "innermost", "gradient"])
+@pytest.mark.filterwarnings("ignore:the best bandwidth")
+def test_the_choice_is_sane_and_ignores_order_and_units(method):
+    found = ice.select_bandwidth(NORMAL, method)
+    moved = ice.Intervals(1000 * NORMAL.left[::-1], 1000 * NORMAL.right[::-1])
+    assert ice.select_bandwidth(moved, method).bandwidth == pytest.approx(
+        1000 * found.bandwidth, 1e-5
+    )
+    assert 0.15 < found.bandwidth < (4 if method == "innermost" else 1)
+    assert found.candidates.shape == found.scores.shape
+
+
+def test_the_gradient_climbs_to_the_top_of_the_kfold_scores():
+    grid, climbed = (ice.select_bandwidth(NORMAL, method) for method in ("kfold", "gradient"))
+    assert climbed.bandwidth == pytest.approx(grid.bandwidth, rel=0.12)
+
+
+def test_auto_is_the_rule_of_fit():
+    h = ice.select_bandwidth(NORMAL).bandwidth
+    assert ice.fit(NORMAL).bandwidth == h
+    np.testing.assert_array_equal(ice.fit(NORMAL, degree=1).density, ice.fit(NORMAL, h).density)
+
+
+@pytest.mark.parametrize("truncated", [False, True])
+def test_degrees_of_freedom_are_how_much_rows_predict_themselves(truncated):
+    left, right, counts = np.array([-1.0, 0, 0.5, 1]), np.array([1.0, 0.7, 3, 2]), np.arange(4.0, 8)
+    windows = (np.array([-np.inf, -1, 0, 0.5]), None) if truncated else None
+    grid = np.linspace(-4, 6, 128)
+
+    def log_likelihoods(weights):
+        fit = ice.fit(
+            ice.Intervals(left, right, weights, truncation=windows), 0.7, grid=grid, tol=1e-13
+        )
+        return np.log(fit.prob(left, right) / (fit.sf(windows[0]) if truncated else 1))
+
+    slopes = [
+        (log_likelihoods(counts + e) - log_likelihoods(counts - e)) @ e / 2e-8
+        for e in 1e-4 * np.eye(4)
+    ]
+    sample = prepare(ice.Intervals(left, right, counts, truncation=windows), None, "linear")
+    with jax.enable_x64():
+        layout = evidence.evenly(sample, -4, 6, 128)
+        (score,), (freedom,) = evidence.score(sample, layout, np.array([0.7]), check_options())
+    assert freedom == pytest.approx(counts @ slopes, rel=1e-3)
+    assert score == pytest.approx(
+        counts @ log_likelihoods(counts) - evidence.PENALTY * freedom, 1e-4
+    )
+
+
+@pytest.mark.parametrize("method", ["auto", "kfold"])
+def test_rounded_values_do_not_give_a_comb(method):
+    x = np.round(np.random.default_rng(0).normal(0, 4, 3000))
+    data = ice.Intervals(x, x)
+    h = "auto" if method == "auto" else ice.select_bandwidth(data, method).bandwidth
+    fit = ice.fit(data, h)
+    assert fit.bandwidth >= 0.8
+    assert error(fit, stats.norm(0, 4), np.linspace(-12, 12, 500)) < 2e-4
+
+
+def test_a_handful_of_bins_with_millions_of_counts_is_reproduced():
+    edges = np.array([0, 1, 2, 3, 5, 8, np.inf])
+    shares = np.diff(stats.gamma(3).cdf(edges))
+    fit = ice.fit(ice.Intervals.from_bins(edges, np.round(5e6 * shares)))
+    np.testing.assert_allclose(fit.prob(edges[:-1], edges[1:]), shares, atol=2e-3)
+    assert error(fit, stats.gamma(3), np.linspace(0, 8, 200)) < 5e-4
+
+
+def test_very_many_rows_are_thinned_and_the_bandwidth_rescaled():
+    fit = ice.fit(ice.simulate(stats.norm(), 200_000, scheme="visits"), degree=1)
+    assert fit.bandwidth < 0.15
+    assert error(fit, stats.norm(), np.linspace(-4, 4, 200)) < 5e-5
+
+
+def test_the_blend_beats_one_bandwidth_on_skewed_data():
+    truth, x = stats.lognorm(0.8), np.linspace(0, 6, 300)
+    data = ice.simulate(truth, 300, scheme="visits")
+    blended = ice.fit(data)
+    assert error(blended, truth, x) < 0.6 * error(ice.fit(data, degree=1), truth, x)
+    assert "bandwidth growing" in repr(blended)
+    assert np.ptp(np.diff(blended.grid)) < 1e-9
+
+
+def test_too_little_information_and_the_edge_are_reported():
+    with pytest.warns(UserWarning, match="too little information"):
+        ice.select_bandwidth(ice.Intervals([0, 1, 2], [5, 6, 7]))
+    with pytest.warns(UserWarning, match="edge of the candidates"):
+        assert ice.select_bandwidth(NORMAL, "kfold", candidates=[2, 3, 4]).bandwidth == 2
