@@ -4,7 +4,6 @@ Run as `python -m bench.regression_accuracy [SAMPLES] [REPLICATES]`.
 """
 
 import sys
-import warnings
 
 import numpy as np
 from scipy.special import expit
@@ -45,25 +44,19 @@ def study(scenario, samples, replicates):
             x, y, options, truth = draw(scenario, n, np.random.default_rng([n, seed]))
             squares.append((ice.regress(x, y, **options).predict(POINTS) - truth) ** 2)
         errors[n] = np.sqrt(np.mean(squares))
-    each, whole = [], []
+    each = []
     for seed in range(samples):
         x, y, options, truth = draw(scenario, 200, np.random.default_rng(seed))
         boot = ice.bootstrap(ice.regress(x, y, **options), replicates, seed=seed, progress=False)
         lower, upper = boot.band("predict", POINTS)
         each.append((lower <= truth) & (truth <= upper))
-        lower, upper = boot.band("predict", POINTS, simultaneous=True)
-        whole.append(np.all((lower <= truth) & (truth <= upper)))
-    print(
-        f"{scenario:10} {errors[200]:8.3f} {errors[2000]:8.3f} {np.mean(each):10.3f} "
-        f"{np.mean(whole):13.2f}",
-        flush=True,
-    )
+    shares = np.mean(each, axis=1)
+    coverage = f"{shares.mean():.3f} +- {shares.std(ddof=1) / np.sqrt(samples):.3f}"
+    print(f"{scenario:10} {errors[200]:8.3f} {errors[2000]:8.3f}  {coverage}", flush=True)
 
 
 if __name__ == "__main__":
     sizes = [int(word) for word in sys.argv[1:]]
-    # So few replicates fall a little short of a simultaneous 95%, which the table shows anyway.
-    warnings.filterwarnings("ignore", ".*replicates give this band a level")
-    print(f"{'scenario':10} {'n=200':>8} {'n=2,000':>8} {'pointwise':>10} {'simultaneous':>13}")
+    print(f"{'scenario':10} {'n=200':>8} {'n=2,000':>8}  pointwise coverage")
     for name in ("binned y", "degree 0", "binned x", "poisson", "binomial"):
-        study(name, *sizes, *(40, 199)[len(sizes) :])
+        study(name, *sizes, *(24, 119)[len(sizes) :])

@@ -111,9 +111,13 @@ class Regression(Result):
         model, share = self._model, UNDERSMOOTHING[self.degree]
         bandwidth, weights = share * self._curves.bandwidth, model.sample.weights
         layout = model.design.layout_for(bandwidth, rough=True)
+        # Every window fits its own mean, so rows scatter about it too little. Drawing one row
+        # fewer for each does what dividing by n - 1 does for a variance.
+        n, windows = weights.sum(), len(np.unique(self._curves.occupied // bandwidth))
+        draws = max(n - windows, n / 2, min(n, 2))
 
         def counts(lanes: range) -> Floats:
-            return resampled_counts(weights, weights.sum(), seed, lanes)
+            return resampled_counts(weights, draws, seed, lanes)
 
         found = model.solve(
             layout, np.full(replicates, bandwidth), counts=counts, progress=progress
