@@ -153,7 +153,7 @@ def show_best(names: list[str], theirs: np.ndarray, ours: np.ndarray) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--gap", type=float, default=1.0, help="the mean time between visits")
+    parser.add_argument("--gap", type=float, default=2.0, help="the mean time between visits")
     gap = parser.parse_args().gap
     samples = [draw(seed, gap) for seed in range(100)]
     with jax.enable_x64():

@@ -11,6 +11,9 @@ from icejax.classical.steps import StackedSteps, Steps
 from icejax.data.columns import Floats
 from icejax.density.curves import Curves
 
+# The bias comes from the same data, which adds noise that replicates of one pilot cannot show.
+_WIDENING = 1.1
+
 
 @dataclass(frozen=True, eq=False)
 class RecentredCurves:
@@ -50,7 +53,7 @@ class RecentredCurves:
             centre = (np.median if quantity == "ppf" else np.mean)(replicates, axis=0)
             noise = replicates - centre
             signs = np.where(np.isfinite(noise), 1 - 2 * (turn // 2 % 2), 1)
-            return estimate - 2 * (turn % 2) * (centre - pilot) + signs * noise
+            return estimate - 2 * (turn % 2) * (centre - pilot) + _WIDENING * signs * noise
 
 
 @dataclass(frozen=True, eq=False)
