@@ -9,7 +9,7 @@ from icejax.errors import DataError, check_positive, warn, warn_unconverged
 from icejax.hazard.problem import MAX_NODES, Assessment, Rate, RateProblem
 
 _RATIO = 1.5  # between candidates
-_NEGLIGIBLE = 5
+_NEAR_THE_PEAK = 1
 _HOPELESS = 30  # a score this far below the best ends the search
 _SEARCH_TOL, _SEARCH_STEPS = 1e-4, 300
 _SEARCH_CELLS, _FIT_CELLS = 2, 4  # per standard deviation of the kernel
@@ -82,7 +82,7 @@ def _automatic(problem: RateProblem) -> float:
     for h in _candidates(problem):
         nodes = problem.nodes(h, _SEARCH_CELLS)
         # A finer grid must be compiled, so it is tried only while the scores are near their best.
-        if rate and found and len(nodes) > len(rate.nodes) and shortfall() > _NEGLIGIBLE:
+        if rate and found and len(nodes) > len(rate.nodes) and shortfall() > _NEAR_THE_PEAK:
             break
         rate = problem.solve(h, nodes, rate)
         assessment = problem.assess(h, rate)

@@ -17,10 +17,10 @@ class HazardCurves(Curves):
     """S = exp(-cumulative hazard) exactly, so that far tails keep their relative precision."""
 
     rates: Curves = field(kw_only=True)  # its "density" is the hazard
-    entered_late: bool = field(kw_only=True)  # so the hazard before the nodes is unknown
+    first_entry: float = field(kw_only=True)  # the hazard before it is unknown
 
     @staticmethod
-    def build(nodes: Floats, hazards: Floats, entered_late: bool) -> "HazardCurves":
+    def build(nodes: Floats, hazards: Floats, first_entry: float) -> "HazardCurves":
         none = np.zeros((*hazards.shape[:-1], 1))
         survival = np.exp(-_cumulative(nodes, hazards))
         return HazardCurves(
@@ -28,12 +28,12 @@ class HazardCurves(Curves):
             hazards * survival,
             np.concatenate([none, survival[..., -1:]], axis=-1),
             rates=Curves(nodes, hazards, np.concatenate([none, none], axis=-1)),
-            entered_late=entered_late,
+            first_entry=first_entry,
         )
 
     def hazard(self, x: Floats) -> Floats:
         below, above = self._sides(x)
-        return np.where(above | (below & self.entered_late), np.nan, self.rates.pdf(x))
+        return np.where(above | (below & (x < self.first_entry)), np.nan, self.rates.pdf(x))
 
     def prob(self, left: Floats, right: Floats) -> Floats:
         to_the_end = self._sides(right)[1]

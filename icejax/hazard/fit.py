@@ -76,13 +76,13 @@ class HazardFit(Distribution):
             self.bandwidth, self._rate, draw, replicates, progress
         )
         hazards = np.array([np.interp(self.grid, nodes, rate) for rate in rates])
-        curves = HazardCurves.build(self.grid, hazards, _entered_late(self.data, problem))
+        curves = HazardCurves.build(self.grid, hazards, _first_entry(problem))
         return Replicates(curves, converged, f"rows resampled, {UNDERSMOOTHING} of the bandwidth")
 
     def _summary(self) -> tuple[str, dict[str, str]]:
         lines = self._distribution_lines()
-        if _entered_late(self.data, self._problem):
-            lines["given"] = f"survival to {self._problem.entry.min():.6g}, the earliest entry"
+        if np.isfinite(entry := _first_entry(self._problem)):
+            lines["given"] = f"survival to {entry:.6g}, the earliest entry"
         return "Hazard fit", lines | {
             "bandwidth": f"{self.bandwidth:.4g}, degree {self.degree}",
             "converged": convergence_line(self.converged, self.steps),
@@ -125,6 +125,11 @@ def fit_hazard(
     settings = as_kernel(kernel), int(degree), check_positive("tol", tol)
     rows = _rows(require_intervals(data))
     problem = RateProblem(*rows, False, *settings, check_count("max_steps", max_steps, 3))
+    if isinstance(bandwidth, str) and data.n < 1.5 < len(problem.weights):
+        warn(
+            f"the weights stand for only n={data.n:.3g} observations, so the automatic "
+            "bandwidth is very wide; if they are shares, pass the sample size as n="
+        )
     h, rate = estimate(problem, bandwidth, "hazard")
     earliest = problem.right[problem.events > 0].min()
     if problem.exit.max() <= earliest and (degree > 0 or np.all(problem.exit == problem.entry)):
@@ -136,15 +141,13 @@ def fit_hazard(
     hazard = bridged(rate.values)
     open_ended = bool(np.any((problem.events == 0) & (problem.exit > problem.entry)))
     nodes = completed(rate.nodes, hazard, problem.exit.max(), open_ended)
-    curves = HazardCurves.build(
-        nodes, np.interp(nodes, rate.nodes, hazard), _entered_late(data, problem)
-    )
+    curves = HazardCurves.build(nodes, np.interp(nodes, rate.nodes, hazard), _first_entry(problem))
     return HazardFit(data, curves, h, int(degree), rate.converged, rate.steps, problem, rate)
 
 
-def _entered_late(data: Intervals, problem: RateProblem) -> bool:
-    entry = problem.entry.min()
-    return data.truncation is not None and bool(entry != 0 and np.isfinite(entry))
+def _first_entry(problem: RateProblem) -> float:
+    """When observation began, or -inf if it was under way from the origin of time."""
+    return float(problem.entry.min()) or -np.inf
 
 
 def _rows(data: Intervals) -> tuple[Floats, Floats, Floats, Floats, Floats, Floats]:

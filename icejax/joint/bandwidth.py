@@ -31,8 +31,13 @@ def automatic_bandwidths(problem: JointProblem, sizes: tuple[int, ...] | None) -
                 f"coordinate {number} holds a single value, so no bandwidth can be chosen for it; "
                 "pass bandwidth=, or leave that coordinate out"
             )
+    if whole.counts.sum() < 1.5 < len(whole.counts):
+        warn(
+            f"the weights stand for only n={whole.counts.sum():.3g} observations, so the "
+            "automatic bandwidth is very wide; if they are shares, pass the sample size as n="
+        )
     if len(whole.counts) > _MOST_ROWS:
-        sample = whole.thinned(int(min(_MOST_ROWS, whole.counts.sum())))
+        sample = whole.thinned(int(np.clip(whole.counts.sum(), 1, _MOST_ROWS)))
     dimensions, size = len(whole.axes), sample.counts.sum()
     power = -1 / (dimensions + 4)
     spreads = np.array([axis.spread for axis in whole.axes])
@@ -46,6 +51,7 @@ def automatic_bandwidths(problem: JointProblem, sizes: tuple[int, ...] | None) -
         replace(problem, sample=sample, tol=_SEARCH_TOL / np.sqrt(size), max_steps=_SEARCH_STEPS),
         least,
         np.maximum(_WIDEST * spreads, least),
+        sizes,
     )
     chosen = search.held(1.3 * spreads * size**power)
     for direction in (np.ones(dimensions), *np.eye(dimensions)):
@@ -63,8 +69,11 @@ def automatic_bandwidths(problem: JointProblem, sizes: tuple[int, ...] | None) -
 class _Search:
     """Scores bandwidths, starting each fit from the one before."""
 
-    def __init__(self, problem: JointProblem, least: Floats, most: Floats) -> None:
+    def __init__(
+        self, problem: JointProblem, least: Floats, most: Floats, sizes: tuple[int, ...] | None
+    ) -> None:
         self.problem, self.least, self.most = problem, least, most
+        self.sizes = sizes  # the user's grid, which trial fits need not exceed
         self.latest: Table | None = None
 
     def held(self, bandwidths: Floats) -> Floats:
@@ -72,6 +81,8 @@ class _Search:
 
     def score(self, bandwidths: Floats) -> float:
         grid = self.problem.grid(bandwidths, LEAST_CELLS)
+        if self.sizes and np.prod(self.sizes) <= len(grid[0]) ** len(grid):
+            grid = self.problem.grid(bandwidths, LEAST_CELLS, self.sizes)
         self.latest = self.problem.solve(bandwidths, grid, self.latest)
         if not self.latest.converged:
             return np.nan

@@ -4,12 +4,13 @@ A *table* has M + 2 slots along each axis: the tail below the grid, the M nodes,
 it. A node's slot holds the mass of the cell around it, which at an end of the grid is half a cell.
 """
 
-from typing import ClassVar
+from typing import ClassVar, cast
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
+from icejax.core.gaussian_bound import GaussianBound
 from icejax.core.kernels import GAUSSIAN
 from icejax.core.numerics import matmul, negligible, pytree
 from icejax.core.smoother import Smoother
@@ -65,7 +66,12 @@ class AxisSmoother:
     def build(degree: int, bandwidth: Array, size: int, support: Array) -> "AxisSmoother":
         """`bandwidth` and `support` (2,) are in cells from node 0."""
         line = Smoother.build(GAUSSIAN, degree, bandwidth, size, support)
-        total, *rest = (jnp.pad(matrix, 1) for matrix in line.matrices)
+        plain, *first = line.matrices
+        # An end node's mass has its centre a third of a cell inside. Without this, a slope away
+        # from a bound steepens a little at every step, and can end as a spike there.
+        inward = jnp.zeros_like(line.lower).at[0].set(1).at[-1].set(-1) * line.cell / 3
+        first = [matrix + inward[:, None] * plain for matrix in first]
+        total, *rest = (jnp.pad(matrix, 1) for matrix in (plain, *first))
         return AxisSmoother((total.at[0, 0].set(1).at[-1, -1].set(1), *rest), line)
 
     def height(self, mean: Array, axis: int) -> Array:
@@ -75,13 +81,12 @@ class AxisSmoother:
             jnp.expand_dims(jnp.pad(end, 1, constant_values=far), others)
             for end, far in ((line.lower, -1e6), (line.upper, 1e6))
         )
-        # The half cell at a bound has its centre inside.
+        # Only rounding could take a mean beyond the end nodes' centres.
         mean = jnp.clip(mean, lower + line.cell / 3, upper - line.cell / 3)
-        assert line.shortcut is not None  # as Smoother.build gives one for this kernel
         tail = jnp.expand_dims(
             jnp.pad(jnp.zeros(len(line.lower), bool), 1, constant_values=1), others
         )
-        return jnp.where(tail, 1, line.shortcut.height(lower, upper, mean))
+        return jnp.where(tail, 1, cast(GaussianBound, line.shortcut).height(lower, upper, mean))
 
 
 @pytree

@@ -90,7 +90,7 @@ class JointProblem:
             spreads = np.array([axis.spread or np.inf for axis in self.sample.axes])
             wanted = cells * np.max(np.ptp(spans, axis=1) / np.minimum(bandwidths, spreads))
             sizes = (next((size for size in choices if size > wanted), choices[-1]),) * len(spans)
-        return tuple(np.linspace(*span, size) for span, size in zip(spans, sizes, strict=True))
+        return tuple(map(np.linspace, spans[:, 0], spans[:, 1], sizes))
 
     def solve(
         self, bandwidths: Floats, grid: tuple[Floats, ...], near: Table | None = None

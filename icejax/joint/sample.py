@@ -122,17 +122,18 @@ def prepare(data: tuple[Intervals, ...]) -> Sample:
     weights = data[0].weights
     columns, counts = merge_ties(columns, weights * (data[0].n / weights.sum()))
     ends = np.reshape(columns, (len(data), 2, -1))
-    axes = tuple(_axis(k, *ends[k], counts, floor) for k, floor in enumerate(floors))
+    axes = tuple(_axis(k, ends[k], counts, floor) for k, floor in enumerate(floors))
     return Sample(ends, counts, axes)
 
 
-def _axis(number: int, left: Floats, right: Floats, counts: Floats, floor: float) -> Axis:
+def _axis(number: int, ends: Floats, counts: Floats, floor: float) -> Axis:
+    # A missing value is no reason to open a tail.
+    known = (ends[0] > floor) | (ends[1] < np.inf)
+    (left, right), counts = ends[:, known], counts[known]
     both = np.concatenate([left, right])
     finite = np.isfinite(both)
-    distinct, tails = (
-        np.unique(both[finite]),
-        (bool(left.min() < -1e308), bool(right.max() > 1e308)),
-    )
+    distinct = np.unique(both[finite])
+    tails = bool(np.isinf(left).any()), bool(np.isinf(right).any())
     if not (
         len(distinct)
         and np.any((right > distinct[0]) & (left < distinct[-1]) | (left == right))

@@ -159,6 +159,8 @@ def test_stopping_early_and_doubtful_data_are_reported(visits):
         assert not ice.fit_hazard(visits, 0.6, max_steps=3).converged
     with pytest.warns(UserWarning, match="one instant"):
         ice.fit_hazard(ice.Intervals([1], [1]), 1.0)
+    with pytest.warns(UserWarning, match="pass the sample size"):
+        ice.fit_hazard(ice.Intervals.from_bins([0, 1, 2, 3, INF], [0.2, 0.2, 0.1, 0.5]))
     apart = ice.Intervals([1, 2, 11, 12], [1, 2, 11, 12], truncation=([0, 0, 10, 10], None))
     with pytest.warns(UserWarning, match="nobody was under observation from 2 to 10"):
         ice.fit_hazard(apart, 1.0)

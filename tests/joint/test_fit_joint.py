@@ -151,6 +151,22 @@ def test_three_dimensions_factorise_when_the_rows_do():
     assert (ax.get_xlabel(), ax.get_ylabel()) == ("z", "x")
 
 
+def test_a_missing_value_opens_no_tail_and_shares_need_a_sample_size():
+    values = NORMAL.rvs(30, 0)
+    x = np.r_[np.nan, values[1:, 0]]
+    data = [ice.Intervals(x, x, np.full(30, 1 / 30)), values[:, 1]]
+    with pytest.warns(UserWarning, match="pass the sample size"):
+        fit = ice.fit_joint(data, grid=64)
+    assert not fit.tail_mass.any()
+    assert fit.grid[0][-1] > np.nanmax(x)
+
+
+def test_mass_does_not_collapse_into_a_corner_of_the_support():
+    diagonal = ice.Intervals([0, 1, 2], [1, 2, INF], [20, 30, 50])
+    fit = ice.fit_joint([diagonal, ice.Intervals([0, 1, 0], [1, 2, 1])], 0.25)
+    assert fit.marginal(0).cdf(0.1) < 0.1
+
+
 def test_stopping_early_is_reported():
     with pytest.warns(ice.ConvergenceWarning, match="joint density did not converge"):
         assert "NO" in repr(ice.fit_joint(boxes(30), 0.6, grid=64, max_steps=3))
