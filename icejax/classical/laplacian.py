@@ -26,7 +26,7 @@ def solve_laplacian(links: Runs, stiffness: Floats, load: Floats, precision: flo
     """Conjugate gradients, until the squared error has fallen by `precision`; zeros if singular."""
     size = links.size
     if size**2 < 2 * len(stiffness):
-        merged = np.bincount(links.start * (size + 1) + links.stop, stiffness)
+        merged = np.bincount(links.start * (size + 1) + links.stop, stiffness).astype(float)
         pairs = np.flatnonzero(merged > 0)
         links, stiffness = Runs(pairs // (size + 1), pairs % (size + 1), size), merged[pairs]
     factor, failed = lapack.dpbtrf(_band(links, stiffness), lower=True)
@@ -67,4 +67,4 @@ def _band(links: Runs, stiffness: Floats) -> Floats:
     cells = (links.start[inside] - 1) * (width + 1) + spans[inside]
     band = -1.0 * np.bincount(cells, stiffness[inside], size * (width + 1)).reshape(size, -1)
     band[:, 0] = degrees(Runs(links.start, links.start + spans, size), stiffness) * (1 + 1e-14)
-    return band.T
+    return np.asarray(band.T, float)
