@@ -113,7 +113,9 @@ class JointProblem:
         nudges = _NUDGE * signs * np.minimum(np.sqrt(counts), counts)
         with precision():
             setup, constant = self._setup(bandwidths, table.grid, table.masses)
-            refits = [_solve_once(setup, self._padded(counts + nudge)).value for nudge in nudges]
+            refits = [
+                np.asarray(_solve_once(setup, self._padded(counts + n)).value) for n in nudges
+            ]
             logs, *nudged = (
                 np.asarray(_log_probabilities(setup.boxes, masses))[:size]
                 for masses in (setup.start, *refits)
@@ -153,7 +155,9 @@ class JointProblem:
             support = (np.array(axis.bounds()) - nodes[0]) / spacing
             smoothers.append(_smoother(self.degree, h / spacing, len(nodes), support))
         numbers = jax.device_put((start, np.float64(self.tol), np.int32(self.max_steps)))
-        return _Setup(Boxes(jax.device_put(slots)), tuple(smoothers), *numbers), constant
+        setup = _Setup(Boxes(jax.device_put(slots)), tuple(smoothers), *numbers)
+        # A solve that is queued behind unfinished inputs can hang on the CPU.
+        return jax.block_until_ready(setup), constant
 
     def _start(self, grid: tuple[Floats, ...], near: Table | None) -> Floats:
         """A tenth of the mass in each open tail and the rest flat, or mostly what `near` has."""
