@@ -61,5 +61,8 @@ def score(model: Model, layout: Layout, bandwidths: Floats) -> Floats:
         # a row does nothing to stop that.
         rows = np.minimum(model.sample.weights, 1).sum()
         usable &= edf + 2 < rows
+        if model.sample.censored_response:
+            # A freer curve threads the intervals, and where its sigma stalls hangs on rounding.
+            usable &= edf < 2 + rows / 3
         edf = (edf + 1) * rows / np.where(usable, rows - edf - 2, 1)
     return np.where(usable, log_likelihood - PENALTY * edf, -np.inf)

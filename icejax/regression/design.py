@@ -1,5 +1,6 @@
 """Placing the rows' covariates on a few nodes."""
 
+import warnings
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -43,7 +44,10 @@ class Design:
         if sample.censored_covariate:
             from icejax.density.fit import fit
 
-            distribution = fit(x)
+            with warnings.catch_warnings():
+                # Its advice is about a bandwidth that `regress` gives no way to set.
+                warnings.filterwarnings("ignore", "the automatic bandwidth")
+                distribution = fit(x)
             start, stop = distribution.grid[[0, -1]]
             tails = np.where(distribution.tail_mass > NO_TAIL, distribution.tail_mass, 0)
             outside = tails[0] * (left < start) + tails[1] * (right > stop)

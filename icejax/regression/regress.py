@@ -133,7 +133,7 @@ def _report(found: Any, nodes: Floats, blur: float) -> None:
             "a long run of them is open-ended; try a larger bandwidth, or degree=0"
         )
         warn_unconverged("the regression", int(found.steps), float(found.residual), remedy)
-    if (vague := nodes[found.vague]).size:
+    elif (vague := nodes[found.vague]).size:
         warn(
             f"the responses' intervals barely constrain the curve at some x from {vague[0]:.4g} "
             f"to {vague[-1]:.4g}, where it is an extrapolation; do not rely on it there"

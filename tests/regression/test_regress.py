@@ -155,7 +155,7 @@ def test_a_censored_covariate_gets_expected_kernel_weights():
 
 def test_both_may_be_censored():
     errors = []
-    for n, bandwidth in ((100, "auto"), (50_000, 0.04)):
+    for n, bandwidth in ((100, "auto"), (50_000, 0.03)):
         x, y = wave(n)
         fit = ice.regress(binned(x, 1 / 32), binned(y), bandwidth)
         errors.append(rms(fit.predict(POINTS) - np.sin(6 * POINTS)))
