@@ -204,7 +204,7 @@ class RateProblem:
             smoother = _smoother(self.kernel, self.degree, bandwidth / _spacing(nodes), reach)
         return _Setup(
             pad(cells, bucket(len(cells), _FEWEST_ROWS)).T,
-            jax.block_until_ready(smoother),  # a solve queued behind it could hang on the CPU
+            smoother,
             rate * _spacing(nodes),
             np.float64(self.tol),
             np.int32(self.max_steps),

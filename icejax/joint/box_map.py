@@ -66,12 +66,7 @@ class AxisSmoother:
     def build(degree: int, bandwidth: Array, size: int, support: Array) -> "AxisSmoother":
         """`bandwidth` and `support` (2,) are in cells from node 0."""
         line = Smoother.build(GAUSSIAN, degree, bandwidth, size, support)
-        plain, *first = line.matrices
-        # An end node's mass has its centre a third of a cell inside. Without this, a slope away
-        # from a bound steepens a little at every step, and can end as a spike there.
-        inward = jnp.zeros_like(line.lower).at[0].set(1).at[-1].set(-1) * line.cell / 3
-        first = [matrix + inward[:, None] * plain for matrix in first]
-        total, *rest = (jnp.pad(matrix, 1) for matrix in (plain, *first))
+        total, *rest = (jnp.pad(matrix, 1) for matrix in line.matrices)
         return AxisSmoother((total.at[0, 0].set(1).at[-1, -1].set(1), *rest), line)
 
     def height(self, mean: Array, axis: int) -> Array:
@@ -81,7 +76,7 @@ class AxisSmoother:
             jnp.expand_dims(jnp.pad(end, 1, constant_values=far), others)
             for end, far in ((line.lower, -1e6), (line.upper, 1e6))
         )
-        # Only rounding could take a mean beyond the end nodes' centres.
+        # The half cell at a bound has its centre inside.
         mean = jnp.clip(mean, lower + line.cell / 3, upper - line.cell / 3)
         tail = jnp.expand_dims(
             jnp.pad(jnp.zeros(len(line.lower), bool), 1, constant_values=1), others

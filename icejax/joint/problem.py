@@ -156,8 +156,7 @@ class JointProblem:
             smoothers.append(_smoother(self.degree, h / spacing, len(nodes), support))
         numbers = jax.device_put((start, np.float64(self.tol), np.int32(self.max_steps)))
         setup = _Setup(Boxes(jax.device_put(slots)), tuple(smoothers), *numbers)
-        # A solve that is queued behind unfinished inputs can hang on the CPU.
-        return jax.block_until_ready(setup), constant
+        return setup, constant
 
     def _start(self, grid: tuple[Floats, ...], near: Table | None) -> Floats:
         """A tenth of the mass in each open tail and the rest flat, or mostly what `near` has."""

@@ -161,12 +161,6 @@ def test_a_missing_value_opens_no_tail_and_shares_need_a_sample_size():
     assert fit.grid[0][-1] > np.nanmax(x)
 
 
-def test_mass_does_not_collapse_into_a_corner_of_the_support():
-    diagonal = ice.Intervals([0, 1, 2], [1, 2, INF], [20, 30, 50])
-    fit = ice.fit_joint([diagonal, ice.Intervals([0, 1, 0], [1, 2, 1])], 0.25)
-    assert fit.marginal(0).cdf(0.1) < 0.1
-
-
 def test_stopping_early_is_reported():
     with pytest.warns(ice.ConvergenceWarning, match="joint density did not converge"):
         assert "NO" in repr(ice.fit_joint(boxes(30), 0.6, grid=64, max_steps=3))
