@@ -151,7 +151,7 @@ def solvers() -> None:
 
 def memory() -> None:
     peak = "; print(next(s for s in open('/proc/self/status') if 'VmHWM' in s).split()[1])"
-    sweep = "ice.sweep(hemophilia(), BANDWIDTHS, 31_250, statistic=lambda x, f: f.max(), progress=False)"
+    sweep = "ice.sweep(hemophilia(), BANDWIDTHS, 31_250, statistic=lambda x, f: f.max())"
     for name, code in {
         "a million rows": "ice.fit(visits(10**6), 0.3)",
         "a million fits": sweep,

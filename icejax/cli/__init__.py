@@ -26,7 +26,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
     with warnings.catch_warnings():
         warnings.simplefilter("always", UserWarning)
-        warnings.showwarning = lambda message, *_: _say("warning", message)  # type: ignore[assignment]
+        warnings.showwarning = lambda message, *_: _say("warning", message)
         try:
             status = getattr(commands, arguments.command)(arguments)
             sys.stdout.flush()

@@ -1,5 +1,6 @@
 """The map G whose fixed point is the density estimate."""
 
+from dataclasses import replace
 from typing import Any, ClassVar
 
 import jax
@@ -80,11 +81,14 @@ class DensityMap:
             terms -= jnp.log(self._probability(self.windows, state))
         return jnp.sum(weights * terms)
 
-    def degrees_of_freedom(self, state: Array) -> Array:
-        """sum_i w_i d(log p_i)/d(w_i) at a fixed point: how much rows predict themselves."""
+    def self_influence(self, state: Array) -> tuple[Array, Array]:
+        """Matrices A and B such that trace(A^-1 B) is the effective degrees of freedom.
+
+        That is sum_i w_i d(log p_i)/d(w_i) at a fixed point: how much rows predict themselves.
+        """
         jacobian, m_step, influence = self._linearise(state)
-        response = jnp.linalg.solve(jnp.eye(len(state), dtype=state.dtype) - jacobian, m_step)
-        return jnp.sum(response * (state[:, None] * influence).T)
+        identity = jnp.eye(len(state), dtype=state.dtype)
+        return identity - jacobian, matmul(m_step, state[:, None] * influence)
 
     def _probability(self, rows: Rows, state: Array) -> Array:
         return jnp.maximum(rows(state), negligible(state))
@@ -112,6 +116,7 @@ class DensityMap:
             curvature = influence + unseen
             influence += jnp.outer(whole, row_pull) - mixed - mixed.T - unseen
         growth = self.growth(state, self.weights)
-        m_step = jax.jacfwd(self.maximise)(state * growth)
+        tangent: Any = self.smoother and self.smoother.linearised((state * growth)[1:-1])
+        m_step = jax.jacfwd(replace(self, smoother=tangent).maximise)(state * growth)
         e_step = jnp.diag(growth) - state[:, None] * curvature
         return matmul(m_step, e_step), m_step, influence

@@ -1,7 +1,5 @@
 """Derivatives of a fixed point, from the implicit function theorem."""
 
-from collections.abc import Callable
-
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
@@ -17,9 +15,6 @@ from icejax.core.solvers import (
 )
 from icejax.errors import check_choice
 
-_KRYLOV_SIZE = 40
-_RESTARTS = 25
-
 
 def fixed_point(
     g: Map,
@@ -31,8 +26,8 @@ def fixed_point(
 ) -> FixedPoint:
     """Solve x = g(x) for a vector x, differentiably in whatever `g` closes over.
 
-    Derivatives solve (I - J) dx = dg at the solution, so their cost does not depend on the number
-    of steps. They are NaN if the solver, or that linear solve, did not converge.
+    Derivatives solve (I - J) dx = dg at the solution, so they need no memory of the steps. They
+    are NaN if the solver, or that linear solve, did not converge.
 
     Args:
         solver: `"picard"`, `"newton"`, `"hybrid"` or `"auto"`.
@@ -68,7 +63,8 @@ def implicit_solution(
         return found.value, jnp.stack([part.astype(guess.dtype) for part in found[1:]])
 
     def solve_linear(product: Map, b: Array) -> Array:
-        return lax.custom_linear_solve(product, b, _gmres, _gmres)
+        method = _by_factoring if solver == "newton" else _by_iteration
+        return lax.custom_linear_solve(product, b, method, method)
 
     with jax.default_matmul_precision("highest"):
         value, report = lax.custom_root(lambda x: x - g(x), guess, run, solve_linear, has_aux=True)
@@ -77,17 +73,16 @@ def implicit_solution(
     return FixedPoint(trusted, converged > 0, steps.astype(jnp.int32), residual)
 
 
-def _gmres(product: Callable[[Array], Array], b: Array) -> Array:
-    """GMRES, but NaN where it fails, which JAX's does not report."""
-    tol = default_tolerance(b.dtype)
-    # Its breakdown threshold is absolute, so tiny cotangents need scaling.
-    size = jnp.maximum(jnp.abs(b).max(), jnp.finfo(b.dtype).tiny)
-    unit = b / size
-    x, _ = jax.scipy.sparse.linalg.gmres(
-        product, unit, tol=tol, restart=_KRYLOV_SIZE, maxiter=_RESTARTS, solve_method="incremental"
-    )
-    solved = jnp.linalg.norm(product(x) - unit) <= 100 * tol * jnp.linalg.norm(unit)
-    return jnp.where(solved, x * size, jnp.nan)
+def _by_iteration(product: Map, b: Array) -> Array:
+    """Solve (I - J) x = b as the fixed point of b + J x, which converges as fast as g did."""
+    tol, limit = default_tolerance(b.dtype), default_max_steps("auto")
+    found = iterate(lambda x: b + (x - product(x)), b, "squarem", tol, limit)
+    return jnp.where(found.converged, found.value, jnp.nan)
+
+
+def _by_factoring(product: Map, b: Array) -> Array:
+    """For Newton's method, which also finds fixed points where g does not contract."""
+    return jnp.linalg.solve(jax.jacfwd(product)(b), b)
 
 
 @jax.custom_jvp

@@ -23,25 +23,26 @@ _FIRST_BLOCK = 8
 RandomMap = Callable[[Array, Array], Array]  # (state, key) -> state
 
 
-def importance_map(g: DensityMap, left: Array, right: Array, draws: int) -> RandomMap:
-    """G, with each row's integral replaced by a mean over uniform draws, weighted by f."""
+def importance_map(
+    g: DensityMap, left: Array, right: Array, draws: int, size: int, key: Array
+) -> DensityMap:
+    """G, with each row's integral replaced by a mean over uniform draws, weighted by f.
 
-    def step(state: Array, key: Array) -> Array:
-        last = len(state) - 3
-        low, high = jnp.clip(left, 0, last), jnp.clip(right, 0, last)
-        uniform = jax.random.uniform(key, (len(left), draws), state.dtype)
-        points = low[:, None] + (high - low)[:, None] * uniform
-        cell = jnp.minimum(points.astype(jnp.int32), last - 1)
-        part, width = points - cell, jnp.where(left == right, 1, high - low)
+    The draws are made once, so the map has no noise from step to step, and `tol` stops it.
+    """
+    last = size - 1
+    low, high = jnp.clip(left, 0, last), jnp.clip(right, 0, last)
+    uniform = jax.random.uniform(key, (len(left), draws), left.dtype)
+    points = low[:, None] + (high - low)[:, None] * uniform
+    cell = jnp.minimum(points.astype(jnp.int32), last - 1)
+    part, width = points - cell, jnp.where(left == right, 1, high - low)
 
-        def probability(state: Array) -> Array:
-            heights = state[cell + 1] * (1 - part) + state[cell + 2] * part
-            return width * heights.mean(axis=1) + (left < 0) * state[0] + (right > last) * state[-1]
+    def probability(state: Array) -> Array:
+        heights = state[cell + 1] * (1 - part) + state[cell + 2] * part
+        return width * heights.mean(axis=1) + (left < 0) * state[0] + (right > last) * state[-1]
 
-        rows: Any = probability  # the E-step needs only a linear function
-        return replace(g, rows=rows)(state)
-
-    return step
+    rows: Any = probability  # the E-step needs only a linear function
+    return replace(g, rows=rows)
 
 
 def rejection_map(g: DensityMap, left: Array, right: Array, draws: int) -> RandomMap:

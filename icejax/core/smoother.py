@@ -1,5 +1,8 @@
 """The M-step: from masses at the nodes to the local-likelihood density."""
 
+from collections.abc import Callable
+
+import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -60,7 +63,22 @@ class Smoother:
 
     def __call__(self, mass: Array) -> Array:
         """The density at the nodes, in probability per cell and not yet rescaled."""
-        total, *moments = (matmul(mass, matrix) for matrix in self.matrices)
+        return self._density(*(matmul(mass, matrix) for matrix in self.matrices))
+
+    def linearised(self, mass: Array) -> Callable[[Array], Array]:
+        """The tangent at `mass`. A node needs only its own moments, so `jacfwd` needs few."""
+        moments = [matmul(mass, matrix) for matrix in self.matrices]
+
+        def nudged(by: Array) -> tuple[Array, Array]:
+            return (self._density(*(moment + by[r] for r, moment in enumerate(moments))),) * 2
+
+        slopes, density = jax.jacfwd(nudged, has_aux=True)(jnp.zeros(len(moments), mass.dtype))
+        # Only a product keeps XLA from working the slopes out again for every entry below.
+        slopes = matmul(jnp.eye(len(mass), dtype=mass.dtype), slopes)
+        tangent = sum(matrix * slopes[None, :, r] for r, matrix in enumerate(self.matrices))
+        return lambda other: density + matmul(other - mass, jnp.asarray(tangent))
+
+    def _density(self, total: Array, *moments: Array) -> Array:
         if not moments:
             return total
         reached = total > negligible(total)

@@ -1,6 +1,7 @@
 """The default rule: a bandwidth for each of a few estimators, blended by their evidence."""
 
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +10,7 @@ from scipy.special import logsumexp
 from icejax.data.columns import Floats
 from icejax.density.choice import evidence
 from icejax.density.evidence import Search, search
-from icejax.density.members import Member
+from icejax.density.members import Member, for_each
 from icejax.density.options import Options
 from icejax.density.sample import Sample
 from icejax.density.warp import warps_for
@@ -50,16 +51,16 @@ def whole_units(counts: Floats) -> np.ndarray:
     return np.maximum(np.round(np.minimum(counts, 2**60)), 1).astype(np.int64)
 
 
-def plain_search(thinned: Thinned, options: Options) -> Search:
-    """The search for the paper's estimator, with one bandwidth everywhere."""
+def search_member(thinned: Thinned, options: Options, member: Member) -> Search:
+    """One member's search, with candidates that suit the whole sample."""
     with precision():
-        found = search(thinned.sample, options, Member(options.fixed_degree))
-    if np.isnan(found.scores).all():
+        found = search(thinned.sample, options, member)
+    if member == Member(options.fixed_degree) and np.isnan(found.scores).all():
         raise ValueError(
             "no bandwidth can be chosen, because the fit converged at none of the candidates; "
             "use a lower degree, or pass a bandwidth"
         )
-    return found._replace(candidates=found.candidates * thinned.rescale(options.fixed_degree))
+    return found._replace(candidates=found.candidates * thinned.rescale(member.degree))
 
 
 def warn_of_doubt(found: Search) -> None:
@@ -70,15 +71,13 @@ def warn_of_doubt(found: Search) -> None:
 def choose(sample: Sample, options: Options) -> tuple[float, tuple[Member, ...]]:
     """The best single bandwidth, and the members of the estimate."""
     thinned = thin(sample, options.seed)
-    plain = plain_search(thinned, options)
-    members, strengths = [Member(options.fixed_degree, plain.bandwidth)], [_strength(plain)]
-    for rival in _rivals(thinned.sample, options):
-        with precision():
-            found = search(thinned.sample, options, rival)
-        if found.doubt is None and np.isfinite(found.scores).any():
-            bandwidth = found.bandwidth * thinned.rescale(rival.degree)
-            members.append(replace(rival, bandwidth=bandwidth))
-            strengths.append(_strength(found) + _warp_units(thinned.sample, rival))
+    tried = [Member(options.fixed_degree), *_rivals(thinned.sample, options)]
+    searches = for_each(partial(search_member, thinned, options), tried)
+    plain, members, strengths = searches[0], [], []
+    for member, found in zip(tried, searches, strict=True):
+        if found is plain or (found.doubt is None and np.isfinite(found.scores).any()):
+            members.append(replace(member, bandwidth=found.bandwidth))
+            strengths.append(_strength(found) + _warp_units(thinned.sample, member))
     weights = evidence(np.array(strengths))
     weights = np.where(weights < _LEAST_WEIGHT, 0, weights)
     if weights[0] > 0:

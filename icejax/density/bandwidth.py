@@ -11,9 +11,10 @@ from numpy.typing import ArrayLike
 from icejax.data.columns import Floats
 from icejax.data.intervals import Intervals, require_intervals
 from icejax.density import held_out
-from icejax.density.automatic import Thinned, plain_search, thin, warn_of_doubt
+from icejax.density.automatic import Thinned, search_member, thin, warn_of_doubt
 from icejax.density.evidence import PENALTY, score, scoring_options, tie_floor
 from icejax.density.layout import lay_out
+from icejax.density.members import Member
 from icejax.density.options import Options, check_bandwidths, check_options
 from icejax.density.sample import prepare
 from icejax.errors import ConvergenceWarning, check_choice, warn
@@ -99,7 +100,7 @@ def select_bandwidth(
     if given is not None:
         tried, first = np.unique(given), float(np.exp(np.log(given).mean()))
     else:
-        found = plain_search(thinned, settings)
+        found = search_member(thinned, settings, Member(settings.fixed_degree))
         if method == "auto":
             warn_of_doubt(found)
             _warn_of_failures(found.scores)
@@ -142,7 +143,8 @@ def _evaluate(
     trial = held_out.Trial(sample, layout, settings, candidates)
     with precision():
         if method == "auto":
-            return candidates, score(sample, layout, candidates[::-1], options)[0][::-1]
+            scores = [value for value, _ in score(sample, layout, candidates[::-1], options)]
+            return candidates, np.array(scores[::-1])
         if method == "gradient":
             return held_out.gradient_path(trial, first)
         criterion = held_out.kfold_scores if method == "kfold" else held_out.innermost_scores

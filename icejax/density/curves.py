@@ -53,7 +53,8 @@ class Curves:
         total = total + self.tail_mass[..., 1:] * (self._sides(high)[1] & (low < np.inf))
         unknown = self._hidden(low) | self._hidden(high)
         empty = (self._sides(high)[0] | self._sides(low)[1]) & ~unknown
-        total = np.where((low == -np.inf) & (high == np.inf), 1, np.where(empty, 0, total))
+        everything = self._sides(low)[0] & self._sides(high)[1]
+        total = np.where(everything, 1, np.where(empty, 0, total))
         return np.where(unknown, np.nan, np.clip(total, 0, 1))
 
     def ppf(self, q: Floats) -> Floats:

@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
-import jax
 import numpy as np
 from jax import Array
 
@@ -19,6 +18,7 @@ from icejax.density.sample import prepare
 from icejax.errors import ConvergenceWarning, check_positive, warn
 from icejax.plotting.curves import draw_counts
 from icejax.results import Result
+from icejax.runtime.compiling import Program
 from icejax.runtime.precision import precision
 
 if TYPE_CHECKING:
@@ -110,7 +110,7 @@ def diagnose(data: Intervals, bandwidth: float, **options: Any) -> Diagnosis:
     return Diagnosis(tuple(_radius(np.asarray(jacobian)) for jacobian in jacobians), steps)
 
 
-@partial(jax.jit, static_argnums=2)
+@partial(Program, static=("rescale",))
 def _linearise(
     problem: Problem, bandwidth: Array, rescale: bool, state: Array
 ) -> tuple[Array, Array]:

@@ -3,10 +3,11 @@
 With a penalty of one the score approximates leave-one-out cross-validation without refitting.
 """
 
+from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
 
-import jax
 import numpy as np
 from jax import Array
 
@@ -18,15 +19,23 @@ from icejax.density.options import Options
 from icejax.density.problem import Problem, set_up, solve_once, starting_state
 from icejax.density.sample import Sample
 from icejax.density.warp import weighted_quantiles
+from icejax.runtime.compiling import Program
 
 # A penalty of one undersmooths badly on some samples, and two blurs sharp features.
 PENALTY = 1.75
 
-_SIZES = (128, 512, 1024)  # each is tried only if the one before was too coarse
+_SIZES = (96, 256, 512, 1024)  # each is tried only if the one before was too coarse
 _FEWEST_CELLS = 1.5  # in a kernel's standard deviation
-_RATIO = 2**0.5  # between candidates
+_RATIO = 1.55  # between candidates
 _MARGIN = 0.35  # of the data's range: the most that a search's grid reaches past it
 _MOST_STEPS = 3000
+_WORTHWHILE = 0.3  # the gain for which a search goes on to finer grids
+_HOPELESS = 8  # a score this far below the best ends a search
+_UNRESOLVED = (
+    "is the smallest that the search's grid resolves; use scale='log' for skewed data, and look "
+    "for far outliers or one value repeated many times"
+)
+_UNINFORMED = "is poorly determined, because the data hold too little information; set it by hand"
 
 
 class Search(NamedTuple):
@@ -55,44 +64,63 @@ def tie_floor(sample: Sample) -> float:
 
 
 def search(sample: Sample, options: Options, member: Member) -> Search:
-    """Score a ladder of bandwidths from half the data's range down, while finer ones might win."""
+    """Score a ladder of bandwidths from the data's range down, for as long as one might win."""
     sample, options = member.view(sample, options)
+    ladder = _ladder(sample, options, member)
+    scores: list[float] = []
+    freedom: list[float] = []
+    for size in _SIZES:
+        # Grids overlap in one candidate, which puts their scores on one level.
+        begin = max(len(scores) - 1, 0)
+        layout = member.adjust(_search_layout(sample, ladder[begin], size, options))
+        resolved = ladder[begin:] * options.kernel.std >= _FEWEST_CELLS * layout.spacing
+        for k, (value, edf) in enumerate(score(sample, layout, ladder[begin:][resolved], options)):
+            if k == 0 and scores:
+                level = np.nan_to_num(value - scores[-1])
+                scores = [earlier + level for earlier in scores[:-1]]
+                freedom.pop()
+            scores.append(value)
+            freedom.append(edf)
+            if size > _SIZES[0] and k > 0 and _exhausted(scores, freedom):
+                break
+            if _shortfall(scores) > _HOPELESS:
+                break
+        if len(scores) == len(ladder) or _exhausted(scores, freedom):
+            doubt = _UNINFORMED if _uninformative(np.array(scores), freedom) else None
+            break
+    else:
+        doubt = _UNRESOLVED
+    return Search(ladder[: len(scores)][::-1], np.array(scores[::-1]), doubt)
+
+
+def _ladder(sample: Sample, options: Options, member: Member) -> Floats:
     (low, high), std = sample.extent, options.kernel.std
     floor = tie_floor(sample) / std
     top = max((high - low) / std * (1 if member.degree == 2 else 0.5), 2 * floor)
-    ladder = top / _RATIO ** np.arange(40 if member.degree < 2 or not member.fades else 10)
-    if floor > ladder[-1]:
-        ladder = np.append(ladder[ladder > floor * 1.1], floor)
-
-    scores, freedom = np.empty(0), np.empty(0)
-    for size in _SIZES:
-        begin = max(len(scores) - 1, 0)
-        layout = member.adjust(search_layout(sample, ladder[begin], size, options))
-        resolved = ladder[begin:][ladder[begin:] * std >= _FEWEST_CELLS * layout.spacing]
-        found, edf = score(sample, layout, resolved, options)
-        # The grids overlap in one candidate, which puts their scores on one level.
-        level = np.nan_to_num(found[0] - scores[-1]) if len(scores) else 0
-        scores, freedom = np.append(scores[:begin] + level, found), np.append(freedom[:begin], edf)
-        known = np.isfinite(scores)
-        still_rising = known[-1] and scores[-1] > scores[known].max() - 1
-        # Once the fit has used all that the data can tell, smaller bandwidths change nothing.
-        saturated = len(freedom) > 1 and freedom[-1] < 1.05 * freedom[-2] + 0.05
-        if len(scores) == len(ladder) or not still_rising or saturated:
-            still_rising = False
-            break
-
-    doubt = None
-    if still_rising:
-        doubt = (
-            "is the smallest that the search's grid resolves; use scale='log' for skewed data, "
-            "and look for far outliers or one value repeated many times"
-        )
-    elif known.any() and (np.ptp(scores[known]) < 2 or freedom[np.nanargmax(scores)] < 0.25):
-        doubt = "is poorly determined, because the data hold too little information; set it by hand"
-    return Search(ladder[: len(scores)][::-1], scores[::-1], doubt)
+    # The quadratic is in the blend for its wide bandwidths; at narrow ones it is unstable.
+    ladder = top / _RATIO ** np.arange(8 if member.fades else 30)
+    return np.append(ladder[ladder > floor * 1.1], floor) if floor > ladder[-1] else ladder
 
 
-def search_layout(sample: Sample, largest: float, size: int, options: Options) -> Layout:
+def _shortfall(scores: list[float]) -> float:
+    """How far the latest score is below the best; NaN if its fit did not converge."""
+    return float(np.fmax.reduce(scores) - scores[-1])
+
+
+def _exhausted(scores: list[float], freedom: list[float]) -> bool:
+    """Whether the scores have stopped rising, or the fit has used all that the data can tell."""
+    if len(scores) < 2:
+        return False
+    saturated = freedom[-1] < 1.05 * freedom[-2] + 0.05
+    return saturated or not scores[-1] > np.fmax.reduce(scores[:-1]) + _WORTHWHILE
+
+
+def _uninformative(scores: Floats, freedom: list[float]) -> bool:
+    known = scores[np.isfinite(scores)]
+    return len(known) > 0 and bool(np.ptp(known) < 2 or freedom[np.nanargmax(scores)] < 0.25)
+
+
+def _search_layout(sample: Sample, largest: float, size: int, options: Options) -> Layout:
     (low, high), (start, stop) = sample.extent, span(sample, largest, options)
     margin = _MARGIN * (high - low)
     return evenly(sample, max(start, low - margin), min(stop, high + margin), size)
@@ -108,25 +136,30 @@ def scoring_options(options: Options, n: float) -> Options:
 
 def score(
     sample: Sample, layout: Layout, bandwidths: Floats, options: Options
-) -> tuple[Floats, Floats]:
+) -> Iterator[tuple[float, float]]:
     """The score and the degrees of freedom at each bandwidth, each solve starting from the last."""
     options = scoring_options(options, sample.n)
     problem, flat = set_up(sample, layout, options), starting_state(layout)
-    start, terms = flat, []
+    start, units = flat, _units(sample, layout)
     for cells in bandwidths / layout.spacing:
         found = solve_once(problem, cells, start, options)
-        # Left on the device, so that the next solve runs beside this.
-        terms.append(_terms(problem, cells, found.value) if found.converged else (np.nan, np.nan))
-        start = 0.999 * found.value + 0.001 * flat if found.converged else flat
-    log_likelihood, freedom = np.array(jax.device_get(terms)).T
-    scores = log_likelihood + _units(sample, layout) - PENALTY * freedom
-    return np.where(freedom > -1e-3, scores, np.nan), freedom
+        start, log_likelihood, freedom = flat, np.array(np.nan), np.nan
+        if found.converged:
+            start = 0.999 * np.asarray(found.value) + 0.001 * flat
+            log_likelihood, *matrices = map(np.asarray, _terms(problem, cells, found.value))
+            # On the host, because this small solve is slow to compile.
+            with suppress(np.linalg.LinAlgError):
+                freedom = np.trace(np.linalg.solve(*matrices))
+        yield (
+            float(log_likelihood) + units - PENALTY * freedom if freedom > -1e-3 else np.nan,
+            freedom,
+        )
 
 
-@jax.jit
-def _terms(problem: Problem, bandwidth: Array, state: Array) -> tuple[Array, Array]:
+@Program
+def _terms(problem: Problem, bandwidth: Array, state: Array) -> tuple[Array, Array, Array]:
     g = problem.map(problem.smoother(bandwidth), problem.counts)
-    return g.log_likelihood(state, problem.counts), g.degrees_of_freedom(state)
+    return g.log_likelihood(state, problem.counts), *g.self_influence(state)
 
 
 def _units(sample: Sample, layout: Layout) -> float:

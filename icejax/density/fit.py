@@ -1,6 +1,7 @@
 """`fit`: the front door."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from icejax.core.solvers import FixedPoint
 from icejax.data.intervals import Intervals, require_intervals
 from icejax.density.automatic import choose
 from icejax.density.curves import Curves
-from icejax.density.members import Member, blend
+from icejax.density.members import Member, blend, for_each
 from icejax.density.options import Options, check_options
 from icejax.density.problem import set_up, solve_once, starting_state
 from icejax.density.result import Fit
@@ -102,7 +103,7 @@ def fit(
             f"bandwidth must be a positive number or 'auto', not {bandwidth!r}; "
             "for another rule, use ice.select_bandwidth"
         )
-    parts, reports = zip(*(_solve(member, sample, options) for member in members), strict=True)
+    parts, reports = zip(*for_each(partial(_solve, sample, options), members), strict=True)
     steps = sum(int(report.steps) for report in reports)
     failures = [report for report in reports if not report.converged]
     for failure in failures[:1]:
@@ -111,7 +112,7 @@ def fit(
     return Fit(data, curves, h, options.fixed_degree, not failures, steps, members, kept)
 
 
-def _solve(member: Member, sample: Sample, options: Options) -> tuple[Curves, FixedPoint]:
+def _solve(sample: Sample, options: Options, member: Member) -> tuple[Curves, FixedPoint]:
     sample, layout, options = member.arrange(sample, options)
     start = starting_state(layout, options.init)
     with precision(options.dtype):

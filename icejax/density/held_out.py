@@ -19,6 +19,7 @@ from icejax.density.problem import Problem, set_up, starting_state
 from icejax.density.sample import Sample
 from icejax.errors import ConvergenceWarning, DataError, warn
 from icejax.runtime.buckets import pad
+from icejax.runtime.compiling import Program
 
 MOST_INNERMOST = 2000
 
@@ -46,7 +47,7 @@ class Trial(NamedTuple):
             return pad(counts(lanes).T, len(problem.counts), 0).T
 
         states, converged = weighted_states(problem, cells, bases, padded, count, self.options)
-        return states, converged.all(axis=1)
+        return states, np.asarray(converged.all(axis=1))
 
     def log_likelihoods(self, states: Floats, left: Floats, right: Floats) -> Floats:
         """Of each row under each state. A row that is all but impossible gets a finite floor."""
@@ -126,7 +127,7 @@ def gradient_path(trial: Trial, start: float) -> tuple[Floats, Floats]:
         (loss, found), slope = _held_out_loss(log_cells, problem, held, states, trial.options.tol)
         if not np.isfinite(slope):
             break
-        visited[float(log_cells)], states = -float(loss), 0.999 * found + 0.001 * flat
+        visited[float(log_cells)], states = -float(loss), 0.999 * np.asarray(found) + 0.001 * flat
         update, memory = optimiser.update(slope, memory)
         log_cells = jnp.clip(log_cells + update, *limits)
         pinned = visited.keys() & set(limits[[int(slope < 0)]].tolist()) & {float(log_cells)}
@@ -144,7 +145,7 @@ def _sorted(visited: dict[float, float], trial: Trial) -> tuple[Floats, Floats]:
     return np.exp(log_cells) * trial.layout.spacing, scores
 
 
-@jax.jit
+@Program
 def _held_out_loss(
     log_cells: Array, problem: Problem, held: Array, starts: Array, tol: Array
 ) -> tuple[tuple[Array, Array], Array]:

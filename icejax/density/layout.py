@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from icejax.core.kernels import GAUSSIAN
 from icejax.core.solution import MAX_NODES
@@ -46,7 +47,7 @@ class Layout:
         cells[below], cells[above] = -np.inf, np.inf
         return cells
 
-    def curves(self, states: np.ndarray, *, on_scale: bool = False) -> Curves:
+    def curves(self, states: ArrayLike, *, on_scale: bool = False) -> Curves:
         """The distributions of states (..., M + 2), in the data's units unless `on_scale`."""
         states = np.asarray(states, float)
         heights, tail_mass = states[..., 1:-1] / self.spacing, states[..., [0, -1]]

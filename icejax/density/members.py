@@ -1,7 +1,9 @@
 """The estimators that make up a fit: one, or the few that the default blends."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
+from typing import TypeVar
 
 import numpy as np
 
@@ -12,6 +14,9 @@ from icejax.density.layout import Layout, lay_out
 from icejax.density.options import Options
 from icejax.density.sample import Sample
 from icejax.density.warp import Warp
+from icejax.runtime.devices import host_threads
+
+T = TypeVar("T")
 
 _NODES_PER_BANDWIDTH = 8
 
@@ -21,7 +26,7 @@ class Member:
     """The paper's estimator at one degree and bandwidth, perhaps on a warped scale."""
 
     degree: int
-    bandwidth: float = np.nan  # on that scale
+    bandwidth: float = 0.0  # on that scale; zero until it has been chosen
     warp: Warp | None = None
     fades: bool = False  # the density dies out before any bound, so the M-step ignores them
     weight: float = 1.0
@@ -48,6 +53,19 @@ class Member:
             return f"degree {self.degree}, bandwidth {self.bandwidth:.3g}"
         origin, least = self.warp.origin, self.bandwidth * self.warp.unit
         return f"degree {self.degree}, bandwidth growing from {least:.3g} at {origin:.4g}"
+
+
+def for_each(work: Callable[[Member], T], members: Sequence[Member]) -> list[T]:
+    """Apply `work` on every core: first to one member of each degree, which compiles the rest's."""
+    if len(members) == 1:
+        return [work(members[0])]
+    degrees = [member.degree for member in members]
+    leaders = [members[degrees.index(degree)] for degree in dict.fromkeys(degrees)]
+    found: dict[Member, T] = {}
+    with ThreadPoolExecutor(host_threads()) as pool:
+        for group in (leaders, [member for member in members if member not in leaders]):
+            found.update(zip(group, pool.map(work, group), strict=True))
+    return [found[member] for member in members]
 
 
 def blend(members: Sequence[Member], parts: Sequence[Curves], sample: Sample) -> Curves:

@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from numpy.typing import ArrayLike
 
 from icejax.core.rows import DenseRows
 from icejax.core.solvers import FixedPoint
@@ -96,14 +97,14 @@ def solve_bandwidths(
         dtype=options.dtype,
     )
     return _finish_stragglers(
-        found, lambda lane, first: finish(problem, cells[lane], first, options), len(cells)
+        found, lambda lane, first: finish(problem, float(cells[lane]), first, options), len(cells)
     )
 
 
 def solve_weightings(
     problem: Problem,
     cells: Floats,
-    bases: np.ndarray,
+    bases: ArrayLike,
     counts: Callable[[range], Floats],
     count: int,
     options: Options,
@@ -119,7 +120,7 @@ def solve_weightings(
     width = chunk_width(_lane_bytes(problem, options), count) if vectorise else jax.device_count()
     advance = across_lanes(_AtWeights(first_pass(options)[0]), vectorise)
     order = np.argsort(-cells, kind="stable")
-    bases = np.where(np.isfinite(bases), bases, 1 / problem.size).astype(options.dtype)
+    bases = np.nan_to_num(np.asarray(bases, options.dtype), nan=1 / problem.size)
     fixed = place((problem, *_limits(options)), split=False)
     stops = [
         place(
@@ -170,7 +171,7 @@ def _extrapolations(logs: Floats, options: Options) -> Iterator[Floats]:
 def weighted_states(
     problem: Problem,
     cells: Floats,
-    bases: np.ndarray,
+    bases: ArrayLike,
     counts: Callable[[range], Floats],
     count: int,
     options: Options,

@@ -21,6 +21,7 @@ from icejax.density.options import MONTE_CARLO, Options
 from icejax.density.sample import Sample
 from icejax.errors import DataError
 from icejax.runtime.buckets import bucket, pad
+from icejax.runtime.compiling import Program
 
 _FEWEST_ROWS = 368  # for one fit they cost little, and small data sets then share a program
 
@@ -62,8 +63,10 @@ class Problem:
         if self.sampling is None:
             return iterate(g, start, solver, tol, max_steps)
         left, right, key = self.sampling
-        build = getattr(monte_carlo, f"{self.quadrature}_map")
-        step = build(g, left, right, self.draws)
+        if self.quadrature == "importance":
+            g = monte_carlo.importance_map(g, left, right, self.draws, self.size, key)
+            return iterate(g, start, "squarem" if solver == "auto" else solver, tol, max_steps)
+        step = monte_carlo.rejection_map(g, left, right, self.draws)
         return monte_carlo.settle(step, g, start, key, jnp.asarray(max_steps, jnp.int32))
 
 
@@ -76,7 +79,7 @@ def set_up(sample: Sample, layout: Layout, options: Options, *, batched: bool = 
             f"this one has {size}; use solver='auto' or a larger bandwidth"
         )
     rows = len(sample.counts)
-    rows = bucket(rows) if batched or sampled else bucket(rows, _FEWEST_ROWS)
+    rows = bucket(rows) if batched or sampled or rows <= bucket(1) else bucket(rows, _FEWEST_ROWS)
     largest = rows * options.draws if options.quadrature == "importance" else options.draws
     if sampled and largest > monte_carlo.MAX_PROPOSALS:
         raise ValueError(
@@ -102,9 +105,7 @@ def set_up(sample: Sample, layout: Layout, options: Options, *, batched: bool = 
     }
     return Problem(
         rows=located,
-        windows=_locate(*windows, size=size, by_nodes=by_nodes, scaled=False)
-        if windows
-        else None,
+        windows=_locate(*windows, size=size, by_nodes=by_nodes, scaled=False) if windows else None,
         size=size,
         degree=options.fixed_degree,
         kernel=options.kernel,
@@ -115,10 +116,8 @@ def set_up(sample: Sample, layout: Layout, options: Options, *, batched: bool = 
     )
 
 
-@partial(jax.jit, static_argnames=("size", "by_nodes", "scaled"))
-def _locate(
-    left: Array, right: Array, *, size: int, by_nodes: bool, scaled: bool
-) -> Rows:
+@partial(Program, static=("size", "by_nodes", "scaled"))
+def _locate(left: Array, right: Array, *, size: int, by_nodes: bool, scaled: bool) -> Rows:
     grid = Grid(jnp.zeros_like(left[0]), jnp.ones_like(left[0]), size)
     rows: SparseRows = (
         locate_nodes(left, right, grid) if by_nodes else locate(left, right, grid, scaled=scaled)[0]
@@ -159,7 +158,7 @@ def starting_state(layout: Layout, init: Any = None) -> Floats:
     return np.r_[below, heights * (1 - below - above) / np.trapezoid(heights), above]
 
 
-@partial(jax.jit, static_argnames="solver")
+@partial(Program, static=("solver",))
 def _solve(
     problem: Problem, bandwidth: Array, start: Array, tol: Array, max_steps: Array, solver: str
 ) -> FixedPoint:
@@ -197,4 +196,4 @@ def _run(
 ) -> FixedPoint:
     real = np.dtype(options.dtype).type
     arguments = real(bandwidth), start.astype(real), real(options.tol), np.int32(steps)
-    return jax.device_get(_solve(problem, *arguments, solver=solver))
+    return jax.tree.map(np.asarray, _solve(problem, *arguments, solver=solver))

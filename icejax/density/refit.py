@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -46,7 +47,7 @@ def refit(
                 problem,
                 cells,
                 solve_bandwidths(problem, cells, starting_state(layout), settings).value,
-                lambda lanes, weights=weights: resampled_counts(weights, sample.n, seed, lanes),  # type: ignore[misc]
+                partial(resampled_counts, weights, sample.n, seed),
                 count,
                 settings,
                 progress,

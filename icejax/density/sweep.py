@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import threading
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
@@ -137,7 +138,7 @@ def sweep(
         fits = solve_bandwidths(problem, cells, start, settings, False if count else progress)
         converged[:, 0] = fits.converged
         on_device = place((grid.astype(settings.dtype), per_cell), split=False)
-        weights, unknown = pad(sample.counts, len(problem.counts), 0), []
+        weights, unknown = pad(sample.counts, len(problem.counts), 0), threading.Event()
 
         def store(j: int, lanes: range, states: Any, flags: np.ndarray) -> None:
             out = values[j, lanes.start : lanes.stop]
@@ -147,7 +148,7 @@ def sweep(
                 return
             out[...] = fetch(across_lanes(_Summarise(statistic))(on_device, states))[: len(lanes)]
             if np.isnan(out).any():
-                unknown[:] = [True]
+                unknown.set()
 
         def counts(lanes: range) -> Floats:
             return resampled_counts(weights, sample.n, seed, lanes)
@@ -162,9 +163,10 @@ def sweep(
             "bandwidths, a lower degree or more max_steps",
             ConvergenceWarning,
         )
-    elif unknown:
+    elif unknown.is_set():
         warn("statistic returned NaN for some replicates")
-    density, tail_mass = fits.value[:, 1:-1] * per_cell, fits.value[:, [0, -1]]
+    states = np.asarray(fits.value)
+    density, tail_mass = states[:, 1:-1] * per_cell, states[:, [0, -1]]
     return Sweep(grid, widths, density, tail_mass, values, converged, layout.log)
 
 

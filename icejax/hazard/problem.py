@@ -22,6 +22,7 @@ from icejax.hazard.rate_map import HazardMap, IntensityMap
 from icejax.hazard.windows import Windows
 from icejax.runtime.buckets import bucket, pad
 from icejax.runtime.chunks import Progress, map_lanes
+from icejax.runtime.compiling import Program
 from icejax.runtime.precision import precision
 
 MAX_NODES = 1024
@@ -74,12 +75,12 @@ def _solve(setup: _Setup, counts: tuple[Array, Array]) -> FixedPoint:
     return iterate(setup.map(*counts), setup.start, "squarem", setup.tol, setup.max_steps)
 
 
-_solve_once = jax.jit(_solve)
+_solve_once = Program(_solve)
 # Compiled apart, so that all kernels share one solver.
 _smoother = jax.jit(LocalRate.build, static_argnums=(0, 1, 3))
 
 
-@jax.jit
+@Program
 def _assess(setup: _Setup, counts: tuple[Array, Array], spacing: Array) -> tuple[Array, ...]:
     g, rate = setup.map(*counts), setup.start
     expected = g.windows(rate) * g.windows.scale

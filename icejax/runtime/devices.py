@@ -57,9 +57,10 @@ def across_lanes(function: LaneFunction, vectorise: bool = True) -> Any:
     if jax.device_count() == 1:
         return jax.jit(batched)
     specs = (PartitionSpec(), _LANES)
-    return jax.jit(
-        jax.shard_map(batched, mesh=_mesh(), in_specs=specs, out_specs=_LANES, check_vma=False)
+    sharded = jax.shard_map(
+        batched, mesh=_mesh(), in_specs=specs, out_specs=_LANES, check_vma=False
     )
+    return jax.jit(sharded)
 
 
 def place(tree: Any, *, split: bool) -> Any:

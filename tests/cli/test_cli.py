@@ -35,14 +35,35 @@ def test_only_the_table_goes_to_standard_output(capsys):
 
 
 def test_bands_and_a_picture_are_saved(folder):
-    assert main(["fit", "bins.csv", "--bandwidth", "1", "--bands", "100", "--output", "o.csv", "--plot", "o.png"]) == 0
+    assert (
+        main(
+            [
+                "fit",
+                "bins.csv",
+                "--bandwidth",
+                "1",
+                "--bands",
+                "100",
+                "--output",
+                "o.csv",
+                "--plot",
+                "o.png",
+            ]
+        )
+        == 0
+    )
     table = np.genfromtxt("o.csv", delimiter=",", names=True)
     assert np.all((table["cdf_lower"] <= table["cdf"]) & (table["cdf"] <= table["cdf_upper"]))
     assert (folder / "o.png").read_bytes().startswith(b"\x89PNG")
 
 
 def test_a_sweep_is_saved_as_plain_arrays():
-    assert main(["sweep", "bins.csv", "--bandwidths", "1:4:3", "--replicates", "5", "--output", "o.npz"]) == 0
+    assert (
+        main(
+            ["sweep", "bins.csv", "--bandwidths", "1:4:3", "--replicates", "5", "--output", "o.npz"]
+        )
+        == 0
+    )
     with np.load("o.npz") as saved:
         np.testing.assert_allclose(saved["bandwidths"], [1, 2, 4])
         assert saved["replicates"].shape == (3, 5, len(saved["grid"]))
@@ -110,7 +131,12 @@ def test_help_does_not_import_jax():
 def test_compiled_programs_are_cached_unless_that_is_turned_off(folder):
     environment = {k: v for k, v in os.environ.items() if "CACHE" not in k}
     environment["XDG_CACHE_HOME"] = str(folder / "cache")
-    command = [sys.executable, "-m", "icejax", *["fit", "bins.csv", "--bandwidth", "1", "--degree", "0"]]
+    command = [
+        sys.executable,
+        "-m",
+        "icejax",
+        *["fit", "bins.csv", "--bandwidth", "1", "--degree", "0"],
+    ]
     subprocess.run([*command, "--no-cache"], env=environment, check=True)
     assert not (folder / "cache").exists()
     subprocess.run(command, env=environment, check=True)

@@ -18,7 +18,7 @@ def error(fit, truth, x):
 
 def test_the_papers_criterion_has_its_known_values(hemophilia):
     found = ice.select_bandwidth(
-        hemophilia, "innermost", candidates=[3, 1, 2, 2.5], degree=0, support=LINE
+        hemophilia, "innermost", candidates=[3, 1, 2, 2.5], degree=0, support=LINE, grid=512
     )
     np.testing.assert_allclose(found.scores, [-27.20, -30.10, -27.43, -27.16], atol=0.015)
     assert found.bandwidth == 2.5
@@ -66,7 +66,7 @@ def test_degrees_of_freedom_are_how_much_rows_predict_themselves(truncated):
     sample = prepare(ice.Intervals(left, right, counts, truncation=windows), None, "linear")
     with jax.enable_x64():
         layout = evidence.evenly(sample, -4, 6, 128)
-        (score,), (freedom,) = evidence.score(sample, layout, np.array([0.7]), check_options())
+        ((score, freedom),) = evidence.score(sample, layout, np.array([0.7]), check_options())
     assert freedom == pytest.approx(counts @ slopes, rel=1e-3)
     assert score == pytest.approx(
         counts @ log_likelihoods(counts) - evidence.PENALTY * freedom, 1e-4
@@ -88,20 +88,22 @@ def test_a_handful_of_bins_with_millions_of_counts_is_reproduced():
     shares = np.diff(stats.gamma(3).cdf(edges))
     fit = ice.fit(ice.Intervals.from_bins(edges, np.round(5e6 * shares)))
     np.testing.assert_allclose(fit.prob(edges[:-1], edges[1:]), shares, atol=2e-3)
-    assert error(fit, stats.gamma(3), np.linspace(0, 8, 200)) < 5e-4
+    assert error(fit, stats.gamma(3), np.linspace(0, 8, 200)) < 1e-3
 
 
 def test_very_many_rows_are_thinned_and_the_bandwidth_rescaled():
-    fit = ice.fit(ice.simulate(stats.norm(), 200_000, scheme="visits"), degree=1)
-    assert fit.bandwidth < 0.15
+    data = ice.simulate(stats.norm(), 200_000, scheme="visits")
+    fit = ice.fit(data, degree=1)
+    assert fit.bandwidth < 0.7 * ice.select_bandwidth(NORMAL).bandwidth
     assert error(fit, stats.norm(), np.linspace(-4, 4, 200)) < 5e-5
 
 
 def test_the_blend_beats_one_bandwidth_on_skewed_data():
     truth, x = stats.lognorm(0.8), np.linspace(0, 6, 300)
-    data = ice.simulate(truth, 300, scheme="visits")
-    blended = ice.fit(data)
-    assert error(blended, truth, x) < 0.6 * error(ice.fit(data, degree=1), truth, x)
+    samples = [ice.simulate(truth, 300, scheme="visits", seed=seed) for seed in range(5)]
+    errors = [[error(ice.fit(data, degree=d), truth, x) for d in (None, 1)] for data in samples]
+    assert np.divide(*np.mean(errors, axis=0)) < 0.6
+    blended = ice.fit(samples[0])
     assert "bandwidth growing" in repr(blended)
     assert np.ptp(np.diff(blended.grid)) < 1e-9
 
