@@ -111,7 +111,7 @@ def _candidates(problem: RateProblem) -> list[float]:
     seen = problem.recurrent | (problem.events > 0)
     gaps = np.diff(np.unique([problem.left[seen], problem.right[seen]]))
     # Below these, rounded times' likelihood grows without limit, and windows' stops changing.
-    share = 0.6 if np.any(seen & (problem.left == problem.right)) else 0.25
+    share = 0.25 if problem.recurrent else 0.6
     finest = max(share * np.median(gaps) if len(gaps) else width / 4, 2.5 * width / MAX_NODES)
     count = 1 + int(np.ceil(np.log(width / finest) / np.log(_RATIO) - 1e-6))
     return list(np.geomspace(width, finest, count) / problem.kernel.std)

@@ -27,7 +27,7 @@ from icejax.runtime.precision import precision
 
 MAX_NODES = 1024
 LEAST_CELLS = 2  # per standard deviation of the kernel
-UNDERSMOOTHING = 0.6  # replicates use this much of the bandwidth, which shrinks their bias
+UNDERSMOOTHING = 0.35  # replicates use this much of the bandwidth, which shrinks their bias
 
 _REPLICATE_TOL = 1e-5
 _FEWEST_ROWS = 1024  # they cost little beside the M-step, and small data sets then share a program
