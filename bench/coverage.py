@@ -41,7 +41,7 @@ def one_sample(scenario: Scenario, seed: int, replicates: int) -> list[list[floa
     return results
 
 
-def main(samples: int = 100, replicates: int = 500) -> None:
+def main(samples: int = 60, replicates: int = 256) -> None:
     warnings.simplefilter("ignore")
     print(f"{'':26}{'pointwise':>10}{'width':>7}{'simultaneous':>14}{'width':>7}")
     for scheme, scenario in SCHEMES.items():

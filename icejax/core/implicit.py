@@ -44,7 +44,8 @@ def fixed_point(
         2.000 0.250
     """
     check_choice("solver", solver, SOLVERS)
-    guess = jnp.asarray(start, jnp.result_type(start, float))
+    guess = jnp.asarray(start)
+    guess = guess.astype(jnp.result_type(guess, float))
     if guess.ndim != 1:
         raise ValueError(f"start must be a vector, but has shape {guess.shape}; flatten it")
     tolerance = default_tolerance(guess.dtype) if tol is None else tol

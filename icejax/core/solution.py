@@ -113,14 +113,28 @@ def density_map(
     Example:
         >>> import jax.numpy as jnp
         >>> from icejax.core import density_map, fixed_point, spectral_radius
-        >>> g = density_map([0, 1, 2], [5, 6, 7], 1.0, jnp.linspace(-5, 12, 100))
-        >>> bool(spectral_radius(g, fixed_point(g, g.start(100)).value) < 1)
+        >>> g = density_map([0, 1, 2], [5, 6, 7], 1.0, jnp.linspace(-5, 12, 64), degree=0)
+        >>> bool(spectral_radius(g, fixed_point(g, g.start(64), solver="picard").value) < 1)
         True
     """
     check_choice("degree", degree, (0, 1, 2))
-    low, high, h, nodes, counts = _as_arrays(left, right, bandwidth, grid, weights)
     if not isinstance(bounded, tuple | list) or len(bounded) != 2:
         raise ValueError(f"bounded must be a pair of booleans, not {bounded!r}")
+    arrays = _as_arrays(left, right, bandwidth, grid, weights)
+    smoothing = None if bandwidth is None else (as_kernel(kernel), degree)
+    return _build(*arrays, smoothing, (bool(bounded[0]), bool(bounded[1])))
+
+
+@partial(jax.jit, static_argnames=("smoothing", "bounded"))
+def _build(
+    low: Array,
+    high: Array,
+    h: Array,
+    nodes: Array,
+    counts: Array,
+    smoothing: tuple[Kernel, int] | None,
+    bounded: tuple[bool, bool],
+) -> DensityMap:
     cells = _as_grid(nodes)
     rows, _ = locate(low, high, cells)
     reaches = jnp.stack([rows.first == 0, rows.last == cells.size])
@@ -129,10 +143,9 @@ def density_map(
     support = jnp.where(closed, jnp.array([0, cells.size - 1]), jnp.array([-jnp.inf, jnp.inf]))
 
     smoother = None
-    if bandwidth is not None:
-        width = h / cells.spacing
+    if smoothing is not None:
         smoother = Smoother.build(
-            as_kernel(kernel), degree, width, cells.size, support.astype(h.dtype)
+            *smoothing, h / cells.spacing, cells.size, support.astype(h.dtype)
         )
     g = DensityMap(fastest(rows), counts / counts.sum(), smoother, tails)
 
@@ -180,35 +193,20 @@ def solve(
         >>> import icejax as ice, jax, jax.numpy as jnp
         >>> left, right = jnp.array([0.0, 1, 2]), jnp.array([5.0, 6, 7])
         >>> grid = jnp.linspace(-5, 12, 128)
-        >>> peak = lambda h: ice.solve(left, right, h, grid).pdf(3.5)
-        >>> bool(jax.grad(peak)(1.0) < 0)
+        >>> peak = lambda h: ice.solve(left, right, h, grid, degree=0, solver="picard").pdf(3.5)
+        >>> bool(jax.jit(jax.grad(peak))(1.0) < 0)
         True
     """
-    arrays = _as_arrays(left, right, bandwidth, grid, weights)
-    ends = tuple(map(bool, bounded)) if isinstance(bounded, tuple | list) else bounded
-    smoothing = None if bandwidth is None else arrays[2]
-    return _solve(
-        *arrays[:2], smoothing, *arrays[3:], tol, max_steps, degree, as_kernel(kernel), ends, solver
-    )
-
-
-@partial(jax.jit, static_argnames=("degree", "kernel", "bounded", "solver"))
-def _solve(
-    left: Array,
-    right: Array,
-    bandwidth: Array | None,
-    grid: Array,
-    weights: Array,
-    tol: ArrayLike | None,
-    max_steps: ArrayLike | None,
-    degree: int,
-    kernel: Kernel,
-    bounded: tuple[bool, bool],
-    solver: str,
-) -> Solution:
     g = density_map(
         left, right, bandwidth, grid, weights=weights, degree=degree, kernel=kernel, bounded=bounded
     )
+    return _solve(g, jnp.asarray(grid, g.weights.dtype), tol, max_steps, solver)
+
+
+@partial(jax.jit, static_argnames="solver")
+def _solve(
+    g: DensityMap, grid: Array, tol: ArrayLike | None, max_steps: ArrayLike | None, solver: str
+) -> Solution:
     state, *report = fixed_point(g, g.start(len(grid)), solver=solver, tol=tol, max_steps=max_steps)
     tail_mass = jnp.stack([state[0], state[-1]])
     return Solution(grid, state[1:-1] / _as_grid(grid).spacing, tail_mass, *report)

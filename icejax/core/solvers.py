@@ -5,6 +5,7 @@ G is any function of a vector. It may also carry `positive` (iterates must stay 
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -70,7 +71,7 @@ def jacobian_of(g: Map, point: Array) -> Array:
 
 def spectral_radius(g: Map, point: Array) -> Array:
     """The largest absolute eigenvalue of G's Jacobian at `point`; below one, G contracts there."""
-    return jnp.abs(jnp.linalg.eigvals(jacobian_of(g, point))).max()
+    return jnp.abs(jnp.linalg.eigvals(jax.jit(partial(jacobian_of, g))(point))).max()
 
 
 class _Loop(NamedTuple):

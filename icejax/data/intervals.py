@@ -27,7 +27,7 @@ class Intervals:
         truncation: `(lower, upper)`, the window in which each row had to fall to be seen at all.
             Either may be a number, a column or None.
         closed: `"both"` for data recorded with both ends included. Only the step estimators
-            tell the difference.
+            and regressions of counts tell the difference.
 
     Example:
         >>> import icejax as ice

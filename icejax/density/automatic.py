@@ -63,9 +63,9 @@ def search_member(thinned: Thinned, options: Options, member: Member) -> Search:
     return found._replace(candidates=found.candidates * thinned.rescale(member.degree))
 
 
-def warn_of_doubt(found: Search) -> None:
-    if found.doubt:
-        warn(f"the automatic bandwidth, {found.bandwidth:.3g}, {found.doubt}")
+def warn_of_doubt(doubt: str | None) -> None:
+    if doubt:
+        warn(f"the automatic bandwidth {doubt}")
 
 
 def choose(sample: Sample, options: Options) -> tuple[float, tuple[Member, ...]]:
@@ -73,17 +73,17 @@ def choose(sample: Sample, options: Options) -> tuple[float, tuple[Member, ...]]
     thinned = thin(sample, options.seed)
     tried = [Member(options.fixed_degree), *_rivals(thinned.sample, options)]
     searches = for_each(partial(search_member, thinned, options), tried)
-    plain, members, strengths = searches[0], [], []
-    for member, found in zip(tried, searches, strict=True):
-        if found is plain or (found.doubt is None and np.isfinite(found.scores).any()):
-            members.append(replace(member, bandwidth=found.bandwidth))
-            strengths.append(_strength(found) + _warp_units(thinned.sample, member))
-    weights = evidence(np.array(strengths))
+    weights = evidence(
+        np.array([_strength(*pair, thinned.sample) for pair in zip(tried, searches, strict=True)])
+    )
     weights = np.where(weights < _LEAST_WEIGHT, 0, weights)
-    if weights[0] > 0:
-        warn_of_doubt(plain)
-    weighted = zip(members, (weights / weights.sum()).tolist(), strict=True)
-    return plain.bandwidth, tuple(replace(m, weight=w) for m, w in weighted if w > 0)
+    warn_of_doubt(searches[weights.argmax()].doubt)
+    members = (
+        replace(member, bandwidth=found.bandwidth, weight=float(weight / weights.sum()))
+        for member, found, weight in zip(tried, searches, weights, strict=True)
+        if weight > 0
+    )
+    return searches[0].bandwidth, tuple(members)
 
 
 def _rivals(sample: Sample, options: Options) -> list[Member]:
@@ -99,13 +99,12 @@ def _rivals(sample: Sample, options: Options) -> list[Member]:
     return rivals
 
 
-def _strength(found: Search) -> float:
-    return float(logsumexp(found.scores[np.isfinite(found.scores)]))
-
-
-def _warp_units(sample: Sample, member: Member) -> float:
-    """Exact values score a density, which must be per unit of x for every member."""
+def _strength(member: Member, found: Search, sample: Sample) -> float:
+    """The log of a member's summed exp(score)."""
+    scores = found.scores[np.isfinite(found.scores)]
+    if len(scores) == 0 or (member.fades and found.doubt):
+        return -np.inf
+    # Exact values score a density, which must be per unit of x for every member.
     exact = sample.left == sample.right
-    if member.warp is None:
-        return 0.0
-    return float(-sample.counts[exact] @ np.log(member.warp.stretch(sample.left[exact])))
+    stretch = member.warp.stretch(sample.left[exact]) if member.warp else np.ones(exact.sum())
+    return float(logsumexp(scores) - sample.counts[exact] @ np.log(stretch))

@@ -102,7 +102,7 @@ def select_bandwidth(
     else:
         found = search_member(thinned, settings, Member(settings.fixed_degree))
         if method == "auto":
-            warn_of_doubt(found)
+            warn_of_doubt(found.doubt)
             _warn_of_failures(found.scores)
             return Selection(found.bandwidth, found.candidates, found.scores, method)
         first, floor = found.bandwidth, tie_floor(thinned.sample) / settings.kernel.std * rescale

@@ -35,7 +35,10 @@ _UNRESOLVED = (
     "is the smallest that the search's grid resolves; use scale='log' for skewed data, and look "
     "for far outliers or one value repeated many times"
 )
-_UNINFORMED = "is poorly determined, because the data hold too little information; set it by hand"
+_UNINFORMED = (
+    "is poorly determined, because the data hold too little information; pass a bandwidth, or n= "
+    "if the weights are shares"
+)
 
 
 class Search(NamedTuple):

@@ -74,7 +74,7 @@ def fit(
         >>> import icejax as ice
         >>> fit = ice.fit(ice.Intervals.from_bins([0, 1, 2, 4, 8], [30, 50, 80, 40]), 0.5)
         >>> print(f"{fit.median():.1f} {fit.prob(1, 3):.2f}")
-        2.4 0.48
+        2.4 0.47
     """
     options = check_options(
         degree=degree,

@@ -14,7 +14,7 @@ from icejax.density.sample import Sample
 from icejax.errors import DataError, check_count, warn
 
 _SIZES = (256, 512, 1024, 1536, 2048, 3072, MAX_NODES)  # few, because each one is compiled
-_NODES_PER_STD = 5  # of the kernel; the error is second order in the spacing
+NODES_PER_STD = 5  # of the kernel; the error is second order in the spacing
 _FEWEST_PER_STD = 2  # accepted on the largest grid
 _NODES_OVER_DATA = 64
 
@@ -59,7 +59,7 @@ def lay_out(
     smallest: float,
     largest: float,
     options: Options,
-    nodes_per_std: float = _NODES_PER_STD,
+    nodes_per_std: float = NODES_PER_STD,
 ) -> Layout:
     """The grid that `options` asks for, or one that serves this range of bandwidths."""
     std = smallest * options.kernel.std

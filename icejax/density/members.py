@@ -10,7 +10,7 @@ import numpy as np
 from icejax.core.solution import MAX_NODES
 from icejax.data.columns import Floats
 from icejax.density.curves import Curves
-from icejax.density.layout import Layout, lay_out
+from icejax.density.layout import NODES_PER_STD, Layout, lay_out
 from icejax.density.options import Options
 from icejax.density.sample import Sample
 from icejax.density.warp import Warp
@@ -39,14 +39,13 @@ class Member:
     def adjust(self, layout: Layout) -> Layout:
         return replace(layout, bounds=(-np.inf, np.inf)) if self.fades else layout
 
-    def arrange(self, sample: Sample, options: Options) -> tuple[Sample, Layout, Options]:
+    def arrange(
+        self, sample: Sample, options: Options, nodes_per_std: float = NODES_PER_STD
+    ) -> tuple[Sample, Layout, Options]:
         """What `set_up` needs."""
         sample, options = self.view(sample, options)
-        return (
-            sample,
-            self.adjust(lay_out(sample, self.bandwidth, self.bandwidth, options)),
-            options,
-        )
+        layout = lay_out(sample, self.bandwidth, self.bandwidth, options, nodes_per_std)
+        return sample, self.adjust(layout), options
 
     def describe(self) -> str:
         if self.warp is None:

@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from icejax.density.layout import finest_bandwidth
+from icejax.density.layout import NODES_PER_STD, finest_bandwidth
 from icejax.density.members import Member, blend
 from icejax.density.options import Options
 from icejax.density.path import solve_bandwidths, weighted_states
@@ -15,13 +15,12 @@ from icejax.density.replicates import Replicates
 from icejax.density.sample import Sample
 from icejax.runtime.buckets import pad
 from icejax.runtime.chunks import Progress
-from icejax.runtime.memory import require_memory
 from icejax.runtime.precision import precision
 from icejax.runtime.resampling import resampled_counts
 
 # Bias goes as the bandwidth squared, so this leaves about a third of it, and widens the scatter.
 UNDERSMOOTHING = 0.6
-_BYTES_PER_REPLICATE = 10 * 8 * 4096  # several arrays over the largest grid
+_ENOUGH = 1e-6  # a tolerance far below the scatter of the replicates
 
 
 def refit(
@@ -33,12 +32,11 @@ def refit(
     progress: Progress,
 ) -> Replicates:
     """Refit every member, at a smaller bandwidth, to the same `count` resamples."""
-    require_memory(count * _BYTES_PER_REPLICATE, "use fewer replicates, or sweep with statistic=")
-    sample = sample.merge()
+    sample, options = sample.merge(), replace(options, tol=max(options.tol, _ENOUGH))
     members = [_undersmoothed(member, sample, options) for member in members]
     parts, converged = [], np.ones(count, bool)
     for member in members:
-        rows, layout, settings = member.arrange(sample, options)
+        rows, layout, settings = member.arrange(sample, options, UNDERSMOOTHING * NODES_PER_STD)
         cells = np.array([member.bandwidth / layout.spacing])
         with precision(settings.dtype):
             problem = set_up(rows, layout, settings, batched=True)

@@ -12,6 +12,7 @@ from icejax.density.replicates import Replicates
 from icejax.density.sample import prepare
 from icejax.results import convergence_line
 from icejax.runtime.chunks import Progress
+from icejax.runtime.memory import require_memory
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -61,5 +62,8 @@ class Fit(Distribution):
         return "Local-likelihood density", lines
 
     def _resample(self, replicates: int, seed: int, progress: Progress) -> Replicates:
+        # Working out a band takes about ten arrays of every replicate's curve.
+        size = 10 * replicates * self.grid.nbytes
+        require_memory(size, "use fewer replicates, or sweep with statistic=")
         sample = prepare(self.data, self._options.support, self._options.scale)
         return refit(sample, self._members, self._options, replicates, seed, progress)

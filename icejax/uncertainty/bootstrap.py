@@ -96,15 +96,12 @@ class Bootstrap(Result):
         curves = getattr(self._curves, quantity)(x)[self.converged]
         if len(curves) == 0:
             return np.full_like(x, np.nan), np.full_like(x, np.nan)
-        if simultaneous:
-            lower, upper, reached = limits.simultaneous(curves, level)
-        else:
-            (lower, upper), reached = limits.pointwise(curves, level), 1 - 2 / (len(curves) + 1)
-        if reached < level - 0.05:
+        if limits.tail_rank(len(curves), level) == 0:
             warn(
-                f"{len(curves):,} replicates give this band a level of only about {reached:.2f}; "
-                "run bootstrap with more"
+                f"{len(curves):,} replicates are too few for a level of {level:g}, so the band is "
+                f"too narrow; run bootstrap with {2 / (1 - level):,.0f} or more"
             )
+        lower, upper = (limits.simultaneous if simultaneous else limits.pointwise)(curves, level)
         # An infinite limit is a quantile inside an open tail.
         lower, upper = (np.where(np.isinf(limit), np.nan, limit) for limit in (lower, upper))
         # Replicates are smoothed less than the estimate, which must not end up outside its band.

@@ -5,13 +5,18 @@ import numpy as np
 from icejax.data.columns import Floats
 
 
+def tail_rank(count: int, level: float) -> int:
+    """How many of `count` curves lie at or beyond each pointwise limit; zero if they are too few."""
+    return int((count + 1) * (1 - level) / 2 + 1e-9)
+
+
 def pointwise(curves: Floats, level: float) -> tuple[Floats, Floats]:
     """Percentiles at each point. An unknown value counts as beyond the limit, on both sides."""
-    return _ranked(curves, max(int((len(curves) + 1) * (1 - level) / 2 + 1e-9), 1))
+    return _ranked(curves, max(tail_rank(len(curves), level), 1))
 
 
-def simultaneous(curves: Floats, level: float) -> tuple[Floats, Floats, float]:
-    """The envelope of Davison & Hinkley (1997, section 4.2.4), and the share of curves inside it.
+def simultaneous(curves: Floats, level: float) -> tuple[Floats, Floats]:
+    """The envelope of Davison & Hinkley (1997, section 4.2.4).
 
     It is the narrowest pointwise band that holds `level` of the curves whole. Each curve is judged
     by the envelope of the others, as a new curve would be.
@@ -23,10 +28,21 @@ def simultaneous(curves: Floats, level: float) -> tuple[Floats, Floats, float]:
         at_or_below = np.searchsorted(column, values[known], "right")
         at_or_above = known.sum() - np.searchsorted(column, values[known], "left")
         depth[known] = np.minimum(depth[known], np.minimum(at_or_below, at_or_above))
-    rank = int(np.sort(depth)[int(len(curves) * (1 - level) + 1e-9)]) - 1
-    widest = max(int((len(curves) + 1) * (1 - level) / 2 + 1e-9), 1)
-    rank = min(max(rank, 1), widest)
-    return *_ranked(curves, rank), float(np.mean(depth > rank))
+    rank = int(np.quantile(depth, 1 - level, method="lower")) - 1
+    if rank < 1 < len(curves):
+        return _widened(curves, level)
+    return _ranked(curves, max(min(rank, tail_rank(len(curves), level)), 1))
+
+
+def _widened(curves: Floats, level: float) -> tuple[Floats, Floats]:
+    """For too few curves: their whole range, plus as many deviations as `level` of them need."""
+    lower, upper = _ranked(curves, 1)
+    finite = np.where(np.isfinite(curves).all(axis=0), curves, 0)
+    (second_lowest, second_highest), deviation = _ranked(finite, 2), finite.std(axis=0)
+    beyond = np.maximum(second_lowest - finite, finite - second_highest)
+    needed = (beyond / np.where(deviation > 0, deviation, 1)).max(axis=1)
+    margin = max(np.quantile(needed, level), 0) * deviation
+    return lower - margin, upper + margin
 
 
 def _ranked(curves: Floats, rank: int) -> tuple[Floats, Floats]:

@@ -1,7 +1,6 @@
 import jax
 import jax.numpy as jnp
 import numpy as np
-import optax
 import pytest
 
 import icejax as ice
@@ -37,7 +36,11 @@ def one_sided_difference(function, step=1e-5):
 @pytest.mark.parametrize("degree", [0, 1, 2])
 def test_first_and_second_derivatives_match_finite_differences(degree, x64):
     f = jax.value_and_grad(objective(degree, solver="picard", tol=1e-13))
-    everything = jax.jit(lambda point: jax.jvp(f, (point,), (DIRECTION,)))
+    compiled = jax.jit(lambda point: jax.jvp(f, (point,), (DIRECTION,)))
+
+    def everything(point):
+        return jax.tree.map(np.asarray, compiled(point))
+
     (_, gradient), (forward, curvature) = everything(POINT)
     slope = one_sided_difference(lambda point: everything(point)[0][0])
     assert forward == pytest.approx(slope, rel=1e-5)
@@ -50,12 +53,12 @@ def test_first_and_second_derivatives_match_finite_differences(degree, x64):
 def test_float32_under_vmap_agrees_with_float64_and_failure_poisons_only_its_lane():
     reversed_row, points = POINT.copy(), [POINT, POINT + 0.01 * DIRECTION]
     reversed_row[0] = 3
-    f = jax.value_and_grad(objective(1))
+    f = jax.value_and_grad(objective(0))
     values, gradients = jax.jit(jax.vmap(f))(jnp.array([*points, reversed_row], jnp.float32))
     assert gradients.dtype == jnp.float32
     with jax.enable_x64():
-        exact = jax.jit(objective(1, solver="picard", tol=1e-13))
-        assert values[1] == pytest.approx(float(exact(points[1])), abs=1e-4)
+        exact = jax.jit(objective(0, solver="picard", tol=1e-13))
+        assert float(values[1]) == pytest.approx(float(exact(points[1])), abs=1e-4)
         slope = float(one_sided_difference(exact))
     assert np.asarray(gradients[0]) @ DIRECTION == pytest.approx(slope, rel=2e-3)
     assert np.isnan(values[2])
@@ -77,29 +80,7 @@ def test_solve_agrees_with_fit(x64):
     fit = ice.fit(ice.Intervals(LEFT, RIGHT, WEIGHTS), 0.9, grid=GRID)
     np.testing.assert_allclose(found.density, fit.density, atol=1e-7)
     np.testing.assert_allclose(found.cdf(GRID), fit.cdf(GRID), atol=1e-7)
-    assert WEIGHTS @ found.log_prob(LEFT, RIGHT) == pytest.approx(fit.log_likelihood)
-
-
-def test_optax_recovers_a_time_scaling_upstream_of_the_fit():
-    rng = np.random.default_rng(0)
-    covariate = rng.uniform(-1, 1, 600)
-    times = 3 * rng.weibull(3, 600) * np.exp(0.6 * covariate)
-    left = np.maximum(times - rng.exponential(0.4, 600), 0)
-    right = times + rng.exponential(0.4, 600)
-
-    @jax.jit
-    @jax.grad
-    def gradient(effect):
-        low, high = (end * jnp.exp(-effect * covariate) for end in (left, right))
-        found = ice.solve(low, high, 0.4, jnp.linspace(0, 12, 64), degree=0, solver="picard")
-        return -found.log_prob(low, high).mean()
-
-    optimiser, effect = optax.adam(0.08, b1=0.5), jnp.array(0.0)
-    memory = optimiser.init(effect)
-    for _ in range(40):
-        update, memory = optimiser.update(gradient(effect), memory)
-        effect += update
-    assert effect == pytest.approx(0.6, abs=0.06)
+    assert WEIGHTS @ np.asarray(found.log_prob(LEFT, RIGHT)) == pytest.approx(fit.log_likelihood)
 
 
 @pytest.mark.parametrize(

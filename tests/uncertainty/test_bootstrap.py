@@ -54,7 +54,7 @@ def test_failed_and_too_few_replicates_are_reported():
         fit = ice.fit(DATA, 0.7, max_steps=3)
     with pytest.warns(ice.ConvergenceWarning, match="20 of 20 replicates"):
         assert not ice.bootstrap(fit, 20).converged.any()
-    with pytest.warns(UserWarning, match="with more"):
+    with pytest.warns(UserWarning, match="40 or more"):
         ice.bootstrap(ice.fit(DATA, 0.7), 10).band("pdf", X)
 
 
@@ -69,8 +69,17 @@ def test_bad_requests_are_refused(bands):
 
 def test_the_envelope_holds_new_curves_at_its_level():
     curves, fresh = np.random.default_rng(0).normal(size=(2, 4000, 10))
-    lower, upper, _ = limits.simultaneous(curves, 0.9)
+    lower, upper = limits.simultaneous(curves, 0.9)
     assert np.mean(np.all((fresh > lower) & (fresh < upper), axis=1)) == pytest.approx(
         0.9, abs=0.02
     )
     np.testing.assert_allclose(limits.pointwise(curves, 0.9)[1], 1.645, atol=0.1)
+
+
+def test_an_envelope_of_few_curves_is_widened_to_its_level():
+    rng, held = np.random.default_rng(0), []
+    for _ in range(20):
+        lower, upper = limits.simultaneous(rng.normal(size=(100, 20)), 0.95)
+        fresh = rng.normal(size=(500, 20))
+        held.append(np.all((fresh > lower) & (fresh < upper), axis=1))
+    assert np.mean(held) == pytest.approx(0.95, abs=0.03)
