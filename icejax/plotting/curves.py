@@ -32,6 +32,9 @@ def draw_curve(
         ax.update_datalim([(x[0], 0)])
     if log_x:
         ax.set_xscale("log")
+    elif ax.get_xscale() == "linear" and 1e4 <= np.abs(x).max() < 1e9 and np.ptp(x) > 100:
+        ax.locator_params(axis="x", nbins=5)
+        ax.xaxis.set_major_formatter("{x:,.0f}")
     ax.set_ylabel(name)
     ax.set_xlabel(ax.get_xlabel() or "value")
     if label is not None:
@@ -80,7 +83,11 @@ def draw_criterion(
     (line,) = ax.plot(candidates[finite], scores[finite], marker="o", markersize=3.5)
     ax.axvline(chosen, color=line.get_color(), ls="--", lw=1, label=f"chosen: {chosen:.3g}")
     ax.set(xscale="log", xlabel="bandwidth", ylabel=name)
-    ax.xaxis.set_major_formatter("{x:g}")
+    from matplotlib.ticker import LogLocator
+
+    ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+    ax.xaxis.set_major_formatter("{x:,.10g}")
+    ax.tick_params(axis="x", which="minor", labelbottom=False)
     ax.legend(frameon=False)
     return ax
 

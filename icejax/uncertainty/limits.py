@@ -6,7 +6,7 @@ from icejax.data.columns import Floats
 
 
 def tail_rank(count: int, level: float) -> int:
-    """How many of `count` curves lie at or beyond each pointwise limit; zero if they are too few."""
+    """How many of `count` curves lie at or beyond each pointwise limit; zero for too few."""
     return int((count + 1) * (1 - level) / 2 + 1e-9)
 
 
