@@ -26,7 +26,7 @@ def errors(scenario: Scenario, seed: int) -> list[float]:
     return [np.trapezoid((each - scenario.truth.pdf(x)) ** 2, x) for each in estimates]
 
 
-def main(samples: int = 20) -> None:
+def main(samples: int = 10) -> None:
     warnings.simplefilter("ignore")
     print(f"{'scenario':30}{'error':>10}{'over degree=1':>15}{'over midpoints':>16}")
     ratios = []

@@ -60,6 +60,7 @@ def tie_floor(sample: Sample) -> float:
         return 0.0
     gaps = np.diff(centres)
     nearest = np.minimum(np.append(np.inf, gaps), np.append(gaps, np.inf))
+    nearest *= np.bincount(which, sample.counts[finite]) > 1.5  # a lone value is no tie
     # Rows as wide as the gaps between them, such as bins, leave no room for spikes.
     room = np.zeros(len(finite))
     room[finite] = np.maximum(nearest[which] - (right - left), 0)
@@ -89,7 +90,9 @@ def search(sample: Sample, options: Options, member: Member) -> Search:
             if _shortfall(scores) > _HOPELESS:
                 break
         if len(scores) == len(ladder) or _exhausted(scores, freedom):
-            doubt = _UNINFORMED if _uninformative(np.array(scores), freedom) else None
+            doubt = (
+                _UNINFORMED if sample.n < 5 or _uninformative(np.array(scores), freedom) else None
+            )
             break
     else:
         doubt = _UNRESOLVED
@@ -114,13 +117,15 @@ def _exhausted(scores: list[float], freedom: list[float]) -> bool:
     """Whether the scores have stopped rising, or the fit has used all that the data can tell."""
     if len(scores) < 2:
         return False
-    saturated = freedom[-1] < 1.05 * freedom[-2] + 0.05
+    # Gains that do not shrink come from detail that the grid has yet to resolve.
+    gains = np.diff(scores[-3:])
+    saturated = freedom[-1] < 1.05 * freedom[-2] + 0.05 and gains[-1] < 0.8 * gains[0]
     return saturated or not scores[-1] > np.fmax.reduce(scores[:-1]) + _WORTHWHILE
 
 
 def _uninformative(scores: Floats, freedom: list[float]) -> bool:
     known = scores[np.isfinite(scores)]
-    return len(known) > 0 and bool(np.ptp(known) < 2 or freedom[np.nanargmax(scores)] < 0.25)
+    return len(known) > 0 and bool(np.ptp(known) < 1 or freedom[np.nanargmax(scores)] < 0.25)
 
 
 def _search_layout(sample: Sample, largest: float, size: int, options: Options) -> Layout:

@@ -6,6 +6,7 @@ from functools import partial
 
 import numpy as np
 
+from icejax.density.evidence import tie_floor
 from icejax.density.layout import NODES_PER_STD, finest_bandwidth
 from icejax.density.members import Member, blend
 from icejax.density.options import Options
@@ -18,8 +19,8 @@ from icejax.runtime.chunks import Progress
 from icejax.runtime.precision import precision
 from icejax.runtime.resampling import resampled_counts
 
-# Bias goes as the bandwidth squared, so this leaves about a third of it, and widens the scatter.
-UNDERSMOOTHING = 0.6
+# Bias goes as the bandwidth squared, so this leaves about a quarter of it, and widens the scatter.
+UNDERSMOOTHING = 0.5
 _ENOUGH = 1e-6  # a tolerance far below the scatter of the replicates
 
 
@@ -52,13 +53,14 @@ def refit(
             )
         parts.append(layout.curves(states))
         converged &= flags
-    method = f"rows resampled and refitted at {UNDERSMOOTHING:g} of the bandwidth"
+    method = "rows resampled and refitted at a smaller bandwidth"
     return Replicates(blend(members, parts, sample), converged, method)
 
 
 def _undersmoothed(member: Member, sample: Sample, options: Options) -> Member:
     rows, settings = member.view(sample, options)
     finest = finest_bandwidth(rows, member.bandwidth, settings)
+    finest = max(finest, tie_floor(rows) / settings.kernel.std)
     return replace(
         member, bandwidth=max(UNDERSMOOTHING * member.bandwidth, min(finest, member.bandwidth))
     )

@@ -113,3 +113,10 @@ def test_too_little_information_and_the_edge_are_reported():
         ice.select_bandwidth(ice.Intervals([0, 1, 2], [5, 6, 7]))
     with pytest.warns(UserWarning, match="edge of the candidates"):
         assert ice.select_bandwidth(NORMAL, "kfold", candidates=[2, 3, 4]).bandwidth == 2
+
+
+def test_a_far_outlier_is_absorbed_or_reported():
+    left, right = np.append(NORMAL.left, 1e6), np.append(NORMAL.right, 1e6 + 1)
+    assert error(ice.fit(ice.Intervals(left, right)), stats.norm(), np.linspace(-4, 4, 99)) < 0.02
+    with pytest.warns(UserWarning, match="the automatic bandwidth"):
+        ice.select_bandwidth(ice.Intervals([0, 1, 2, 3, 1e9], [1, 2, 3, 4, 1e9 + 1]))
