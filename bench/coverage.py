@@ -11,7 +11,7 @@ import numpy as np
 from scipy import stats
 
 import icejax as ice
-from bench.scenarios import SCENARIOS, Scenario
+from bench.scenarios import Scenario
 
 WEIBULL = stats.weibull_min(1.75, scale=3)
 SCHEMES = {
@@ -19,7 +19,6 @@ SCHEMES = {
     "bins": Scenario(WEIBULL, 500, {"scheme": "bins", "edges": [0, 1, 2, 3, 4, 6, 9, np.inf]}),
     "study end": Scenario(WEIBULL, 400, {"scheme": "schedule", "gap": 0.5, "end": 3.1}, 3),
     "current status": Scenario(WEIBULL, 500, {"scheme": "current_status", "end": 8}),
-    "bathtub, visits": SCENARIOS["bathtub, visits"],
 }
 QUANTITIES = ("pdf", "cdf", "hazard", "ppf")
 
