@@ -109,7 +109,9 @@ def automatic() -> None:
     )
     report("  its first call, compilation included", first, bickde=bickde)
     fit = ice.fit(data)
-    report("  bootstrap of 1,000 replicates", best_time(lambda: ice.bootstrap(fit)))
+    report(
+        "  bootstrap of 1,000 replicates", best_time(lambda: ice.bootstrap(fit, progress=False), 1)
+    )
 
 
 def visits(n: int) -> ice.Intervals:

@@ -57,6 +57,14 @@ def refit(
     return Replicates(blend(members, parts, sample), converged, method)
 
 
+def without_quadratic(members: Sequence[Member], bandwidth: float) -> list[Member]:
+    """Give the blend's quadratic's weight to the plain member: undersmoothed, it can collapse."""
+    if not any(member.fades for member in members):
+        return list(members)
+    weight = sum(member.weight for member in members if member.warp is None)
+    return [Member(1, bandwidth, weight=weight), *(member for member in members if member.warp)]
+
+
 def _undersmoothed(member: Member, sample: Sample, options: Options) -> Member:
     rows, settings = member.view(sample, options)
     finest = finest_bandwidth(rows, member.bandwidth, settings)

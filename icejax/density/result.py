@@ -7,7 +7,7 @@ import numpy as np
 from icejax.density.distribution import Distribution
 from icejax.density.members import Member
 from icejax.density.options import Options
-from icejax.density.refit import refit
+from icejax.density.refit import refit, without_quadratic
 from icejax.density.replicates import Replicates
 from icejax.density.sample import prepare
 from icejax.results import convergence_line
@@ -66,4 +66,5 @@ class Fit(Distribution):
         size = 10 * replicates * self.grid.nbytes
         require_memory(size, "use fewer replicates, or sweep with statistic=")
         sample = prepare(self.data, self._options.support, self._options.scale)
-        return refit(sample, self._members, self._options, replicates, seed, progress)
+        members = without_quadratic(self._members, self.bandwidth)
+        return refit(sample, members, self._options, replicates, seed, progress)

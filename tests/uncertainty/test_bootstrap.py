@@ -83,3 +83,9 @@ def test_an_envelope_of_few_curves_is_widened_to_its_level():
         fresh = rng.normal(size=(500, 20))
         held.append(np.all((fresh > lower) & (fresh < upper), axis=1))
     assert np.mean(held) == pytest.approx(0.95, abs=0.03)
+
+
+def test_every_replicate_of_the_default_blend_converges(hemophilia):
+    fit = ice.fit(hemophilia)
+    assert "degree 2" in repr(fit)
+    assert ice.bootstrap(fit, 128).converged.all()
