@@ -153,7 +153,8 @@ def solvers() -> None:
 
 def memory() -> None:
     peak = "; print(next(s for s in open('/proc/self/status') if 'VmHWM' in s).split()[1])"
-    sweep = "ice.sweep(hemophilia(), BANDWIDTHS, 31_250, statistic=lambda x, f: f.max())"
+    sweep = "ice.sweep(hemophilia(), BANDWIDTHS, 31_250, statistic=lambda x, f: f.max(), "
+    sweep += "degree=0, progress=False, **AS_IN_R)"
     for name, code in {
         "a million rows": "ice.fit(visits(10**6), 0.3)",
         "a million fits": sweep,
