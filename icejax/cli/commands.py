@@ -83,6 +83,9 @@ def _options(arguments: Namespace) -> dict[str, Any]:
 def _table(result: Any, bands: Any) -> str:
     # Where nobody survives there is no hazard, and nothing else to tell.
     x = result.grid[result.sf(result.grid) > 0]
+    if bands:  # replicates are smoothed less, so theirs die out sooner
+        known = np.isfinite(bands._limits("hazard", x, 0.95, simultaneous=False)).all(axis=0)
+        x = x[: np.flatnonzero(known)[-1] + 1] if known.any() else x
     columns = {"x": x} | {name: getattr(result, name)(x) for name in _COLUMNS}
     for name in _COLUMNS if bands else ():
         columns[f"{name}_lower"], columns[f"{name}_upper"] = bands.band(name, x)
