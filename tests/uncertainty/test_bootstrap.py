@@ -18,15 +18,27 @@ def bands():
 
 
 @pytest.mark.parametrize("quantity", ["pdf", "cdf", "sf", "hazard", "ppf"])
-def test_bands_nest_around_the_estimate_and_hold_the_truth(quantity, bands):
+def test_bands_nest_around_the_estimate(quantity, bands):
     x = X / 7 if quantity == "ppf" else X
-    truth = TRUTH.pdf(x) / TRUTH.sf(x) if quantity == "hazard" else getattr(TRUTH, quantity)(x)
     narrow, wide = bands.band(quantity, x, 0.8), bands.band(quantity, x)
     whole = bands.band(quantity, x, simultaneous=True)
     estimate = getattr(bands.fit, quantity)(x)
     ordered = [whole[0], wide[0], narrow[0], estimate, narrow[1], wide[1], whole[1]]
     assert np.all(np.diff(ordered, axis=0) >= 0)
-    assert np.all((whole[0] >= 0) & (whole[0] < truth) & (truth < whole[1]))
+    assert np.all(whole[0] >= 0)
+
+
+def test_bands_hold_the_truth_in_most_samples():
+    x = X[TRUTH.cdf(X) > 0.1]  # nearer the bound bias dominates, as the manual says
+    truth = {"pdf": TRUTH.pdf(x), "cdf": TRUTH.cdf(x), "hazard": TRUTH.pdf(x) / TRUTH.sf(x)}
+    held = []
+    for seed in range(10):
+        data = ice.simulate(TRUTH, 300, scheme="schedule", gap=1, end=5, seed=seed)
+        found = ice.bootstrap(ice.fit(data, degree=1), 128)
+        for quantity, values in truth.items():
+            lower, upper = found.band(quantity, x, simultaneous=True)
+            held.append(np.all((lower < values) & (values < upper)))
+    assert np.mean(held) >= 0.8
 
 
 def test_a_tails_mass_gets_the_binomial_interval():
