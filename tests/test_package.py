@@ -11,7 +11,7 @@ import icejax as ice
 
 SOURCE = Path(ice.__file__).parent
 LAYERS = [
-    {"errors", "results"},
+    {"errors", "results", "snapshot"},
     {"core", "data"},
     {"plotting"},
     {"runtime"},

@@ -1,7 +1,6 @@
 """Kernel smoothing of masses on equally spaced nodes."""
 
 from dataclasses import dataclass
-from functools import lru_cache
 
 import jax.numpy as jnp
 import numpy as np
@@ -42,7 +41,6 @@ class Profile:
         return float(2 * np.trapezoid(self.heights**2, self.z))
 
 
-@lru_cache(maxsize=32)
 def tabulate(kernel: Kernel) -> Profile:
     name = next((name for name, known in NAMED.items() if known == kernel), "custom")
     z = np.linspace(0, kernel.radius, 4097)

@@ -2,8 +2,9 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -12,6 +13,7 @@ from jax import Array
 
 from icejax.core.numerics import gauss_legendre
 from icejax.errors import check_choice, check_positive
+from icejax.snapshot import Snapshot
 
 
 @dataclass(frozen=True)
@@ -22,7 +24,7 @@ class Kernel:
         function: The kernel's shape, written with `jax.numpy`. It need not integrate to one.
         radius: Where the kernel ends, or has fallen to nothing.
 
-    Make a kernel once and reuse it: each new function is compiled anew.
+    Each fit uses the function as it is at that call, and each new shape is compiled anew.
 
     Example:
         >>> import icejax as ice, jax.numpy as jnp
@@ -49,9 +51,12 @@ class Kernel:
         """The kernel's standard deviation at a bandwidth of one."""
         return self._shape[1]
 
-    @cached_property
+    @property
     def _shape(self) -> tuple[float, float]:
-        """The function's integral and standard deviation."""
+        """The function's integral and standard deviation, remembered only if they cannot change."""
+        return _remembered_shape(self) if _is_fixed(self) else self._measure()
+
+    def _measure(self) -> tuple[float, float]:
         points, weights = np.polynomial.legendre.leggauss(64)
         z, weights = self.radius * (points + 1) / 2, self.radius * weights
         with jax.ensure_compile_time_eval(), jax.enable_x64():
@@ -64,6 +69,9 @@ class Kernel:
             raise ValueError("a kernel must be symmetric about zero")
         area = float(np.sum(weights * right))
         return area, math.sqrt(np.sum(weights * right * z**2) / area)
+
+
+_remembered_shape = lru_cache(maxsize=64)(Kernel._measure)
 
 
 def _bell(z: Array) -> Array:
@@ -90,6 +98,35 @@ class _Beta:
         return (1 - z**2) ** self.power
 
 
+class _Fixed:
+    """A user's function as it was when a fit began, for any shape and either precision."""
+
+    def __init__(self, function: Callable[[Array], Array]) -> None:
+        self.function = function
+
+    @cached_property
+    def snapshots(self) -> tuple[Snapshot, ...]:
+        one_point = (jax.ShapeDtypeStruct((1,), dtype) for dtype in ("float32", "float64"))
+        return tuple(Snapshot(self.function, z) for z in one_point)
+
+    def __call__(self, z: Array) -> Array:
+        snapshot = self.snapshots[z.dtype == np.float64]
+        return jax.vmap(snapshot)(z.reshape(-1, 1)).reshape(z.shape).astype(z.dtype)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _Fixed) and self.snapshots == other.snapshots
+
+    def __hash__(self) -> int:
+        return hash(self.snapshots)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _Fixed, (self.function,)  # a trace cannot be pickled
+
+
+def _is_fixed(kernel: Kernel) -> bool:
+    return isinstance(kernel, _Gaussian) or isinstance(kernel.function, _Beta | _Fixed)
+
+
 GAUSSIAN = _Gaussian(_bell, radius=8.0)
 NAMED = {
     "gaussian": GAUSSIAN,
@@ -100,6 +137,16 @@ NAMED = {
 
 
 def as_kernel(kernel: str | Kernel) -> Kernel:
+    """A checked kernel that cannot change, so that compiled programs and results may keep it."""
+    found = check_kernel(kernel)
+    if _is_fixed(found):
+        return found
+    fixed = replace(found, function=_Fixed(found.function))
+    hash(fixed)  # takes the snapshots now
+    return fixed
+
+
+def check_kernel(kernel: str | Kernel) -> Kernel:
     """Look a kernel up by name, or check a user's own."""
     if isinstance(kernel, Kernel):
         check_positive("the kernel's standard deviation", kernel.std)

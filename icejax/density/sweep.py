@@ -8,7 +8,6 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from numpy.typing import ArrayLike, NDArray
@@ -29,6 +28,7 @@ from icejax.runtime.devices import across_lanes, fetch, place
 from icejax.runtime.memory import require_memory
 from icejax.runtime.precision import precision
 from icejax.runtime.resampling import resampled_counts
+from icejax.snapshot import Snapshot
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -75,11 +75,11 @@ class Sweep(Result):
 class _Summarise:
     """Compiled apart from the solver, so that a new statistic is cheap."""
 
-    statistic: Statistic
+    statistic: Snapshot
 
     def __call__(self, shared: tuple[Array, Array], state: Array) -> Array:
         grid, per_cell = shared
-        return jnp.asarray(self.statistic(grid, state[1:-1] * per_cell))
+        return self.statistic(grid, state[1:-1] * per_cell)
 
 
 def sweep(
@@ -127,8 +127,8 @@ def sweep(
 
     with precision(settings.dtype):
         each = jax.ShapeDtypeStruct(grid.shape, settings.dtype)
-        if statistic is not None:
-            each = _shape_of(statistic, each)
+        summary = None if statistic is None else _snapshot(statistic, each)
+        each = each if summary is None else summary.result
         size = len(widths) * (count * (each.size * each.dtype.itemsize + 1) + 24 * len(grid))
         require_memory(size, "pass statistic= to keep less of each fit, or use fewer replicates")
         values = np.empty((len(widths), count, *each.shape), each.dtype)
@@ -143,10 +143,10 @@ def sweep(
         def store(j: int, lanes: range, states: Any, flags: np.ndarray) -> None:
             out = values[j, lanes.start : lanes.stop]
             converged[j, 1 + lanes.start : 1 + lanes.stop] = flags
-            if statistic is None:
+            if summary is None:
                 np.multiply(fetch(states)[: len(lanes), 1:-1], per_cell, out=out)
                 return
-            out[...] = fetch(across_lanes(_Summarise(statistic))(on_device, states))[: len(lanes)]
+            out[...] = fetch(across_lanes(_Summarise(summary))(on_device, states))[: len(lanes)]
             if np.isnan(out).any():
                 unknown.set()
 
@@ -170,9 +170,9 @@ def sweep(
     return Sweep(grid, widths, density, tail_mass, values, converged, layout.log)
 
 
-def _shape_of(statistic: Statistic, vector: jax.ShapeDtypeStruct) -> jax.ShapeDtypeStruct:
+def _snapshot(statistic: Statistic, vector: jax.ShapeDtypeStruct) -> Snapshot:
     try:
-        return jax.eval_shape(lambda x, f: jnp.asarray(statistic(x, f)), vector, vector)
+        return Snapshot(statistic, vector, vector)
     except TypeError as error:
         raise TypeError(
             "statistic must take (grid, density) and return one array, using jax.numpy and no "
