@@ -1,12 +1,14 @@
 """The command line: arguments in, files out."""
 
-import os
 import re
 import sys
 import warnings
+from argparse import Namespace
 from collections.abc import Sequence
+from contextlib import redirect_stderr, redirect_stdout
 
 from icejax.cli.arguments import build_parser
+from icejax.cli.streams import Forgiving
 
 _INTERRUPTED = 130
 _AS_FLAGS = {
@@ -21,19 +23,23 @@ _AS_FLAGS = {
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command. The status is 0, or 1 if a fit did not converge, or 2 for bad input."""
-    arguments = build_parser().parse_args(argv)
+    out, err = Forgiving(sys.stdout), Forgiving(sys.stderr)
+    with redirect_stdout(out), redirect_stderr(err):
+        status = _run(build_parser().parse_args(argv))
+        if out.failure is not None:
+            _say("error", f"standard output: {out.failure.strerror or out.failure}")
+            return status or 2
+    return status
+
+
+def _run(arguments: Namespace) -> int:
     from icejax.cli import commands  # after parsing, so that --help does not wait for it
 
     with warnings.catch_warnings():
         warnings.simplefilter("always", UserWarning)
         warnings.showwarning = lambda message, *_: _say("warning", message)
         try:
-            status = getattr(commands, arguments.command)(arguments)
-            sys.stdout.flush()
-        except BrokenPipeError:
-            # The reader has what it wanted; keep Python from complaining again at exit.
-            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-            return 0
+            return getattr(commands, arguments.command)(arguments)
         except OSError as error:
             _say("error", f"{error.filename}: {error.strerror}" if error.filename else error)
             return 2
@@ -43,7 +49,6 @@ def main(argv: Sequence[str] | None = None) -> int:
         except KeyboardInterrupt:
             _say("error", "interrupted")
             return _INTERRUPTED
-    return status
 
 
 def _say(kind: str, message: object) -> None:

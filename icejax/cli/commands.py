@@ -25,20 +25,20 @@ def fit(arguments: Namespace) -> int:
         check_count("--bands", arguments.bands, 2)
     data = _begin(arguments, None if to_stdout else arguments.output)
     result = ice.fit(data, arguments.bandwidth, **_options(arguments))
-    print(result, file=sys.stderr if to_stdout else sys.stdout, flush=True)
+    print(result, file=sys.stderr if to_stdout else sys.stdout)
     if not np.isfinite(result.density).all():
         return 1
     bands = ice.bootstrap(result, arguments.bands, seed=arguments.seed) if arguments.bands else None
     if bands is not None and not (arguments.output or arguments.plot):
         lower, upper = bands.band("ppf", 0.5)
         print(f"The median's 95% interval is {lower:.6g} to {upper:.6g}.")
-    if to_stdout:
-        sys.stdout.write(_table(result, bands))
-    elif arguments.output:
+    if arguments.output and not to_stdout:
         with replacing(arguments.output) as file:
             file.write(_table(result, bands).encode())
     if arguments.plot:
         _save_picture(bands or result, arguments)
+    if to_stdout:  # last, because a pager can keep it waiting
+        sys.stdout.write(_table(result, bands))
     return 0 if result.converged else 1
 
 
@@ -48,7 +48,7 @@ def sweep(arguments: Namespace) -> int:
     data = _begin(arguments, arguments.output)
     bandwidths = np.geomspace(*arguments.bandwidths)
     result = ice.sweep(data, bandwidths, arguments.replicates, **_options(arguments))
-    print(result, flush=True)
+    print(result)
     names = ("grid", "bandwidths", "density", "tail_mass", "replicates", "converged")
     with replacing(arguments.output) as file:
         np.savez(file, format=_SWEEP_FORMAT, **{name: getattr(result, name) for name in names})

@@ -4,7 +4,7 @@ import os
 import shutil
 import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
 
@@ -27,7 +27,8 @@ def check_destinations(source: str, *names: str | None) -> None:
 def replacing(name: str) -> Iterator[BinaryIO]:
     """A file that takes the place of `name` only once it has been written in full."""
     if os.path.exists(name) and not os.path.isfile(name):  # a pipe or a device is not replaced
-        with open(name, "wb") as stream:
+        # As on standard output, a reader that leaves must not cost us the other files.
+        with suppress(BrokenPipeError), open(name, "wb") as stream:
             yield stream
         return
     path = Path(name).resolve()

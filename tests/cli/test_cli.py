@@ -2,6 +2,7 @@ import io
 import os
 import subprocess
 import sys
+from contextlib import ExitStack, redirect_stdout
 
 import numpy as np
 import pytest
@@ -141,3 +142,50 @@ def test_compiled_programs_are_cached_unless_that_is_turned_off(folder):
     assert not (folder / "cache").exists()
     subprocess.run(command, env=environment, check=True)
     assert any((folder / "cache" / "icejax").iterdir())
+
+
+def deserted_pipe():
+    reader, writer = os.pipe()
+    os.close(reader)
+    return open(writer, "w")
+
+
+@pytest.mark.parametrize("streams", [["stdout"], ["stderr"], ["stdout", "stderr"]])
+@pytest.mark.parametrize("closed", [False, True])
+@pytest.mark.parametrize(
+    ("command", "files", "status"),
+    [
+        ("fit --bandwidth 1 --output o.csv", ["o.csv"], 0),
+        ("fit --bandwidth 1 --max-steps 3 --output - --plot o.svg", ["o.svg"], 1),
+        (
+            "sweep --bandwidths 1:4:3 --max-steps 3 --output o.npz --plot o.svg",
+            ["o.npz", "o.svg"],
+            1,
+        ),
+        ("fit --kernel box", [], 2),
+    ],
+)
+def test_files_and_status_do_not_need_a_reader(
+    command, files, status, closed, streams, folder, monkeypatch
+):
+    with ExitStack() as stack, monkeypatch.context() as patch:
+        for name in streams:
+            patch.setattr(sys, name, None if closed else stack.enter_context(deserted_pipe()))
+        assert main([*command.split(), "bins.csv"]) == status
+    assert sorted(path.name for path in folder.glob("o.*")) == files
+
+
+def test_the_process_keeps_its_status_when_nobody_reads(folder):
+    flags = "fit bins.csv --bandwidth 1 --max-steps 3 --output /dev/stdout --plot o.svg"
+    with deserted_pipe() as pipe:
+        command = [sys.executable, "-m", "icejax", *flags.split()]
+        assert subprocess.run(command, stdout=pipe, stderr=pipe).returncode == 1
+    assert (folder / "o.svg").exists()
+
+
+@pytest.mark.skipif(not os.path.exists("/dev/full"), reason="needs a device that is always full")
+def test_a_full_standard_output_is_reported_after_the_files(folder, capsys):
+    with open("/dev/full", "w") as full, redirect_stdout(full):
+        assert main(["fit", "bins.csv", "--bandwidth", "1", "--output", "o.csv"]) == 2
+    assert "standard output" in capsys.readouterr().err
+    assert (folder / "o.csv").exists()
