@@ -72,5 +72,6 @@ class RegressionCurves:
             inputs,
             len(mass) * len(blocks),
             lane_bytes=16 * _BLOCK * len(self.nodes),
+            local=True,
         )
         return found.reshape(*self.mass.shape[:-1], -1)[..., : len(points)]

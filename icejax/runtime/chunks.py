@@ -14,6 +14,7 @@ from icejax.runtime.devices import (
     LaneFunction,
     across_lanes,
     chunk_width,
+    device_count,
     fetch,
     host_threads,
     place,
@@ -88,6 +89,7 @@ def map_lanes(
     lane_bytes: int,
     progress: Progress = False,
     vectorise: bool = True,
+    local: bool = False,
     dtype: str = "float64",
 ) -> Any:
     """`function(shared, lane)` for `count` lanes, stacked as NumPy arrays.
@@ -95,22 +97,26 @@ def map_lanes(
     `inputs(lanes)` gives the stacked NumPy inputs of a range of lanes, and `lane_bytes` is about
     how much memory one lane works in. `function` is compiled once if it is the same (or an equal)
     object at each call. See `across_lanes` for `vectorise`.
+
+    Every process of a cluster must make the same call, unless it is `local`. A result's methods
+    must be, since often only one process prints or plots.
     """
-    width = chunk_width(lane_bytes, count) if vectorise else jax.device_count()
-    batched = across_lanes(function, vectorise)
+    width = chunk_width(lane_bytes, count, local) if vectorise else device_count(local)
+    batched = across_lanes(function, vectorise, local)
 
     def padded(lanes: range) -> Any:
-        return place(jax.tree.map(lambda a: pad(np.asarray(a), width), inputs(lanes)), split=True)
+        arrays = jax.tree.map(lambda a: pad(np.asarray(a), width), inputs(lanes))
+        return place(arrays, split=True, local=local)
 
     with precision(dtype):
-        shared = place(shared, split=False)
+        shared = place(shared, split=False, local=local)
         shapes = batched.eval_shape(shared, padded(range(1)))
     each = sum(shape.size * shape.dtype.itemsize for shape in jax.tree.leaves(shapes)) // width
     require_memory(each * count, "ask for fewer replicates")
     results = jax.tree.map(lambda s: np.empty((count, *s.shape[1:]), s.dtype), shapes)
 
     def work(lanes: range) -> Iterator[int]:
-        found = fetch(batched(shared, padded(lanes)))
+        found = fetch(batched(shared, padded(lanes)), local)
         for result, values in zip(jax.tree.leaves(results), jax.tree.leaves(found), strict=True):
             result[lanes.start : lanes.stop] = values[: len(lanes)]
         yield len(lanes)

@@ -17,17 +17,22 @@ _MOST_LANES = {"cpu": 64, "other": 16_384}
 _LANES = PartitionSpec("lanes")
 
 
-def chunk_width(lane_bytes: int, count: int) -> int:
+def device_count(local: bool = False) -> int:
+    """How many devices share the lanes. `local` work keeps to one, so it needs no other process."""
+    return 1 if local else jax.device_count()
+
+
+def chunk_width(lane_bytes: int, count: int, local: bool = False) -> int:
     """Lanes to run at once: what fits a CPU's cache, or a quarter of an accelerator's memory."""
-    device = jax.local_devices()[0]
+    device, devices = jax.local_devices()[0], device_count(local)
     if device.platform == "cpu":
         # The same width whatever the count, so that more replicates compile nothing new.
         fitting = min(_CACHE_BYTES // lane_bytes, _MOST_LANES["cpu"])
     else:
         memory = (device.memory_stats() or {}).get("bytes_limit", 2**32)
-        needed = 2 * -(-count // jax.device_count()) - 1
+        needed = 2 * -(-count // devices) - 1
         fitting = min(memory // 4 // lane_bytes, needed, _MOST_LANES["other"])
-    return jax.device_count() << (max(fitting, 1).bit_length() - 1)
+    return devices << (max(fitting, 1).bit_length() - 1)
 
 
 def host_threads() -> int:
@@ -42,7 +47,7 @@ def _mesh() -> Mesh:
 
 
 @lru_cache(maxsize=64)
-def across_lanes(function: LaneFunction, vectorise: bool = True) -> Any:
+def across_lanes(function: LaneFunction, vectorise: bool = True, local: bool = False) -> Any:
     """Compile `function(shared, lane)` for a batch of lanes; pass the same function each time.
 
     A function that factorises a matrix needs `vectorise=False`: under `vmap`, in a loop, on
@@ -54,7 +59,7 @@ def across_lanes(function: LaneFunction, vectorise: bool = True) -> Any:
             return jax.vmap(function, (None, 0))(shared, lanes)
         return jax.lax.map(lambda lane: function(shared, lane), lanes)
 
-    if jax.device_count() == 1:
+    if device_count(local) == 1:
         return jax.jit(batched)
     specs = (PartitionSpec(), _LANES)
     sharded = jax.shard_map(
@@ -63,9 +68,9 @@ def across_lanes(function: LaneFunction, vectorise: bool = True) -> Any:
     return jax.jit(sharded)
 
 
-def place(tree: Any, *, split: bool) -> Any:
+def place(tree: Any, *, split: bool, local: bool = False) -> Any:
     """Put arrays that every process holds on the devices, `split` by lane or whole on each."""
-    if jax.device_count() == 1:
+    if device_count(local) == 1:
         return jax.device_put(tree)
     sharding = NamedSharding(_mesh(), _LANES if split else PartitionSpec())
 
@@ -76,8 +81,8 @@ def place(tree: Any, *, split: bool) -> Any:
     return jax.tree.map(put, tree)
 
 
-def fetch(tree: Any) -> Any:
+def fetch(tree: Any, local: bool = False) -> Any:
     """Every lane's results as NumPy arrays, in every process."""
-    if jax.process_count() > 1:
+    if jax.process_count() > 1 and not local:
         return multihost_utils.process_allgather(tree, tiled=True)
     return jax.tree.map(np.asarray, tree)

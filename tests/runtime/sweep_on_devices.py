@@ -1,22 +1,55 @@
-"""Run as a program: FILE [ADDRESS INDEX]. Saves a sweep and a band from however many devices."""
+"""Run as a program: FILE [ADDRESS INDEX]. Saves a sweep and a band from however many devices.
 
+In a cluster, the first process then uses finished results without the other.
+"""
+
+import pickle
 import sys
 
 import jax
+import matplotlib.pyplot as plt
 import numpy as np
 
 import icejax as ice
 
+DATA = ice.Intervals.from_bins([0, 1, 2, 4, 8], [30, 50, 80, 40])
+OPTIONS = {"degree": 0, "grid": 48}
+
 
 def compute():
-    data = ice.Intervals.from_bins([0, 1, 2, 4, 8], [30, 50, 80, 40])
-    options = {"degree": 0, "grid": 48}
+    data, options = DATA, OPTIONS
     return {
         "densities": ice.sweep(data, [0.7, 1.0, 1.5], 150, **options).replicates,
         "peaks": ice.sweep(data, [1.0], 9, statistic=lambda x, f: f.max(), **options).replicates,
         "hybrid": ice.sweep(data, [1.0], 5, solver="hybrid", **options).replicates,
         "band": ice.bootstrap(ice.fit(data, 1.0, **options), 150).band("cdf", [1, 2]),
     }
+
+
+def finished_results():
+    """One of each kind, with a question for it. Making them takes every process."""
+    x = np.arange(12.0)
+    tests = ice.Intervals.from_current_status([1, 2, 3, 4, 5], [1, 3, 5, 7, 9], 10)
+    joint = ice.fit_joint([x, x % 5], 2.0, degree=0, grid=16)
+    curves = [
+        (ice.regress(x, np.sin(x), 2.0), "predict"),
+        (ice.fit(DATA, 1.0, **OPTIONS), "cdf"),
+        (ice.fit_intensity(x, x + 1, x, 2.0, degree=0), "intensity"),
+        (ice.npmle(DATA), "cdf"),
+        (ice.smle(DATA), "cdf"),
+        (ice.msle(tests), "cdf"),
+    ]
+    bands = [(ice.bootstrap(fit, 40), name) for fit, name in curves]
+    curves += [(ice.fit_hazard(DATA, 2.0, degree=0), "hazard"), (joint.marginal(0), "pdf")]
+    return curves, bands, [joint, ice.sweep(DATA, [1.0], 2, **OPTIONS)]
+
+
+def use(curves, bands, others):
+    for result in [*dict(curves), *dict(bands), *others]:
+        repr(pickle.loads(pickle.dumps(result)))
+        plt.close(result.plot().figure)
+    values = [getattr(fit, name)([2.0, 3.0]) for fit, name in curves]
+    return np.vstack([*values, *(band.band(name, [2.0, 3.0]) for band, name in bands)])
 
 
 if __name__ == "__main__":
@@ -30,4 +63,9 @@ if __name__ == "__main__":
             coordinator_bind_address=address,
             cluster_detection_method="deactivate",
         )
-    np.savez(file, devices=jax.device_count(), **compute())
+    found = compute()
+    if cluster:
+        results = finished_results()
+        if jax.process_index() == 0:
+            found["alone"] = use(*results)
+    np.savez(file, devices=jax.device_count(), **found)

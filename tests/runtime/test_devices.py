@@ -38,10 +38,21 @@ def test_three_devices_give_the_results_of_one(on_one_device, tmp_path):
     assert_same(tmp_path / "found.npz", on_one_device, 3)
 
 
-def test_two_processes_each_get_the_results_of_one(on_one_device, tmp_path):
+@pytest.fixture(scope="module")
+def cluster_files(tmp_path_factory):
+    files = [tmp_path_factory.mktemp("process") / "found.npz" for _ in range(2)]
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
         address = f"127.0.0.1:{probe.getsockname()[1]}"
-    run_together([[tmp_path / f"{k}.npz", address, str(k)] for k in (0, 1)], devices=1)
-    for k in (0, 1):
-        assert_same(tmp_path / f"{k}.npz", on_one_device, 2)
+    run_together([[file, address, str(k)] for k, file in enumerate(files)], devices=1)
+    return files
+
+
+def test_two_processes_each_get_the_results_of_one(on_one_device, cluster_files):
+    for file in cluster_files:
+        assert_same(file, on_one_device, 2)
+
+
+def test_one_process_can_use_finished_results_alone(cluster_files):
+    program = runpy.run_path(str(PROGRAM))
+    assert_same(cluster_files[0], {"alone": program["use"](*program["finished_results"]())}, 2)
