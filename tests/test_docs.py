@@ -1,9 +1,12 @@
 """The manual's examples run, its links lead somewhere, and its API page is current."""
 
+import json
 import re
 from pathlib import Path
 
+import jax
 import matplotlib.pyplot as plt
+import numpy as np
 import pytest
 
 from docs.build import api_page
@@ -38,3 +41,31 @@ def test_the_links_lead_somewhere(name):
 
 def test_the_api_page_is_current():
     assert text("api.md") == api_page(), "run make docs"
+
+
+def recipe(source):
+    """The code that defines the loss, up to where the optimiser starts."""
+    if source == "page":
+        code = re.findall(r"(?s)```python\n(.*?)```", text("differentiable.md"))[0]
+    else:
+        cells = json.loads((ROOT / "notebooks/5_differentiable_layer.ipynb").read_bytes())["cells"]
+        code = "\n".join("".join(cell["source"]) for cell in cells if cell["cell_type"] == "code")
+    return code.partition("\noptimiser")[0]
+
+
+@pytest.mark.parametrize(
+    ("source", "covariates", "point", "truth"),
+    [("page", "dose", 0.3, 0.6), ("notebook", "covariates", [0.2, -0.1], [0.5, -0.3])],
+)
+def test_the_recipes_differentiate_open_rows(source, covariates, point, truth, x64):
+    names = {}
+    exec(recipe(source), names)
+    assert np.isinf(names["right"]).mean() > 0.1
+    both, point, step = jax.jit(jax.value_and_grad(names["loss"])), np.array(point), 1e-4
+    slope = (both(np.array(point + step))[0] - both(np.array(point - step))[0]) / (2 * step)
+    assert float(both(point)[1].sum()) == pytest.approx(float(slope), rel=1e-3)
+
+    grid, h = names["grid"], names["bandwidth"]
+    ends = np.array([names["left"], names["right"]]) / np.exp(np.dot(names[covariates], truth))
+    assert grid[1] - grid[0] <= h / 5
+    assert grid[-1] >= ends[np.isfinite(ends)].max() + 4 * h
