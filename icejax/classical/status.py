@@ -7,8 +7,8 @@ from scipy.optimize import isotonic_regression
 
 from icejax.classical.steps import Steps
 from icejax.data.columns import Floats, refuse_rows
-from icejax.data.intervals import Intervals
-from icejax.data.ties import merge_ties
+from icejax.data.intervals import Intervals, with_near_ties_joined
+from icejax.data.ties import design_floor, merge_ties
 from icejax.errors import DataError
 from icejax.runtime.resampling import generators
 
@@ -32,6 +32,10 @@ class Status:
         ends = np.concatenate([[self.floor], self.times, [np.inf]])
         return np.column_stack([ends[:-1], ends[1:]])
 
+    def tie_floor(self) -> float:
+        """The smallest kernel deviation that smooths over the gaps between groups of tests."""
+        return design_floor(self.times, self.times, self.tested)
+
     def masses(self) -> Floats:
         """The step estimate on `intervals`, from the slopes of the cusum's convex minorant."""
         shares = np.atleast_2d(self.positive / self.tested)
@@ -42,7 +46,9 @@ class Status:
         """The step estimate of each sample."""
         intervals, reach = self.intervals, self.intervals
         reach[1:, 0] = np.nextafter(self.times, np.inf)
-        return [Steps(intervals[m > 0], m[m > 0], reach[m > 0]) for m in self.masses()]
+        return [
+            Steps(intervals[m > 0], m[m > 0], reach[m > 0], ends=self.times) for m in self.masses()
+        ]
 
     def redrawn(self, chances: Floats, seed: int, replicates: range) -> "Status":
         """The same tests with new results, positive with these chances."""
@@ -64,11 +70,11 @@ class Status:
         if len(self.times) <= len(edges):
             return self
         starts = np.unique(np.append(0, np.searchsorted(self.times, edges[edges < self.times[-1]])))
+        weighted = (self.times - self.times[0]) * (self.tested / self.n)
         moments, positive, tested = (
-            np.add.reduceat(column, starts)
-            for column in ((self.times - self.times[0]) * self.tested, self.positive, self.tested)
+            np.add.reduceat(column, starts) for column in (weighted, self.positive, self.tested)
         )
-        return Status(self.times[0] + moments / tested, positive, tested, self.floor)
+        return Status(self.times[0] + moments / (tested / self.n), positive, tested, self.floor)
 
 
 def current_status(data: Intervals) -> Status | None:
@@ -83,6 +89,7 @@ def require_current_status(data: Intervals) -> Status:
     remedy = "use ice.fit or ice.smle, or build the data with Intervals.from_current_status"
     if data.truncation is not None:
         raise DataError(f"truncated data is not current-status data; {remedy}")
+    data = with_near_ties_joined(data)
     used, negative = data.weights > 0, data.right == np.inf
     floor = -np.inf if np.any(used & ((data.left < 0) | (data.right < 0))) else 0.0
     # A lifetime's positive test is often written (0, t].
@@ -95,9 +102,9 @@ def require_current_status(data: Intervals) -> Status:
     )
     times = np.where(positive, data.right, data.left)
     counts = np.where(np.isfinite(times), data.weights * (data.n / data.weights.sum()), 0)
-    if not counts.any() or np.ptp(times[counts > 0]) == 0:
+    if not counts.any() or times[counts > 0].min() == times[counts > 0].max():
         raise DataError("a curve needs tests at two or more different times; use ice.npmle")
     (times, outcomes), counts = merge_ties([np.nan_to_num(times), positive.astype(float)], counts)
-    starts = np.flatnonzero(np.diff(times, prepend=-np.inf))
+    starts = np.flatnonzero(np.append(True, times[1:] > times[:-1]))
     yes, tested = (np.add.reduceat(column, starts) for column in (counts * outcomes, counts))
     return Status(times[starts], yes, tested, floor)

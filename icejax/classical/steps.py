@@ -1,6 +1,7 @@
 """Distributions known only by their masses on disjoint intervals."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -8,8 +9,8 @@ from icejax.classical.likelihood import Runs
 from icejax.classical.masses import Maximum, maximise
 from icejax.data.columns import Floats
 from icejax.data.innermost import innermost_intervals
-from icejax.data.intervals import Intervals
-from icejax.data.ties import merge_ties
+from icejax.data.intervals import Intervals, with_near_ties_joined
+from icejax.data.ties import distinct_values, merge_ties, snap_to
 from icejax.errors import DataError
 
 _LEVEL_SLACK = 1e-9  # so that a level of exactly one half gives the median, despite rounding
@@ -23,6 +24,7 @@ class Steps:
     masses: Floats  # (m,) positive
     reach: Floats  # (m, 2) the lowest and the highest number inside each interval
     early: bool = False
+    ends: Floats | None = None  # the data's; a point that is one but for rounding counts as it
 
     def placed(self, early: bool) -> "Steps":
         return replace(self, early=early)
@@ -43,6 +45,7 @@ class Steps:
         return self.intervals[reached, 0 if self.early else 1]
 
     def _at(self, x: Floats, levels: Floats) -> Floats:
+        x = x if self.ends is None else snap_to(self.ends, x)
         passed = np.searchsorted(self.reach[:, 0 if self.early else 1], x, "right")
         return np.where(np.isnan(x), np.nan, levels[np.where(x == -np.inf, 0, passed)])
 
@@ -58,6 +61,7 @@ class StepProblem:
 
     @classmethod
     def build(cls, data: Intervals) -> "StepProblem":
+        data = with_near_ties_joined(data)
         columns = [np.fmax(data.left, -np.inf), data.right, *(data.truncation or ())]
         columns, counts = merge_ties(columns, data.weights * (data.n / data.weights.sum()))
         left, right = columns[:2]
@@ -87,7 +91,12 @@ class StepProblem:
         excluded = ~inner.includes[:, 0] & (inner.intervals[:, 0] > -np.inf)
         reach[excluded, 0] = np.nextafter(reach[excluded, 0], np.inf)
         kept = found.masses > 0
-        return Steps(intervals[kept], found.masses[kept], reach[kept]), found, intervals
+        steps = Steps(intervals[kept], found.masses[kept], reach[kept], ends=self._ends)
+        return steps, found, intervals
+
+    @cached_property
+    def _ends(self) -> Floats:
+        return distinct_values(*self.columns)
 
     def _informative(self) -> np.ndarray:
         """False for a row that fills its window, such as one censored on the day of entry."""

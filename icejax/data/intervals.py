@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from icejax.data.columns import Floats, as_column, as_counts, as_finite, refuse_rows
+from icejax.data.ties import join_near_ties, nearly_equal
 from icejax.errors import DataError, check_choice, check_positive
 
 if TYPE_CHECKING:
@@ -137,7 +138,7 @@ class Intervals:
         if entry is not None:
             entries = as_column("entry", entry, len(times))
             problem = "leaves at {:g}, before its entry at {:g}; correct or remove the row"
-            refuse_rows(times < entries, problem, times, entries)
+            refuse_rows(times < _not_above(entries, times), problem, times, entries)
         return cls(times, np.where(seen == 1, times, np.inf), weights, truncation=truncation)
 
     @classmethod
@@ -179,6 +180,27 @@ def require_intervals(data: object, name: str = "data") -> Intervals:
     return data
 
 
+def with_near_ties_joined(data: Intervals) -> Intervals:
+    """The same rows, with ends that differ only by rounding made equal, for the step estimators."""
+    ends, used = np.array([data.left, data.right, *(data.truncation or ())]), data.weights > 0
+    given = ends[:, used]
+    joined = join_near_ties(given)
+    if joined is given:
+        return data
+    ends[:, used] = joined
+    windows = (ends[2], ends[3]) if data.truncation else None
+    return Intervals(
+        ends[0], ends[1], data.weights, n=data.n, truncation=windows, closed=data.closed
+    )
+
+
+def _not_above(low: Floats, high: Floats) -> Floats:
+    """`low`, brought down to `high` where only rounding put it above."""
+    above = low > high
+    above[above] = nearly_equal(low[above], high[above])
+    return np.where(above, high, low)
+
+
 def _checked_ends(left: ArrayLike, right: ArrayLike) -> tuple[Floats, Floats]:
     lows, highs = as_column("left", left), as_column("right", right)
     if len(lows) != len(highs):
@@ -189,6 +211,7 @@ def _checked_ends(left: ArrayLike, right: ArrayLike) -> tuple[Floats, Floats]:
     if len(lows) == 0:
         raise DataError("the data is empty; left and right need at least one row")
     highs[np.isnan(highs)] = np.inf
+    lows = _not_above(lows, highs)
     refuse_rows(
         (lows == np.inf) | (highs == -np.inf),
         "is ({:g}, {:g}], which holds no number; an open left end is -inf or blank, "
@@ -210,6 +233,7 @@ def _checked_windows(
         raise DataError("truncation must be a pair (lower, upper); use None for an open side")
     lower, upper = (as_column("truncation", side, len(left)) for side in truncation)
     lower[np.isnan(lower)], upper[np.isnan(upper)] = -np.inf, np.inf
+    lower, upper = _not_above(lower, right), -_not_above(-upper, -left)
     problem = "has the empty truncation window ({:g}, {:g}]; its lower end must be below its upper"
     refuse_rows(lower >= upper, problem, lower, upper)
     # An exact value may sit on its window's edge: a death on the day of entry was still seen.
