@@ -9,6 +9,10 @@ from types import FrameType
 
 _PACKAGE = str(Path(__file__).parent)
 
+MOST_STEPS = 2**30  # solvers count in 32 bits, and none could take this many
+LARGEST = 1e305  # leaves room below floating point's limit for a grid's margins and its cells
+_WIDEST = 1e6  # times the data's range: a wider bandwidth is a mistake
+
 
 class DataError(ValueError):
     """The data cannot be used as given. The message names the row and the remedy."""
@@ -58,6 +62,42 @@ def check_count(name: str, value: object, least: int = 0) -> int:
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
         raise ValueError(f"{name} must be a whole number, {least} or more, not {value!r}")
     return int(value)
+
+
+def check_max_steps(value: object, least: int) -> int:
+    """Return a step limit that fits a solver's counter. Any larger one means the same."""
+    return min(check_count("max_steps", value, least), MOST_STEPS)
+
+
+def check_range(name: str, low: float, high: float, total: float = 1.0) -> None:
+    """Refuse values from `low` to `high` if floating point cannot hold `total` spread over them."""
+    low, high = float(low), float(high)
+    if max(abs(low), abs(high)) > LARGEST:
+        raise DataError(
+            f"{name} run from {low:.3g} to {high:.3g}, too large for floating point to smooth; "
+            "use a larger unit, and if such a number stands for an open end, write inf"
+        )
+    if 0 < high - low < total / LARGEST:
+        raise DataError(
+            f"{name} span only {high - low:.3g}, too little for floating point to smooth; "
+            "use a smaller unit"
+        )
+
+
+def check_not_too_wide(name: str, bandwidth: float, low: float, high: float) -> None:
+    """For estimates that spread out as far as their kernel does."""
+    extent = float(high) - float(low)
+    if bandwidth > min(_WIDEST * extent or LARGEST, LARGEST):
+        raise ValueError(
+            f"{name}, {bandwidth:.3g}, is far wider than the data's range of {extent:.3g}; "
+            "give a smaller one, in the data's units"
+        )
+
+
+def any_of(remedies: dict[str, bool]) -> str:
+    """The remedies that apply, as "a, b or c", so that none names what is already in use."""
+    *most, last = [remedy for remedy, applies in remedies.items() if applies] or ["more data"]
+    return f"{', '.join(most)} or {last}" if most else last
 
 
 def warn_unconverged(what: str, steps: int, residual: float, remedy: str) -> None:

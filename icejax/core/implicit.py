@@ -1,5 +1,7 @@
 """Derivatives of a fixed point, from the implicit function theorem."""
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
@@ -13,7 +15,7 @@ from icejax.core.solvers import (
     default_tolerance,
     iterate,
 )
-from icejax.errors import check_choice
+from icejax.errors import MOST_STEPS, check_choice
 
 
 def fixed_point(
@@ -50,7 +52,14 @@ def fixed_point(
         raise ValueError(f"start must be a vector, but has shape {guess.shape}; flatten it")
     tolerance = default_tolerance(guess.dtype) if tol is None else tol
     limit = default_max_steps(solver) if max_steps is None else max_steps
-    return implicit_solution(g, guess, solver, tolerance, limit)
+    return implicit_solution(g, guess, solver, tolerance, countable(limit))
+
+
+def countable(max_steps: Any) -> Any:
+    """A step limit, traced or not, held to what fits a solver's counter. None stays None."""
+    if isinstance(max_steps, Array):
+        return jnp.minimum(max_steps, MOST_STEPS)
+    return None if max_steps is None else min(max_steps, MOST_STEPS)
 
 
 def implicit_solution(

@@ -154,9 +154,10 @@ def bootstrap(
     count = check_count("replicates", replicates, 2)
     curves, converged, method = fit._resample(count, check_count("seed", seed), progress)
     if failed := count - int(converged.sum()):
+        remedy = ", and try a larger bandwidth" if hasattr(fit, "bandwidth") else ""
         warn(
             f"{failed:,} of {count:,} replicates did not converge and are left out of the bands; "
-            "see .converged, and try a larger bandwidth",
+            f"see .converged{remedy}",
             ConvergenceWarning,
         )
     return Bootstrap(fit, converged, curves, method)

@@ -1,0 +1,11 @@
+"""Linear interpolation in any units."""
+
+import numpy as np
+
+from icejax.data.columns import Floats
+
+
+def interpolate(x: Floats, nodes: Floats, values: Floats) -> Floats:
+    """`np.interp`, without its slopes: a rate over a time can overflow, or silently become zero."""
+    numbers = np.arange(len(nodes))
+    return np.interp(np.interp(x, nodes, numbers), numbers, values)
