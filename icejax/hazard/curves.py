@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from icejax.data.columns import Floats
+from icejax.data.interpolation import interpolate
 from icejax.density.curves import NO_TAIL, Curves
 
 _EXTINCT = 16.0  # a cumulative hazard that leaves about one in ten million
@@ -67,7 +68,7 @@ def completed(nodes: Floats, hazard: Floats, last_alive: float, open_ended: bool
     pieces = np.where(cumulative[:-1] < _EXTINCT, pieces, 1)
     marks = np.append(0, np.cumsum(pieces))
     finer = np.interp(np.arange(marks[-1] + 1), marks, nodes)
-    nodes, hazard = finer, np.interp(finer, nodes, hazard)
+    nodes, hazard = finer, interpolate(finer, nodes, hazard)
     cumulative = _cumulative(nodes, hazard)
     extinct = cumulative > np.interp(last_alive, nodes, cumulative) + _EXTINCT
     if extinct.any():

@@ -9,14 +9,21 @@ import numpy as np
 
 from icejax.core.kernels import Kernel, as_kernel
 from icejax.data.columns import Floats, refuse_rows
+from icejax.data.interpolation import interpolate
 from icejax.data.intervals import Intervals, require_intervals
 from icejax.data.ties import merge_ties
 from icejax.density.distribution import Distribution
 from icejax.density.replicates import Replicates
-from icejax.errors import DataError, check_choice, check_count, check_positive, warn
+from icejax.errors import (
+    DataError,
+    check_choice,
+    check_max_steps,
+    check_positive,
+    warn,
+)
 from icejax.hazard.bandwidth import estimate
 from icejax.hazard.curves import HazardCurves, completed
-from icejax.hazard.problem import UNDERSMOOTHING, Rate, RateProblem, bridged
+from icejax.hazard.problem import Rate, RateProblem, bridged
 from icejax.results import convergence_line
 from icejax.runtime.chunks import Progress
 from icejax.runtime.resampling import resampled_counts
@@ -75,9 +82,10 @@ class HazardFit(Distribution):
         nodes, rates, converged = problem.replicate(
             self.bandwidth, self._rate, draw, replicates, progress
         )
-        hazards = np.array([np.interp(self.grid, nodes, rate) for rate in rates])
+        hazards = np.array([interpolate(self.grid, nodes, rate) for rate in rates])
         curves = HazardCurves.build(self.grid, hazards, _first_entry(problem))
-        return Replicates(curves, converged, f"rows resampled, {UNDERSMOOTHING} of the bandwidth")
+        share = problem.replicate_bandwidth(self.bandwidth) / self.bandwidth
+        return Replicates(curves, converged, f"rows resampled, {share:.2g} of the bandwidth")
 
     def _summary(self) -> tuple[str, dict[str, str]]:
         lines = self._distribution_lines()
@@ -124,7 +132,7 @@ def fit_hazard(
     check_choice("degree", degree, (0, 1, 2))
     settings = as_kernel(kernel), int(degree), check_positive("tol", tol)
     rows = _rows(require_intervals(data))
-    problem = RateProblem(*rows, False, *settings, check_count("max_steps", max_steps, 3))
+    problem = RateProblem(*rows, False, *settings, check_max_steps(max_steps, 3))
     if isinstance(bandwidth, str) and data.n < 1.5 < len(problem.weights):
         warn(
             f"the weights stand for only n={data.n:.3g} observations, so the automatic "
@@ -141,7 +149,9 @@ def fit_hazard(
     hazard = bridged(rate.values)
     open_ended = bool(np.any((problem.events == 0) & (problem.exit > problem.entry)))
     nodes = completed(rate.nodes, hazard, problem.exit.max(), open_ended)
-    curves = HazardCurves.build(nodes, np.interp(nodes, rate.nodes, hazard), _first_entry(problem))
+    curves = HazardCurves.build(
+        nodes, interpolate(nodes, rate.nodes, hazard), _first_entry(problem)
+    )
     return HazardFit(data, curves, h, int(degree), rate.converged, rate.steps, problem, rate)
 
 

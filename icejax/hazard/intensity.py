@@ -13,7 +13,13 @@ from icejax.data.columns import Floats, as_counts, as_finite, refuse_rows
 from icejax.data.ties import merge_ties
 from icejax.density.curves import Curves
 from icejax.density.replicates import Replicates
-from icejax.errors import DataError, check_choice, check_count, check_positive, warn
+from icejax.errors import (
+    DataError,
+    check_choice,
+    check_max_steps,
+    check_positive,
+    warn,
+)
 from icejax.hazard.bandwidth import dispersion, estimate
 from icejax.hazard.problem import UNDERSMOOTHING, Rate, RateProblem, bridged
 from icejax.plotting.curves import draw_curve, draw_histogram
@@ -166,7 +172,7 @@ def fit_intensity(
 
     (opens, closes, events), copies = merge_ties([opens, closes, events], copies * (opens < closes))
     rows = opens, closes, opens, closes, copies, copies * events
-    panel = RateProblem(*rows, True, *settings, check_count("max_steps", max_steps, 3))
+    panel = RateProblem(*rows, True, *settings, check_max_steps(max_steps, 3))
     h, rate = estimate(panel, bandwidth, "intensity")
     curves = _Rates.build(rate.nodes, bridged(rate.values))
     return IntensityFit(rate.nodes, h, int(degree), rate.converged, rate.steps, curves, panel, rate)

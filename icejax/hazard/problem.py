@@ -16,6 +16,8 @@ from icejax.core.kernels import GAUSSIAN, Kernel
 from icejax.core.numerics import pytree, static
 from icejax.core.solvers import FixedPoint, iterate
 from icejax.data.columns import Floats
+from icejax.data.interpolation import interpolate
+from icejax.data.ties import tie_floor, undersmoothed
 from icejax.errors import warn
 from icejax.hazard.local_rate import LocalRate
 from icejax.hazard.rate_map import HazardMap, IntensityMap
@@ -109,12 +111,14 @@ class RateProblem:
         first = self.left.min() if self.recurrent else self.left[self.events > 0].min()
         return float(first), float(self.right.max())
 
+    def first_node(self, bandwidth: float) -> float:
+        """Long before the first event a hazard is zero, and needs no nodes."""
+        margin = self._reach(bandwidth) * (1 if self.kernel == GAUSSIAN else 2)
+        return max(float(self.entry.min()), self.span[0] - margin)
+
     def nodes(self, bandwidth: float, cells: float, least: int = 128) -> Floats:
         """A grid with about `cells` cells to a standard deviation of the kernel."""
-        first, last = self.span
-        # Long before the first event a hazard is zero, and needs no nodes.
-        margin = self._reach(bandwidth) * (1 if self.kernel == GAUSSIAN else 2)
-        first = max(self.entry.min(), first - margin)
+        first, last = self.first_node(bandwidth), self.span[1]
         detail = min(bandwidth * self.kernel.std, self.bulk() or np.inf)
         size = bucket(int(min(cells * (last - first) / detail, MAX_NODES)), least)
         return np.linspace(first, last, size)
@@ -123,6 +127,16 @@ class RateProblem:
         """Whether the largest grid is fine enough for a bandwidth."""
         nodes = self.nodes(bandwidth, LEAST_CELLS)
         return bool(np.ptp(nodes) / MAX_NODES * LEAST_CELLS <= bandwidth * self.kernel.std)
+
+    def tie_floor(self) -> float:
+        """The smallest kernel deviation that smooths over rounded times."""
+        if self.recurrent:  # events and time at risk share their windows, so neither stands out
+            return 0.0
+        seen = self.events > 0
+        return tie_floor(self.left[seen], self.right[seen], self.events[seen])
+
+    def replicate_bandwidth(self, bandwidth: float) -> float:
+        return undersmoothed(bandwidth, UNDERSMOOTHING, self.tie_floor() / self.kernel.std)
 
     def solve(self, bandwidth: float, nodes: Floats, near: Rate | None = None) -> Rate:
         """The fixed point, from a flat rate or from one `near` it."""
@@ -151,7 +165,7 @@ class RateProblem:
         progress: Progress,
     ) -> tuple[Floats, Floats, NDArray[np.bool_]]:
         """Nodes, rates (count, M) and convergence, under the weights and events that are drawn."""
-        bandwidth *= UNDERSMOOTHING
+        bandwidth = self.replicate_bandwidth(bandwidth)
         nodes = self.nodes(bandwidth, 2.5, least=64)
         rough = replace(self, tol=max(self.tol, _REPLICATE_TOL))
         setup = rough._setup(bandwidth, nodes, self._start(nodes, near))
@@ -189,11 +203,11 @@ class RateProblem:
 
     def _start(self, nodes: Floats, near: Rate | None) -> Floats:
         entry = np.maximum(self.entry, nodes[0])
-        exposure = self.weights @ np.maximum((self.exit + self.right) / 2 - entry, 0)
-        flat = np.full_like(nodes, self.events.sum() / exposure)
+        at_risk = np.maximum((self.exit + self.right) / 2 - entry, 0)
+        flat = np.full_like(nodes, 1 / (self.weights / self.events.sum() @ at_risk))
         if near is None or not near.converged:
             return flat
-        return np.interp(nodes, near.nodes, bridged(near.values)) + 1e-3 * flat
+        return interpolate(nodes, near.nodes, bridged(near.values)) + 1e-3 * flat
 
     def _setup(self, bandwidth: float, nodes: Floats, rate: Floats) -> _Setup:
         ends = np.column_stack([self.entry, self.exit, self.left, self.right])
