@@ -6,10 +6,11 @@ import numpy as np
 
 from icejax.data.columns import Floats
 from icejax.density.choice import weighted_choice
-from icejax.errors import DataError, warn
+from icejax.errors import DataError, any_of, warn
 from icejax.joint.problem import SIZES, JointProblem, Table
 
 LEAST_CELLS = 1.2  # per bandwidth
+MOST_NODES = {2: 1024, 3: 128}  # per axis, by the number of dimensions
 
 _RATIO = 1.5  # between candidates
 _MOST_ROWS = 4096  # to search on; with more, the choice is scaled by the usual power of n
@@ -42,7 +43,7 @@ def automatic_bandwidths(problem: JointProblem, sizes: tuple[int, ...] | None) -
     power = -1 / (dimensions + 4)
     spreads = np.array([axis.spread for axis in whole.axes])
 
-    recorded = np.array([axis.finest for axis in whole.axes])
+    recorded = np.maximum([axis.finest for axis in whole.axes], whole.tie_floors())
     cells = np.array(sizes or [SIZES[dimensions][-1]] * dimensions) - 1
     finest = LEAST_CELLS * np.ptp(problem.spans(0 * spreads), axis=1) / cells
     finest = LEAST_CELLS * np.ptp(problem.spans(2 * finest), axis=1) / cells
@@ -60,10 +61,20 @@ def automatic_bandwidths(problem: JointProblem, sizes: tuple[int, ...] | None) -
     for limited in np.flatnonzero((chosen < 1.15 * finest) & (finest > recorded)):
         warn(
             f"the bandwidth of coordinate {limited} is as small as the grid allows, and the data "
-            "may ask for less; use a larger grid, take logs of skewed values, or make far outliers "
-            "open-ended"
+            f"may ask for less; {how_to_resolve(cells[limited] + 1, dimensions)}"
         )
     return np.maximum(chosen, least)
+
+
+def how_to_resolve(nodes: int, dimensions: int) -> str:
+    """Advice for an axis whose nodes are too far apart."""
+    return any_of(
+        {
+            "use a larger grid": nodes < MOST_NODES[dimensions],
+            "take logs of skewed values": True,
+            "make far outliers open-ended": True,
+        }
+    )
 
 
 class _Search:
@@ -102,8 +113,8 @@ class _Search:
                     break
         factors, values = np.array(sorted(scores.items())).T
         if not np.isfinite(values).any():
+            remedy = any_of({"bandwidth=": True, "degree=0": self.problem.degree > 0})
             raise DataError(
-                "no bandwidth could be chosen, because no trial fit converged; pass bandwidth= "
-                "or degree=0"
+                f"no bandwidth could be chosen, because no trial fit converged; pass {remedy}"
             )
         return self.held(centre * weighted_choice(factors, values) ** direction)

@@ -8,15 +8,25 @@ from numpy.typing import ArrayLike
 
 from icejax.data.columns import Floats
 from icejax.data.intervals import Intervals
-from icejax.errors import check_choice, check_count, check_positive, warn, warn_unconverged
-from icejax.joint.bandwidth import automatic_bandwidths
+from icejax.errors import (
+    LARGEST,
+    DataError,
+    any_of,
+    check_choice,
+    check_count,
+    check_max_steps,
+    check_not_too_wide,
+    check_positive,
+    warn,
+    warn_unconverged,
+)
+from icejax.joint.bandwidth import MOST_NODES, automatic_bandwidths, how_to_resolve
 from icejax.joint.problem import JointProblem
 from icejax.joint.result import JointFit
 from icejax.joint.sample import coordinates, prepare
 from icejax.runtime.memory import require_memory
 
 _CELLS = {2: 3, 3: 1.5}  # per bandwidth, by the number of dimensions
-_MOST_NODES = {2: 1024, 3: 128}  # per axis
 
 
 def fit_joint(
@@ -54,14 +64,14 @@ def fit_joint(
         0.50
     """
     check_choice("degree", degree, (0, 1))
-    limits = check_positive("tol", tol), check_count("max_steps", max_steps, 3)
+    limits = check_positive("tol", tol), check_max_steps(max_steps, 3)
     columns = coordinates(data)
     dimensions, sizes = len(columns), None
     if grid is not None:
         sizes = tuple(check_count("grid", size, 8) for size in _per_axis("grid", grid, dimensions))
-        if max(sizes) > _MOST_NODES[dimensions]:
+        if max(sizes) > MOST_NODES[dimensions]:
             raise ValueError(
-                f"grid may have at most {_MOST_NODES[dimensions]} nodes an axis in {dimensions} "
+                f"grid may have at most {MOST_NODES[dimensions]} nodes an axis in {dimensions} "
                 f"dimensions, not {max(sizes):,}"
             )
     problem = JointProblem(prepare(columns), int(degree), *limits)
@@ -70,15 +80,25 @@ def fit_joint(
     if isinstance(bandwidth, str):
         if bandwidth != "auto":
             raise ValueError(f"bandwidth must be positive numbers or 'auto', not {bandwidth!r}")
+        _check_volume(problem, np.zeros(dimensions))
         widths = automatic_bandwidths(problem, sizes)
     else:
         given = _per_axis("bandwidth", bandwidth, dimensions)
         widths = np.array([check_positive("bandwidth", h) for h in given])
+        for number, (axis, h) in enumerate(zip(problem.sample.axes, widths, strict=True)):
+            check_not_too_wide(f"coordinate {number}'s bandwidth", h, axis.low, axis.high)
+        _check_volume(problem, widths)
     nodes = problem.grid(widths, _CELLS[dimensions], sizes)
     _check_resolution(problem, widths, nodes)
     table = problem.solve(widths, nodes)
     if not table.converged:
-        remedy = "use larger bandwidths or more max_steps"
+        ranges = [axis.high - axis.low for axis in problem.sample.axes]
+        remedies = {
+            "larger bandwidths": bool(np.any(widths < ranges)),
+            "degree=0": degree > 0,
+            "more max_steps": bool(np.isfinite(table.residual)),
+        }
+        remedy = f"use {any_of(remedies)}"
         warn_unconverged("the joint density", table.steps, table.residual, remedy)
     chosen = tuple(map(float, widths))
     return JointFit(columns, chosen, int(degree), table.converged, table.steps, problem, table)
@@ -95,18 +115,30 @@ def _per_axis(name: str, value: Any, dimensions: int) -> list[Any]:
     return list(value)
 
 
+def _check_volume(problem: JointProblem, widths: Floats) -> None:
+    """A density is about one over the product of the ranges, which must be a number too."""
+    axes = problem.sample.axes
+    ranges = [axis.high - axis.low or h or 1 for axis, h in zip(axes, widths, strict=True)]
+    logs = np.log(ranges)
+    # Large and small apart, because a picture may show any two axes.
+    if max(logs[logs > 0].sum(), -logs[logs < 0].sum()) > np.log(LARGEST):
+        raise DataError(
+            f"a density over ranges of {' by '.join(f'{each:.3g}' for each in ranges)} is beyond "
+            "floating point; use units in which the ranges are nearer to one"
+        )
+
+
 def _check_resolution(problem: JointProblem, widths: Floats, grid: tuple[Floats, ...]) -> None:
     for number, (axis, h, nodes) in enumerate(zip(problem.sample.axes, widths, grid, strict=True)):
-        spacing = nodes[1] - nodes[0]
+        spacing, advice = nodes[1] - nodes[0], how_to_resolve(len(nodes), len(grid))
         cover = f"{len(nodes)} nodes from {nodes[0]:.6g} to {nodes[-1]:.6g}"
         if not 0 < spacing <= h:
             raise ValueError(
                 f"coordinate {number}'s bandwidth, {h:.3g}, is too small for {cover}; use one "
-                f"above {1.2 * spacing:.2g} or a larger grid, take logs of skewed values, or make "
-                "far outliers open-ended"
+                f"above {1.2 * spacing:.2g}, {advice}"
             )
         if problem.degree == 1 and np.isfinite(axis.bounds()).any() and spacing > axis.spread > 0:
             warn(
                 f"most of coordinate {number} lies within a few of its {cover}, so the estimate "
-                "is inaccurate; use a larger grid, or take logs of skewed values"
+                f"is inaccurate; {advice}"
             )

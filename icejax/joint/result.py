@@ -12,6 +12,7 @@ from scipy.interpolate import interpn
 
 from icejax.data.columns import Floats
 from icejax.data.intervals import Intervals
+from icejax.data.ties import undersmoothed
 from icejax.density.curves import NO_TAIL, Curves
 from icejax.density.distribution import Distribution
 from icejax.density.replicates import Replicates
@@ -199,11 +200,12 @@ class Marginal(Distribution):
 
     def _resample(self, replicates: int, seed: int, progress: Progress) -> Replicates:
         joint = self._joint
-        widths = _UNDERSMOOTHING * np.array(joint.bandwidth)
+        pairs = zip(joint.bandwidth, joint._problem.sample.tie_floors(), strict=True)
+        widths = np.array([undersmoothed(h, _UNDERSMOOTHING, floor) for h, floor in pairs])
         nodes, masses, converged = joint._problem.replicate_marginal(
             widths, joint._table, self._axis, replicates, seed, progress
         )
-        method = f"rows resampled, {_UNDERSMOOTHING} of the bandwidths"
+        method = f"rows resampled, {widths[self._axis] / self.bandwidth:.2g} of the bandwidth"
         return Replicates(_as_curves(nodes, masses), converged, method)
 
     def _summary(self) -> tuple[str, dict[str, str]]:

@@ -7,8 +7,8 @@ import numpy as np
 
 from icejax.data.columns import Floats, as_finite, refuse_rows
 from icejax.data.intervals import Intervals
-from icejax.data.ties import merge_ties
-from icejax.errors import DataError
+from icejax.data.ties import join_near_ties, merge_ties, tie_floor
+from icejax.errors import DataError, check_range
 
 _PADDING = (4.0, 3.0)  # bandwidths, by degree: where the estimate has fallen to 3e-4 of a peak
 
@@ -44,6 +44,10 @@ class Sample:
     ends: Floats  # (d, 2, n)
     counts: Floats
     axes: tuple[Axis, ...]
+
+    def tie_floors(self) -> Floats:
+        """For each axis, the smallest bandwidth that smooths over rounded values."""
+        return np.array([tie_floor(left, right, self.counts) for left, right in self.ends])
 
     def thinned(self, size: int) -> "Sample":
         """About `size` observations, drawn without replacement and the same at every call."""
@@ -132,7 +136,7 @@ def _axis(number: int, ends: Floats, counts: Floats, floor: float) -> Axis:
     (left, right), counts = ends[:, known], counts[known]
     both = np.concatenate([left, right])
     finite = np.isfinite(both)
-    distinct = np.unique(both[finite])
+    distinct = np.unique(join_near_ties(both[finite]))
     tails = bool(np.isinf(left).any()), bool(np.isinf(right).any())
     if not (
         len(distinct)
@@ -145,6 +149,7 @@ def _axis(number: int, ends: Floats, counts: Floats, floor: float) -> Axis:
             "nothing of its shape; leave that coordinate out"
         )
     low, high = float(distinct[0]), float(distinct[-1])
+    check_range(f"the values of coordinate {number}", low, high)
     if low == high and (any(tails) and (all(tails) or low == floor)):
         raise DataError(f"coordinate {number} leaves no room for a density; leave it out")
     if 0 < high - low < 1e-11 * abs(high):
