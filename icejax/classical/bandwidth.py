@@ -59,9 +59,11 @@ def status_bandwidth(status: Status, smoother: Smoother, target: str) -> float:
 
     def error(h: float) -> float:
         found = getattr(smoother(samples, status, h, COARSE // 2), target)(x)
-        return float(np.mean(np.nan_to_num(found - wanted) ** 2))
+        unit = scale if target == "pdf" else 1  # so that the squares cannot overflow
+        return float(np.mean(np.nan_to_num((found - wanted) * unit) ** 2))
 
-    return _lowest(candidates, np.array([error(h) for h in candidates]))
+    best = _lowest(candidates, np.array([error(h) for h in candidates]))
+    return max(best, status.tie_floor() / smoother.profile.std)
 
 
 def reference_bandwidth(positions: Floats, masses: Floats, widths: Floats, n: float) -> float:
@@ -70,7 +72,7 @@ def reference_bandwidth(positions: Floats, masses: Floats, widths: Floats, n: fl
     It must also bridge the gaps between masses, and the intervals that they stand for.
     """
     shares = masses / masses.sum()
-    deviation = np.sqrt(np.sum(shares * (positions - np.sum(shares * positions)) ** 2))
+    deviation = _root_mean_square(positions - np.sum(shares * positions), shares)
     quartile_range = np.ptp(_quantiles(positions, shares, [0.25, 0.75]))
     scale = min(deviation, quartile_range / 1.34) or deviation
     rule = 0.9 * scale * max(n * masses.sum(), 1) ** (-1 / 5)
@@ -82,6 +84,11 @@ def bridging_spread(positions: Floats, masses: Floats, widths: Floats) -> float:
     gaps = np.maximum(np.gradient(positions) if len(positions) > 1 else 0, widths)
     order = np.argsort(gaps)
     return 0.6 * float(_quantiles(gaps[order], masses[order] / masses.sum(), [0.5])[0])
+
+
+def _root_mean_square(values: Floats, shares: Floats) -> float:
+    """In any units: `hypot` forms no squares that could overflow."""
+    return float(np.hypot.reduce(np.sqrt(shares) * np.abs(values)))
 
 
 def _quantiles(values: Floats, shares: Floats, levels: list[float]) -> Floats:
@@ -102,7 +109,7 @@ def _informative_part(status: Status) -> tuple[float, float, tuple[float, float]
         masses = widths
     shares = masses / masses.sum()
     centre = np.sum(shares * middles)
-    deviation = np.sqrt(np.sum(shares * ((middles - centre) ** 2 + widths**2)))
+    deviation = _root_mean_square(np.hypot(middles - centre, widths), shares)
     quartile_range = np.ptp(_quantiles(middles, shares, [0.25, 0.75]))
     scale = float(np.clip(quartile_range, deviation / 2, deviation))
     low, high = max(centre - 3 * scale, times[0]), min(centre + 3 * scale, times[-1])

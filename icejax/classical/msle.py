@@ -7,9 +7,9 @@ from icejax.classical.lattice import FINE, tabulate
 from icejax.classical.smoothed import SmoothEstimate
 from icejax.classical.status import require_current_status
 from icejax.classical.status_curves import RatioSmoother
-from icejax.core.kernels import Kernel, as_kernel
+from icejax.core.kernels import Kernel, check_kernel
 from icejax.data.intervals import Intervals, require_intervals
-from icejax.errors import check_choice, check_positive, warn
+from icejax.errors import check_choice, check_not_too_wide, check_positive, check_range, warn
 
 
 def msle(
@@ -42,11 +42,13 @@ def msle(
     if not isinstance(monotone, bool | np.bool_):
         raise ValueError(f"monotone must be True or False, not {monotone!r}")
     status = require_current_status(require_intervals(data))
-    smoother = RatioSmoother(tabulate(as_kernel(kernel)), bool(monotone))
+    check_range("the test times", *status.times[[0, -1]])
+    smoother = RatioSmoother(tabulate(check_kernel(kernel)), bool(monotone))
     if isinstance(bandwidth, str) and bandwidth == "auto":
         h = status_bandwidth(status, smoother, target)
     else:
         h = check_positive("bandwidth", bandwidth)
+        check_not_too_wide("the bandwidth", h, *status.times[[0, -1]])
     curves = smoother(status, status, h, FINE)
 
     # Across a gap the curve is a straight line, which matters only where it is not level.

@@ -15,6 +15,7 @@ from icejax.classical.status import Status
 from icejax.classical.status_curves import StatusCurves
 from icejax.classical.steps import StackedSteps, StepProblem, Steps
 from icejax.core.kernels import NAMED
+from icejax.data.ties import undersmoothed
 from icejax.density.replicates import Replicates
 from icejax.runtime.chunks import Progress, run_chunks
 from icejax.runtime.memory import require_memory
@@ -76,10 +77,14 @@ def status_step_replicates(status: Status, count: int, seed: int, progress: Prog
     return Replicates(replicates, np.ones(count, bool), "test results drawn from a smoothed fit")
 
 
+def status_band_bandwidth(status: Status, smoother: Smoother, h: float) -> float:
+    return undersmoothed(h, UNDERSMOOTHING, status.tie_floor() / smoother.profile.std)
+
+
 def status_smooth_replicates(
     status: Status, smoother: Smoother, h: float, count: int, seed: int, progress: Progress
 ) -> Replicates:
-    truth, h = pilot(status, smoother.profile), UNDERSMOOTHING * h
+    truth, h = pilot(status, smoother.profile), status_band_bandwidth(status, smoother, h)
     nodes = smoother(status, status, h, COARSE).nodes
     require_memory(16 * count * len(nodes), "ask for fewer replicates")
     # Tests much closer together than the nodes need not be drawn one by one.

@@ -18,13 +18,14 @@ from icejax.classical.smoothed import SmoothEstimate
 from icejax.classical.status import current_status
 from icejax.classical.step_smoother import PLACES, StepSmoother
 from icejax.classical.steps import StepProblem, Steps
-from icejax.core.kernels import Kernel, as_kernel
+from icejax.core.kernels import Kernel, check_kernel
 from icejax.data.columns import Floats
-from icejax.data.intervals import Intervals, require_intervals
+from icejax.data.intervals import Intervals, require_intervals, with_near_ties_joined
+from icejax.data.ties import tie_floor, undersmoothed
 from icejax.density.options import check_options
 from icejax.density.replicates import Replicates
 from icejax.density.sample import prepare
-from icejax.errors import DataError, check_choice, check_positive
+from icejax.errors import DataError, check_choice, check_not_too_wide, check_positive, check_range
 from icejax.runtime.chunks import Progress
 from icejax.runtime.memory import require_memory
 
@@ -41,8 +42,9 @@ class SmoothedSteps(SmoothEstimate):
             return super()._resample(replicates, seed, progress)
         smoother = self._smoother
         # Any less smoothing than bridges the masses would only show their spikes.
-        bridging = bridging_spread(*_atoms(self._steps, smoother)) / smoother.profile.std
-        h = float(np.clip(bridging, UNDERSMOOTHING * self.bandwidth, self.bandwidth))
+        bridging = bridging_spread(*_atoms(self._steps, smoother))
+        floor = max(bridging, _tie_floor(self.data)) / smoother.profile.std
+        h = undersmoothed(self.bandwidth, UNDERSMOOTHING, floor)
         lattice = smoother.lattice(h, COARSE)
         require_memory(32 * replicates * lattice.size, "ask for fewer replicates")
         gathered, converged = refit_rows(
@@ -89,15 +91,19 @@ def smle(
     check_choice("target", target, RATES)
     automatic = isinstance(bandwidth, str) and bandwidth == "auto"
     h = np.nan if automatic else check_positive("bandwidth", bandwidth)
-    sample = prepare(require_intervals(data), check_options(support=support).support, "linear")
-    smoother = StepSmoother.build(sample, tabulate(as_kernel(kernel)), PLACES[at])
+    joined = with_near_ties_joined(require_intervals(data))
+    sample = prepare(joined, check_options(support=support).support, "linear")
+    check_range("the values", *sample.extent)
+    if not automatic:
+        check_not_too_wide("the bandwidth", h, *sample.extent)
+    smoother = StepSmoother.build(sample, tabulate(check_kernel(kernel)), PLACES[at])
     if not smoother.walls[0] < smoother.walls[1]:
         raise DataError("the rows have one finite endpoint between them; use ice.npmle")
     found = npmle(data)
     if automatic:
         status = current_status(data)
         if status is None:
-            h = _rule_of_thumb(found._curves, smoother, data.n)
+            h = _rule_of_thumb(found._curves, smoother, data)
         else:
             h = status_bandwidth(status, smoother, target)
     lattice = smoother.lattice(h, FINE)
@@ -107,11 +113,19 @@ def smle(
     return SmoothedSteps(data, curves, h, found.converged, smoother, title, found._curves)
 
 
-def _rule_of_thumb(steps: Steps, smoother: StepSmoother, n: float) -> float:
-    spread = reference_bandwidth(*_atoms(steps, smoother), n)
+def _rule_of_thumb(steps: Steps, smoother: StepSmoother, data: Intervals) -> float:
+    spread = reference_bandwidth(*_atoms(steps, smoother), data.n)
     if spread == 0:
         raise DataError("all the mass is at one value, which suggests no bandwidth; pass one")
-    return max(spread, least_spread(float(np.ptp(smoother.extent)))) / smoother.profile.std
+    least = max(least_spread(float(np.ptp(smoother.extent))), _tie_floor(data))
+    return max(spread, least) / smoother.profile.std
+
+
+def _tie_floor(data: Intervals) -> float:
+    """Of the rows with two finite ends, since only those put mass where they are."""
+    used = (data.weights > 0) & np.isfinite(data.left) & np.isfinite(data.right)
+    counts = data.weights[used] * (data.n / data.weights.sum())
+    return tie_floor(data.left[used], data.right[used], counts)
 
 
 def _atoms(steps: Steps, smoother: StepSmoother) -> tuple[Floats, Floats, Floats]:

@@ -9,9 +9,10 @@ from scipy.special import ndtri
 
 from icejax.classical.bandwidth import Smoother, pilot
 from icejax.classical.lattice import FINE, Lattice
-from icejax.classical.resampling import UNDERSMOOTHING, status_smooth_replicates
+from icejax.classical.resampling import status_band_bandwidth, status_smooth_replicates
 from icejax.classical.status import Status, require_current_status
 from icejax.data.columns import Floats
+from icejax.data.interpolation import interpolate
 from icejax.density.curves import NO_TAIL
 from icejax.density.distribution import Distribution
 from icejax.density.replicates import Replicates
@@ -65,7 +66,8 @@ class SmoothEstimate(Distribution):
         return lower.reshape(points.shape)[()], upper.reshape(points.shape)[()]
 
     def _plug_in(self, status: Status, density: bool, x: Floats, z: float) -> tuple[Floats, Floats]:
-        h, profile = UNDERSMOOTHING * self.bandwidth, self._smoother.profile
+        h = status_band_bandwidth(status, self._smoother, self.bandwidth)
+        profile = self._smoother.profile
         truth = pilot(status, profile)
         noiseless = replace(status, positive=status.tested * truth.cdf(status.times))
         estimate, expected = (self._smoother(s, status, h, FINE) for s in (status, noiseless))
@@ -75,7 +77,7 @@ class SmoothEstimate(Distribution):
             status.times[0] - reach, status.times[-1] + reach, h * profile.std, FINE
         )
         rate = lattice.smoothed(lattice.deposit(status.times, status.tested), profile, h)  # n g
-        rate = np.interp(x, lattice.nodes, rate, left=0, right=0)
+        rate = interpolate(x, lattice.nodes, rate) * ((x >= lattice.start) & (x <= lattice.stop))
         # How many tests the estimate at x is worth.
         worth = np.where(rate > 0, rate, np.nan) * h / profile.roughness(derivative=False)
         level = np.clip(estimate.cdf(x) - (expected.cdf(x) - truth.cdf(x)), 0, 1)
