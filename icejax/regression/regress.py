@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from icejax.data.columns import Floats
 from icejax.data.intervals import Intervals
-from icejax.errors import DataError, check_choice, check_positive, warn, warn_unconverged
+from icejax.errors import DataError, any_of, check_choice, check_positive, warn, warn_unconverged
 from icejax.regression.bandwidth import choose_bandwidth
 from icejax.regression.curves import REACH, RegressionCurves
 from icejax.regression.design import FEWEST_PER_BANDWIDTH, Design, Layout
@@ -87,7 +87,8 @@ def regress(
     layout = _layout(design, share)
     found = jax.tree.map(lambda lanes: lanes[0], model.solve(layout, np.array([share])))
     nodes, blur = pad(layout.nodes, layout.size), design.blur(sample.weights)
-    _report(found, design.origin + design.span * nodes, blur)
+    remedy = any_of({"a larger bandwidth": share < 1, "degree=0": degree > 0})
+    _report(found, design.origin + design.span * nodes, blur, remedy)
     curves = RegressionCurves(
         fit,
         nodes,
@@ -125,14 +126,16 @@ def _layout(design: Design, share: float) -> Layout:
     return layout
 
 
-def _report(found: Any, nodes: Floats, blur: float) -> None:
+def _report(found: Any, nodes: Floats, blur: float, remedy: str) -> None:
     """Warn of whatever makes the curve less than it seems."""
     if not found.converged:
-        remedy = (
+        cause = (
             "y's intervals may not pin the curve down, as when one line passes through them all or "
-            "a long run of them is open-ended; try a larger bandwidth, or degree=0"
+            "a long run of them is open-ended"
         )
-        warn_unconverged("the regression", int(found.steps), float(found.residual), remedy)
+        warn_unconverged(
+            "the regression", int(found.steps), float(found.residual), f"{cause}; try {remedy}"
+        )
     elif (vague := nodes[found.vague]).size:
         warn(
             f"the responses' intervals barely constrain the curve at some x from {vague[0]:.4g} "

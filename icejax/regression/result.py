@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from icejax.data.columns import Floats
 from icejax.data.intervals import Intervals
+from icejax.data.ties import design_floor, undersmoothed
 from icejax.density.replicates import Replicates
 from icejax.errors import warn
 from icejax.plotting.curves import draw_curve
@@ -27,6 +28,8 @@ if TYPE_CHECKING:
 
 # Replicates use this share of the bandwidth, so that their scatter outweighs smoothing bias.
 UNDERSMOOTHING = (0.5, 0.6)  # for degrees 0 and 1
+# Between tied covariates a narrow kernel gives steps, not spikes, so less smoothing will do.
+_SHARE_OF_FLOOR = 0.5
 
 _AXIS_NAMES = {"gaussian": "response", "poisson": "count", "binomial": "probability"}
 
@@ -108,8 +111,10 @@ class Regression(Result):
         return design.origin + design.span * np.linspace(0, 1, 384)
 
     def _resample(self, replicates: int, seed: int, progress: Progress) -> Replicates:
-        model, share = self._model, UNDERSMOOTHING[self.degree]
-        bandwidth, weights = share * self._curves.bandwidth, model.sample.weights
+        model, weights = self._model, self._model.sample.weights
+        floor = _SHARE_OF_FLOOR * design_floor(model.design.left, model.design.right, weights)
+        bandwidth = undersmoothed(self._curves.bandwidth, UNDERSMOOTHING[self.degree], floor)
+        share = bandwidth / self._curves.bandwidth
         layout = model.design.layout_for(bandwidth, rough=True)
         # Every window fits its own mean, so rows scatter about it too little. Drawing one row
         # fewer for each does what dividing by n - 1 does for a variance.
@@ -129,7 +134,9 @@ class Regression(Result):
             means=found.means,
             bandwidth=bandwidth,
         )
-        return Replicates(curves, found.converged, f"rows resampled, at {share:g} of the bandwidth")
+        return Replicates(
+            curves, found.converged, f"rows resampled, at {share:.2g} of the bandwidth"
+        )
 
     def _summary(self) -> tuple[str, dict[str, str]]:
         def described(data: Intervals) -> str:

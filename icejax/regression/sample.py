@@ -121,7 +121,8 @@ def count_limits(y: Intervals, most: Floats) -> tuple[Floats, Floats]:
         y.left,
         y.right,
     )
-    problem = "has at least {:g} successes in {:g} trials; pass each row's number as trials="
+    remedy = "pass each row's number as trials=" if np.all(most == 1) else "correct it"
+    problem = f"has at least {{:g}} successes in {{:g}} trials; {remedy}"
     refuse_rows(used & (lower > most), problem, lower, most)
     upper = np.minimum(upper, most)
     if np.any(used & (lower < upper)):
