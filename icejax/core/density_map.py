@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from icejax.core.numerics import matmul, negligible, pytree, static
+from icejax.core.rescaling import restored
 from icejax.core.rows import Rows, whole_line
 from icejax.core.smoother import Smoother
 
@@ -27,6 +28,7 @@ class DensityMap:
     smoother: Smoother | None  # None leaves the self-consistency iteration
     tails: Array  # (2,) whether there can be mass below the grid, and above it
     windows: Rows | None = None  # the truncation window of each row
+    observed: Array | None = None  # (M,) see `icejax.core.rescaling`
     rescale: bool = static(default=True)
 
     positive: ClassVar[bool] = True
@@ -51,8 +53,11 @@ class DensityMap:
         density = nodes / whole if self.smoother is None else self.smoother(nodes)
         on_grid = nodes.sum()
         total = on_grid + tails.sum()
-        density *= (on_grid / jnp.sum(density * whole) if self.rescale else 1) / total
-        return jnp.concatenate([tails[:1] / total, density, tails[1:] / total])
+        if self.rescale:
+            observed = jnp.ones_like(density) if self.observed is None else self.observed
+            lost = on_grid - jnp.sum(density * whole)
+            density = restored(density, lost, observed, lambda values: jnp.sum(values * whole))
+        return jnp.concatenate([tails[:1], density, tails[1:]]) / total
 
     def start(self, size: int) -> Array:
         """A flat state on a grid of `size` nodes, with a tenth of the mass in each open tail."""

@@ -174,18 +174,3 @@ def kernel_quadrature(kernel: Kernel, lower: Array, upper: Array) -> tuple[Array
         20,
     )
     return z.reshape(*lower.shape, -1), (weights * kernel(z)).reshape(*lower.shape, -1)
-
-
-def moment_matrices(kernel: Kernel, bandwidth: Array, size: int, count: int) -> tuple[Array, ...]:
-    """Matrices (size, size) with K(z) z^r / h at [k, j], for z = (k - j) / h and r < count.
-
-    `bandwidth` is in cells. A vector of masses times matrix r gives the r-th local moment at every
-    node, to full relative precision far in the tails, which an FFT would not.
-    """
-    z = jnp.arange(1 - size, size, dtype=bandwidth.dtype) / bandwidth
-    profile = kernel(z) / bandwidth
-    # Entries this small only ever produce subnormal numbers, which are slow.
-    profile = jnp.where(profile > math.sqrt(jnp.finfo(z.dtype).tiny), profile, 0)
-    nodes = jnp.arange(size)
-    offsets = nodes[:, None] - nodes[None, :] + size - 1
-    return tuple((profile * z**r).at[offsets].get(mode="promise_in_bounds") for r in range(count))

@@ -6,13 +6,13 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from icejax.core.edges import Edges, window
 from icejax.core.gaussian_bound import GaussianBound
-from icejax.core.kernels import GAUSSIAN, Kernel, kernel_quadrature, moment_matrices
+from icejax.core.kernels import GAUSSIAN, Kernel, kernel_quadrature
+from icejax.core.moments import Moment, local_moments
 from icejax.core.numerics import matmul, negligible, pytree, static
 from icejax.core.series import LinearSeries
 from icejax.core.tilt import tilt_kernel
-
-_NO_BOUND = 1e6  # bandwidths; finite, so that derivatives stay so
 
 
 @pytree
@@ -23,10 +23,8 @@ class Smoother:
     the whole boundary correction.
     """
 
-    matrices: tuple[Array, ...]  # (M, M) for each moment
-    lower: Array  # (M,) the support's ends from each node, in bandwidths
-    upper: Array
-    cell: Array  # a cell's width in bandwidths
+    moments: tuple[Moment, ...]
+    edges: Edges
     shortcut: GaussianBound | LinearSeries | None  # stands in for Newton's method at degree 1
     kernel: Kernel = static()
     bounded: bool = static()
@@ -39,35 +37,39 @@ class Smoother:
         size: int,
         support: Array | None,
         series: bool = False,
+        open_range: Array | None = None,
+        banded: bool = False,
     ) -> "Smoother":
-        """`bandwidth` and `support` (2,) are in cells from node 0; None is the whole line."""
-        nodes = jnp.arange(size, dtype=bandwidth.dtype)
-        ends = jnp.array([-jnp.inf, jnp.inf], bandwidth.dtype) if support is None else support
-        ends = jnp.clip(ends, -_NO_BOUND * bandwidth, size + _NO_BOUND * bandwidth)
-        lower, upper = (ends[0] - nodes) / bandwidth, (ends[1] - nodes) / bandwidth
-        if kernel != GAUSSIAN:
-            lower, upper = jnp.maximum(lower, -kernel.radius), jnp.minimum(upper, kernel.radius)
+        """Lengths are in cells, and `support` (2,) is from node 0; None is the whole line.
 
-        matrices = moment_matrices(kernel, bandwidth, size, degree + 1)
+        `open_range` (2,) is the data's range on a side where an open tail starts, and else zero.
+        `banded` promises that the kernel dies out within `icejax.core.moments.BLOCK` cells.
+        """
+        edges = Edges.build(kernel, bandwidth, size, support, open_range)
+        lower, upper = window(kernel, edges.lower, edges.upper)
+        moments = local_moments(kernel, bandwidth, edges, degree + 1, banded)
         shortcut: GaussianBound | LinearSeries | None = None
         if degree == 0 and support is not None:
             inside = kernel_quadrature(kernel, lower, upper)[1].sum(axis=-1)
-            matrices = (matrices[0] / inside[None, :],)
+            moments = (moments[0].divided(inside),)
         elif degree == 1 and series:
             shortcut = LinearSeries.for_limits(kernel, lower, upper)
         elif degree == 1 and kernel == GAUSSIAN and support is not None:
-            shortcut = GaussianBound.for_width((ends[1] - ends[0]) / bandwidth)
-        return Smoother(
-            matrices, lower, upper, 1 / bandwidth, shortcut, kernel, support is not None
-        )
+            shortcut = GaussianBound.for_width(upper[0] - lower[0])
+        return Smoother(moments, edges, shortcut, kernel, support is not None)
 
     def __call__(self, mass: Array) -> Array:
         """The density at the nodes, in probability per cell and not yet rescaled."""
-        return self._density(*(matmul(mass, matrix) for matrix in self.matrices))
+        return self._density(*(moment(mass) for moment in self.moments))
+
+    def average(self, values: Array) -> Array:
+        """The kernel-weighted mean of values (M,) around each node."""
+        totals, weights = jax.vmap(self.moments[0])(jnp.stack([values, jnp.ones_like(values)]))
+        return totals / weights
 
     def linearised(self, mass: Array) -> Callable[[Array], Array]:
         """The tangent at `mass`. A node needs only its own moments, so `jacfwd` needs few."""
-        moments = [matmul(mass, matrix) for matrix in self.matrices]
+        moments = [moment(mass) for moment in self.moments]
 
         def nudged(by: Array) -> tuple[Array, Array]:
             return (self._density(*(moment + by[r] for r, moment in enumerate(moments))),) * 2
@@ -75,7 +77,7 @@ class Smoother:
         slopes, density = jax.jacfwd(nudged, has_aux=True)(jnp.zeros(len(moments), mass.dtype))
         # Only a product keeps XLA from working the slopes out again for every entry below.
         slopes = matmul(jnp.eye(len(mass), dtype=mass.dtype), slopes)
-        tangent = sum(matrix * slopes[None, :, r] for r, matrix in enumerate(self.matrices))
+        tangent = sum(each.matrix * slopes[None, :, r] for r, each in enumerate(self.moments))
         return lambda other: density + matmul(other - mass, jnp.asarray(tangent))
 
     def _density(self, total: Array, *moments: Array) -> Array:
@@ -85,27 +87,27 @@ class Smoother:
         divisor = jnp.where(reached, total, 1)
         mean, *square = (moment / divisor for moment in moments)
         # A node's mass stands for a whole hat, whose variance keeps the local variance above zero.
-        variance = jnp.maximum(square[0] - mean**2, self.cell**2 / 6) if square else None
-        return jnp.where(reached, total * self._height(mean, variance), 0)
+        least = self.edges.cell**2 / 6
+        variance = jnp.maximum(square[0] - mean**2, least) if square else None
+        return jnp.where(reached, total * self.height(mean, variance), 0)
 
-    def _height(self, mean: Array, variance: Array | None) -> Array:
+    def height(self, mean: Array, variance: Array | None = None) -> Array:
         """f(x) / s_0."""
         if self.kernel == GAUSSIAN and not self.bounded and self.shortcut is None:
             if variance is None:
                 return jnp.exp(-(mean**2) / 2)
             return jnp.exp(-(mean**2) / (2 * variance)) / jnp.sqrt(variance)
 
-        # The half hat at a bound has its centre a third of a cell inside.
-        margin = jnp.minimum(self.cell, self.upper - self.lower) / 3
-        mean = jnp.clip(mean, self.lower + margin, self.upper - margin)
+        lower, upper = window(self.kernel, self.edges.lower, self.edges.upper)
+        held, excess = self.edges.hold(mean)
         if self.shortcut is not None:
-            return self.shortcut.height(self.lower, self.upper, mean)
+            return self.shortcut.height(lower, upper, held) / excess
         std = None
         if variance is not None:
             # No density between the limits has more variance than these, so Newton would diverge.
-            below, above = mean - self.lower, self.upper - mean
+            below, above = held - lower, upper - held
             most = jnp.minimum(0.8 * below * above, 9 * jnp.minimum(below, above) ** 2)
-            std = jnp.sqrt(jnp.minimum(variance, most))
-        tilt = tilt_kernel(self.kernel, self.lower, self.upper, mean, std)
+            std = jnp.sqrt(jnp.minimum(variance + (held - mean) ** 2, most))
+        tilt = tilt_kernel(self.kernel, lower, upper, held, std)
         # An unsolved node must fail the whole fit rather than bend it.
-        return jnp.exp(tilt.log_height) * jnp.where(tilt.error < 1e-2, 1, jnp.nan)
+        return jnp.exp(tilt.log_height) / excess * jnp.where(tilt.error < 1e-2, 1, jnp.nan)

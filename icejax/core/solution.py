@@ -1,5 +1,6 @@
 """The density estimate as a traceable, differentiable function."""
 
+from dataclasses import replace
 from functools import partial
 
 import jax
@@ -8,9 +9,10 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from icejax.core.density_map import DensityMap
-from icejax.core.implicit import fixed_point
+from icejax.core.implicit import countable, fixed_point
 from icejax.core.kernels import Kernel, as_kernel
 from icejax.core.numerics import negligible, pytree
+from icejax.core.rescaling import still_observed
 from icejax.core.rows import Grid, fastest, locate
 from icejax.core.smoother import Smoother
 from icejax.errors import check_choice
@@ -113,8 +115,8 @@ def density_map(
     Example:
         >>> import jax.numpy as jnp
         >>> from icejax.core import density_map, fixed_point, spectral_radius
-        >>> g = density_map([0, 1, 2], [5, 6, 7], 1.0, jnp.linspace(-5, 12, 64), degree=0)
-        >>> bool(spectral_radius(g, fixed_point(g, g.start(64), solver="picard").value) < 1)
+        >>> g = density_map([0, 1, 2], [5, 6, 7], 1.0, jnp.linspace(-5, 12, 96), degree=0)
+        >>> bool(spectral_radius(g, fixed_point(g, g.start(96), solver="picard").value) < 1)
         True
     """
     check_choice("degree", degree, (0, 1, 2))
@@ -142,12 +144,24 @@ def _build(
     closed = tails | jnp.array(bounded, bool)
     support = jnp.where(closed, jnp.array([0, cells.size - 1]), jnp.array([-jnp.inf, jnp.inf]))
 
-    smoother = None
+    smoother = observed = None
+    weights = counts / counts.sum()
     if smoothing is not None:
+        starts, below, _ = cells.position(low)
+        stops, _, above = cells.position(jnp.where(jnp.isnan(high), jnp.inf, high))
+        spread = stops.max(where=counts > 0, initial=0)
+        spread -= starts.min(where=counts > 0, initial=cells.size)
         smoother = Smoother.build(
-            *smoothing, h / cells.spacing, cells.size, support.astype(h.dtype)
+            *smoothing,
+            h / cells.spacing,
+            cells.size,
+            support.astype(h.dtype),
+            open_range=jnp.where(tails, spread, 0),
         )
-    g = DensityMap(fastest(rows), counts / counts.sum(), smoother, tails)
+        starts = jnp.where(below & tails[0], -jnp.inf, starts)
+        stops = jnp.where(above & tails[1], jnp.inf, stops)
+        observed = smoother.average(still_observed(starts, stops, weights, cells.size))
+    g = DensityMap(fastest(rows), weights, smoother, tails, observed=observed)
 
     possible = (
         (rows(g.start(cells.size)) > 0) & ~(low > high) & (low != jnp.inf) & (high != -jnp.inf)
@@ -160,7 +174,7 @@ def _build(
         & (h > 0)
         & jnp.isfinite(h)
     )
-    return DensityMap(g.rows, g.weights * jnp.where(valid, 1, jnp.nan), smoother, tails)
+    return replace(g, weights=weights * jnp.where(valid, 1, jnp.nan))
 
 
 def solve(
@@ -200,7 +214,7 @@ def solve(
     g = density_map(
         left, right, bandwidth, grid, weights=weights, degree=degree, kernel=kernel, bounded=bounded
     )
-    return _solve(g, jnp.asarray(grid, g.weights.dtype), tol, max_steps, solver)
+    return _solve(g, jnp.asarray(grid, g.weights.dtype), tol, countable(max_steps), solver)
 
 
 @partial(jax.jit, static_argnames="solver")

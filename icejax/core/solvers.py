@@ -118,8 +118,9 @@ class _Loop(NamedTuple):
                 change, bend = once - before.image, twice - 2 * once + before.image
                 bent = jnp.maximum(jnp.sum(bend**2), jnp.finfo(bend.dtype).tiny)
                 length = jnp.clip(jnp.sqrt(jnp.sum(change**2) / bent), 1, longest)
-                point = before.image + 2 * length * change + length**2 * bend
-                return self.keep_positive(point, twice), length
+                if getattr(self.g, "positive", False):
+                    return _leap_in_logs(before.image, once, twice, length), length
+                return before.image + 2 * length * change + length**2 * bend, length
 
             def one_map(k: int, last: tuple[Array, ...]) -> tuple[Array, ...]:
                 point, length = lax.cond(k == 2, leap, lambda _, x: (x, longest), *last[1:3])
@@ -200,6 +201,22 @@ class _Loop(NamedTuple):
             one_round,
             (state, jnp.int32(budget)),
         )[0]
+
+
+def _leap_in_logs(start: Array, once: Array, twice: Array, length: Array) -> Array:
+    """The extrapolation of log x, for a map that multiplies positive entries.
+
+    An entry that is dying out falls by a steady factor. A parabola through its values would turn
+    it up again, and the solver would never be rid of it; through their logs it goes on falling.
+    """
+
+    def log_ratio(new: Array, old: Array) -> Array:
+        # This and the power below agree with log and exp for small changes, and are much quicker.
+        return 2 * (new - old) / jnp.maximum(new + old, jnp.finfo(new.dtype).tiny)
+
+    first, second = log_ratio(once, start), log_ratio(twice, once)
+    further = (2 * length - 1) * first + length**2 * (second - first) - second
+    return twice * (1 + jnp.clip(further, -3, 1) / 8) ** 8
 
 
 def _choose(condition: Array, chosen: _Iterate, otherwise: _Iterate) -> _Iterate:

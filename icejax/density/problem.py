@@ -11,7 +11,9 @@ from jax import Array
 from icejax.core import monte_carlo
 from icejax.core.density_map import DensityMap
 from icejax.core.kernels import GAUSSIAN, Kernel
+from icejax.core.moments import BLOCK
 from icejax.core.numerics import pytree, static
+from icejax.core.rescaling import still_observed
 from icejax.core.rows import Grid, Rows, SparseRows, fastest, locate, locate_nodes
 from icejax.core.smoother import Smoother
 from icejax.core.solvers import EXTRAPOLATION_STEPS, MAX_NEWTON_SIZE, FixedPoint, iterate
@@ -34,12 +36,15 @@ class Problem:
     windows: Rows | None
     counts: Array  # (n,) zero for the padding
     tails: Array
+    ends: tuple[Array, Array]  # (n,) each, infinite in a tail
     support: Array | None
-    sampling: tuple[Array, Array, Array] | None  # both ends and a key, for Monte Carlo E-steps
+    open_range: Array  # see `Smoother.build`
+    key: Array | None  # for Monte Carlo E-steps
     size: int = static()
     degree: int = static()
     kernel: Kernel = static()
     series: bool = static()
+    banded: bool = static()
     quadrature: str = static()
     draws: int = static()
 
@@ -51,18 +56,27 @@ class Problem:
 
     def smoother(self, bandwidth: Array) -> Smoother:
         return Smoother.build(
-            self.kernel, self.degree, bandwidth, self.size, self.support, self.series
+            self.kernel,
+            self.degree,
+            bandwidth,
+            self.size,
+            self.support,
+            self.series,
+            self.open_range,
+            self.banded,
         )
 
     def map(self, smoother: Smoother, counts: Array) -> DensityMap:
-        return DensityMap(self.rows, counts / counts.sum(), smoother, self.tails, self.windows)
+        weights = counts / counts.sum()
+        observed = smoother.average(still_observed(*self.ends, weights, self.size))
+        return DensityMap(self.rows, weights, smoother, self.tails, self.windows, observed)
 
     def solve(
         self, g: DensityMap, start: Array, solver: str, tol: Array, max_steps: Array
     ) -> FixedPoint:
-        if self.sampling is None:
+        if self.key is None:
             return iterate(g, start, solver, tol, max_steps)
-        left, right, key = self.sampling
+        (left, right), key = self.ends, self.key
         if self.quadrature == "importance":
             g = monte_carlo.importance_map(g, left, right, self.draws, self.size, key)
             return iterate(g, start, "squarem" if solver == "auto" else solver, tol, max_steps)
@@ -92,16 +106,22 @@ def set_up(sample: Sample, layout: Layout, options: Options, *, batched: bool = 
 
     by_nodes = options.quadrature == "nodes"
     ends, windows = on_grid(sample.left, sample.right), on_grid(*sample.windows)
+    # Where there is no tail, a row that runs off the grid stops at its end.
+    limits = np.where(layout.tails, (-np.inf, np.inf), (0, size - 1)).tolist()
+    ends = [np.clip(end, *limits, out=end) for end in ends]
     located = _locate(*ends, size=size, by_nodes=by_nodes, scaled=True)
     if by_nodes:
         _refuse_rows_without_nodes(sample, located, size)
     bounds = (np.array(layout.bounds) - layout.nodes[0]) / layout.spacing
+    spread = np.minimum(ends[1].max(), size - 1) - np.maximum(ends[0].min(), 0)
     key = np.random.SeedSequence(options.seed).generate_state(2)
     arrays: dict[str, Any] = {
         "counts": pad(sample.counts, rows, 0).astype(options.dtype, copy=False),
         "tails": np.array(layout.tails),
         "support": bounds.astype(options.dtype) if np.isfinite(bounds).any() else None,
-        "sampling": (*ends, key) if sampled else None,
+        "open_range": np.where(layout.tails, spread, 0).astype(options.dtype),
+        "ends": tuple(ends),
+        "key": key if sampled else None,
     }
     return Problem(
         rows=located,
@@ -110,6 +130,7 @@ def set_up(sample: Sample, layout: Layout, options: Options, *, batched: bool = 
         degree=options.fixed_degree,
         kernel=options.kernel,
         series=options.m_step == "series",
+        banded=size >= 4 * BLOCK and layout.reach <= BLOCK * layout.spacing,
         quadrature=options.quadrature if sampled else "exact",
         draws=options.draws if sampled else 0,
         **jax.device_put(arrays),

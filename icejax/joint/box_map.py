@@ -4,16 +4,18 @@ A *table* has M + 2 slots along each axis: the tail below the grid, the M nodes,
 it. A node's slot holds the mass of the cell around it, which at an end of the grid is half a cell.
 """
 
-from typing import ClassVar, cast
+from dataclasses import replace
+from typing import ClassVar
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
-from icejax.core.gaussian_bound import GaussianBound
 from icejax.core.kernels import GAUSSIAN
 from icejax.core.numerics import matmul, negligible, pytree
+from icejax.core.rescaling import restored, still_observed
 from icejax.core.smoother import Smoother
+from icejax.joint.unobserved import towards_tails
 
 _ROUNDING = 1e-15  # what a summed-area table of total one cannot tell from zero
 _TAIL_CELLS = 16  # a state counts a tail as this many cells, so that it does not swamp the rest
@@ -63,25 +65,24 @@ class AxisSmoother:
     line: Smoother
 
     @staticmethod
-    def build(degree: int, bandwidth: Array, size: int, support: Array) -> "AxisSmoother":
-        """`bandwidth` and `support` (2,) are in cells from node 0."""
-        line = Smoother.build(GAUSSIAN, degree, bandwidth, size, support)
-        total, *rest = (jnp.pad(matrix, 1) for matrix in line.matrices)
+    def build(
+        degree: int, bandwidth: Array, size: int, support: Array, open_range: Array
+    ) -> "AxisSmoother":
+        """The arguments are those of `Smoother.build`."""
+        line = Smoother.build(GAUSSIAN, degree, bandwidth, size, support, open_range=open_range)
+        total, *rest = (jnp.pad(moment.matrix, 1) for moment in line.moments)
         return AxisSmoother((total.at[0, 0].set(1).at[-1, -1].set(1), *rest), line)
 
     def height(self, mean: Array, axis: int) -> Array:
         """This axis's factor of f / s_0 at degree 1, from the local means along it."""
-        line, others = self.line, [k for k in range(mean.ndim) if k != axis]
-        lower, upper = (
-            jnp.expand_dims(jnp.pad(end, 1, constant_values=far), others)
-            for end, far in ((line.lower, -1e6), (line.upper, 1e6))
-        )
-        # The half cell at a bound has its centre inside.
-        mean = jnp.clip(mean, lower + line.cell / 3, upper - line.cell / 3)
-        tail = jnp.expand_dims(
-            jnp.pad(jnp.zeros(len(line.lower), bool), 1, constant_values=1), others
-        )
-        return jnp.where(tail, 1, cast(GaussianBound, line.shortcut).height(lower, upper, mean))
+        others = [k for k in range(mean.ndim) if k != axis]
+
+        def slots(nodes: Array) -> Array:
+            return jnp.expand_dims(jnp.pad(nodes, 1, "edge"), others) if nodes.ndim else nodes
+
+        line = replace(self.line, edges=jax.tree.map(slots, self.line.edges))
+        tail = jnp.ones(mean.shape[axis], bool).at[1:-1].set(False)
+        return jnp.where(jnp.expand_dims(tail, others), 1, line.height(mean))
 
 
 @pytree
@@ -91,8 +92,27 @@ class BoxMap:
     boxes: Boxes
     weights: Array  # (n,) summing to one
     smoothers: tuple[AxisSmoother, ...]
+    followed: tuple[Array, ...]  # see `icejax.joint.unobserved`
+    observed: Array  # a table; see `icejax.core.rescaling`
 
     positive: ClassVar[bool] = True
+
+    @staticmethod
+    def build(
+        boxes: Boxes,
+        weights: Array,
+        smoothers: tuple[AxisSmoother, ...],
+        followed: tuple[Array, ...],
+    ) -> "BoxMap":
+        observed = jnp.ones((), weights.dtype)
+        for (low, high), smoother in zip(boxes.ends, smoothers, strict=True):
+            size = len(smoother.matrices[0]) - 2
+            # The middle of slot k + 1 is node k.
+            left = jnp.where(low < 1, -jnp.inf, low - 1.5)
+            right = jnp.where(high > size + 1, jnp.inf, high - 1.5)
+            share = smoother.line.average(still_observed(left, right, weights, size))
+            observed = jnp.minimum.outer(observed, jnp.pad(share, 1, constant_values=1))
+        return BoxMap(boxes, weights, smoothers, followed, observed)
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -103,14 +123,11 @@ class BoxMap:
         probability, transpose = jax.vjp(self.boxes, table)
         (growth,) = transpose(self.weights / jnp.maximum(probability, _ROUNDING))
         # Summed-area tables leave rounding noise, of either sign, where no box reaches.
-        mass = table * jnp.maximum(growth, 0)
+        mass = towards_tails(table * jnp.maximum(growth, 0), self.followed)
         smooth = self._smooth(mass) * self._cells(1)
         # The grid, each tail and each corner of tails keep the mass that the E-step gave them.
-        wanted, reached = self._block_sums(mass), self._block_sums(smooth)
-        factor = wanted / wanted.sum() / jnp.maximum(reached, negligible(mass))
-        for axis, size in enumerate(self.shape):
-            factor = along(factor, _blocks(size, mass).T, axis)
-        return self.state(smooth * factor)
+        lost = self._block_totals(mass - smooth)
+        return self.state(restored(smooth, lost, self.observed, self._block_totals) / mass.sum())
 
     def table(self, state: Array) -> Array:
         return state.reshape(self.shape) * self._cells(_TAIL_CELLS)
@@ -150,6 +167,13 @@ class BoxMap:
         for axis, size in enumerate(self.shape):
             table = along(table, _blocks(size, table), axis)
         return table
+
+    def _block_totals(self, table: Array) -> Array:
+        """A table that holds each block's sum in all of its slots."""
+        blocks = self._block_sums(table)
+        for axis, size in enumerate(self.shape):
+            blocks = along(blocks, _blocks(size, blocks).T, axis)
+        return blocks
 
 
 def _blocks(size: int, like: Array) -> Array:

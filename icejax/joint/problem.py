@@ -15,6 +15,7 @@ from icejax.core.solvers import FixedPoint, iterate
 from icejax.data.columns import Floats
 from icejax.joint.box_map import AxisSmoother, Boxes, BoxMap
 from icejax.joint.sample import Sample
+from icejax.joint.unobserved import followed_slots
 from icejax.runtime.buckets import bucket, pad
 from icejax.runtime.chunks import Progress, map_lanes
 from icejax.runtime.precision import precision
@@ -44,13 +45,14 @@ class _Setup:
 
     boxes: Boxes
     smoothers: tuple[AxisSmoother, ...]
+    followed: tuple[Array, ...]
     start: Array  # a table
     tol: Array
     max_steps: Array
     axis: int | None = static(default=None)  # keep only this axis's marginal
 
     def map(self, counts: Array) -> BoxMap:
-        return BoxMap(self.boxes, counts / counts.sum(), self.smoothers)
+        return BoxMap.build(self.boxes, counts / counts.sum(), self.smoothers, self.followed)
 
 
 # Compiled apart, so that every axis and every number of rows share it.
@@ -148,13 +150,17 @@ class JointProblem:
         self, bandwidths: Floats, grid: tuple[Floats, ...], start: Floats
     ) -> tuple[_Setup, float]:
         slots, constant = self.sample.on_grid(grid)
+        spacings = np.array([np.ptp(nodes) / (len(nodes) - 1) for nodes in grid])
+        followed = followed_slots(slots, start.shape, bandwidths / spacings)
         slots = np.ascontiguousarray(pad(slots.T, bucket(slots.shape[-1], _FEWEST_ROWS)).T)
         smoothers = []
-        for axis, h, nodes in zip(self.sample.axes, bandwidths, grid, strict=True):
-            spacing = (nodes[-1] - nodes[0]) / (len(nodes) - 1)
+        for axis, h, nodes, spacing in zip(
+            self.sample.axes, bandwidths, grid, spacings, strict=True
+        ):
             support = (np.array(axis.bounds()) - nodes[0]) / spacing
-            smoothers.append(_smoother(self.degree, h / spacing, len(nodes), support))
-        numbers = jax.device_put((start, np.float64(self.tol), np.int32(self.max_steps)))
+            open_range = np.where(axis.tails, (axis.high - axis.low) / spacing, 0)
+            smoothers.append(_smoother(self.degree, h / spacing, len(nodes), support, open_range))
+        numbers = jax.device_put((followed, start, np.float64(self.tol), np.int32(self.max_steps)))
         setup = _Setup(Boxes(jax.device_put(slots)), tuple(smoothers), *numbers)
         return setup, constant
 

@@ -12,6 +12,13 @@ NODES = np.arange(40.0)
 MASS = np.exp(-NODES / 15) * (2 + np.sin(NODES / 4))
 
 
+def spread(per_unit):
+    """The density whose heights MASS holds, as masses on a finer grid from 0 to 39."""
+    x = np.linspace(0, 39, 39 * per_unit + 1)
+    widths = np.r_[0.5, np.ones(len(x) - 2), 0.5] / per_unit
+    return x, np.exp(-x / 15) * (2 + np.sin(x / 4)) * widths
+
+
 def smooth(kernel, degree, bandwidth, support, mass=MASS, series=False):
     def run(bandwidth, support, mass):
         return Smoother.build(kernel, degree, bandwidth, len(mass), support, series)(mass)
@@ -29,14 +36,25 @@ def smooth(kernel, degree, bandwidth, support, mass=MASS, series=False):
     ],
 )
 def test_the_m_step_maximises_the_local_likelihood(kernel, degree, support, x64):
-    # The widest sees both bounds from every node.
-    bandwidths = [3.0, 9.0] if support is None else [6.0, 60.0]
-    ours = smooth(NAMED[kernel], degree, bandwidths, support and np.array(support, float))
+    mass, fine, fine_mass, bandwidths, scale = MASS, NODES, MASS, [3.0, 9.0], 1
+    if support is not None:
+        # Beside a bound the sums stand for integrals, so the reference gets a much finer grid.
+        # The widest kernel sees both bounds from every node.
+        (_, mass), (fine, fine_mass), bandwidths, scale = spread(80), spread(800), [6.0, 60.0], 80
+    cells = support and scale * np.array(support, float)
+    ours = smooth(NAMED[kernel], degree, scale * np.array(bandwidths), cells, mass)
     for found, h in zip(ours, bandwidths, strict=True):
         for k in (0, 2, 20, 39):
             limits = support or (-np.inf, np.inf)
-            expected = local_likelihood(k, NODES, MASS, h, degree, kernel, limits)
-            assert found[k] == pytest.approx(expected, rel=1e-5)
+            expected = local_likelihood(k, fine, fine_mass, h, degree, kernel, limits)
+            assert scale * found[scale * k] == pytest.approx(expected, rel=1e-5)
+
+
+@pytest.mark.parametrize("degree", [0, 1])
+def test_a_flat_density_stays_flat_up_to_a_bound_on_a_coarse_grid(degree, x64):
+    mass = np.r_[0.5, np.ones(38), 0.5]
+    (found,) = smooth(NAMED["gaussian"], degree, [2.0], np.array([0.0, 39]), mass)
+    np.testing.assert_allclose(found, 1, atol=0.006)
 
 
 def test_a_users_kernel_is_normalised_and_acts_as_the_named_one(x64):

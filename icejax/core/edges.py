@@ -1,0 +1,98 @@
+"""What the M-step must allow for where the density ends: at a bound, or where a tail opens.
+
+The data hardly tell mass at an edge from mass beside it, or from an open tail beyond it. If the
+M-step returned even slightly more mass at an edge than it was given, step after step would draw
+its neighbours' mass into a spike there. Everything here keeps that from happening.
+"""
+
+import jax.numpy as jnp
+from jax import Array
+
+from icejax.core.kernels import GAUSSIAN, Kernel
+from icejax.core.numerics import pytree, static
+
+_NO_BOUND = 1e6  # bandwidths; finite, so that derivatives stay so
+
+# A local line can be steep enough to fit a spike, so a local mean is held clear of an open tail's
+# edge, by the lesser of these. Only a density that is already steeper than this is changed.
+_CLEAR_STDS = 0.35  # of the kernel; the density may still rise ninefold within one of them
+_CLEAR_SHARE = 0.15  # of the data's range, for a kernel that is about as wide as that
+
+
+def window(kernel: Kernel, lower: Array, upper: Array) -> tuple[Array, Array]:
+    """The limits of the M-step's integrals: where the support ends, or the kernel does."""
+    if kernel == GAUSSIAN:
+        return lower, upper
+    return jnp.maximum(lower, -kernel.radius), jnp.minimum(upper, kernel.radius)
+
+
+@pytree
+class Edges:
+    """The support's two ends as each node sees them. Arrays are (M,), in bandwidths."""
+
+    lower: Array
+    upper: Array
+    least: Array  # the limits within which a local mean is held
+    most: Array
+    cell: Array  # () a cell's width
+    std: float = static()  # of the kernel
+
+    @staticmethod
+    def build(
+        kernel: Kernel, bandwidth: Array, size: int, support: Array | None, open_range: Array | None
+    ) -> "Edges":
+        """The arguments are those of `Smoother.build`."""
+        nodes = jnp.arange(size, dtype=bandwidth.dtype)
+        ends = jnp.array([-jnp.inf, jnp.inf], bandwidth.dtype) if support is None else support
+        ends = jnp.clip(ends, -_NO_BOUND * bandwidth, size + _NO_BOUND * bandwidth)
+        lower, upper = (ends[0] - nodes) / bandwidth, (ends[1] - nodes) / bandwidth
+        ranges = jnp.zeros_like(ends) if open_range is None else open_range
+        clear = jnp.minimum(_CLEAR_STDS * kernel.std, _CLEAR_SHARE * ranges / bandwidth)
+        first, last = window(kernel, lower, upper)
+        # Even the end node's own mass is centred a third of a cell inside the bound.
+        margin = jnp.minimum(1 / bandwidth, last - first) / 3
+        least = jnp.maximum(lower + clear[0], first + margin)
+        most = jnp.minimum(upper - clear[1], last - margin)
+        return Edges(lower, upper, least, most, 1 / bandwidth, kernel.std)
+
+    def shifted(self, mass: Array) -> Array:
+        """Masses whose moments, for a flat density, equal the integrals that they stand for.
+
+        The moments are trapezoid rules. Moving a sixth of an end node's mass to its neighbour
+        cancels the rule's error at that end (Euler and Maclaurin), where the grid ends at an edge.
+        """
+        first, last = self._moved() * jnp.stack([mass[0], mass[-1]])
+        return mass.at[0].add(-first).at[1].add(first).at[-1].add(-last).at[-2].add(last)
+
+    def corrected(self, matrix: Array) -> Array:
+        """The matrix that does to masses what `matrix` does to `shifted` ones."""
+        first, last = self._moved()
+        top, bottom = first * (matrix[1] - matrix[0]), last * (matrix[-2] - matrix[-1])
+        return matrix.at[0].add(top).at[-1].add(bottom)
+
+    def hold(self, mean: Array) -> tuple[Array, Array]:
+        """The local mean to fit, and the factor by which the sums overstate the local mass.
+
+        This is the rest of the trapezoid rule's error, which grows with the density's slope at the
+        edge. It counts extra mass on the edge itself, and so also pulls the mean towards it.
+        """
+        held = jnp.clip(mean, self.least, self.most)
+        below, above = held - self.lower, self.upper - held
+        at_edges = self._height_at(above) - self._height_at(below)
+        slope = held / self.std**2 + at_edges
+        # Euler and Maclaurin give 1 + cell^2 at_edges slope / 12. This root agrees to that order,
+        # and does not overshoot at steep slopes. The floor matters only on far too coarse a grid.
+        excess = jnp.sqrt(jnp.maximum(1 + self.cell**2 * at_edges * slope / 6, 0.5))
+        pull = jnp.where(below < above, below, -above) * (excess - 1)
+        return jnp.clip(mean + pull, self.least, self.most), excess
+
+    def _moved(self) -> Array:
+        gaps = jnp.stack([self.lower[0], self.upper[-1]]) / self.cell
+        return jnp.where(jnp.abs(gaps) < 1e-3, 1 / 6, 0).astype(gaps.dtype)
+
+    def _height_at(self, distance: Array) -> Array:
+        """The density at its cut of a truncated Gaussian whose mean is this far from the cut.
+
+        That is close to exp(-0.7 d^2) / d in standard deviations, and this polynomial is quicker.
+        """
+        return jnp.maximum(1 - distance**2 / (5.5 * self.std**2), 0) ** 4 / distance

@@ -1,0 +1,56 @@
+"""Giving back the mass that the M-step loses, without draining an open tail.
+
+A local line loses mass at every peak, and the paper's estimator makes that up by scaling the whole
+curve. But where nearly every subject has been censored, the mass is mostly what the E-step imputed
+from the curve itself. Scaled up at every step, it would grow until it had emptied the tail.
+"""
+
+from collections.abc import Callable
+
+import jax.numpy as jnp
+from jax import Array
+
+from icejax.core.numerics import negligible
+
+# A node gains at most this much times the share that is still observed there. At 1 the imputed
+# mass could just sustain itself; at a half it dies out wherever no event is seen.
+_MOST_GAIN = 0.5
+_FEWEST = 1e-6  # of that share, so that some node can always take the mass
+
+
+def still_observed(left: Array, right: Array, weights: Array, size: int) -> Array:
+    """The share (M,) of values at each node that would not have been censored into a tail.
+
+    This is the Kaplan-Meier curve of the censoring. Ends are in cells, and infinite in a tail.
+    """
+    mirrored = _not_yet_censored(size - 1 - right, size - 1 - left, weights, size)[::-1]
+    return jnp.minimum(_not_yet_censored(left, right, weights, size), mirrored)
+
+
+def _not_yet_censored(left: Array, right: Array, weights: Array, size: int) -> Array:
+    censored = jnp.isposinf(right)
+    leaves = jnp.clip(jnp.where(censored, left, right), 0, size - 1)
+    node = jnp.minimum(leaves.astype(jnp.int32), size - 2)
+    part = (leaves - node.astype(leaves.dtype))[:, None]
+    both = jnp.stack([weights, jnp.where(censored, weights, 0)], axis=1)
+    # Shared between two nodes, so that the result moves smoothly with the ends.
+    shares = jnp.concatenate([both * (1 - part), both * part])
+    leaving, lost = jnp.zeros((size, 2), both.dtype).at[jnp.append(node, node + 1)].add(shares).T
+    at_risk = jnp.cumsum(leaving[::-1])[::-1]
+    kept = jnp.maximum(1 - lost / jnp.maximum(at_risk, negligible(at_risk)), _FEWEST)
+    return jnp.exp(jnp.cumsum(jnp.log(kept)) - jnp.log(kept))
+
+
+def restored(
+    density: Array, lost: Array, observed: Array, total: Callable[[Array], Array]
+) -> Array:
+    """The density with the `lost` mass given back: in proportion, except where few are observed.
+
+    `total(values)` is the mass of a density, which a table gives block by block.
+    """
+    observed, tiny = jnp.maximum(observed, _FEWEST), negligible(density)
+    # No node would gain more than this, even if only observed mass took part.
+    gain = lost / jnp.maximum(total(density * observed), tiny)
+    most = _MOST_GAIN * observed
+    taking = density * most / jnp.maximum(gain, most)
+    return density + taking * (lost / jnp.maximum(total(taking), tiny))
