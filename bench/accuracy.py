@@ -2,6 +2,7 @@
 
 The error is the density's integrated squared error, averaged over samples. It is set beside that
 of the paper's estimator with one automatic bandwidth, and of a kernel estimate of the midpoints.
+The last column counts false alarms: fits that were said to disagree with their rows.
 """
 
 import sys
@@ -21,20 +22,27 @@ def midpoint_estimate(data: ice.Intervals, x: np.ndarray) -> np.ndarray:
 
 
 def errors(scenario: Scenario, seed: int) -> list[float]:
+    """Of the three estimates, and then whether the default was said to disagree with its rows."""
     data, x = scenario.sample(seed), scenario.points()
-    estimates = ice.fit(data).pdf(x), ice.fit(data, degree=1).pdf(x), midpoint_estimate(data, x)
-    return [np.trapezoid((each - scenario.truth.pdf(x)) ** 2, x) for each in estimates]
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        default = ice.fit(data)
+    estimates = default.pdf(x), ice.fit(data, degree=1).pdf(x), midpoint_estimate(data, x)
+    squares = [np.trapezoid((each - scenario.truth.pdf(x)) ** 2, x) for each in estimates]
+    return [*squares, any("disagrees" in str(warning.message) for warning in caught)]
 
 
-def main(samples: int = 10) -> None:
+def main(samples: int = 40) -> None:
     warnings.simplefilter("ignore")
-    print(f"{'scenario':30}{'error':>10}{'over degree=1':>15}{'over midpoints':>16}")
+    print(f"{'scenario':30}{'error':>10}{'over degree=1':>15}{'over midpoints':>16}{'warned':>8}")
     ratios = []
     for name, scenario in SCENARIOS.items():
         # Seeds apart from those on which the rule was designed.
-        default, *others = np.mean([errors(scenario, 1000 + k) for k in range(samples)], axis=0)
+        results = [errors(scenario, 1000 + k) for k in range(samples)]
+        default, *others, warned = np.mean(results, axis=0)
         ratios.append(default / np.array(others))
-        print(f"{name:30}{default:10.5f}{ratios[-1][0]:15.2f}{ratios[-1][1]:16.2f}", flush=True)
+        row = "{:15.2f}{:16.2f}{:8.0f}".format(*ratios[-1], warned * samples)
+        print(f"{name:30}{default:10.5f}{row}", flush=True)
     print(f"{'geometric mean':40}" + "{:15.2f}{:16.2f}".format(*stats.gmean(ratios)))
 
 

@@ -67,6 +67,8 @@ SCENARIOS = {
     "uniform, visits": Scenario(stats.uniform(0, 6), 300, _visits(0.5), 7),
     "three modes, visits": Scenario(_THREE_MODES, 600, _visits(0.5)),
     "bathtub, visits": Scenario(_BATHTUB, 400, _visits(0.6)),
+    "Laplace, visits": Scenario(stats.laplace(0, 1), 400, _visits(0.3)),
+    "gamma, 40 rows": Scenario(stats.gamma(4), 40, _visits(1)),
     "gamma, study end": Scenario(
         stats.gamma(2, scale=2), 400, {"scheme": "schedule", "gap": 1, "end": 6}, 5.5
     ),

@@ -84,10 +84,12 @@ def check_range(name: str, low: float, high: float, total: float = 1.0) -> None:
         )
 
 
-def check_not_too_wide(name: str, bandwidth: float, low: float, high: float) -> None:
-    """For estimates that spread out as far as their kernel does."""
+def check_not_too_wide(
+    name: str, bandwidth: float, low: float, high: float, times: float = _WIDEST
+) -> None:
+    """Refuse a bandwidth of more than so many `times` the range from `low` to `high`."""
     extent = float(high) - float(low)
-    if bandwidth > min(_WIDEST * extent or LARGEST, LARGEST):
+    if bandwidth > min(times * extent or LARGEST, LARGEST):
         raise ValueError(
             f"{name}, {bandwidth:.3g}, is far wider than the data's range of {extent:.3g}; "
             "give a smaller one, in the data's units"

@@ -8,6 +8,7 @@ import pytest
 from hypothesis import settings
 
 import icejax as ice
+from bench.real_data import real_samples
 
 os.environ.setdefault("MPLBACKEND", "Agg")
 jax.config.update("jax_numpy_rank_promotion", "raise")
@@ -52,6 +53,12 @@ def table(shared):
 def hemophilia(table):
     rows = table("data/hemophilia.csv")
     return ice.Intervals(rows["left"], rows["right"])
+
+
+@pytest.fixture(scope="session")
+def real(table):
+    """Every real one-dimensional sample, by name."""
+    return real_samples(table)
 
 
 @pytest.fixture

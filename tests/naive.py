@@ -46,3 +46,20 @@ def local_constant_fit(left, right, weights, h, nodes, windows=None, steps=3000)
         f = smooth @ (f * ((weights / (a @ f)) @ a + unseen))
         f /= whole @ f
     return f
+
+
+def distance_from_rows(cdf, data):
+    """How far a cdf strays from the limits that the rows force, halfway between their endpoints."""
+    left, shares = np.fmax(data.left, -np.inf), data.weights / data.weights.sum()
+    ends = np.unique(np.append(left, data.right)[np.tile(shares > 0, 2)])
+    ends = ends[np.isfinite(ends)]
+    x = (ends[:-1] + ends[1:]) / 2
+    least, most = (data.right <= x[:, None]) @ shares, (left <= x[:, None]) @ shares
+    return np.max(np.maximum(least - cdf(x), cdf(x) - most), initial=0)
+
+
+def modes(fit):
+    """How many peaks rise above a hundredth of the highest."""
+    heights = np.pad(fit.density, 1)
+    middle = heights[1:-1]
+    return np.sum((middle > heights[:-2]) & (middle >= heights[2:]) & (middle > middle.max() / 100))

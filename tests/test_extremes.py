@@ -51,6 +51,12 @@ def test_a_huge_step_limit_for_a_fixed_point(x64):
     assert jax.jit(converged)(2**32)
 
 
+def test_a_huge_step_limit_for_solve_and_diagnose():
+    grid = jnp.linspace(-3, 6, 24)
+    assert ice.solve([0, 1], [2, 3], 2.0, grid, degree=0, max_steps=10**10).converged
+    assert ice.diagnose(bins(), 2.0, degree=0, grid=32, max_steps=10**10).steps["picard"]
+
+
 @pytest.mark.parametrize("unit", [1e300, 1e-300])
 @pytest.mark.parametrize(
     "answer",
@@ -62,6 +68,8 @@ def test_a_huge_step_limit_for_a_fixed_point(x64):
         lambda u: ice.fit_joint([bins(u), X % 5], (2 * u, 2), degree=0, grid=24).pdf(6 * u, 2) * u,
         lambda u: ice.regress(X * u, COUNTS * u).predict(6 * u) / u,
         lambda u: ice.npmle(bins(u)).median() / u,
+        lambda u: ice.fit_hazard(bins(u), degree=0).median() / u,
+        lambda u: ice.msle(status(u)).median() / u,
         lambda u: ice.smle(bins(u)).pdf(6 * u) * u,
         lambda u: ice.smle(exact(u)).pdf(6 * u) * u,
         lambda u: ice.smle(status(u), target="pdf").pdf(6 * u) * u,
@@ -72,6 +80,7 @@ def test_answers_do_not_depend_on_units(answer, unit):
     np.testing.assert_allclose(answer(unit), answer(1.0), rtol=1e-6)
 
 
+@pytest.mark.filterwarnings("ignore:the .* disagrees with the data")
 def test_a_huge_bandwidth_gives_a_constant_rate_or_one_line():
     rate = ITERATIVE["intensity"](1e300).intensity([2, 9])
     np.testing.assert_allclose(rate, COUNTS.mean() / 2)

@@ -101,6 +101,7 @@ def test_different_callbacks_are_told_apart():
     ],
     ids=["fit", "solve", "fit_hazard", "smle", "msle"],
 )
+@pytest.mark.filterwarnings("ignore:the .* disagrees with the data")
 def test_a_kernel_is_used_as_it_is_now(estimate):
     kernel = ice.Kernel(Beta(1))
     before = estimate(kernel)

@@ -62,4 +62,6 @@ def msle(
             "estimate between them is only a straight line; use a larger bandwidth"
         )
     title = "Maximum smoothed likelihood estimate (MSLE)" if monotone else "Naive smoothed ratio"
-    return SmoothEstimate(data, curves, h, True, smoother, title)
+    result = SmoothEstimate(data, curves, h, True, smoother, title)
+    result._check(f"a bandwidth below {h:.3g} or ice.fit")
+    return result

@@ -12,6 +12,7 @@ from icejax.classical.masses import Maximum
 from icejax.classical.resampling import refit_rows, status_step_replicates
 from icejax.classical.status import current_status
 from icejax.classical.steps import StackedSteps, StepProblem, Steps
+from icejax.data.cautions import condition, warn_of_few_at_risk
 from icejax.data.columns import Floats
 from icejax.data.intervals import Intervals, require_intervals
 from icejax.density.distribution import check_probabilities
@@ -130,6 +131,7 @@ class StepEstimate(Result):
             "quartiles": ", ".join(
                 f"{a:.6g}" if a == b else f"{a:.6g} to {b:.6g}" for a, b in ranges
             ),
+            **condition(self.data),
             "log-likelihood": f"{self.log_likelihood:,.4f}",
             "converged": convergence_line(self.converged, self.steps),
         }
@@ -148,18 +150,19 @@ def npmle(data: Intervals) -> StepEstimate:
         >>> steps.intervals.tolist(), steps.masses.round(3).tolist()
         ([[2.0, 2.0], [2.0, 3.0]], [0.667, 0.333])
     """
-    problem = StepProblem.build(require_intervals(data))
+    estimate, cut = step_estimate(require_intervals(data))
+    if estimate.converged and not cut:
+        warn_of_few_at_risk(data, estimate._curves.cdf)
+    return estimate
+
+
+def step_estimate(data: Intervals) -> tuple[StepEstimate, bool]:
+    """The estimate, and whether truncation cuts the data in two."""
+    problem = StepProblem.build(data)
     steps, found, innermost = problem.solve(problem.counts)
     _report(found, innermost)
-    return StepEstimate(
-        data,
-        steps.intervals,
-        steps.masses,
-        found.log_likelihood,
-        found.converged,
-        found.steps,
-        steps,
-    )
+    report = found.log_likelihood, found.converged, found.steps
+    return StepEstimate(data, steps.intervals, steps.masses, *report, steps), found.cut is not None
 
 
 def _report(found: Maximum, innermost: Floats) -> None:

@@ -12,7 +12,7 @@ from icejax.classical.bandwidth import (
     status_bandwidth,
 )
 from icejax.classical.lattice import COARSE, FINE, tabulate
-from icejax.classical.npmle import npmle
+from icejax.classical.npmle import step_estimate
 from icejax.classical.resampling import UNDERSMOOTHING, refit_rows
 from icejax.classical.smoothed import SmoothEstimate
 from icejax.classical.status import current_status
@@ -25,7 +25,7 @@ from icejax.data.ties import tie_floor, undersmoothed
 from icejax.density.options import check_options
 from icejax.density.replicates import Replicates
 from icejax.density.sample import prepare
-from icejax.errors import DataError, check_choice, check_not_too_wide, check_positive, check_range
+from icejax.errors import DataError, any_of, check_choice, check_not_too_wide, check_positive
 from icejax.runtime.chunks import Progress
 from icejax.runtime.memory import require_memory
 
@@ -93,13 +93,12 @@ def smle(
     h = np.nan if automatic else check_positive("bandwidth", bandwidth)
     joined = with_near_ties_joined(require_intervals(data))
     sample = prepare(joined, check_options(support=support).support, "linear")
-    check_range("the values", *sample.extent)
     if not automatic:
         check_not_too_wide("the bandwidth", h, *sample.extent)
     smoother = StepSmoother.build(sample, tabulate(check_kernel(kernel)), PLACES[at])
     if not smoother.walls[0] < smoother.walls[1]:
         raise DataError("the rows have one finite endpoint between them; use ice.npmle")
-    found = npmle(data)
+    found, _ = step_estimate(data)
     if automatic:
         status = current_status(data)
         if status is None:
@@ -110,7 +109,10 @@ def smle(
     gathered = smoother.gather(found.intervals, found.masses, lattice, smoother.place)
     curves = smoother.curves(gathered, lattice, h)
     title = f"Smoothed step estimate (SMLE), each mass at its interval's {at}"
-    return SmoothedSteps(data, curves, h, found.converged, smoother, title, found._curves)
+    result = SmoothedSteps(data, curves, h, found.converged, smoother, title, found._curves)
+    smaller = f"a bandwidth below {h:.3g}"
+    result._check(any_of({"at='midpoint'": at != "midpoint", smaller: True, "ice.fit": True}))
+    return result
 
 
 def _rule_of_thumb(steps: Steps, smoother: StepSmoother, data: Intervals) -> float:
@@ -122,8 +124,7 @@ def _rule_of_thumb(steps: Steps, smoother: StepSmoother, data: Intervals) -> flo
 
 
 def _tie_floor(data: Intervals) -> float:
-    """Of the rows with two finite ends, since only those put mass where they are."""
-    used = (data.weights > 0) & np.isfinite(data.left) & np.isfinite(data.right)
+    used = data.weights > 0
     counts = data.weights[used] * (data.n / data.weights.sum())
     return tie_floor(data.left[used], data.right[used], counts)
 

@@ -19,10 +19,14 @@ class StatusCurves(Curves):
 
     atom: Floats | float = 0.0  # (...,) the mass at the first node
 
-    def moment(self, left: Floats, right: Floats, power: int, about: float = 0.0) -> Floats:
+    def moment(
+        self, left: Floats, right: Floats, power: int, about: float = 0.0, unit: float = 1.0
+    ) -> Floats:
         first = self.nodes[0]
-        at_first = ((left < first) & (first <= right)) * (first - about) ** power
-        return super().moment(left, right, power, about) + np.multiply.outer(self.atom, at_first)
+        at_first = ((left < first) & (first <= right)) * ((first - about) / unit) ** power
+        return super().moment(left, right, power, about, unit) + np.multiply.outer(
+            self.atom, at_first
+        )
 
     def ppf(self, q: Floats) -> Floats:
         """Where the distribution function first reaches q."""

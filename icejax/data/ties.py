@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from icejax.data.columns import Floats
 
 _PROBE_ROWS = 20_000
+_FEWEST_TIES = 5
 # Enough for a difference of ages, such as 65.3 - 65. Epoch seconds a millisecond apart are 5e-13.
 _ROUNDING = 2e-13
 _LAST_DIGITS = 2 * float(np.finfo(float).eps)
@@ -93,22 +94,55 @@ def snap_to(known: Floats, x: Floats) -> Floats:
 def tie_floor(left: Floats, right: Floats, counts: Floats, share: float = 0.85) -> float:
     """The smallest kernel deviation that does not turn rounded values into a comb of spikes.
 
-    It bridges the gaps beside this `share` of the observations.
+    It bridges the gaps beside this `share` of the exact values, and likewise of the intervals.
     """
-    finite = np.isfinite(left) & np.isfinite(right)
-    left, right = left[finite], right[finite]
+    finite, exact = np.isfinite(left) & np.isfinite(right), left == right
+    floor = 0.8 * _resolution(left, right) if exact.any() and not exact.all() else 0.0
+    for kind in (exact, finite & ~exact):
+        total = counts[kind].sum()
+        # A few ties among the few rows of one kind are chance, and no sign of rounding.
+        beyond = min(max((1 - share) * total, _FEWEST_TIES), (1 - share) * counts[finite].sum())
+        if beyond < total:
+            # Halfway between two candidates for the quantile, so that rounding cannot pick one.
+            levels = 1 - beyond / total * np.array([1 - 1e-9, 1 + 1e-9])
+            room = _room(left[kind], right[kind], counts[kind])
+            found = np.quantile(room, levels.clip(0), weights=counts[kind], method="inverted_cdf")
+            floor = max(floor, 0.8 * float(found.mean()))
+    return floor
+
+
+def _resolution(left: Floats, right: Floats) -> float:
+    """How far an exact value typically is from the nearest other endpoint.
+
+    It needs no twin to make a spike, because it draws in the mass of the intervals around it.
+    """
+    ends = distinct_values(join_near_ties(np.append(left, right)))
+    if len(ends) < 2:
+        return 0.0
+    steps = np.diff(ends)
+    nearest = np.minimum(np.append(np.inf, steps), np.append(steps, np.inf))
+    exact = np.unique(np.searchsorted(ends, left[left == right], "right") - 1)
+    # No further than any endpoint typically is, in case the exact values are outliers.
+    return float(min(np.quantile(each, 0.5, method="lower") for each in (nearest[exact], nearest)))
+
+
+def _room(left: Floats, right: Floats, counts: Floats) -> Floats:
+    """For each row, the distance that smoothing must bridge to keep its ties from spiking."""
     centres, which = np.unique(join_near_ties(left / 2 + right / 2), return_inverse=True)
     if len(centres) < 2:
-        return 0.0
-    gaps = np.diff(centres)
-    nearest = np.minimum(np.append(np.inf, gaps), np.append(gaps, np.inf))
-    nearest *= np.bincount(which, counts[finite]) > 1.5  # a lone value is no tie
-    # Rows as wide as the gaps between them, such as bins, leave no room for spikes.
-    room = np.zeros(len(finite))
-    room[finite] = np.maximum(nearest[which] - (right - left), 0)
-    # Halfway between two candidates for the quantile, so that rounding cannot pick one.
-    levels = [share - 1e-9, share + 1e-9]
-    return 0.8 * float(np.quantile(room, levels, weights=counts, method="inverted_cdf").mean())
+        return np.zeros(len(left))
+    steps, widths = np.diff(centres), np.full(len(centres), np.inf)
+    np.minimum.at(widths, which, right - left)
+    before, after = np.append(np.inf, steps), np.append(steps, np.inf)
+    nearest = np.minimum(before, after)
+    neighbour = np.arange(len(centres)) + np.where(after < before, 1, -1)
+    # The share of the way to the neighbour that neither row covers: none for bins that meet.
+    empty = np.maximum(1 - (right - left + widths[neighbour][which]) / 2 / nearest[which], 0)
+    # A value far from a close group stands alone: the group shows how finely they were rounded.
+    nearest = np.where(nearest > 3.5 * nearest[neighbour], nearest[neighbour], nearest)
+    nearest *= np.bincount(which, counts) > 1.5  # a lone value is no tie
+    # Even a thin gap makes a ripple that takes most of the smoothing to hide, hence the root.
+    return nearest[which] * np.cbrt(np.where(empty > 1e-9, empty, 0))
 
 
 def design_floor(left: Floats, right: Floats, counts: Floats) -> float:

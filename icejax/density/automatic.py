@@ -5,45 +5,57 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import logsumexp
 
 from icejax.data.columns import Floats
-from icejax.density.choice import evidence
-from icejax.density.evidence import Search, search
+from icejax.data.intervals import Intervals
+from icejax.density.advice import warn_of_doubt
+from icejax.density.bulk import Bulk, fenced
+from icejax.density.choice import evidence, total_evidence
+from icejax.density.evidence import Search, penalty, search
+from icejax.density.layout import finest_bandwidth
 from icejax.density.members import Member, for_each
 from icejax.density.options import Options
 from icejax.density.sample import Sample
-from icejax.density.warp import warps_for
-from icejax.errors import DataError, warn
+from icejax.density.warp import peak_warp, tail_warp
+from icejax.errors import DataError, any_of
 from icejax.runtime.precision import precision
 
 MOST_ROWS = 32_768  # that a search looks at
 
-_FEWEST_TO_BLEND = 30  # observations; fewer cannot tell the estimators apart
 _LEAST_WEIGHT = 0.03
 
 
 class Thinned(NamedTuple):
+    whole: Sample
     sample: Sample
     share: float  # of the observations that it kept
+    bulk: Bulk
+    inliers: Sample  # that sample without the rows that are outliers on every scale
 
     def rescale(self, degree: int) -> float:
         """From a bandwidth for this sample to one for the whole, at the usual rate."""
         return float(self.share ** (1 / 9 if degree == 2 else 1 / 5))
 
 
-def thin(sample: Sample, seed: int) -> Thinned:
+def thin(whole: Sample, seed: int) -> Thinned:
     """The distinct rows, or a random part of them if they are very many."""
-    sample = sample.merge()
+    sample, share = whole.merge(), 1.0
     low, high = sample.extent
     if not high > low:
         raise DataError("the data hold only one value, so no bandwidth can be chosen; pass one")
-    if len(sample.counts) <= MOST_ROWS:
-        return Thinned(sample, 1.0)
-    units = whole_units(sample.counts)
-    share = 0.95 * MOST_ROWS / units.sum()
-    counts = np.random.default_rng(seed).binomial(units, share) * (sample.counts / units)
-    return Thinned(replace(sample, counts=counts, merged=False).merge(), share)
+    if sample.one_sided:
+        raise DataError(sample.one_sided)
+    if len(sample.counts) > MOST_ROWS:
+        units = whole_units(sample.counts)
+        share = 0.95 * MOST_ROWS / units.sum()
+        counts = np.random.default_rng(seed).binomial(units, share) * (sample.counts / units)
+        sample = replace(sample, counts=counts, merged=False).merge()
+    bulk = Bulk.of(sample)
+    fences = bulk.fences()
+    if warp := tail_warp(sample, bulk):
+        lower, upper = warp.inverse(warp.bulk(bulk).fences())
+        fences = np.array([min(lower, fences[0]), max(upper, fences[1])])
+    return Thinned(whole, sample, share, bulk, fenced(sample, fences).sample)
 
 
 def whole_units(counts: Floats) -> np.ndarray:
@@ -54,57 +66,69 @@ def whole_units(counts: Floats) -> np.ndarray:
 def search_member(thinned: Thinned, options: Options, member: Member) -> Search:
     """One member's search, with candidates that suit the whole sample."""
     with precision():
-        found = search(thinned.sample, options, member)
-    if member == Member(options.fixed_degree) and np.isnan(found.scores).all():
+        found = search(thinned.inliers, thinned.bulk, options, member)
+    if np.isnan(found.scores).all():
+        if member != Member(options.fixed_degree):
+            return found
+        remedy = any_of({"a lower degree": member.degree > 0, "a bandwidth of your own": True})
         raise ValueError(
             "no bandwidth can be chosen, because the fit converged at none of the candidates; "
-            "use a lower degree, or pass a bandwidth"
+            f"use {remedy}"
         )
-    return found._replace(candidates=found.candidates * thinned.rescale(member.degree))
+    rescale = thinned.rescale(member.degree)
+    found = found._replace(candidates=found.candidates * rescale, chosen=found.chosen * rescale)
+    if options.grid is None:
+        # The search passes over far outliers, but the fit's own grid has to reach them.
+        whole, settings = member.view(thinned.whole, options)
+        if (finest := finest_bandwidth(whole, found.chosen, settings)) > found.chosen:
+            return found._replace(chosen=finest, doubt="unresolved", lost=(np.inf, True))
+    return found
 
 
-def warn_of_doubt(doubt: str | None) -> None:
-    if doubt:
-        warn(f"the automatic bandwidth {doubt}")
-
-
-def choose(sample: Sample, options: Options) -> tuple[float, tuple[Member, ...]]:
+def choose(data: Intervals, sample: Sample, options: Options) -> tuple[float, tuple[Member, ...]]:
     """The best single bandwidth, and the members of the estimate."""
     thinned = thin(sample, options.seed)
-    tried = [Member(options.fixed_degree), *_rivals(thinned.sample, options)]
+    handicaps = {Member(options.fixed_degree): 0.0, **_rivals(thinned, options)}
+    tried = list(handicaps)
     searches = for_each(partial(search_member, thinned, options), tried)
-    weights = evidence(
-        np.array([_strength(*pair, thinned.sample) for pair in zip(tried, searches, strict=True)])
-    )
+    pairs = list(zip(tried, searches, strict=True))
+    strengths = np.array([_strength(*pair) - handicaps[pair[0]] for pair in pairs])
+    # Scores compare only on the same rows, and a scale that reaches more of them suits them better.
+    least = min(f.lost for f, s in zip(searches, strengths, strict=True) if np.isfinite(s))
+    weights = evidence(np.where([f.lost == least for f in searches], strengths, -np.inf))
     weights = np.where(weights < _LEAST_WEIGHT, 0, weights)
-    warn_of_doubt(searches[weights.argmax()].doubt)
+    warn_of_doubt(searches[weights.argmax()].doubt, data, sample)
     members = (
-        replace(member, bandwidth=found.bandwidth, weight=float(weight / weights.sum()))
-        for member, found, weight in zip(tried, searches, weights, strict=True)
+        replace(member, bandwidth=found.chosen, weight=float(weight / weights.sum()))
+        for (member, found), weight in zip(pairs, weights, strict=True)
         if weight > 0
     )
-    return searches[0].bandwidth, tuple(members)
+    return searches[0].chosen, tuple(members)
 
 
-def _rivals(sample: Sample, options: Options) -> list[Member]:
-    """Other estimators to try, unless an option pins down the paper's."""
+def _rivals(thinned: Thinned, options: Options) -> dict[Member, float]:
+    """Other estimators to try, unless an option pins down the paper's, and what each must repay."""
     pinned = (options.degree, options.grid, options.init)
     usual = (options.scale, options.quadrature, options.m_step) == ("linear", "exact", "exact")
-    if any(value is not None for value in pinned) or not usual or sample.n < _FEWEST_TO_BLEND:
-        return []
-    rivals = [Member(1, warp=warp) for warp in warps_for(sample)]
+    if any(value is not None for value in pinned) or not usual:
+        return {}
+    sample, rivals = thinned.inliers, {}
+    # The peak's scale and the quadratic each impose a shape, whose place and width suit the sample
+    # in hand. So they start two degrees of freedom behind.
+    behind = penalty(2, sample.events)
+    for warp, handicap in (
+        (tail_warp(sample, thinned.bulk), 0),
+        (peak_warp(thinned.bulk), behind),
+    ):
+        if warp is not None:
+            rivals[Member(1, warp=warp)] = handicap
     # A quadratic is unstable beside an open tail, and collapses if one point is in every row.
     if not (any(sample.tails) or sample.windows) and sample.left.max() > sample.right.min():
-        rivals.append(Member(2, fades=True))
+        rivals[Member(2, fades=True)] = behind
     return rivals
 
 
-def _strength(member: Member, found: Search, sample: Sample) -> float:
-    """The log of a member's summed exp(score)."""
-    scores = found.scores[np.isfinite(found.scores)]
-    if len(scores) == 0 or (member.fades and found.doubt):
+def _strength(member: Member, found: Search) -> float:
+    if np.isnan(found.scores).all() or (member.fades and found.doubt):
         return -np.inf
-    # Exact values score a density, which must be per unit of x for every member.
-    exact = sample.left == sample.right
-    stretch = member.warp.stretch(sample.left[exact]) if member.warp else np.ones(exact.sum())
-    return float(logsumexp(scores) - sample.counts[exact] @ np.log(stretch))
+    return total_evidence(found.candidates, found.scores)

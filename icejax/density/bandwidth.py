@@ -11,13 +11,14 @@ from numpy.typing import ArrayLike
 from icejax.data.columns import Floats
 from icejax.data.intervals import Intervals, require_intervals
 from icejax.density import held_out
-from icejax.density.automatic import Thinned, search_member, thin, warn_of_doubt
-from icejax.density.evidence import PENALTY, score, scoring_options, tie_floor
+from icejax.density.advice import warn_of_doubt
+from icejax.density.automatic import Thinned, search_member, thin
+from icejax.density.evidence import log_prior, score, scoring_options
 from icejax.density.layout import lay_out
 from icejax.density.members import Member
 from icejax.density.options import Options, check_bandwidths, check_options
 from icejax.density.sample import prepare
-from icejax.errors import ConvergenceWarning, check_choice, warn
+from icejax.errors import ConvergenceWarning, any_of, check_choice, warn
 from icejax.plotting.curves import draw_criterion
 from icejax.results import Result
 from icejax.runtime.precision import precision
@@ -25,8 +26,9 @@ from icejax.runtime.precision import precision
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+_MOST_CANDIDATES = 1000  # each is fitted at least once
 _CRITERIA = {
-    "auto": f"log-likelihood less {PENALTY:g} × degrees of freedom",  # noqa: RUF001
+    "auto": "penalised log-likelihood",
     "kfold": "held-out log-likelihood",
     "innermost": "log mass of the innermost intervals",
     "gradient": "held-out log-likelihood",
@@ -80,7 +82,8 @@ def select_bandwidth(
         method: `"auto"`, the rule of `fit`, penalises the log-likelihood by the effective degrees
             of freedom. `"kfold"` scores held-out rows, and `"gradient"` climbs that score with
             optax. `"innermost"` is section 5 of Braun, Duchesne & Stafford (2005).
-        candidates: Bandwidths to choose among, or for `"gradient"` the range to stay within.
+        candidates: Up to 1,000 bandwidths to choose among, or for `"gradient"` the range to stay
+            within.
         seed: For the folds.
         options: Those of `fit`.
 
@@ -94,6 +97,11 @@ def select_bandwidth(
     check_choice("method", method, _CRITERIA)
     settings = check_options(seed=seed, **options)
     given = None if candidates is None else check_bandwidths("candidates", candidates)
+    if given is not None and len(given) > _MOST_CANDIDATES:
+        raise ValueError(
+            f"candidates may hold at most {_MOST_CANDIDATES:,} bandwidths, not {len(given):,}; "
+            "a few dozen from np.geomspace are enough"
+        )
     sample = prepare(require_intervals(data), settings.support, settings.scale)
     thinned = thin(sample, settings.seed)
     rescale, floor = thinned.rescale(settings.fixed_degree), 0.0
@@ -102,16 +110,17 @@ def select_bandwidth(
     else:
         found = search_member(thinned, settings, Member(settings.fixed_degree))
         if method == "auto":
-            warn_of_doubt(found.doubt)
+            warn_of_doubt(found.doubt, data, sample)
             _warn_of_failures(found.scores)
-            return Selection(found.bandwidth, found.candidates, found.scores, method)
-        first, floor = found.bandwidth, tie_floor(thinned.sample) / settings.kernel.std * rescale
+            return Selection(found.chosen, found.candidates, found.scores, method)
+        first, floor = found.chosen, thinned.sample.tie_floor / settings.kernel.std * rescale
         tried = _candidates_around(first, floor, thinned, settings)
 
     scored, scores = _evaluate(method, tried / rescale, first / rescale, thinned, settings)
     scored = scored * rescale if method == "gradient" else tried
     if np.isnan(scores).all():
-        raise ValueError("the fit converged at no candidate; use larger ones, or a lower degree")
+        remedy = any_of({"larger ones": True, "a lower degree": settings.fixed_degree > 0})
+        raise ValueError(f"the fit converged at no candidate; use {remedy}")
     _warn_of_failures(scores)
     best = float(scored[np.nanargmax(scores)])
     if len(tried) > 1 and np.isclose(best, tried[[0, -1]], atol=0).any() and best > 1.001 * floor:
@@ -126,9 +135,12 @@ def select_bandwidth(
 
 def _candidates_around(first: float, floor: float, thinned: Thinned, options: Options) -> Floats:
     """Cross-validation tends to land above the automatic choice, so more of them lie there."""
-    low, high = thinned.sample.extent
-    smallest = max(first / 2.5, floor, min(first, (high - low) / options.kernel.std / 300))
-    largest = max(2.5 * first, min(10 * first, (high - low) / options.kernel.std / 3))
+    sample = thinned.sample
+    width = min(np.ptp(sample.extent), 3 * np.ptp(sample.core) or np.inf) / options.kernel.std
+    # That choice passes over far outliers, but every fold's grid has to reach them.
+    first = max(first, width / 700)
+    smallest = max(first / 2.5, floor, min(first, width / 300))
+    largest = max(2.5 * first, min(10 * first, width / 3))
     return np.geomspace(smallest, largest, 20)
 
 
@@ -144,7 +156,7 @@ def _evaluate(
     with precision():
         if method == "auto":
             scores = [value for value, _ in score(sample, layout, candidates[::-1], options)]
-            return candidates, np.array(scores[::-1])
+            return candidates, np.array(scores[::-1]) + log_prior(sample, options, candidates)
         if method == "gradient":
             return held_out.gradient_path(trial, first)
         criterion = held_out.kfold_scores if method == "kfold" else held_out.innermost_scores

@@ -66,8 +66,9 @@ class Curves:
         rows = zip(reached.reshape(-1, len(self.nodes)), target.reshape(-1, len(q)), strict=True)
         after = np.reshape([np.searchsorted(*row) for row in rows], target.shape)
         cell = np.clip(after - 1, 0, len(widths) - 1)
-        start, end = (np.take_along_axis(self.heights, cell + k, -1) for k in (0, 1))
-        rest = (target - np.take_along_axis(reached, cell, -1)) / widths[cell]
+        # Per cell, so that their squares stay in range in any units.
+        start, end = (np.take_along_axis(self.heights, cell + k, -1) * widths[cell] for k in (0, 1))
+        rest = target - np.take_along_axis(reached, cell, -1)
         # The root of a quadratic, in the form that stays exact when the cell is flat.
         divisor = start + np.sqrt(np.maximum(start**2 + 2 * (end - start) * rest, 0))
         part = np.clip(2 * rest / np.where(divisor > 0, divisor, 1), 0, 1)
@@ -76,15 +77,17 @@ class Curves:
         hidden = open_tail & (np.abs(q - target) > 1e-12)
         return np.where(hidden, np.copysign(np.inf, q - target), value)
 
-    def moment(self, left: Floats, right: Floats, power: int, about: float = 0.0) -> Floats:
-        """The integral of (x - about)^power over the part of each (left, right] on the nodes."""
+    def moment(
+        self, left: Floats, right: Floats, power: int, about: float = 0.0, unit: float = 1.0
+    ) -> Floats:
+        """The integral of ((x - about) / unit)^power over each (left, right], on the nodes."""
         low, high = self._held(self._to_nodes(left)), self._held(self._to_nodes(right))
         first, last = self._cell(low), self._cell(high)
 
         def within_a_cell(start: Floats, stop: Floats) -> Floats:
             half = (stop - start) / 2
             points = (start + half * (1 + point) for point in _POINTS)
-            terms = (self._height(t) * (self._to_data(t) - about) ** power for t in points)
+            terms = (self._height(t) * ((self._to_data(t) - about) / unit) ** power for t in points)
             return half * sum(w * term for w, term in zip(_WEIGHTS, terms, strict=True))
 
         cells = within_a_cell(self.nodes[:-1], self.nodes[1:])

@@ -86,7 +86,7 @@ def diagnose(data: Intervals, bandwidth: float, **options: Any) -> Diagnosis:
         problem = set_up(sample, layout, settings)
         found = {}
         for solver in ("auto", "picard", "newton", "hybrid"):
-            limit = options.get("max_steps") or default_max_steps(solver)
+            limit = settings.max_steps if options.get("max_steps") else default_max_steps(solver)
             chosen = replace(settings, solver=solver, max_steps=limit)
             found[solver] = solve_once(problem, cells, start, chosen)
         solution = next((f for f in found.values() if f.converged), found["auto"])

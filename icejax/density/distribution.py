@@ -8,8 +8,10 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import numpy as np
 from numpy.typing import ArrayLike
 
+from icejax.data.cautions import condition, gaps_between_bins, warn_of_few_at_risk
 from icejax.data.columns import Floats
 from icejax.data.intervals import Intervals
+from icejax.density.agreement import forced_mean, warn_of_disagreement
 from icejax.density.curves import NO_TAIL, Curves
 from icejax.errors import check_choice, warn
 from icejax.plotting.curves import draw_curve, draw_histogram, draw_tail_mass
@@ -85,16 +87,22 @@ class Distribution(Result):
         return float(self.ppf(0.5))
 
     def mean(self) -> float:
-        """The mean, which an open tail leaves unknown."""
-        return float(self._explained("the mean", self._means(*_WHOLE_LINE))[0])
+        """The mean, which an open tail leaves unknown.
+
+        It comes with a warning if smoothing has moved it well outside what the rows allow.
+        """
+        (mean,) = self._explained("the mean", self._means(*_WHOLE_LINE))
+        self._check_mean(mean)
+        return float(mean)
 
     def std(self) -> float:
         """The standard deviation, which an open tail leaves unknown."""
-        (mean,) = self._means(*_WHOLE_LINE)
-        variance = self._curves.moment(*_WHOLE_LINE, 2, mean)
+        (mean,), unit = self._means(*_WHOLE_LINE), np.abs(self.grid).max()
+        variance = self._curves.moment(*_WHOLE_LINE, 2, mean, unit)
         if self._curves.log:
-            variance += self.tail_mass[0] * (self.grid[0] / 2 - mean) ** 2
-        return float(self._explained("the standard deviation", np.sqrt(variance))[0])
+            variance += self.tail_mass[0] * ((self.grid[0] / 2 - mean) / unit) ** 2
+        self._check_mean(mean, "the standard deviation is doubtful: ")
+        return float(self._explained("the standard deviation", unit * np.sqrt(variance))[0])
 
     def rvs(self, size: int | tuple[int, ...] | None = None, random_state: Any = None) -> Any:
         """Random draws. `random_state` is a seed or a NumPy generator."""
@@ -133,6 +141,26 @@ class Distribution(Result):
             if mass >= 5e-4:
                 draw_tail_mass(ax, end, mass, above=above)
         return ax
+
+    def _check(self, remedy: str, name: str = "curve") -> None:
+        """Warn of whatever makes a newly fitted curve less than it seems."""
+        if gaps := gaps_between_bins(self.data):
+            warn(gaps)  # a smooth curve is right to disagree with such rows
+        else:
+            warn_of_disagreement(self.data, self._curves, remedy, name)
+        warn_of_few_at_risk(self.data, self._curves.cdf)
+
+    def _check_mean(self, mean: float, consequence: str = "") -> None:
+        # Truncated rows are no fair sample, so their own mean says nothing.
+        if self.data.truncation or np.isnan(mean):
+            return
+        least, most, slack = forced_mean(self.data, self._curves)
+        if slack > 0 and not least - slack <= mean <= most + slack:
+            forced = f"is {least:.6g}" if least == most else f"lies from {least:.6g} to {most:.6g}"
+            warn(
+                f"{consequence}the curve's mean is {mean:.6g}, but the mean of the rows themselves "
+                f"{forced}; smoothing moves the mean of small or skewed samples, so report theirs"
+            )
 
     def _plot_points(self, quantity: str) -> Floats:
         """Where a picture shows the estimate: not far out in its tails."""
@@ -210,7 +238,7 @@ class Distribution(Result):
             "data": repr(self.data).removeprefix("Intervals(").removesuffix(")"),
             "quartiles": ", ".join(f"{q:.6g}" if np.isfinite(q) else "unknown" for q in quartiles),
         }
-        return lines | ({"tail": self._tails()} if self._tails() else {})
+        return lines | ({"tail": self._tails()} if self._tails() else {}) | condition(self.data)
 
 
 _WHOLE_LINE = np.array([-np.inf]), np.array([np.inf])

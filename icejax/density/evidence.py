@@ -12,17 +12,21 @@ import numpy as np
 from jax import Array
 
 from icejax.data.columns import Floats
+from icejax.density.advice import Doubt
+from icejax.density.bulk import Bulk, fenced
 from icejax.density.choice import weighted_choice
 from icejax.density.layout import Layout, evenly, span
 from icejax.density.members import Member
 from icejax.density.options import Options
 from icejax.density.problem import Problem, set_up, solve_once, starting_state
 from icejax.density.sample import Sample
-from icejax.density.warp import weighted_quantiles
 from icejax.runtime.compiling import Program
 
 # A penalty of one undersmooths badly on some samples, and two blurs sharp features.
-PENALTY = 1.75
+PENALTY = 1.5
+# Where the score is flat, as it often is over small bandwidths, noise would make the choice.
+# So the evidence is weighed by a prior in proportion to this power of the bandwidth.
+SMOOTHNESS = 1.5
 
 _SIZES = (96, 256, 512, 1024)  # each is tried only if the one before was too coarse
 _FEWEST_CELLS = 1.5  # in a kernel's standard deviation
@@ -31,46 +35,25 @@ _MARGIN = 0.35  # of the data's range: the most that a search's grid reaches pas
 _MOST_STEPS = 3000
 _WORTHWHILE = 0.3  # the gain for which a search goes on to finer grids
 _HOPELESS = 8  # a score this far below the best ends a search
-_UNRESOLVED = (
-    "is the smallest that the search's grid resolves; use scale='log' for skewed data, and look "
-    "for far outliers or one value repeated many times"
-)
-_UNINFORMED = (
-    "is poorly determined, because the data hold too little information; pass a bandwidth, or n= "
-    "if the weights are shares"
-)
 
 
 class Search(NamedTuple):
     candidates: Floats  # increasing
     scores: Floats  # NaN where the fit did not converge
-    doubt: str | None  # why the choice should not be trusted
-
-    @property
-    def bandwidth(self) -> float:
-        return weighted_choice(self.candidates, self.scores)
+    chosen: float
+    doubt: Doubt | None  # why the choice should not be trusted
+    lost: tuple[float, bool]  # see `Fenced`; less is better
 
 
-def tie_floor(sample: Sample) -> float:
-    """The smallest kernel deviation that does not turn rounded values into a comb of spikes."""
-    finite = np.isfinite(sample.left) & np.isfinite(sample.right)
-    left, right = sample.left[finite], sample.right[finite]
-    centres, which = np.unique((left + right) / 2, return_inverse=True)
-    if len(centres) < 2:
-        return 0.0
-    gaps = np.diff(centres)
-    nearest = np.minimum(np.append(np.inf, gaps), np.append(gaps, np.inf))
-    nearest *= np.bincount(which, sample.counts[finite]) > 1.5  # a lone value is no tie
-    # Rows as wide as the gaps between them, such as bins, leave no room for spikes.
-    room = np.zeros(len(finite))
-    room[finite] = np.maximum(nearest[which] - (right - left), 0)
-    return 0.8 * weighted_quantiles(room, sample.counts, [0.85])[0]
-
-
-def search(sample: Sample, options: Options, member: Member) -> Search:
+def search(sample: Sample, bulk: Bulk, options: Options, member: Member) -> Search:
     """Score a ladder of bandwidths from the data's range down, for as long as one might win."""
-    sample, options = member.view(sample, options)
-    ladder = _ladder(sample, options, member)
+    floor = member.view(sample, options)[0].tie_floor
+    sample, options = member.view(_without_lone_points(sample), options)
+    sample, outside, stretched = fenced(
+        sample, (member.warp.bulk(bulk) if member.warp else bulk).fences()
+    )
+    doubt: Doubt | None = "unresolved"
+    ladder = _ladder(sample, options, member, floor / options.kernel.std)
     scores: list[float] = []
     freedom: list[float] = []
     for size in _SIZES:
@@ -90,18 +73,56 @@ def search(sample: Sample, options: Options, member: Member) -> Search:
             if _shortfall(scores) > _HOPELESS:
                 break
         if len(scores) == len(ladder) or _exhausted(scores, freedom):
-            doubt = (
-                _UNINFORMED if sample.n < 5 or _uninformative(np.array(scores), freedom) else None
-            )
+            uninformed = sample.n < 5 or _uninformative(np.array(scores), freedom)
+            doubt = "uninformed" if uninformed else None
             break
-    else:
-        doubt = _UNRESOLVED
-    return Search(ladder[: len(scores)][::-1], np.array(scores[::-1]), doubt)
+    candidates = ladder[: len(scores)][::-1]
+    values = np.array(scores[::-1]) + log_prior(sample, options, candidates)
+    if member.warp:
+        # Exact values score a density, which must be per unit of x for every member.
+        exact = sample.left == sample.right
+        stretch = member.warp.stretch(member.warp.inverse(sample.left[exact]))
+        values -= sample.counts[exact] @ np.log(stretch)
+    chosen = weighted_choice(candidates, values) if np.isfinite(values).any() else np.nan
+    return Search(candidates, values, chosen, doubt, (outside, stretched))
 
 
-def _ladder(sample: Sample, options: Options, member: Member) -> Floats:
+def log_prior(sample: Sample, options: Options, bandwidths: Floats) -> Floats:
+    """Zero for a kernel that is half as wide as the data, which is as smooth as any."""
+    low, high = sample.extent
+    return SMOOTHNESS * np.log(np.minimum(2 * bandwidths * options.kernel.std / (high - low), 1))
+
+
+def penalty(freedom: float, n: float) -> float:
+    """With Hurvich & Tsai's correction, which rules out a bump for each row of a small sample."""
+    return PENALTY * freedom * (1 + (freedom + 1) / max(n - freedom - 1, 0.1))
+
+
+def _without_lone_points(sample: Sample) -> Sample:
+    """Among intervals, widen each exact value towards its neighbour, to at most a typical width.
+
+    The intervals' mass can gather on an exact value, whose density would then reward ever smaller
+    bandwidths. A probability cannot.
+    """
+    exact, widths = sample.left == sample.right, sample.right - sample.left
+    closed = np.isfinite(widths) & ~exact
+    if not (exact.any() and closed.any()):
+        return sample
+    values, which = np.unique(sample.left[exact], return_inverse=True)
+    steps = np.diff(values, prepend=-np.inf, append=np.inf)
+    half = np.zeros(len(exact))
+    half[exact] = (
+        np.minimum(np.minimum(steps[:-1], steps[1:]), np.median(widths[closed]))[which] / 2
+    )
+    lower, upper = sample.windows or (-np.inf, np.inf)
+    low, high = np.maximum(sample.extent[0], lower), np.minimum(sample.extent[1], upper)
+    left = np.where(exact, np.maximum(sample.left - half, low), sample.left)
+    right = np.where(exact, np.minimum(sample.right + half, high), sample.right)
+    return replace(sample, left=left, right=right, merged=False)
+
+
+def _ladder(sample: Sample, options: Options, member: Member, floor: float) -> Floats:
     (low, high), std = sample.extent, options.kernel.std
-    floor = tie_floor(sample) / std
     top = max((high - low) / std * (1 if member.degree == 2 else 0.5), 2 * floor)
     # The quadratic is in the blend for its wide bandwidths; at narrow ones it is unstable.
     ladder = top / _RATIO ** np.arange(8 if member.fades else 30)
@@ -125,7 +146,9 @@ def _exhausted(scores: list[float], freedom: list[float]) -> bool:
 
 def _uninformative(scores: Floats, freedom: list[float]) -> bool:
     known = scores[np.isfinite(scores)]
-    return len(known) > 0 and bool(np.ptp(known) < 1 or freedom[np.nanargmax(scores)] < 0.25)
+    # A flat score is no fault if the data could show detail: then the smoothest fit is as good.
+    flat = len(known) > 0 and np.ptp(known) < 1 and np.nanmax(freedom) < 2
+    return len(known) > 0 and bool(flat or freedom[np.nanargmax(scores)] < 0.25)
 
 
 def _search_layout(sample: Sample, largest: float, size: int, options: Options) -> Layout:
@@ -158,10 +181,8 @@ def score(
             # On the host, because this small solve is slow to compile.
             with suppress(np.linalg.LinAlgError):
                 freedom = np.trace(np.linalg.solve(*matrices))
-        yield (
-            float(log_likelihood) + units - PENALTY * freedom if freedom > -1e-3 else np.nan,
-            freedom,
-        )
+        value = float(log_likelihood) + units - penalty(freedom, sample.events)
+        yield value if freedom > -1e-3 else np.nan, freedom
 
 
 @Program

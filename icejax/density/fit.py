@@ -9,15 +9,18 @@ import numpy as np
 from icejax.core import monte_carlo
 from icejax.core.kernels import Kernel
 from icejax.core.solvers import FixedPoint
+from icejax.data.cautions import warn_of_empty_risk_set
 from icejax.data.intervals import Intervals, require_intervals
+from icejax.density.advice import for_disagreement, for_non_convergence
 from icejax.density.automatic import choose
 from icejax.density.curves import Curves
+from icejax.density.layout import finest_bandwidth
 from icejax.density.members import Member, blend, for_each
 from icejax.density.options import Options, check_options
 from icejax.density.problem import set_up, solve_once, starting_state
 from icejax.density.result import Fit
 from icejax.density.sample import Sample, prepare
-from icejax.errors import check_positive, warn_unconverged
+from icejax.errors import check_positive, warn, warn_unconverged
 from icejax.runtime.precision import precision
 
 
@@ -47,6 +50,8 @@ def fit(
 
     With neither `bandwidth` nor `degree`, the result blends up to four such estimates, weighted by
     how well each predicts the data. With either, it is the paper's estimator alone.
+
+    A warning says where the curve is further from the rows than sampling noise explains.
 
     Args:
         bandwidth: h in K(u / h) / h: the Gaussian's standard deviation, or a compact kernel's
@@ -97,7 +102,7 @@ def fit(
         h = check_positive("bandwidth", bandwidth)
         members: tuple[Member, ...] = (Member(options.fixed_degree, h),)
     elif bandwidth == "auto":
-        h, members = choose(sample, options)
+        h, members = choose(data, sample, options)
     else:
         raise ValueError(
             f"bandwidth must be a positive number or 'auto', not {bandwidth!r}; "
@@ -106,10 +111,17 @@ def fit(
     parts, reports = zip(*for_each(partial(_solve, sample, options), members), strict=True)
     steps = sum(int(report.steps) for report in reports)
     failures = [report for report in reports if not report.converged]
-    for failure in failures[:1]:
-        _report_failure(failure, options)
     curves, kept = blend(members, parts, sample), replace(options, init=None)
-    return Fit(data, curves, h, options.fixed_degree, not failures, steps, members, kept)
+    result = Fit(data, curves, h, options.fixed_degree, not failures, steps, members, kept)
+    warn_of_empty_risk_set(data)
+    if failures:
+        _report_failure(failures[0], sample, options, h)
+    elif options.fixed_degree > 0 and sample.one_sided:
+        warn(sample.one_sided)
+    else:
+        finest = finest_bandwidth(sample, h, options) if options.grid is None else 0.0
+        result._check(for_disagreement(sample, options, h, finest, isinstance(bandwidth, str)))
+    return result
 
 
 def _solve(sample: Sample, options: Options, member: Member) -> tuple[Curves, FixedPoint]:
@@ -121,15 +133,13 @@ def _solve(sample: Sample, options: Options, member: Member) -> tuple[Curves, Fi
     return layout.curves(found.value), found
 
 
-def _report_failure(found: FixedPoint, options: Options) -> None:
+def _report_failure(found: FixedPoint, sample: Sample, options: Options, h: float) -> None:
     if options.quadrature == "rejection" and np.isnan(found.value).any():
         raise ValueError(
             "rejection sampling cannot collect its draws, because a row is too narrow or too "
             f"improbable: each needs a probability above {monte_carlo.LEAST_ACCEPTANCE:g}, and "
             f"above draws / {monte_carlo.MAX_PROPOSALS:,}; use quadrature='importance' or 'exact'"
         )
-    remedies = ["try a larger bandwidth"]
-    remedies += ["a lower degree"] if options.fixed_degree == 2 else []
-    remedies += ["solver='auto'"] if options.solver != "auto" else []
-    remedies += ["more max_steps"] if np.isfinite(found.residual) or not found.steps else []
-    warn_unconverged("the fit", int(found.steps), float(found.residual), ", or ".join(remedies))
+    broke = bool(found.steps) and not np.isfinite(found.residual)
+    remedy = f"try {for_non_convergence(sample, options, h, broke)}"
+    warn_unconverged("the fit", int(found.steps), float(found.residual), remedy)

@@ -1,6 +1,6 @@
 """Choosing the grid."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -8,15 +8,18 @@ from numpy.typing import ArrayLike
 from icejax.core.kernels import GAUSSIAN
 from icejax.core.solution import MAX_NODES
 from icejax.data.columns import Floats
+from icejax.density.advice import for_skew
 from icejax.density.curves import Curves
 from icejax.density.options import Options
 from icejax.density.sample import Sample
-from icejax.errors import DataError, check_count, warn
+from icejax.errors import DataError, any_of, check_count, check_not_too_wide, warn
 
 _SIZES = (256, 512, 1024, 1536, 2048, 3072, MAX_NODES)  # few, because each one is compiled
 NODES_PER_STD = 5  # of the kernel; the error is second order in the spacing
 _FEWEST_PER_STD = 2  # accepted on the largest grid
 _NODES_OVER_DATA = 64
+_WIDEST = 1e12  # times the data's range; long before this, a wider kernel changes nothing
+_PAST_THE_CORE = 15  # of the kernel's reaches: a density that no row needs has died out by then
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +30,7 @@ class Layout:
     tails: tuple[bool, bool]
     bounds: tuple[float, float]  # where the M-step's integrals stop
     log: bool
+    reach: float = np.inf  # beyond this the widest kernel in use is nothing, if that is known
 
     @property
     def grid(self) -> Floats:
@@ -63,6 +67,7 @@ def lay_out(
 ) -> Layout:
     """The grid that `options` asks for, or one that serves this range of bandwidths."""
     std = smallest * options.kernel.std
+    check_not_too_wide("the bandwidth", largest, *sample.extent, times=_WIDEST)
     if np.ndim(options.grid) > 0:
         layout = _given(sample, options.grid)
     else:
@@ -83,7 +88,9 @@ def lay_out(
             f"the grid's spacing, {layout.spacing:.3g}, is too coarse for a bandwidth of "
             f"{smallest:.3g}, so the estimate is inaccurate; use more nodes, or leave grid out"
         )
-    return layout
+    # At 16 standard deviations a Gaussian has fallen to 1e-56.
+    radius = 16 if options.kernel == GAUSSIAN else options.kernel.radius
+    return replace(layout, reach=largest * radius)
 
 
 def finest_bandwidth(sample: Sample, largest: float, options: Options) -> float:
@@ -105,6 +112,12 @@ def span(sample: Sample, bandwidth: float, options: Options) -> tuple[float, flo
     widths += [high - low] if degree == 2 else []
     reach = min([reach, *(16 * width for width in widths if width > 0)])
     start, stop = max(low - reach, ends[0]), min(high + reach, ends[1])
+    # One row that reaches far, such as (1, 999], must not spread the nodes over empty space.
+    first, last = sample.core
+    start, stop = (
+        max(start, first - _PAST_THE_CORE * reach),
+        min(stop, last + _PAST_THE_CORE * reach),
+    )
     if not start < stop:
         raise DataError("the data hold one value and no room for a density; widen support")
     return start, stop
@@ -126,7 +139,7 @@ def _size(sample: Sample, width: float, bandwidth: float, options: Options, per_
         raise ValueError(
             f"the range to cover, {width:.3g}, is too wide for a bandwidth of {bandwidth:.3g} on "
             f"the largest grid ({MAX_NODES} nodes); use a bandwidth above {1.1 * least:.2g}, "
-            "use scale='log' for skewed data, or make far outliers open-ended"
+            f"or try {any_of(for_skew(sample) | {'making far outliers open-ended': True})}"
         )
     wanted = stds * per_std
     low, high = sample.extent

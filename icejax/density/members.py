@@ -90,12 +90,14 @@ def _common_nodes(members: Sequence[Member], parts: Sequence[Curves], sample: Sa
     (low, high), (lower, upper) = sample.extent, sample.support
     pairs = list(zip(members, parts, strict=True))
     every = np.concatenate([m.warp.inverse(p.nodes) if m.warp else p.nodes for m, p in pairs])
-    finest = min(m.bandwidth * (m.warp.unit if m.warp else 1) for m in members)
+    # A warp bends the curve over one of its units, however wide the kernel is.
+    finest = min(min(m.bandwidth, 1) * m.warp.unit if m.warp else m.bandwidth for m in members)
     # A warp stretches the kernel's last faint reach a long way past the data.
     reach = max(high - low, 4 * finest)
     start = low if sample.tails[0] else max(every.min(), low - reach, lower)
     stop = high if sample.tails[1] else min(every.max(), high + reach, upper)
-    size = int(_NODES_PER_BANDWIDTH * (stop - start) / finest) + 2
+    start, stop = min(start, sample.core[0]), max(stop, sample.core[1])
+    size = _NODES_PER_BANDWIDTH * ((stop - start) / finest) + 2
     if size <= MAX_NODES:
-        return np.linspace(min(start, low), max(stop, high), max(size, 256))
-    return np.unique(np.clip(np.r_[every, low, high], min(start, low), max(stop, high)))
+        return np.linspace(start, stop, max(int(size), 256))
+    return np.unique(np.clip(np.r_[every, start, stop], start, stop))

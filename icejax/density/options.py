@@ -8,7 +8,7 @@ import numpy as np
 from icejax.core.kernels import Kernel, as_kernel
 from icejax.core.solvers import SOLVERS, default_max_steps, default_tolerance
 from icejax.data.columns import Floats
-from icejax.errors import check_choice, check_count, check_positive
+from icejax.errors import check_choice, check_count, check_max_steps, check_positive
 from icejax.runtime.precision import dtype_name
 
 MONTE_CARLO = ("importance", "rejection")
@@ -86,7 +86,7 @@ def check_options(
         grid=grid if grid is None or np.ndim(grid) == 0 else np.array(grid, float),
         solver=solver,
         tol=tolerance,
-        max_steps=min(check_count("max_steps", limit, 1), 2**30),
+        max_steps=check_max_steps(limit, 1),
         init=init,
         quadrature=quadrature,
         draws=check_count("draws", 100 if draws is None else draws, 1),

@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from icejax.density.evidence import tie_floor
+from icejax.data.ties import undersmoothed
 from icejax.density.layout import NODES_PER_STD, finest_bandwidth
 from icejax.density.members import Member, blend
 from icejax.density.options import Options
@@ -19,8 +19,8 @@ from icejax.runtime.chunks import Progress
 from icejax.runtime.precision import precision
 from icejax.runtime.resampling import resampled_counts
 
-# Bias goes as the bandwidth squared, so this leaves about a quarter of it, and widens the scatter.
-UNDERSMOOTHING = 0.5
+# Bias goes as the bandwidth squared, so this leaves about a sixth of it, and widens the scatter.
+UNDERSMOOTHING = 0.4
 _ENOUGH = 1e-6  # a tolerance far below the scatter of the replicates
 
 
@@ -37,7 +37,7 @@ def refit(
     members = [_undersmoothed(member, sample, options) for member in members]
     parts, converged = [], np.ones(count, bool)
     for member in members:
-        rows, layout, settings = member.arrange(sample, options, UNDERSMOOTHING * NODES_PER_STD)
+        rows, layout, settings = member.arrange(sample, options, NODES_PER_STD / 2)
         cells = np.array([member.bandwidth / layout.spacing])
         with precision(settings.dtype):
             problem = set_up(rows, layout, settings, batched=True)
@@ -68,7 +68,5 @@ def without_quadratic(members: Sequence[Member], bandwidth: float) -> list[Membe
 def _undersmoothed(member: Member, sample: Sample, options: Options) -> Member:
     rows, settings = member.view(sample, options)
     finest = finest_bandwidth(rows, member.bandwidth, settings)
-    finest = max(finest, tie_floor(rows) / settings.kernel.std)
-    return replace(
-        member, bandwidth=max(UNDERSMOOTHING * member.bandwidth, min(finest, member.bandwidth))
-    )
+    finest = max(finest, rows.tie_floor / settings.kernel.std)
+    return replace(member, bandwidth=undersmoothed(member.bandwidth, UNDERSMOOTHING, finest))

@@ -1,14 +1,23 @@
 """The rows as the estimator sees them: inside the support, on the smoothing scale, merged."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from icejax.data.columns import Floats, refuse_rows
 from icejax.data.intervals import Intervals
-from icejax.data.ties import merge_ties, worth_merging
-from icejax.errors import DataError
+from icejax.data.ties import merge_ties, tie_floor, worth_merging
+from icejax.errors import DataError, check_range
+
+_ALL_LEFT_CENSORED = (
+    "every row is left-censored: no value is known to be above any other, so the data say nothing "
+    "of the distribution's shape; it needs exact values, or rows that start above the lower bound"
+)
+_ALL_RIGHT_CENSORED = (
+    "no event was seen: every row is right-censored, so the data say nothing of the "
+    "distribution's shape; it needs rows with a finite right end, below any upper bound"
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,9 +46,40 @@ class Sample:
             max(high, highest) if self.tails[1] else high,
         )
 
+    @cached_property
+    def core(self) -> tuple[float, float]:
+        """The extent, less any outer stretch that no row needs and no open tail ends."""
+        low, high = self.extent
+        # From the start of the first innermost interval to the end of the last.
+        first = self.left.max(where=self.left <= self.right.min(), initial=low)
+        last = self.right.min(where=self.right >= self.left.max(), initial=high)
+        # A row (a, b] does not hold a, so it still needs room where another row ends at a.
+        if np.any((self.left == last) & (self.right > last)):
+            last = self.right.min(where=self.right > last, initial=high)
+        if np.any((self.right == first) & (self.left < first)):
+            first = self.left.max(where=self.left < first, initial=low)
+        return low if self.tails[0] else float(first), high if self.tails[1] else float(last)
+
+    @property
+    def one_sided(self) -> str | None:
+        """The fault, if every row runs to the same end of the range in which it could be seen."""
+        (lower, upper), wide = self.windows or self.support, self.left < self.right
+        if np.all(wide & (self.right >= upper)):
+            return _ALL_RIGHT_CENSORED
+        return _ALL_LEFT_CENSORED if np.all(wide & (self.left <= lower)) else None
+
+    @cached_property
+    def tie_floor(self) -> float:
+        return tie_floor(self.left, self.right, self.counts)
+
     @property
     def n(self) -> float:
         return float(self.counts.sum())
+
+    @cached_property
+    def events(self) -> float:
+        """The sample's size for a criterion: as in any survival model, censored rows add little."""
+        return min(float(self.counts @ np.isfinite(end)) for end in (self.left, self.right))
 
     def merge(self) -> "Sample":
         """The same sample with one row for each distinct interval, whatever order they came in."""
@@ -49,10 +89,6 @@ class Sample:
             [self.left, self.right, *self.windows], self.counts
         )
         return Sample(left, right, tuple(windows), counts, self.support, self.log, merged=True)
-
-    def moved(self, left: Floats, right: Floats, windows: tuple[Floats, ...]) -> "Sample":
-        """The sample with other ends."""
-        return replace(self, left=left, right=right, windows=windows, merged=False).merge()
 
 
 def prepare(data: Intervals, support: tuple[float, float] | None, scale: str) -> Sample:
@@ -94,7 +130,10 @@ def prepare(data: Intervals, support: tuple[float, float] | None, scale: str) ->
             columns = [np.log(column) for column in columns]
     left, right, *windows, ends = columns
     sample = Sample(left, right, tuple(windows), counts, (float(ends[0]), float(ends[1])), log)
+    if support is None and np.isnan(data.left[used]).all():
+        raise DataError(_ALL_LEFT_CENSORED)
     _refuse_uninformative(sample)
+    check_range("the values", *sample.extent)
     return sample.merge() if worth_merging([left, right, *windows]) else sample
 
 
@@ -111,15 +150,9 @@ def _finite_range(*columns: Floats) -> tuple[float, float]:
 
 def _refuse_uninformative(sample: Sample) -> None:
     if sample.right.min() == np.inf:
-        raise DataError(
-            "no event was seen: every row is right-censored, so the data say nothing of the "
-            "distribution's shape; it needs rows with a finite right end"
-        )
+        raise DataError(_ALL_RIGHT_CENSORED)
     if sample.left.max() == -np.inf:
-        raise DataError(
-            "every row is left-censored, so the data say nothing of the distribution's shape; "
-            "it needs rows with a finite left end, or a support with one"
-        )
+        raise DataError(_ALL_LEFT_CENSORED)
     if all(sample.tails):
         low, high = sample.extent
         inside = (sample.right > low) & (sample.left < high)

@@ -5,7 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from icejax.data.columns import Floats
+from icejax.density.bulk import Bulk
 from icejax.density.sample import Sample
+
+# A warp is linear within about a unit of its origin, and logarithmic beyond.
+_LOG_UNIT = 0.3  # of the median's distance from the bound
+_PEAK_UNIT = 0.4  # of the width that holds half of the values
 
 
 @dataclass(frozen=True)
@@ -20,12 +25,16 @@ class Warp:
         return (np.arcsinh if self.two_sided else np.log1p)((x - self.origin) / self.unit)
 
     def inverse(self, t: Floats) -> Floats:
-        return self.origin + self.unit * (np.sinh if self.two_sided else np.expm1)(t)
+        with np.errstate(over="ignore"):  # a kernel's faint reach may pass every number
+            return self.origin + self.unit * (np.sinh if self.two_sided else np.expm1)(t)
 
     def stretch(self, x: Floats) -> Floats:
         """dx/dt, which turns a bandwidth in t into the local one in x."""
         offset = x - self.origin
         return np.hypot(offset, self.unit) if self.two_sided else offset + self.unit
+
+    def bulk(self, bulk: Bulk) -> Bulk:
+        return Bulk(self.forward(bulk.quantiles))
 
     def apply(self, sample: Sample) -> Sample:
         left, right, *windows = map(self.forward, (sample.left, sample.right, *sample.windows))
@@ -33,19 +42,16 @@ class Warp:
         return Sample(left, right, tuple(windows), sample.counts, (lower, upper), log=False)
 
 
-def warps_for(sample: Sample) -> list[Warp]:
-    """A mild and a strong warp for data beside a lower bound, and else one for heavy tails."""
+def tail_warp(sample: Sample, bulk: Bulk) -> Warp | None:
+    """For skewed data beside a lower bound, and else for heavy tails on both sides."""
     (low, high), lower = sample.extent, sample.support[0]
-    centres = (np.clip(sample.left, low, high) + np.clip(sample.right, low, high)) / 2
-    first, median, third = weighted_quantiles(centres, sample.counts, [0.25, 0.5, 0.75])
+    first, median, third = bulk.quartiles.tolist()
     if low - lower < (high - low) / 2 and median > lower:
-        return [Warp(lower, share * (median - lower), False) for share in (1, 0.2)]
-    return [Warp(median, third - first, True)] if third > first else []
+        return Warp(lower, _LOG_UNIT * (median - lower), False)
+    return Warp(median, third - first, True) if third > first else None
 
 
-def weighted_quantiles(values: Floats, weights: Floats, levels: list[float]) -> list[float]:
-    """Halfway between the two candidates where there is a tie, so that mirroring commutes."""
-    order = np.argsort(values)
-    reached = np.cumsum(weights[order]) / weights.sum()
-    sides = (np.searchsorted(reached, np.array(levels) + slack) for slack in (-1e-9, 1e-9))
-    return np.mean([values[order[side]] for side in sides], axis=0).tolist()
+def peak_warp(bulk: Bulk) -> Warp | None:
+    """For a sharp peak, which needs a much smaller bandwidth than the rest."""
+    centre, width = bulk.peak()
+    return Warp(centre, _PEAK_UNIT * width, True) if width > 0 else None

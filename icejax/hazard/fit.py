@@ -88,10 +88,7 @@ class HazardFit(Distribution):
         return Replicates(curves, converged, f"rows resampled, {share:.2g} of the bandwidth")
 
     def _summary(self) -> tuple[str, dict[str, str]]:
-        lines = self._distribution_lines()
-        if np.isfinite(entry := _first_entry(self._problem)):
-            lines["given"] = f"survival to {entry:.6g}, the earliest entry"
-        return "Hazard fit", lines | {
+        return "Hazard fit", self._distribution_lines() | {
             "bandwidth": f"{self.bandwidth:.4g}, degree {self.degree}",
             "converged": convergence_line(self.converged, self.steps),
         }
@@ -152,7 +149,10 @@ def fit_hazard(
     curves = HazardCurves.build(
         nodes, interpolate(nodes, rate.nodes, hazard), _first_entry(problem)
     )
-    return HazardFit(data, curves, h, int(degree), rate.converged, rate.steps, problem, rate)
+    result = HazardFit(data, curves, h, int(degree), rate.converged, rate.steps, problem, rate)
+    if rate.converged:
+        result._check(f"a bandwidth below {h:.3g} or ice.fit")
+    return result
 
 
 def _first_entry(problem: RateProblem) -> float:

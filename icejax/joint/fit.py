@@ -101,7 +101,11 @@ def fit_joint(
         remedy = f"use {any_of(remedies)}"
         warn_unconverged("the joint density", table.steps, table.residual, remedy)
     chosen = tuple(map(float, widths))
-    return JointFit(columns, chosen, int(degree), table.converged, table.steps, problem, table)
+    result = JointFit(columns, chosen, int(degree), table.converged, table.steps, problem, table)
+    for number, h in enumerate(chosen if table.converged else ()):
+        remedy = f"a bandwidth below {h:.3g} there or logs of skewed values"
+        result.marginal(number)._check(remedy, f"marginal of coordinate {number}")
+    return result
 
 
 def _per_axis(name: str, value: Any, dimensions: int) -> list[Any]:

@@ -75,6 +75,7 @@ def test_smle_leaves_open_tails_unsmoothed():
         assert np.isnan(fit.mean())
 
 
+@pytest.mark.filterwarnings("ignore:the .* disagrees with the data")
 def test_a_wide_last_bin_gives_midpoint_smoothing_a_false_mode():
     edges = np.array([15.5, *np.arange(17.5, 34, 2), 45.5])
     counts = np.diff(stats.lognorm(0.42, loc=14, scale=10.5).cdf(edges)) * 5000

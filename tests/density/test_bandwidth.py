@@ -48,6 +48,7 @@ def test_auto_is_the_rule_of_fit():
 
 
 @pytest.mark.parametrize("truncated", [False, True])
+@pytest.mark.filterwarnings("ignore:fewer than")
 def test_degrees_of_freedom_are_how_much_rows_predict_themselves(truncated):
     left, right, counts = np.array([-1.0, 0, 0.5, 1]), np.array([1.0, 0.7, 3, 2]), np.arange(4.0, 8)
     windows = (np.array([-np.inf, -1, 0, 0.5]), None) if truncated else None
@@ -68,9 +69,8 @@ def test_degrees_of_freedom_are_how_much_rows_predict_themselves(truncated):
         layout = evidence.evenly(sample, -4, 6, 128)
         ((score, freedom),) = evidence.score(sample, layout, np.array([0.7]), check_options())
     assert freedom == pytest.approx(counts @ slopes, rel=1e-3)
-    assert score == pytest.approx(
-        counts @ log_likelihoods(counts) - evidence.PENALTY * freedom, 1e-4
-    )
+    penalty = 1.5 * freedom * 22 / (22 - freedom - 1)
+    assert score == pytest.approx(counts @ log_likelihoods(counts) - penalty, 1e-4)
 
 
 @pytest.mark.parametrize("method", ["auto", "kfold"])
@@ -98,6 +98,7 @@ def test_very_many_rows_are_thinned_and_the_bandwidth_rescaled():
     assert error(fit, stats.norm(), np.linspace(-4, 4, 200)) < 5e-5
 
 
+@pytest.mark.filterwarnings("ignore:the .* disagrees with the data")
 def test_the_blend_beats_one_bandwidth_on_skewed_data():
     truth, x = stats.lognorm(0.8), np.linspace(0, 6, 300)
     samples = [ice.simulate(truth, 300, scheme="visits", seed=seed) for seed in range(5)]

@@ -17,7 +17,8 @@ def test_six_decades_with_a_detection_limit(blank):
     fit, x = ice.fit(concentrations(blank), scale="log"), np.geomspace(LIMIT, 300, 9)
     np.testing.assert_allclose(fit.cdf(x), TRUTH.cdf(x), atol=0.05)
     assert fit.tail_mass[0] == pytest.approx(np.mean(VALUES < LIMIT))
-    assert fit.mean() > fit.median()
+    with pytest.warns(UserWarning, match="mean of the rows themselves lies from 10.919 to"):
+        assert fit.mean() > fit.median()
     with pytest.warns(UserWarning, match="open tail"):
         assert np.isnan(fit.ppf(0.01))
 

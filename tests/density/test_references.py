@@ -40,6 +40,7 @@ def test_exact_values_match_locfit(table):
         np.testing.assert_allclose(ratio, np.median(ratio), rtol=0.005)
 
 
+@pytest.mark.filterwarnings("ignore:the .* disagrees with the data")
 def test_the_papers_rule_matches_the_authors_package(table, hemophilia):
     cases = groups(table("reference/ice_hemophilia.csv"), "kernel", "degree", "bandwidth")
     for (kernel, degree, h), expected in cases:
@@ -84,6 +85,7 @@ def test_mixed_rows_match_the_naive_estimator(seed, truncated):
     np.testing.assert_allclose(fit.density, expected, atol=1e-7)
 
 
+@pytest.mark.filterwarnings("ignore:the .* disagrees with the data")
 def test_many_rows_take_the_sparse_path_to_the_same_answer():
     left = np.random.default_rng(0).gamma(3, size=100)
     few = ice.fit(ice.Intervals(left, left + 1), 0.8)

@@ -50,9 +50,9 @@ def test_sweeps_choices_and_bands_keep_the_windows():
 def test_channing_house(sex, table):
     rows = table("data/channing.csv")
     rows = rows[rows["sex"] == sex]
-    fit = ice.fit(
-        ice.Intervals.from_right_censored(rows["exit"], rows["died"], entry=rows["entry"])
-    )
+    data = ice.Intervals.from_right_censored(rows["exit"], rows["died"], entry=rows["entry"])
+    with pytest.warns(UserWarning, match="were at risk before"):
+        fit = ice.fit(data)
     assert fit.converged
     if sex == "female":
         age, survival = (

@@ -43,6 +43,7 @@ def fit(visits):
 
 
 @pytest.mark.parametrize(("degree", "compact"), [(0, False), (1, False), (1, True), (2, False)])
+@pytest.mark.filterwarnings("ignore:the .* disagrees with the data")
 def test_exact_times_give_the_ordinary_local_likelihood_hazard(degree, compact):
     rng = np.random.default_rng(1)
     entry, times = rng.uniform(-1, 1, 300).clip(0), rng.weibull(1.5, 300) * 2
@@ -75,6 +76,7 @@ def test_interval_rows_solve_the_local_em_equations(visits, fit):
     np.testing.assert_allclose(fit.hazard(x), expected, rtol=3e-3)
 
 
+@pytest.mark.filterwarnings("ignore:the .* disagrees with the data")
 def test_degree_one_has_no_boundary_bias_for_a_gompertz_hazard():
     x = np.linspace(0, 3, 7)
     np.testing.assert_allclose(ice.fit_hazard(POPULATION, 0.7).hazard(x), 0.1 * np.exp(x), 1e-3)

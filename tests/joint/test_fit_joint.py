@@ -41,6 +41,7 @@ def open_ended():
 
 
 @pytest.mark.parametrize("degree", [0, 1])
+@pytest.mark.filterwarnings("ignore:the .* disagrees with the data")
 def test_exact_points_give_the_ordinary_estimator(degree):
     values, h = NORMAL.rvs(200, 0), np.array([0.6, 0.8])
     fit = ice.fit_joint(list(values.T), h, degree=degree, grid=64)

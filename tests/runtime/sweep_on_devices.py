@@ -36,7 +36,7 @@ def finished_results():
         (ice.fit(DATA, 1.0, **OPTIONS), "cdf"),
         (ice.fit_intensity(x, x + 1, x, 2.0, degree=0), "intensity"),
         (ice.npmle(DATA), "cdf"),
-        (ice.smle(DATA), "cdf"),
+        (ice.smle(DATA, 1.0, at="midpoint"), "cdf"),
         (ice.msle(tests), "cdf"),
     ]
     bands = [(ice.bootstrap(fit, 40), name) for fit, name in curves]

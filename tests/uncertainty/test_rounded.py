@@ -33,7 +33,7 @@ def many(n):
 def test_the_floor_is_for_ties_with_room_between_them():
     points, threes = np.arange(10.0), np.full(10, 3.0)
     assert tie_floor(points, points, threes) == pytest.approx(0.8)
-    assert tie_floor(points, points + 0.25, threes) == pytest.approx(0.6)
+    assert tie_floor(points, points + 0.25, threes) == pytest.approx(0.8 * 0.75 ** (1 / 3))
     assert tie_floor(points, points + 1, threes) == 0
     assert tie_floor(points, points, np.ones(10)) == 0
     noisy = np.append(points * 0.1, points / 10)
@@ -83,6 +83,7 @@ def test_smoothed_steps_of_many_rows():
 
 
 @pytest.mark.parametrize("smooth", [ice.smle, ice.msle])
+@pytest.mark.filterwarnings("ignore:the curve disagrees")  # masses at right ends come late
 def test_current_status_at_whole_ages(smooth):
     ages = np.arange(1.0, 21)
     positive = np.random.default_rng(0).binomial(5000, GAMMA.cdf(ages))

@@ -1,0 +1,124 @@
+"""What a user should know about the rows themselves, whichever estimator they go to."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from icejax.data.columns import Floats
+from icejax.data.intervals import Intervals
+from icejax.data.ties import merge_ties
+from icejax.errors import warn
+
+_ENOUGH_AT_RISK = 30  # or a quarter of the most that ever are, if that is fewer
+_DOUBTFUL_MASS = 0.1
+_LEVERAGE = 3  # times the share of the rows that such a mass rests on
+_VISIBLE_GAP = 0.02  # of a bin's width
+_PROBE_ROWS = 200
+
+
+def condition(data: Intervals) -> dict[str, str]:
+    """The line of a summary that says what truncation makes the estimate conditional on."""
+    if data.truncation is None:
+        return {}
+    lower, upper = (end[data.weights > 0] for end in data.truncation)
+    earliest, latest, parts = lower.min(), upper.max(), []
+    if np.isfinite(earliest) and earliest != 0:
+        parts.append(f"survival to {earliest:.6g}, the earliest entry")
+    if np.isfinite(latest):
+        parts.append(f"a value of at most {latest:.6g}, the last that could be seen")
+    return {"given": ", and ".join(parts)} if parts else {}
+
+
+def warn_of_few_at_risk(data: Intervals, cdf: Callable[[Floats], Floats]) -> None:
+    """Warn if much of the estimate lies where truncation let few be seen.
+
+    Each event there moves the whole curve a long way, because all later survival is a share of it.
+    """
+    if data.truncation is None:
+        return
+    (lower, upper), counts = data.truncation, data.weights * (data.n / data.weights.sum())
+    left, right = np.fmax(data.left, lower), np.minimum(data.right, upper)
+    for sign, rows in ((1, (lower, left, right)), (-1, (-upper, -right, -left))):
+        start, enough, events, lost = _thin_start(*rows, counts)
+        if not np.isfinite(start):
+            continue
+        (level,) = cdf(np.array([sign * start]))
+        # Smoothing may have damped the jumps that those events make, but not the doubt about them.
+        mass, x = np.fmax(level if sign > 0 else 1 - level, lost), f"{sign * start:.6g}"
+        if not mass > max(_DOUBTFUL_MASS, _LEVERAGE * events / data.n):
+            continue
+        if sign > 0:
+            where = f"fewer than {enough:.0f} were at risk before {x}"
+            remedy = f"condition on reaching {x}: divide sf by sf({x}), or start the entries there"
+        else:
+            where = f"fewer than {enough:.0f} windows reach past {x}"
+            remedy = f"condition on at most {x}: divide cdf by cdf({x}), or end the windows there"
+        warn(
+            f"{where}, and only {events:.0f} of the {data.n:,.0f} observations fell there; that "
+            f"stretch may still hold {mass:.0%} of the mass, so every probability and quantile is "
+            f"unsteady; {remedy}"
+        )
+
+
+def warn_of_empty_risk_set(data: Intervals) -> None:
+    """Warn of a stretch, longer than the middle half of the rows, in which nobody was at risk."""
+    if data.truncation is None:
+        return
+    used = data.weights > 0
+    entry, left, right = (end[used] for end in (data.truncation[0], data.left, data.right))
+    order = np.argsort(entry)
+    leaving = np.where(np.isfinite(right), right, np.fmax(left, entry))
+    covered, resumed = np.maximum.accumulate(leaving[order])[:-1], entry[order][1:]
+    gaps = np.flatnonzero(resumed > covered)
+    first, third = np.quantile(leaving, [0.25, 0.75], method="nearest")
+    if len(gaps) and (resumed[gaps] - covered[gaps]).max() > third - first:
+        k = gaps[np.argmax(resumed[gaps] - covered[gaps])]
+        warn(
+            f"nobody was at risk from {covered[k]:.6g} to {resumed[k]:.6g}, so the data cannot say "
+            "how much mass lies on each side; fit the rows on either side apart"
+        )
+
+
+def _thin_start(
+    entry: Floats, left: Floats, right: Floats, counts: Floats
+) -> tuple[float, float, float, float]:
+    """When enough are first at risk, how many that is, and the events by then, with their mass."""
+    leaving = np.where(np.isfinite(right), right, left)
+    (times,), _ = merge_ties([entry], counts)
+
+    def between_entries(ends: Floats) -> Floats:
+        return np.bincount(np.searchsorted(times, ends), counts, len(times) + 1)[:-1].astype(float)
+
+    at_risk = np.cumsum(between_entries(entry) - between_entries(leaving))
+    enough = np.ceil(min(_ENOUGH_AT_RISK, at_risk.max() / 4))
+    first = np.argmax(at_risk >= enough - 1e-9)
+    if first == 0:
+        return np.nan, enough, 0.0, 0.0
+    events = between_entries(right)[1 : first + 1]
+    survival = np.prod(1 - events / np.maximum(at_risk[:first], np.maximum(events, 1e-9)))
+    return float(times[first]), enough, float(events.sum()), float(1 - survival)
+
+
+def gaps_between_bins(data: Intervals) -> str | None:
+    """A warning of bins such as 0-4, 5-9, 10-14, whose labels were taken for their edges."""
+    columns = [np.fmax(data.left, -np.inf), data.right]
+    # In such a table no row overlaps another, so a few rows rule most data out.
+    for rows in (slice(_PROBE_ROWS), slice(None)):
+        ends = [column[rows] for column in columns]
+        (left, right), _ = merge_ties(ends, np.ones(len(ends[0])))
+        gaps = left[1:] - right[:-1]
+        if np.any(left == right) or np.any(gaps <= 0):
+            return None
+    # A few single rows may be evenly spaced by chance.
+    if len(gaps) < 2 or (len(left) == len(data) and np.all(data.weights == 1)):
+        return None
+    usual, narrowest = gaps.min(), (right - left).min()
+    # An empty bin that was left out of the table widens one gap.
+    if not _VISIBLE_GAP * narrowest < usual <= narrowest or np.mean(gaps < 1.001 * usual) < 0.7:
+        return None
+    named = ", ".join(f"({a:.6g}, {b:.6g}]" for a, b in zip(right, left[1:3], strict=False))
+    return (
+        f"the rows are bins with gaps between them, at {named} and so on, where no value can lie; "
+        "if they are labels of whole or rounded numbers, make each bin end where the next begins, "
+        "as Intervals.from_bins does"
+    )

@@ -1,0 +1,71 @@
+"""What to try when a density fit is in doubt. No advice names an option that is already in use."""
+
+from typing import Literal
+
+import numpy as np
+
+from icejax.data.intervals import Intervals
+from icejax.density.options import Options
+from icejax.density.sample import Sample
+from icejax.errors import any_of, warn
+
+Doubt = Literal["unresolved", "uninformed"]
+
+
+def for_skew(sample: Sample) -> dict[str, bool]:
+    """The log scale, for `any_of`, if it is not in use and suits the rows."""
+    (low, high), some = sample.extent, sample.right[:: len(sample.right) // 1000 + 1]
+    skewed = (
+        not sample.log
+        and low >= 0
+        and high / 10 > np.quantile(np.minimum(some, high), 0.5, method="lower")
+    )
+    return {"scale='log'": bool(skewed and sample.right.min() > 0)}
+
+
+def warn_of_doubt(doubt: Doubt | None, data: Intervals, sample: Sample) -> None:
+    if doubt == "unresolved":
+        remedies = for_skew(sample) | {
+            "making far outliers open-ended": True,
+            "fitting apart any one value that is repeated many times": True,
+        }
+        problem = f"is the smallest that the grid resolves; try {any_of(remedies)}"
+    elif doubt == "uninformed":
+        shares = data.n == data.weights.sum() and bool(np.any(data.weights % 1))
+        remedy = any_of({"a bandwidth": True, "n= if the weights are shares": shares})
+        problem = (
+            f"is poorly determined, because the data hold too little information; pass {remedy}"
+        )
+    else:
+        return
+    warn(f"the automatic bandwidth {problem}")
+
+
+def for_disagreement(
+    sample: Sample, options: Options, bandwidth: float, finest: float, automatic: bool
+) -> str:
+    """For a curve that misses the rows. `finest` is the least bandwidth that a grid holds."""
+    return any_of(
+        {
+            f"a bandwidth below {bandwidth:.3g}": bandwidth > 1.2 * finest,
+            "making far outliers open-ended": bandwidth <= 1.2 * finest,
+            "the automatic one": not automatic,
+            "leaving degree out": automatic and options.degree is not None,
+            "leaving grid out": options.grid is not None,
+            **for_skew(sample),
+        }
+    )
+
+
+def for_non_convergence(sample: Sample, options: Options, bandwidth: float, broke: bool) -> str:
+    """For a fit that ran out of steps or, if it `broke`, ended in NaN."""
+    low, high = sample.extent
+    wide = bandwidth * options.kernel.std > high - low > 0
+    return any_of(
+        {
+            "a smaller bandwidth" if wide else "a larger bandwidth": True,
+            "a lower degree": options.fixed_degree == 2,
+            "solver='auto'": options.solver != "auto",
+            "more max_steps": not broke,
+        }
+    )

@@ -1,0 +1,137 @@
+"""The fit with no options, on skewed, small and awkward samples."""
+
+import numpy as np
+import pytest
+from naive import distance_from_rows, modes
+from scipy import stats
+
+import icejax as ice
+from icejax.density.automatic import thin
+from icejax.density.bandwidth import _candidates_around
+from icejax.density.layout import lay_out
+from icejax.density.options import check_options
+from icejax.density.sample import prepare
+
+INF = np.inf
+VISITS = ice.simulate(stats.gamma(9), 100, scheme="visits")
+REAL = [
+    *("hemophilia", "hemophilia_cohort", "cosmesis", "mice", "diabetes", "actg359", "motorcycle"),
+    *("actg181 cmv", "actg181 mac", "rubella", "hepatitis_a", "covid_incubation"),
+    *(f"nondetects {name}" for name in ("lead", "silver", "atrazine", "trichloroethylene")),
+    *("simulated_partly_exact", "counties smallest"),
+]
+
+
+@pytest.mark.parametrize("name", REAL)
+def test_real_data_converge_and_agree_with_their_rows(name, real):
+    fit = ice.fit(real[name])
+    assert fit.converged
+    assert fit.steps < 1000
+    assert distance_from_rows(fit.cdf, fit.data) < 1.1 / np.sqrt(fit.data.n)
+
+
+def test_exact_values_among_intervals_make_no_spikes(real):
+    assert modes(ice.fit(real["simulated_partly_exact"])) <= 2
+    assert modes(ice.fit(real["actg181 mac"])) == 1
+
+
+def test_a_few_events_among_many_censored_rows_make_no_spikes():
+    times = np.random.default_rng(0).uniform(1, 20, 200)
+    density = ice.fit(ice.Intervals.from_right_censored(times, np.arange(200) < 6)).density
+    assert density.max() < 3 * density.mean()
+
+
+@pytest.mark.parametrize("row", [(1, 999), (1, 1e12), (999, 999), (999, INF)])
+@pytest.mark.parametrize("degree", [None, 1])
+def test_one_far_row_changes_little(degree, row):
+    plain = ice.fit(VISITS, degree=degree)
+    data = ice.Intervals(np.append(VISITS.left, row[0]), np.append(VISITS.right, row[1]))
+    fit = ice.fit(data, degree=degree)
+    assert fit.bandwidth == pytest.approx(plain.bandwidth, rel=0.25)
+    np.testing.assert_allclose(fit.cdf([6, 9, 12]), plain.cdf([6, 9, 12]), atol=0.04)
+
+
+def test_the_papers_data_ignore_a_row_that_reaches_far(hemophilia):
+    data = ice.Intervals(np.append(hemophilia.left, 1), np.append(hemophilia.right, 999))
+    assert ice.fit(data, degree=1).median() == pytest.approx(11.5, abs=0.05)
+
+
+@pytest.mark.parametrize("scale", ["linear", "log"])
+def test_a_mean_that_smoothing_has_moved_is_reported(scale):
+    x = np.r_[1:16, 500, 1500, 3000, 5000]
+    fit = ice.fit(ice.Intervals(x, x), scale=scale)
+    with pytest.warns(UserWarning, match="mean of the rows themselves is 532.6"):
+        assert abs(fit.mean() / x.mean() - 1) > 0.1
+
+
+def test_bins_with_gaps_give_a_warning_and_no_comb():
+    data = ice.Intervals([0, 5, 10, 15, 20], [4, 9, 14, 19, 24], [500, 520, 510, 490, 480])
+    with pytest.warns(UserWarning, match=r"gaps between them, at \(4, 5\], \(9, 10\]"):
+        fit = ice.fit(data)
+    np.testing.assert_allclose(fit.pdf([9.5, 14.5]), fit.pdf([7, 12]), rtol=0.15)
+    with pytest.warns(UserWarning, match="gaps between them"):
+        ice.fit_hazard(data, 3.0)
+
+
+def test_rounded_events_under_heavy_censoring_give_no_comb():
+    rng = np.random.default_rng(0)
+    times = np.round(rng.gamma(4, 2, 4000))
+    event = np.arange(4000) < 400
+    assert modes(ice.fit(ice.Intervals.from_right_censored(np.where(event, times, 30), event))) <= 2
+
+
+@pytest.mark.parametrize("left", [None, 0])
+def test_rows_that_are_all_below_a_limit_are_refused(left):
+    with pytest.raises(ice.DataError, match="every row is left-censored"):
+        ice.fit(ice.Intervals([left] * 12, [0.5] * 6 + [0.8] * 6))
+
+
+def test_a_bandwidth_or_a_bound_does_not_make_such_rows_informative():
+    with pytest.raises(ice.DataError, match="every row is left-censored"):
+        ice.fit(ice.Intervals([None] * 12, [0.5] * 12), 0.1)
+    with pytest.warns(UserWarning, match="every row is left-censored"):
+        ice.fit(ice.Intervals([0] * 12, [0.5] * 12), 0.2)
+    with pytest.raises(ice.DataError, match="no event was seen"):
+        ice.fit(ice.Intervals([60, 70], [INF, INF]), support=(0, 111))
+
+
+@pytest.mark.parametrize("unit", [1e300, 1e-300])
+def test_extreme_units_give_the_same_answers(unit):
+    def answers(fit):
+        return [fit.median(), fit.mean(), fit.std(), fit.impute()[0], fit.bandwidth]
+
+    scaled = ice.fit(ice.Intervals(VISITS.left * unit, VISITS.right * unit))
+    np.testing.assert_allclose(np.divide(answers(scaled), unit), answers(ice.fit(VISITS)), 1e-5)
+
+
+def test_with_a_bandwidth_and_both_bounds_degree_zero_takes_such_rows():
+    fit = ice.fit(ice.Intervals([-INF] * 4, [1, 2, 3, 4]), 1.0, support=(0, 5), degree=0)
+    assert fit.converged
+    assert 0 < fit.median() < 2
+
+
+def test_two_values_give_one_mode():
+    with pytest.warns(UserWarning, match="too little information"):
+        assert modes(ice.fit(ice.Intervals([1, 2], [1, 2]))) == 1
+
+
+def test_cross_validation_keeps_to_bandwidths_whose_grid_reaches_an_outlier():
+    data = ice.Intervals(np.append(VISITS.left, 1500), np.append(VISITS.right, 1500))
+    options = check_options()
+    thinned = thin(prepare(data, None, "linear"), 0)
+    candidates = _candidates_around(0.9, 0.0, thinned, options)
+    assert len(lay_out(thinned.sample, *candidates[[0, -1]], options, 2).nodes) <= 1536
+
+
+def test_absurd_requests_are_refused_with_the_right_advice():
+    with pytest.raises(ValueError, match="give a smaller one"):
+        ice.fit(VISITS, 1e300)
+    with pytest.raises(ValueError, match="at most 1,000 bandwidths"):
+        ice.select_bandwidth(VISITS, candidates=np.linspace(1, 2, 10**6))
+
+
+def test_a_large_grid_gives_what_a_small_one_does():
+    # The narrow kernel is applied block by block on the large grid, and as a matrix on the other.
+    for degree in (0, 1):
+        large, small = (ice.fit(VISITS, 0.25, degree=degree, grid=size) for size in (1100, 1000))
+        np.testing.assert_allclose(large.pdf(small.grid), small.density, atol=2e-4)
