@@ -32,7 +32,7 @@ def errors(scenario: Scenario, seed: int) -> list[float]:
     return [*squares, any("disagrees" in str(warning.message) for warning in caught)]
 
 
-def main(samples: int = 40) -> None:
+def main(samples: int = 20) -> None:
     warnings.simplefilter("ignore")
     print(f"{'scenario':30}{'error':>10}{'over degree=1':>15}{'over midpoints':>16}{'warned':>8}")
     ratios = []

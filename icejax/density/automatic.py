@@ -116,12 +116,11 @@ def _rivals(thinned: Thinned, options: Options) -> dict[Member, float]:
     # The peak's scale and the quadratic each impose a shape, whose place and width suit the sample
     # in hand. So they start two degrees of freedom behind.
     behind = penalty(2, sample.events)
-    for warp, handicap in (
-        (tail_warp(sample, thinned.bulk), 0),
-        (peak_warp(thinned.bulk), behind),
-    ):
-        if warp is not None:
-            rivals[Member(1, warp=warp)] = handicap
+    if warp := tail_warp(sample, thinned.bulk):
+        rivals[Member(1, warp=warp)] = 0.0
+    if warp := peak_warp(thinned.bulk):
+        # Any wider, and the curve would be the scale's own peak whatever the data said.
+        rivals[Member(1, warp=warp, widest=0.5)] = behind
     # A quadratic is unstable beside an open tail, and collapses if one point is in every row.
     if not (any(sample.tails) or sample.windows) and sample.left.max() > sample.right.min():
         rivals[Member(2, fades=True)] = behind

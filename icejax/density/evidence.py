@@ -123,7 +123,9 @@ def _without_lone_points(sample: Sample) -> Sample:
 
 def _ladder(sample: Sample, options: Options, member: Member, floor: float) -> Floats:
     (low, high), std = sample.extent, options.kernel.std
-    top = max((high - low) / std * (1 if member.degree == 2 else 0.5), 2 * floor)
+    top = max(
+        min((high - low) * (1 if member.degree == 2 else 0.5), member.widest) / std, 2 * floor
+    )
     # The quadratic is in the blend for its wide bandwidths; at narrow ones it is unstable.
     ladder = top / _RATIO ** np.arange(8 if member.fades else 30)
     return np.append(ladder[ladder > floor * 1.1], floor) if floor > ladder[-1] else ladder

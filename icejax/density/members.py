@@ -30,6 +30,7 @@ class Member:
     warp: Warp | None = None
     fades: bool = False  # the density dies out before any bound, so the M-step ignores them
     weight: float = 1.0
+    widest: float = np.inf  # of the kernel deviations that a search tries, on that scale
 
     def view(self, sample: Sample, options: Options) -> tuple[Sample, Options]:
         """The sample and options under which this member is an ordinary fit."""
