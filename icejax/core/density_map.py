@@ -53,10 +53,11 @@ class DensityMap:
         density = nodes / whole if self.smoother is None else self.smoother(nodes)
         on_grid = nodes.sum()
         total = on_grid + tails.sum()
-        if self.rescale:
-            observed = jnp.ones_like(density) if self.observed is None else self.observed
+        if self.rescale and self.observed is None:
+            density *= on_grid / jnp.sum(density * whole)
+        elif self.rescale and self.observed is not None:
             lost = on_grid - jnp.sum(density * whole)
-            density = restored(density, lost, observed, lambda values: jnp.sum(values * whole))
+            density = restored(density, lost, self.observed, lambda values: jnp.sum(values * whole))
         return jnp.concatenate([tails[:1], density, tails[1:]]) / total
 
     def start(self, size: int) -> Array:

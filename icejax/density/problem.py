@@ -36,7 +36,8 @@ class Problem:
     windows: Rows | None
     counts: Array  # (n,) zero for the padding
     tails: Array
-    ends: tuple[Array, Array]  # (n,) each, infinite in a tail
+    ends: tuple[Array, Array] | None  # (n,) each, infinite in a tail; only if a solve needs them
+    observed: Array | None  # `still_observed`, if the counts will not change
     support: Array | None
     open_range: Array  # see `Smoother.build`
     key: Array | None  # for Monte Carlo E-steps
@@ -68,13 +69,17 @@ class Problem:
 
     def map(self, smoother: Smoother, counts: Array) -> DensityMap:
         weights = counts / counts.sum()
-        observed = smoother.average(still_observed(*self.ends, weights, self.size))
+        observed = self.observed
+        if self.ends is not None:
+            observed = still_observed(*self.ends, weights, self.size)
+        if observed is not None:
+            observed = smoother.average(observed)
         return DensityMap(self.rows, weights, smoother, self.tails, self.windows, observed)
 
     def solve(
         self, g: DensityMap, start: Array, solver: str, tol: Array, max_steps: Array
     ) -> FixedPoint:
-        if self.key is None:
+        if self.key is None or self.ends is None:
             return iterate(g, start, solver, tol, max_steps)
         (left, right), key = self.ends, self.key
         if self.quadrature == "importance":
@@ -115,12 +120,19 @@ def set_up(sample: Sample, layout: Layout, options: Options, *, batched: bool = 
     bounds = (np.array(layout.bounds) - layout.nodes[0]) / layout.spacing
     spread = np.minimum(ends[1].max(), size - 1) - np.maximum(ends[0].min(), 0)
     key = np.random.SeedSequence(options.seed).generate_state(2)
+    counts, observed = pad(sample.counts, rows, 0).astype(options.dtype, copy=False), None
+    if not batched:
+        # Worked out apart, so that single fits with and without a tail share one quick program.
+        observed = np.ones(size, options.dtype)
+        if any(layout.tails):
+            observed = _still_observed(*ends, counts, size=size)
     arrays: dict[str, Any] = {
-        "counts": pad(sample.counts, rows, 0).astype(options.dtype, copy=False),
+        "counts": counts,
+        "observed": observed,
         "tails": np.array(layout.tails),
         "support": bounds.astype(options.dtype) if np.isfinite(bounds).any() else None,
         "open_range": np.where(layout.tails, spread, 0).astype(options.dtype),
-        "ends": tuple(ends),
+        "ends": tuple(ends) if sampled or (batched and any(layout.tails)) else None,
         "key": key if sampled else None,
     }
     return Problem(
@@ -144,6 +156,9 @@ def _locate(left: Array, right: Array, *, size: int, by_nodes: bool, scaled: boo
         locate_nodes(left, right, grid) if by_nodes else locate(left, right, grid, scaled=scaled)[0]
     )
     return fastest(rows)
+
+
+_still_observed = Program(still_observed, static=("size",))
 
 
 def _refuse_rows_without_nodes(sample: Sample, rows: Rows, size: int) -> None:
