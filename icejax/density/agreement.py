@@ -64,7 +64,7 @@ def warn_of_disagreement(data: Intervals, curves: Curves, remedy: str, name: str
     # rows' variance over the variance that exact values would have.
     share = seen @ rows.shares
     shown = scatter**2 / np.maximum(share * (1 - share) + gap**2, 1e-12)
-    beyond = gap > np.maximum(noise, _NEGLIGIBLE * np.minimum(shown, 1))
+    beyond = gap > np.maximum(noise, _NEGLIGIBLE * np.clip(shown, 0.25, 1))
     if beyond.any():
         k = np.argmax(gap * beyond)
         warn(

@@ -56,12 +56,12 @@ def test_the_papers_data_ignore_a_row_that_reaches_far(hemophilia):
     assert ice.fit(data, degree=1).median() == pytest.approx(11.5, abs=0.05)
 
 
-@pytest.mark.parametrize("scale", ["linear", "log"])
-def test_a_mean_that_smoothing_has_moved_is_reported(scale):
+def test_the_mean_of_a_small_skewed_sample_is_right_or_reported():
     x = np.r_[1:16, 500, 1500, 3000, 5000]
-    fit = ice.fit(ice.Intervals(x, x), scale=scale)
-    with pytest.warns(UserWarning, match="mean of the rows themselves is 532.6"):
-        assert abs(fit.mean() / x.mean() - 1) > 0.1
+    assert ice.fit(ice.Intervals(x, x)).mean() == pytest.approx(x.mean(), rel=0.1)
+    on_logs = ice.fit(ice.Intervals(x, x), scale="log")
+    with pytest.warns(UserWarning, match=r"mean of the rows themselves is 532\.6"):
+        assert on_logs.mean() > 1.1 * x.mean()
 
 
 def test_bins_with_gaps_give_a_warning_and_no_comb():

@@ -53,6 +53,7 @@ def test_two_processes_each_get_the_results_of_one(on_one_device, cluster_files)
         assert_same(file, on_one_device, 2)
 
 
+@pytest.mark.filterwarnings("ignore:the curve disagrees")  # msle, at its first test
 def test_one_process_can_use_finished_results_alone(cluster_files):
     program = runpy.run_path(str(PROGRAM))
     assert_same(cluster_files[0], {"alone": program["use"](*program["finished_results"]())}, 2)
