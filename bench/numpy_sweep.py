@@ -7,7 +7,7 @@ bandwidth. It does degrees 0 and 1 of the Gaussian kernel, on the whole line.
 import numpy as np
 
 import icejax as ice
-from icejax.runtime.resampling import resampled_counts
+from icejax.engine.resampling import resampled_counts
 
 _CHUNK = 128
 

@@ -9,7 +9,17 @@ from pathlib import Path
 import icejax as ice
 
 HERE = Path(__file__).parent
-PACKAGES = ("data", "density", "uncertainty", "core", "classical", "hazard", "joint", "regression")
+PACKAGES = (
+    "data",
+    "reading",
+    "density",
+    "results",
+    "core",
+    "classical",
+    "hazard",
+    "joint",
+    "regression",
+)
 
 
 def signature(name: str, function: object) -> str:

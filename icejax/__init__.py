@@ -16,7 +16,7 @@ _HOMES = {
     "ConvergenceWarning": "errors",
     "DataError": "errors",
     "Intervals": "data.intervals",
-    "read": "data.tables",
+    "read": "reading",
     "simulate": "data.simulate",
     "Kernel": "core.kernels",
     "Solution": "core.solution",
@@ -26,7 +26,7 @@ _HOMES = {
     "sweep": "density.sweep",
     "select_bandwidth": "density.bandwidth",
     "diagnose": "density.diagnose",
-    "bootstrap": "uncertainty.bootstrap",
+    "bootstrap": "results.bootstrap",
     "npmle": "classical.npmle",
     "smle": "classical.smle",
     "msle": "classical.msle",
@@ -47,7 +47,6 @@ if TYPE_CHECKING:
     from icejax.core.solution import solve as solve
     from icejax.data.intervals import Intervals as Intervals
     from icejax.data.simulate import simulate as simulate
-    from icejax.data.tables import read as read
     from icejax.density.bandwidth import select_bandwidth as select_bandwidth
     from icejax.density.diagnose import diagnose as diagnose
     from icejax.density.fit import fit as fit
@@ -58,8 +57,9 @@ if TYPE_CHECKING:
     from icejax.hazard.fit import fit_hazard as fit_hazard
     from icejax.hazard.intensity import fit_intensity as fit_intensity
     from icejax.joint.fit import fit_joint as fit_joint
+    from icejax.reading import read as read
     from icejax.regression.regress import regress as regress
-    from icejax.uncertainty.bootstrap import bootstrap as bootstrap
+    from icejax.results.bootstrap import bootstrap as bootstrap
 else:
 
     def __getattr__(name: str) -> object:

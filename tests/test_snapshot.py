@@ -13,8 +13,8 @@ import pytest
 
 import icejax as ice
 from icejax.core.kernels import as_kernel
-from icejax.runtime.devices import across_lanes
-from icejax.snapshot import Snapshot
+from icejax.core.snapshot import Snapshot
+from icejax.engine.devices import across_lanes
 
 DATA = ice.Intervals.from_bins([0, 1, 2, 4, 8], [30, 50, 80, 40])
 TESTS = ice.Intervals.from_current_status([1, 2, 3, 4, 5], [1, 3, 5, 7, 9], 10)

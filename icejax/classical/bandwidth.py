@@ -7,7 +7,7 @@ import numpy as np
 from icejax.classical.lattice import COARSE, COARSEST, FINE, MAX_NODES, Lattice, Profile
 from icejax.classical.status import Status
 from icejax.data.columns import Floats
-from icejax.density.curves import Curves
+from icejax.results.curves import Curves
 
 RATES = {"cdf": 1 / 5, "pdf": 1 / 7}
 
@@ -18,7 +18,7 @@ _POINTS = 60
 _POOLED_TIMES = 1000
 
 
-class Smoother(Protocol):
+class StatusSmoother(Protocol):
     """An estimator for current-status data."""
 
     @property
@@ -44,7 +44,7 @@ def pilot(status: Status, profile: Profile) -> Curves:
     return Curves(lattice.nodes, heights, np.array([0, masses[-1]]))
 
 
-def status_bandwidth(status: Status, smoother: Smoother, target: str) -> float:
+def status_bandwidth(status: Status, smoother: StatusSmoother, target: str) -> float:
     """The bandwidth of least mean squared error in `target`, on samples drawn from the pilot.
 
     This is the smoothed bootstrap rule of Groeneboom & Hendrickx (2017), with fixed draws.

@@ -8,8 +8,8 @@ from scipy.ndimage import correlate1d
 from scipy.sparse import csc_array
 
 from icejax.core.kernels import GAUSSIAN, NAMED, Kernel
+from icejax.core.precision import precision
 from icejax.data.columns import Floats
-from icejax.runtime.precision import precision
 
 # Nodes to a kernel's standard deviation. The error of a lattice falls as the square of this.
 FINE, COARSE, COARSEST = 48, 8, 3

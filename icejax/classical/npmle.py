@@ -15,13 +15,13 @@ from icejax.classical.steps import StackedSteps, StepProblem, Steps
 from icejax.data.cautions import condition, warn_of_few_at_risk
 from icejax.data.columns import Floats
 from icejax.data.intervals import Intervals, require_intervals
-from icejax.density.distribution import check_probabilities
-from icejax.density.replicates import Replicates
+from icejax.engine.chunks import Progress
+from icejax.engine.memory import require_memory
 from icejax.errors import check_choice, warn, warn_unconverged
 from icejax.plotting.steps import draw_steps
-from icejax.results import Result, convergence_line
-from icejax.runtime.chunks import Progress
-from icejax.runtime.memory import require_memory
+from icejax.results.base import Result, convergence_line
+from icejax.results.distribution import check_probabilities
+from icejax.results.estimate import Replicates
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -9,7 +9,7 @@ import numpy as np
 
 from icejax.classical.steps import StackedSteps, Steps
 from icejax.data.columns import Floats
-from icejax.density.curves import Curves
+from icejax.results.curves import Curves
 
 # The bias comes from the same data, which adds noise that replicates of one pilot cannot show.
 _WIDENING = 1.1

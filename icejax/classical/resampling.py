@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from icejax.classical.bandwidth import Smoother, pilot
+from icejax.classical.bandwidth import StatusSmoother, pilot
 from icejax.classical.lattice import COARSE, tabulate
 from icejax.classical.recentred import RecentredCurves, RecentredSteps
 from icejax.classical.status import Status
@@ -16,10 +16,10 @@ from icejax.classical.status_curves import StatusCurves
 from icejax.classical.steps import StackedSteps, StepProblem, Steps
 from icejax.core.kernels import NAMED
 from icejax.data.ties import undersmoothed
-from icejax.density.replicates import Replicates
-from icejax.runtime.chunks import Progress, run_chunks
-from icejax.runtime.memory import require_memory
-from icejax.runtime.resampling import resampled_counts
+from icejax.engine.chunks import Progress, run_chunks
+from icejax.engine.memory import require_memory
+from icejax.engine.resampling import resampled_counts
+from icejax.results.estimate import Replicates
 
 T = TypeVar("T")
 
@@ -77,12 +77,12 @@ def status_step_replicates(status: Status, count: int, seed: int, progress: Prog
     return Replicates(replicates, np.ones(count, bool), "test results drawn from a smoothed fit")
 
 
-def status_band_bandwidth(status: Status, smoother: Smoother, h: float) -> float:
+def status_band_bandwidth(status: Status, smoother: StatusSmoother, h: float) -> float:
     return undersmoothed(h, UNDERSMOOTHING, status.tie_floor() / smoother.profile.std)
 
 
 def status_smooth_replicates(
-    status: Status, smoother: Smoother, h: float, count: int, seed: int, progress: Progress
+    status: Status, smoother: StatusSmoother, h: float, count: int, seed: int, progress: Progress
 ) -> Replicates:
     truth, h = pilot(status, smoother.profile), status_band_bandwidth(status, smoother, h)
     nodes = smoother(status, status, h, COARSE).nodes

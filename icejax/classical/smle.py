@@ -21,13 +21,13 @@ from icejax.classical.steps import StepProblem, Steps
 from icejax.core.kernels import Kernel, check_kernel
 from icejax.data.columns import Floats
 from icejax.data.intervals import Intervals, require_intervals, with_near_ties_joined
+from icejax.data.sample import prepare
 from icejax.data.ties import tie_floor, undersmoothed
 from icejax.density.options import check_options
-from icejax.density.replicates import Replicates
-from icejax.density.sample import prepare
+from icejax.engine.chunks import Progress
+from icejax.engine.memory import require_memory
 from icejax.errors import DataError, any_of, check_choice, check_not_too_wide, check_positive
-from icejax.runtime.chunks import Progress
-from icejax.runtime.memory import require_memory
+from icejax.results.estimate import Replicates
 
 
 @dataclass(frozen=True, repr=False, eq=False)

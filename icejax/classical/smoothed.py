@@ -7,17 +7,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import ndtri
 
-from icejax.classical.bandwidth import Smoother, pilot
+from icejax.classical.bandwidth import StatusSmoother, pilot
 from icejax.classical.lattice import FINE, Lattice
 from icejax.classical.resampling import status_band_bandwidth, status_smooth_replicates
 from icejax.classical.status import Status, require_current_status
 from icejax.data.columns import Floats
 from icejax.data.interpolation import interpolate
-from icejax.density.curves import NO_TAIL
-from icejax.density.distribution import Distribution
-from icejax.density.replicates import Replicates
+from icejax.engine.chunks import Progress
 from icejax.errors import DataError, check_choice, warn
-from icejax.runtime.chunks import Progress
+from icejax.results.curves import NO_TAIL
+from icejax.results.distribution import Distribution
+from icejax.results.estimate import Replicates
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -31,7 +31,7 @@ class SmoothEstimate(Distribution):
 
     bandwidth: float
     converged: bool
-    _smoother: Smoother
+    _smoother: StatusSmoother
     _title: str
 
     def confidence_interval(

@@ -9,8 +9,8 @@ from icejax.classical.steps import Steps
 from icejax.data.columns import Floats, refuse_rows
 from icejax.data.intervals import Intervals, with_near_ties_joined
 from icejax.data.ties import design_floor, merge_ties
+from icejax.engine.resampling import generators
 from icejax.errors import DataError
-from icejax.runtime.resampling import generators
 
 
 @dataclass(frozen=True, eq=False)

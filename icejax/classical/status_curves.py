@@ -8,7 +8,7 @@ from scipy.optimize import isotonic_regression
 from icejax.classical.lattice import Lattice, Profile
 from icejax.classical.status import Status
 from icejax.data.columns import Floats
-from icejax.density.curves import Curves
+from icejax.results.curves import Curves
 
 _REACH = 3  # standard deviations: how far from a test the estimate may be asked for
 

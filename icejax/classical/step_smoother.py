@@ -7,8 +7,8 @@ import numpy as np
 from icejax.classical.lattice import Lattice, Profile
 from icejax.classical.status import Status
 from icejax.data.columns import Floats
-from icejax.density.curves import Curves
-from icejax.density.sample import Sample
+from icejax.data.sample import Sample
+from icejax.results.curves import Curves
 
 PLACES = {"left": 0.0, "midpoint": 0.5, "right": 1.0}
 

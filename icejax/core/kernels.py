@@ -12,8 +12,8 @@ import numpy as np
 from jax import Array
 
 from icejax.core.numerics import gauss_legendre
+from icejax.core.snapshot import Snapshot
 from icejax.errors import check_choice, check_positive
-from icejax.snapshot import Snapshot
 
 
 @dataclass(frozen=True)

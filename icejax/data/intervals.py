@@ -144,7 +144,7 @@ class Intervals:
     @classmethod
     def from_frame(cls, frame: Any, **columns: Any) -> Intervals:
         """Rows of a pandas or polars data frame. The keywords are those of `read`."""
-        from icejax.data.tables import from_frame  # it builds Intervals, so it imports this module
+        from icejax.reading import from_frame  # it builds Intervals, so it imports this module
 
         return from_frame(frame, **columns)
 

@@ -5,8 +5,8 @@ from typing import Literal
 import numpy as np
 
 from icejax.data.intervals import Intervals
+from icejax.data.sample import Sample
 from icejax.density.options import Options
-from icejax.density.sample import Sample
 from icejax.errors import any_of, warn
 
 Doubt = Literal["unresolved", "uninformed"]

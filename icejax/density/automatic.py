@@ -6,19 +6,19 @@ from typing import NamedTuple
 
 import numpy as np
 
+from icejax.core.precision import precision
 from icejax.data.columns import Floats
 from icejax.data.intervals import Intervals
+from icejax.data.sample import Sample
 from icejax.density.advice import warn_of_doubt
 from icejax.density.bulk import Bulk, fenced
-from icejax.density.choice import evidence, total_evidence
 from icejax.density.evidence import Search, penalty, search
 from icejax.density.layout import finest_bandwidth
 from icejax.density.members import Member, for_each
 from icejax.density.options import Options
-from icejax.density.sample import Sample
 from icejax.density.warp import peak_warp, tail_warp
+from icejax.engine.ladder import evidence, total_evidence
 from icejax.errors import DataError, any_of
-from icejax.runtime.precision import precision
 
 MOST_ROWS = 32_768  # that a search looks at
 

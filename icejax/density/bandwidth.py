@@ -8,8 +8,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from icejax.core.precision import precision
 from icejax.data.columns import Floats
 from icejax.data.intervals import Intervals, require_intervals
+from icejax.data.sample import prepare
 from icejax.density import held_out
 from icejax.density.advice import warn_of_doubt
 from icejax.density.automatic import Thinned, search_member, thin
@@ -17,11 +19,9 @@ from icejax.density.evidence import log_prior, score, scoring_options
 from icejax.density.layout import lay_out
 from icejax.density.members import Member
 from icejax.density.options import Options, check_bandwidths, check_options
-from icejax.density.sample import prepare
 from icejax.errors import ConvergenceWarning, any_of, check_choice, warn
 from icejax.plotting.curves import draw_criterion
-from icejax.results import Result
-from icejax.runtime.precision import precision
+from icejax.results.base import Result
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

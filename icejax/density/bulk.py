@@ -7,7 +7,7 @@ import numpy as np
 
 from icejax.data.columns import Floats
 from icejax.data.interpolation import interpolate
-from icejax.density.sample import Sample
+from icejax.data.sample import Sample
 
 _LEVELS = (np.arange(65) + 0.5) / 65  # the 17th, 33rd and 49th are about the quartiles
 _PILOT_STEPS = 10  # of the self-consistency iteration: enough to find the bulk, and no detail

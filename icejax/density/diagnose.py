@@ -9,17 +9,17 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from jax import Array
 
+from icejax.core.precision import precision
 from icejax.core.solvers import MAX_NEWTON_SIZE, default_max_steps
 from icejax.data.intervals import Intervals, require_intervals
+from icejax.data.sample import prepare
 from icejax.density.layout import lay_out
 from icejax.density.options import MONTE_CARLO, check_options
-from icejax.density.problem import Problem, set_up, solve_once, starting_state
-from icejax.density.sample import prepare
+from icejax.density.problem import DensityProblem, set_up, solve_once, starting_state
+from icejax.engine.compiling import Program
 from icejax.errors import ConvergenceWarning, check_positive, warn
 from icejax.plotting.curves import draw_counts
-from icejax.results import Result
-from icejax.runtime.compiling import Program
-from icejax.runtime.precision import precision
+from icejax.results.base import Result
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -112,7 +112,7 @@ def diagnose(data: Intervals, bandwidth: float, **options: Any) -> Diagnosis:
 
 @partial(Program, static=("rescale",))
 def _linearise(
-    problem: Problem, bandwidth: Array, rescale: bool, state: Array
+    problem: DensityProblem, bandwidth: Array, rescale: bool, state: Array
 ) -> tuple[Array, Array]:
     g = replace(problem.map(problem.smoother(bandwidth), problem.counts), rescale=rescale)
     return g(state), g.jacobian(state)

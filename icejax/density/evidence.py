@@ -12,15 +12,15 @@ import numpy as np
 from jax import Array
 
 from icejax.data.columns import Floats
+from icejax.data.sample import Sample
 from icejax.density.advice import Doubt
 from icejax.density.bulk import Bulk, fenced
-from icejax.density.choice import weighted_choice
 from icejax.density.layout import Layout, evenly, span
 from icejax.density.members import Member
 from icejax.density.options import Options
-from icejax.density.problem import Problem, set_up, solve_once, starting_state
-from icejax.density.sample import Sample
-from icejax.runtime.compiling import Program
+from icejax.density.problem import DensityProblem, set_up, solve_once, starting_state
+from icejax.engine.compiling import Program
+from icejax.engine.ladder import weighted_choice
 
 # A penalty of one undersmooths badly on some samples, and two blurs sharp features.
 PENALTY = 1.5
@@ -188,7 +188,7 @@ def score(
 
 
 @Program
-def _terms(problem: Problem, bandwidth: Array, state: Array) -> tuple[Array, Array, Array]:
+def _terms(problem: DensityProblem, bandwidth: Array, state: Array) -> tuple[Array, Array, Array]:
     g = problem.map(problem.smoother(bandwidth), problem.counts)
     return g.log_likelihood(state, problem.counts), *g.self_influence(state)
 

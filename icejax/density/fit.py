@@ -8,20 +8,20 @@ import numpy as np
 
 from icejax.core import monte_carlo
 from icejax.core.kernels import Kernel
+from icejax.core.precision import precision
 from icejax.core.solvers import FixedPoint
 from icejax.data.cautions import warn_of_empty_risk_set
 from icejax.data.intervals import Intervals, require_intervals
+from icejax.data.sample import Sample, prepare
 from icejax.density.advice import for_disagreement, for_non_convergence
 from icejax.density.automatic import choose
-from icejax.density.curves import Curves
 from icejax.density.layout import finest_bandwidth
 from icejax.density.members import Member, blend, for_each
 from icejax.density.options import Options, check_options
 from icejax.density.problem import set_up, solve_once, starting_state
 from icejax.density.result import Fit
-from icejax.density.sample import Sample, prepare
 from icejax.errors import check_positive, warn, warn_unconverged
-from icejax.runtime.precision import precision
+from icejax.results.curves import Curves
 
 
 def fit(

@@ -11,15 +11,15 @@ from jax import Array
 from icejax.core.implicit import implicit_solution
 from icejax.data.columns import Floats
 from icejax.data.innermost import innermost_intervals
+from icejax.data.sample import Sample
 from icejax.density.automatic import whole_units
 from icejax.density.layout import Layout
 from icejax.density.options import Options
 from icejax.density.path import solve_bandwidths, weighted_states
-from icejax.density.problem import Problem, set_up, starting_state
-from icejax.density.sample import Sample
+from icejax.density.problem import DensityProblem, set_up, starting_state
+from icejax.engine.buckets import pad
+from icejax.engine.compiling import Program
 from icejax.errors import ConvergenceWarning, DataError, warn
-from icejax.runtime.buckets import pad
-from icejax.runtime.compiling import Program
 
 MOST_INNERMOST = 2000
 
@@ -147,7 +147,7 @@ def _sorted(visited: dict[float, float], trial: Trial) -> tuple[Floats, Floats]:
 
 @Program
 def _held_out_loss(
-    log_cells: Array, problem: Problem, held: Array, starts: Array, tol: Array
+    log_cells: Array, problem: DensityProblem, held: Array, starts: Array, tol: Array
 ) -> tuple[tuple[Array, Array], Array]:
     def loss(log_cells: Array) -> tuple[Array, Array]:
         smoother = problem.smoother(jnp.exp(log_cells))

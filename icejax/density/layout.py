@@ -8,11 +8,11 @@ from numpy.typing import ArrayLike
 from icejax.core.kernels import GAUSSIAN
 from icejax.core.solution import MAX_NODES
 from icejax.data.columns import Floats
+from icejax.data.sample import Sample
 from icejax.density.advice import for_skew
-from icejax.density.curves import Curves
 from icejax.density.options import Options
-from icejax.density.sample import Sample
 from icejax.errors import DataError, any_of, check_count, check_not_too_wide, warn
+from icejax.results.curves import Curves
 
 _SIZES = (256, 512, 1024, 1536, 2048, 3072, MAX_NODES)  # few, because each one is compiled
 NODES_PER_STD = 5  # of the kernel; the error is second order in the spacing

@@ -9,12 +9,12 @@ import numpy as np
 
 from icejax.core.solution import MAX_NODES
 from icejax.data.columns import Floats
-from icejax.density.curves import Curves
+from icejax.data.sample import Sample
 from icejax.density.layout import NODES_PER_STD, Layout, lay_out
 from icejax.density.options import Options
-from icejax.density.sample import Sample
 from icejax.density.warp import Warp
-from icejax.runtime.devices import host_threads
+from icejax.engine.devices import host_threads
+from icejax.results.curves import Curves
 
 T = TypeVar("T")
 

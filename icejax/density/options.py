@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from icejax.core.kernels import Kernel, as_kernel
+from icejax.core.precision import dtype_name
 from icejax.core.solvers import SOLVERS, default_max_steps, default_tolerance
 from icejax.data.columns import Floats
 from icejax.errors import check_choice, check_count, check_max_steps, check_positive
-from icejax.runtime.precision import dtype_name
 
 MONTE_CARLO = ("importance", "rejection")
 

@@ -14,10 +14,10 @@ from icejax.core.rows import DenseRows
 from icejax.core.solvers import FixedPoint
 from icejax.data.columns import Floats
 from icejax.density.options import MONTE_CARLO, Options
-from icejax.density.problem import Problem, finish, first_pass
-from icejax.runtime.buckets import pad
-from icejax.runtime.chunks import Progress, map_lanes, run_chunks
-from icejax.runtime.devices import across_lanes, chunk_width, fetch, place
+from icejax.density.problem import DensityProblem, finish, first_pass
+from icejax.engine.buckets import pad
+from icejax.engine.chunks import Progress, map_lanes, run_chunks
+from icejax.engine.devices import across_lanes, chunk_width, fetch, place
 
 _HISTORY = 6  # earlier bandwidths from which a start is extrapolated
 _MOST_GAIN = 80  # by which extrapolation may amplify their errors
@@ -32,7 +32,9 @@ class _AtBandwidth:
 
     solver: str
 
-    def __call__(self, shared: tuple[Problem, Array, Array, Array], bandwidth: Array) -> FixedPoint:
+    def __call__(
+        self, shared: tuple[DensityProblem, Array, Array, Array], bandwidth: Array
+    ) -> FixedPoint:
         problem, start, tol, max_steps = shared
         g = problem.map(problem.smoother(bandwidth), problem.counts)
         return problem.solve(g, start, self.solver, tol, max_steps)
@@ -58,7 +60,7 @@ def _vectorises(options: Options) -> bool:
     return options.solver in ("auto", "picard") and options.quadrature not in MONTE_CARLO
 
 
-def _lane_bytes(problem: Problem, options: Options) -> int:
+def _lane_bytes(problem: DensityProblem, options: Options) -> int:
     """About what one weighting works in."""
     rows = len(problem.counts) * (2 if isinstance(problem.rows, DenseRows) else 8)
     nodes = problem.size * (6 if problem.has_closed_form else 200)
@@ -82,7 +84,11 @@ def _finish_stragglers(
 
 
 def solve_bandwidths(
-    problem: Problem, cells: Floats, start: Floats, options: Options, progress: Progress = False
+    problem: DensityProblem,
+    cells: Floats,
+    start: Floats,
+    options: Options,
+    progress: Progress = False,
 ) -> FixedPoint:
     """The problem itself at each bandwidth, given in cells."""
     matrices = (problem.degree + 1) * problem.size**2 * np.dtype(options.dtype).itemsize
@@ -102,7 +108,7 @@ def solve_bandwidths(
 
 
 def solve_weightings(
-    problem: Problem,
+    problem: DensityProblem,
     cells: Floats,
     bases: ArrayLike,
     counts: Callable[[range], Floats],
@@ -169,7 +175,7 @@ def _extrapolations(logs: Floats, options: Options) -> Iterator[Floats]:
 
 
 def weighted_states(
-    problem: Problem,
+    problem: DensityProblem,
     cells: Floats,
     bases: ArrayLike,
     counts: Callable[[range], Floats],

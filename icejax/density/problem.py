@@ -18,18 +18,18 @@ from icejax.core.rows import Grid, Rows, SparseRows, fastest, locate, locate_nod
 from icejax.core.smoother import Smoother
 from icejax.core.solvers import EXTRAPOLATION_STEPS, MAX_NEWTON_SIZE, FixedPoint, iterate
 from icejax.data.columns import Floats
+from icejax.data.sample import Sample
 from icejax.density.layout import Layout
 from icejax.density.options import MONTE_CARLO, Options
-from icejax.density.sample import Sample
+from icejax.engine.buckets import bucket, pad
+from icejax.engine.compiling import Program
 from icejax.errors import DataError
-from icejax.runtime.buckets import bucket, pad
-from icejax.runtime.compiling import Program
 
 _FEWEST_ROWS = 368  # for one fit they cost little, and small data sets then share a program
 
 
 @pytree
-class Problem:
+class DensityProblem:
     """Everything but the bandwidth. Lengths are in cells, so float32 loses nothing to an offset."""
 
     rows: Rows
@@ -89,7 +89,9 @@ class Problem:
         return monte_carlo.settle(step, g, start, key, jnp.asarray(max_steps, jnp.int32))
 
 
-def set_up(sample: Sample, layout: Layout, options: Options, *, batched: bool = False) -> Problem:
+def set_up(
+    sample: Sample, layout: Layout, options: Options, *, batched: bool = False
+) -> DensityProblem:
     """Put the sample on the grid, for one fit at a time or, if `batched`, for many weightings."""
     size, sampled = len(layout.nodes), options.quadrature in MONTE_CARLO
     if options.solver in ("newton", "hybrid") and size + 2 > MAX_NEWTON_SIZE:
@@ -135,7 +137,7 @@ def set_up(sample: Sample, layout: Layout, options: Options, *, batched: bool = 
         "ends": tuple(ends) if sampled or (batched and any(layout.tails)) else None,
         "key": key if sampled else None,
     }
-    return Problem(
+    return DensityProblem(
         rows=located,
         windows=_locate(*windows, size=size, by_nodes=by_nodes, scaled=False) if windows else None,
         size=size,
@@ -196,7 +198,12 @@ def starting_state(layout: Layout, init: Any = None) -> Floats:
 
 @partial(Program, static=("solver",))
 def _solve(
-    problem: Problem, bandwidth: Array, start: Array, tol: Array, max_steps: Array, solver: str
+    problem: DensityProblem,
+    bandwidth: Array,
+    start: Array,
+    tol: Array,
+    max_steps: Array,
+    solver: str,
 ) -> FixedPoint:
     g = problem.map(problem.smoother(bandwidth), problem.counts)
     return problem.solve(g, start, solver, tol, max_steps)
@@ -209,13 +216,17 @@ def first_pass(options: Options) -> tuple[str, int]:
     return "squarem", min(EXTRAPOLATION_STEPS, options.max_steps)
 
 
-def solve_once(problem: Problem, bandwidth: float, start: Floats, options: Options) -> FixedPoint:
+def solve_once(
+    problem: DensityProblem, bandwidth: float, start: Floats, options: Options
+) -> FixedPoint:
     """One fit, as NumPy values. `bandwidth` is in cells."""
     found = _run(problem, bandwidth, start, options, *first_pass(options))
     return finish(problem, bandwidth, found, options)
 
 
-def finish(problem: Problem, bandwidth: float, found: FixedPoint, options: Options) -> FixedPoint:
+def finish(
+    problem: DensityProblem, bandwidth: float, found: FixedPoint, options: Options
+) -> FixedPoint:
     """Go on from a first pass, if it stopped short and Newton steps might help."""
     spent = int(found.steps)
     remaining = options.max_steps - spent
@@ -228,7 +239,12 @@ def finish(problem: Problem, bandwidth: float, found: FixedPoint, options: Optio
 
 
 def _run(
-    problem: Problem, bandwidth: float, start: Floats, options: Options, solver: str, steps: int
+    problem: DensityProblem,
+    bandwidth: float,
+    start: Floats,
+    options: Options,
+    solver: str,
+    steps: int,
 ) -> FixedPoint:
     real = np.dtype(options.dtype).type
     arguments = real(bandwidth), start.astype(real), real(options.tol), np.int32(steps)

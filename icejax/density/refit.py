@@ -6,18 +6,18 @@ from functools import partial
 
 import numpy as np
 
+from icejax.core.precision import precision
+from icejax.data.sample import Sample
 from icejax.data.ties import undersmoothed
 from icejax.density.layout import NODES_PER_STD, finest_bandwidth
 from icejax.density.members import Member, blend
 from icejax.density.options import Options
 from icejax.density.path import solve_bandwidths, weighted_states
 from icejax.density.problem import set_up, starting_state
-from icejax.density.replicates import Replicates
-from icejax.density.sample import Sample
-from icejax.runtime.buckets import pad
-from icejax.runtime.chunks import Progress
-from icejax.runtime.precision import precision
-from icejax.runtime.resampling import resampled_counts
+from icejax.engine.buckets import pad
+from icejax.engine.chunks import Progress
+from icejax.engine.resampling import resampled_counts
+from icejax.results.estimate import Replicates
 
 # Bias goes as the bandwidth squared, so this leaves about a sixth of it, and widens the scatter.
 UNDERSMOOTHING = 0.4

@@ -4,15 +4,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from icejax.density.distribution import Distribution
+from icejax.data.sample import prepare
 from icejax.density.members import Member
 from icejax.density.options import Options
 from icejax.density.refit import refit, without_quadratic
-from icejax.density.replicates import Replicates
-from icejax.density.sample import prepare
-from icejax.results import convergence_line
-from icejax.runtime.chunks import Progress
-from icejax.runtime.memory import require_memory
+from icejax.engine.chunks import Progress
+from icejax.engine.memory import require_memory
+from icejax.results.base import convergence_line
+from icejax.results.distribution import Distribution
+from icejax.results.estimate import Replicates
 
 
 @dataclass(frozen=True, repr=False, eq=False)

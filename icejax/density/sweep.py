@@ -12,23 +12,23 @@ import numpy as np
 from jax import Array
 from numpy.typing import ArrayLike, NDArray
 
+from icejax.core.precision import precision
+from icejax.core.snapshot import Snapshot
 from icejax.data.columns import Floats
 from icejax.data.intervals import Intervals, require_intervals
+from icejax.data.sample import prepare
 from icejax.density.layout import lay_out
 from icejax.density.options import check_bandwidths, check_options
 from icejax.density.path import solve_bandwidths, solve_weightings
 from icejax.density.problem import set_up, starting_state
-from icejax.density.sample import prepare
+from icejax.engine.buckets import pad
+from icejax.engine.chunks import Progress, check_progress
+from icejax.engine.devices import across_lanes, fetch, place
+from icejax.engine.memory import require_memory
+from icejax.engine.resampling import resampled_counts
 from icejax.errors import ConvergenceWarning, check_count, warn
 from icejax.plotting.curves import draw_family
-from icejax.results import Result
-from icejax.runtime.buckets import pad
-from icejax.runtime.chunks import Progress, check_progress
-from icejax.runtime.devices import across_lanes, fetch, place
-from icejax.runtime.memory import require_memory
-from icejax.runtime.precision import precision
-from icejax.runtime.resampling import resampled_counts
-from icejax.snapshot import Snapshot
+from icejax.results.base import Result
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from icejax.data.columns import Floats
+from icejax.data.sample import Sample
 from icejax.density.bulk import Bulk
-from icejax.density.sample import Sample
 
 # A warp is linear within about a unit of its origin, and logarithmic beyond.
 _LOG_UNIT = 0.3  # of the median's distance from the bound

@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from icejax.data.ties import join_near_ties
-from icejax.density.choice import weighted_choice
+from icejax.engine.ladder import weighted_choice
 from icejax.errors import DataError, any_of, check_positive, check_range, warn, warn_unconverged
-from icejax.hazard.problem import MAX_NODES, Assessment, Rate, RateProblem
+from icejax.hazard.fitting import MAX_NODES, Assessment, Rate, RateModel
 
 _RATIO = 1.5  # between candidates
 _NEAR_THE_PEAK = 1
@@ -18,7 +18,7 @@ _FEWEST_CELLS = 16  # over the times, however far before them the kernel makes t
 _LEAST_SPARE_ROWS = 10  # beyond the fit's degrees of freedom, to estimate a dispersion from
 
 
-def estimate(problem: RateProblem, bandwidth: float | str, name: str) -> tuple[float, Rate]:
+def estimate(problem: RateModel, bandwidth: float | str, name: str) -> tuple[float, Rate]:
     """The bandwidth and the rate, having warned of anything doubtful about them."""
     first, last = problem.span
     check_range("the times", first, last, max(np.max(problem.events / problem.weights), 1))
@@ -64,7 +64,7 @@ def estimate(problem: RateProblem, bandwidth: float | str, name: str) -> tuple[f
     return h, rate
 
 
-def dispersion(problem: RateProblem, assessment: Assessment) -> float:
+def dispersion(problem: RateModel, assessment: Assessment) -> float:
     """The counts' variance over their mean, or infinity if too few rows are spare to tell."""
     rows, weights = problem.weights.sum(), problem.weights
     spare = rows - assessment.degrees_of_freedom
@@ -77,7 +77,7 @@ def dispersion(problem: RateProblem, assessment: Assessment) -> float:
     return float(ratio) if ratio > 1 + 2 * np.sqrt(2 / spare) else 1.0
 
 
-def _automatic(problem: RateProblem) -> float:
+def _automatic(problem: RateModel) -> float:
     """The mean of log h under exp(log-likelihood / dispersion - 2 * degrees of freedom)."""
     problem = replace(problem, tol=_SEARCH_TOL, max_steps=_SEARCH_STEPS)
     tried: list[float] = []
@@ -119,7 +119,7 @@ def _automatic(problem: RateProblem) -> float:
     return weighted_choice(np.array(tried[::-1]), scores()[::-1])
 
 
-def _candidates(problem: RateProblem) -> list[float]:
+def _candidates(problem: RateModel) -> list[float]:
     """From as wide as the data, down to the resolution that they were recorded with."""
     first, last = problem.span
     width = last - first or last - problem.entry.min()

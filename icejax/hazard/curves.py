@@ -6,7 +6,7 @@ import numpy as np
 
 from icejax.data.columns import Floats
 from icejax.data.interpolation import interpolate
-from icejax.density.curves import NO_TAIL, Curves
+from icejax.results.curves import NO_TAIL, Curves
 
 _EXTINCT = 16.0  # a cumulative hazard that leaves about one in ten million
 _EXTRA_NODES = 48

@@ -12,8 +12,8 @@ from icejax.data.columns import Floats, refuse_rows
 from icejax.data.interpolation import interpolate
 from icejax.data.intervals import Intervals, require_intervals
 from icejax.data.ties import merge_ties
-from icejax.density.distribution import Distribution
-from icejax.density.replicates import Replicates
+from icejax.engine.chunks import Progress
+from icejax.engine.resampling import resampled_counts
 from icejax.errors import (
     DataError,
     check_choice,
@@ -23,10 +23,10 @@ from icejax.errors import (
 )
 from icejax.hazard.bandwidth import estimate
 from icejax.hazard.curves import HazardCurves, completed
-from icejax.hazard.problem import Rate, RateProblem, bridged
-from icejax.results import convergence_line
-from icejax.runtime.chunks import Progress
-from icejax.runtime.resampling import resampled_counts
+from icejax.hazard.fitting import Rate, RateModel, bridged
+from icejax.results.base import convergence_line
+from icejax.results.distribution import Distribution
+from icejax.results.estimate import Replicates
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -49,7 +49,7 @@ class HazardFit(Distribution):
     degree: int
     converged: bool
     steps: int
-    _problem: RateProblem
+    _problem: RateModel
     _rate: Rate
 
     _quantities: ClassVar[tuple[str, ...]] = ("hazard", "pdf", "cdf", "sf", "ppf")
@@ -129,7 +129,7 @@ def fit_hazard(
     check_choice("degree", degree, (0, 1, 2))
     settings = as_kernel(kernel), int(degree), check_positive("tol", tol)
     rows = _rows(require_intervals(data))
-    problem = RateProblem(*rows, False, *settings, check_max_steps(max_steps, 3))
+    problem = RateModel(*rows, False, *settings, check_max_steps(max_steps, 3))
     if isinstance(bandwidth, str) and data.n < 1.5 < len(problem.weights):
         warn(
             f"the weights stand for only n={data.n:.3g} observations, so the automatic "
@@ -155,13 +155,13 @@ def fit_hazard(
     return result
 
 
-def _first_entry(problem: RateProblem) -> float:
+def _first_entry(problem: RateModel) -> float:
     """When observation began, or -inf if it was under way from the origin of time."""
     return float(problem.entry.min()) or -np.inf
 
 
 def _rows(data: Intervals) -> tuple[Floats, Floats, Floats, Floats, Floats, Floats]:
-    """The distinct rows that say something, as the first fields of a `RateProblem`."""
+    """The distinct rows that say something, as the first fields of a `RateModel`."""
     used, unbounded = data.weights > 0, np.full(len(data), np.inf)
     entry, latest = data.truncation or (-unbounded, unbounded)
     refuse_rows(

@@ -11,8 +11,8 @@ from numpy.typing import ArrayLike
 from icejax.core.kernels import Kernel, as_kernel
 from icejax.data.columns import Floats, as_counts, as_finite, refuse_rows
 from icejax.data.ties import merge_ties
-from icejax.density.curves import Curves
-from icejax.density.replicates import Replicates
+from icejax.engine.chunks import Progress
+from icejax.engine.resampling import generators
 from icejax.errors import (
     DataError,
     check_choice,
@@ -21,11 +21,11 @@ from icejax.errors import (
     warn,
 )
 from icejax.hazard.bandwidth import dispersion, estimate
-from icejax.hazard.problem import UNDERSMOOTHING, Rate, RateProblem, bridged
+from icejax.hazard.fitting import UNDERSMOOTHING, Rate, RateModel, bridged
 from icejax.plotting.curves import draw_curve, draw_histogram
-from icejax.results import Result, convergence_line
-from icejax.runtime.chunks import Progress
-from icejax.runtime.resampling import generators
+from icejax.results.base import Result, convergence_line
+from icejax.results.curves import Curves
+from icejax.results.estimate import Replicates
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -62,7 +62,7 @@ class IntensityFit(Result):
     converged: bool
     steps: int
     _curves: _Rates
-    _problem: RateProblem
+    _problem: RateModel
     _rate: Rate
 
     _quantities: ClassVar[tuple[str, ...]] = ("intensity",)
@@ -140,7 +140,7 @@ def fit_intensity(
     windows open at t. A step costs O(n + M^2) on M nodes.
 
     Args:
-        start: Where each window opens. Windows of different subjects may overlap.
+        start: Where each window opens. Spells of different subjects may overlap.
         stop: Where it closes.
         counts: The events in it. Keep windows with none: they are time at risk.
         bandwidth: The Gaussian's standard deviation, a compact kernel's half-width, or `"auto"`.
@@ -172,7 +172,7 @@ def fit_intensity(
 
     (opens, closes, events), copies = merge_ties([opens, closes, events], copies * (opens < closes))
     rows = opens, closes, opens, closes, copies, copies * events
-    panel = RateProblem(*rows, True, *settings, check_max_steps(max_steps, 3))
+    panel = RateModel(*rows, True, *settings, check_max_steps(max_steps, 3))
     h, rate = estimate(panel, bandwidth, "intensity")
     curves = _Rates.build(rate.nodes, bridged(rate.values))
     return IntensityFit(rate.nodes, h, int(degree), rate.converged, rate.steps, curves, panel, rate)

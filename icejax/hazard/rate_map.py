@@ -11,7 +11,7 @@ from jax import Array
 
 from icejax.core.numerics import matmul, negligible, pytree
 from icejax.hazard.local_rate import LocalRate
-from icejax.hazard.windows import Windows, running_sum, to_nodes
+from icejax.hazard.spells import Spells, running_sum, to_nodes
 
 _LEAST_RISK = 1e-10  # of surviving to a point inside a row's own interval
 _MOST_HAZARD = 100.0  # per cell; nobody outlives a cell of it, so more would change nothing
@@ -21,7 +21,7 @@ _MOST_HAZARD = 100.0  # per cell; nobody outlives a cell of it, so more would ch
 class IntensityMap:
     """Shares each window's events out in proportion to the rate, and smooths them."""
 
-    windows: Windows  # in which the events fell
+    windows: Spells  # in which the events fell
     events: Array  # (n,)
     exposure: Array  # (M,) the time at risk that is known
     smoother: LocalRate

@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from icejax.data.columns import Floats
-from icejax.density.choice import weighted_choice
+from icejax.engine.ladder import weighted_choice
 from icejax.errors import DataError, any_of, warn
-from icejax.joint.problem import SIZES, JointProblem, Table
+from icejax.joint.fitting import SIZES, JointModel, MassTable
 
 LEAST_CELLS = 1.2  # per bandwidth
 MOST_NODES = {2: 1024, 3: 128}  # per axis, by the number of dimensions
@@ -20,7 +20,7 @@ _SEARCH_STEPS = 900
 _WIDEST = 3  # times an axis's spread
 
 
-def automatic_bandwidths(problem: JointProblem, sizes: tuple[int, ...] | None) -> Floats:
+def automatic_bandwidths(problem: JointModel, sizes: tuple[int, ...] | None) -> Floats:
     """The mean of log h under exp(log-likelihood - 2 degrees of freedom), one line at a time.
 
     The first line scales all axes together, and then each axis has its own.
@@ -81,11 +81,11 @@ class _Search:
     """Scores bandwidths, starting each fit from the one before."""
 
     def __init__(
-        self, problem: JointProblem, least: Floats, most: Floats, sizes: tuple[int, ...] | None
+        self, problem: JointModel, least: Floats, most: Floats, sizes: tuple[int, ...] | None
     ) -> None:
         self.problem, self.least, self.most = problem, least, most
         self.sizes = sizes  # the user's grid, which trial fits need not exceed
-        self.latest: Table | None = None
+        self.latest: MassTable | None = None
 
     def held(self, bandwidths: Floats) -> Floats:
         return np.clip(bandwidths, self.least, self.most)

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from icejax.data.columns import Floats
 from icejax.data.intervals import Intervals
+from icejax.engine.memory import require_memory
 from icejax.errors import (
     LARGEST,
     DataError,
@@ -21,10 +22,9 @@ from icejax.errors import (
     warn_unconverged,
 )
 from icejax.joint.bandwidth import MOST_NODES, automatic_bandwidths, how_to_resolve
-from icejax.joint.problem import JointProblem
+from icejax.joint.boxes import coordinates, prepare
+from icejax.joint.fitting import JointModel
 from icejax.joint.result import JointFit
-from icejax.joint.sample import coordinates, prepare
-from icejax.runtime.memory import require_memory
 
 _CELLS = {2: 3, 3: 1.5}  # per bandwidth, by the number of dimensions
 
@@ -74,7 +74,7 @@ def fit_joint(
                 f"grid may have at most {MOST_NODES[dimensions]} nodes an axis in {dimensions} "
                 f"dimensions, not {max(sizes):,}"
             )
-    problem = JointProblem(prepare(columns), int(degree), *limits)
+    problem = JointModel(prepare(columns), int(degree), *limits)
     require_memory(40 * 4**dimensions * len(problem.sample.counts), "round the ends, so rows tie")
 
     if isinstance(bandwidth, str):
@@ -119,7 +119,7 @@ def _per_axis(name: str, value: Any, dimensions: int) -> list[Any]:
     return list(value)
 
 
-def _check_volume(problem: JointProblem, widths: Floats) -> None:
+def _check_volume(problem: JointModel, widths: Floats) -> None:
     """A density is about one over the product of the ranges, which must be a number too."""
     axes = problem.sample.axes
     ranges = [axis.high - axis.low or h or 1 for axis, h in zip(axes, widths, strict=True)]
@@ -132,7 +132,7 @@ def _check_volume(problem: JointProblem, widths: Floats) -> None:
         )
 
 
-def _check_resolution(problem: JointProblem, widths: Floats, grid: tuple[Floats, ...]) -> None:
+def _check_resolution(problem: JointModel, widths: Floats, grid: tuple[Floats, ...]) -> None:
     for number, (axis, h, nodes) in enumerate(zip(problem.sample.axes, widths, grid, strict=True)):
         spacing, advice = nodes[1] - nodes[0], how_to_resolve(len(nodes), len(grid))
         cover = f"{len(nodes)} nodes from {nodes[0]:.6g} to {nodes[-1]:.6g}"

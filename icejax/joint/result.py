@@ -13,14 +13,14 @@ from scipy.interpolate import interpn
 from icejax.data.columns import Floats
 from icejax.data.intervals import Intervals
 from icejax.data.ties import undersmoothed
-from icejax.density.curves import NO_TAIL, Curves
-from icejax.density.distribution import Distribution
-from icejax.density.replicates import Replicates
+from icejax.engine.chunks import Progress
 from icejax.errors import check_choice, warn
-from icejax.joint.problem import JointProblem, Table
+from icejax.joint.fitting import JointModel, MassTable
 from icejax.plotting.contours import draw_contours
-from icejax.results import Result, convergence_line
-from icejax.runtime.chunks import Progress
+from icejax.results.base import Result, convergence_line
+from icejax.results.curves import NO_TAIL, Curves
+from icejax.results.distribution import Distribution
+from icejax.results.estimate import Replicates
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -47,8 +47,8 @@ class JointFit(Result):
     degree: int
     converged: bool
     steps: int
-    _problem: JointProblem
-    _table: Table
+    _problem: JointModel
+    _table: MassTable
 
     @property
     def grid(self) -> tuple[Floats, ...]:

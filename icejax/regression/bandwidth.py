@@ -3,10 +3,10 @@
 import numpy as np
 
 from icejax.data.columns import Floats
-from icejax.density.choice import weighted_choice
-from icejax.regression.design import FEWEST_PER_BANDWIDTH, SIZES, Layout
+from icejax.engine.ladder import weighted_choice
+from icejax.regression.design import FEWEST_PER_BANDWIDTH, SIZES, Nodes
 from icejax.regression.families import GAUSSIAN
-from icejax.regression.model import Model
+from icejax.regression.fitting import RegressionModel
 
 PENALTY = 1.25  # for each degree of freedom; Akaike's 1 undersmooths badly on some samples
 
@@ -17,7 +17,7 @@ _HOPELESS = 6.0  # a score this far below the best gets next to no weight
 _SCORING_STEPS = 300
 
 
-def choose_bandwidth(model: Model) -> float:
+def choose_bandwidth(model: RegressionModel) -> float:
     """The mean of log h under exp(score), as a share of the covariate's range.
 
     Candidates fall from the whole range, on finer nodes as they need them, until their scores do.
@@ -51,7 +51,7 @@ def _past_the_peak(scores: Floats) -> bool:
     return bool(scores[-1] <= scores[-2] < scores.max() - _HOPELESS)
 
 
-def score(model: Model, layout: Layout, bandwidths: Floats) -> Floats:
+def score(model: RegressionModel, layout: Nodes, bandwidths: Floats) -> Floats:
     """The log-likelihood less a penalty on the effective degrees of freedom."""
     found = model.solve(layout, bandwidths, max_steps=_SCORING_STEPS, with_edf=True)
     log_likelihood, edf = found.log_likelihood, found.edf

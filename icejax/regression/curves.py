@@ -7,9 +7,9 @@ import numpy as np
 from jax import Array
 
 from icejax.data.columns import Floats
+from icejax.engine.buckets import pad
+from icejax.engine.chunks import map_lanes
 from icejax.regression.local_fit import LocalFit, Windows
-from icejax.runtime.buckets import pad
-from icejax.runtime.chunks import map_lanes
 
 REACH = 4.0  # bandwidths from the nearest data, beyond which there is no estimate
 

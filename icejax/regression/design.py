@@ -8,10 +8,10 @@ import numpy as np
 
 from icejax.data.columns import Floats
 from icejax.data.intervals import Intervals
-from icejax.density.curves import NO_TAIL
-from icejax.density.distribution import Distribution
 from icejax.errors import DataError
-from icejax.regression.sample import Sample
+from icejax.regression.rows import RegressionSample
+from icejax.results.curves import NO_TAIL
+from icejax.results.distribution import Distribution
 
 SIZES = (128, 256, 512, 1024, 2048)  # numbers of nodes; each is a compiled program
 FEWEST_PER_BANDWIDTH = 2.0
@@ -20,7 +20,7 @@ _WANTED_PER_BANDWIDTH = 5.0
 _ALWAYS_EXACT = 256  # up to this many distinct covariates are their own nodes
 
 
-class Layout(NamedTuple):
+class Nodes(NamedTuple):
     nodes: Floats  # increasing, from 0 to 1
     size: int  # what they are padded to
     spacing: float  # zero where the nodes are the covariates themselves
@@ -38,7 +38,7 @@ class Design:
     distribution: Distribution | None  # None if every covariate is exact
 
     @staticmethod
-    def of(sample: Sample, x: Intervals) -> "Design":
+    def of(sample: RegressionSample, x: Intervals) -> "Design":
         left, right = sample.left, sample.right
         located, distribution = np.ones(len(left)), None
         if sample.censored_covariate:
@@ -60,13 +60,13 @@ class Design:
         left, right = (left - origin) / span, (right - origin) / span
         return Design(origin, span, left, right, located, distribution)
 
-    def layout(self, size: int, exact_up_to: int = _ALWAYS_EXACT) -> Layout:
+    def layout(self, size: int, exact_up_to: int = _ALWAYS_EXACT) -> Nodes:
         """The finest nodes that `size` allows, or the covariates themselves if they are few."""
         if self.distribution is not None:
-            return Layout(np.linspace(0, 1, size), size, 1 / (size - 1))
+            return Nodes(np.linspace(0, 1, size), size, 1 / (size - 1))
         values = self.left[np.append(True, np.diff(self.left) > 0)]
         if len(values) <= max(size, exact_up_to):
-            return Layout(values, size if len(values) <= size else exact_up_to, 0.0)
+            return Nodes(values, size if len(values) <= size else exact_up_to, 0.0)
         # A lattice without its empty stretches, so that an outlier costs two nodes.
         best, cells = np.arange(size, dtype=float), size - 1
         while cells < 2**40:
@@ -76,9 +76,9 @@ class Design:
             if len(used) > size:
                 break
             best, cells = used, 2 * cells
-        return Layout(best / cells, size, 1 / cells)
+        return Nodes(best / cells, size, 1 / cells)
 
-    def layout_for(self, bandwidth: float, rough: bool = False) -> Layout:
+    def layout_for(self, bandwidth: float, rough: bool = False) -> Nodes:
         """The fewest nodes that resolve a bandwidth, which is a share of the range."""
         wanted, exact_up_to = (2.5, 0) if rough else (_WANTED_PER_BANDWIDTH, _ALWAYS_EXACT)
         for size in SIZES:

@@ -23,7 +23,7 @@ _LEAST_SHARE, _LEAST_ROWS = 0.01, 0.02
 
 
 @pytree
-class Problem:
+class RegressionProblem:
     """Standardised rows, and the M nodes that stand for their covariates."""
 
     nodes: Array  # (M,) from 0 to 1
@@ -58,14 +58,14 @@ class Outcome(NamedTuple):
 class RegressionMap:
     """An E-step and an M-step. The state is the curve at the nodes, then log sigma."""
 
-    problem: Problem
+    problem: RegressionProblem
     windows: Windows
     weights: Array  # (n,)
     mass: Array  # (M,)
     fit: LocalFit = static()
 
     @staticmethod
-    def build(problem: Problem, lane: Lane, fit: LocalFit) -> "RegressionMap":
+    def build(problem: RegressionProblem, lane: Lane, fit: LocalFit) -> "RegressionMap":
         mass = problem.spread.collect(lane.weights * problem.responses.trials, len(problem.nodes))
         mass = jnp.where(mass > 1e-13 * mass.max(), mass, 0)  # what prefix sums leave of nothing
         windows = Windows.around(problem.nodes, problem.nodes, mass, lane.bandwidth)
@@ -149,7 +149,7 @@ class Solve:
     fit: LocalFit
     censored: bool  # without censored responses, one M-step is the answer
 
-    def __call__(self, problem: Problem, lane: Lane) -> Outcome:
+    def __call__(self, problem: RegressionProblem, lane: Lane) -> Outcome:
         g = RegressionMap.build(problem, lane, self.fit)
         if self.censored:
             # Sigma starts at the responses' whole spread: from too low it recovers slowly.

@@ -8,16 +8,16 @@ from numpy.typing import ArrayLike
 
 from icejax.data.columns import Floats
 from icejax.data.intervals import Intervals
+from icejax.engine.buckets import pad
 from icejax.errors import DataError, any_of, check_choice, check_positive, warn, warn_unconverged
 from icejax.regression.bandwidth import choose_bandwidth
 from icejax.regression.curves import REACH, RegressionCurves
-from icejax.regression.design import FEWEST_PER_BANDWIDTH, Design, Layout
+from icejax.regression.design import FEWEST_PER_BANDWIDTH, Design, Nodes
 from icejax.regression.families import FAMILIES
+from icejax.regression.fitting import RegressionModel
 from icejax.regression.local_fit import LocalFit
-from icejax.regression.model import Model
 from icejax.regression.result import Regression
-from icejax.regression.sample import as_intervals, as_trials, merged_sample, response_scale
-from icejax.runtime.buckets import pad
+from icejax.regression.rows import as_intervals, as_trials, merged_sample, response_scale
 
 _WORST_BLUR = 0.5
 
@@ -80,7 +80,7 @@ def regress(
     scale = response_scale(sample, family)
     design = Design.of(sample, x)
     fit = LocalFit(FAMILIES[family], int(degree), m_step == "series" and degree == 1)
-    model = Model(sample, design, fit, *scale)
+    model = RegressionModel(sample, design, fit, *scale)
 
     width = choose_bandwidth(model) * design.span if given is None else given
     share = min(width / design.span, 1e8)
@@ -114,7 +114,7 @@ def regress(
     )
 
 
-def _layout(design: Design, share: float) -> Layout:
+def _layout(design: Design, share: float) -> Nodes:
     layout = design.layout_for(share)
     least = max(FEWEST_PER_BANDWIDTH * layout.spacing, 1e-12)
     if share < least * (1 - 1e-5):

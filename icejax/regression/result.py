@@ -11,17 +11,17 @@ from numpy.typing import ArrayLike
 from icejax.data.columns import Floats
 from icejax.data.intervals import Intervals
 from icejax.data.ties import design_floor, undersmoothed
-from icejax.density.replicates import Replicates
+from icejax.engine.buckets import pad
+from icejax.engine.chunks import Progress
+from icejax.engine.resampling import resampled_counts
 from icejax.errors import warn
 from icejax.plotting.curves import draw_curve
 from icejax.plotting.scatter import draw_scatter
 from icejax.regression.curves import REACH, RegressionCurves
-from icejax.regression.model import Model
-from icejax.regression.sample import count_limits
-from icejax.results import Result, convergence_line
-from icejax.runtime.buckets import pad
-from icejax.runtime.chunks import Progress
-from icejax.runtime.resampling import resampled_counts
+from icejax.regression.fitting import RegressionModel
+from icejax.regression.rows import count_limits
+from icejax.results.base import Result, convergence_line
+from icejax.results.estimate import Replicates
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -53,7 +53,7 @@ class Regression(Result):
     _y: Intervals
     _trials: Floats
     _blur: float
-    _model: Model
+    _model: RegressionModel
     _curves: RegressionCurves
 
     _quantities: ClassVar[tuple[str, ...]] = ("predict",)

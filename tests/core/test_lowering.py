@@ -6,7 +6,7 @@ import pytest
 
 import icejax as ice
 from icejax.density import path
-from icejax.runtime import chunks, devices
+from icejax.engine import chunks, devices
 
 
 def assert_lowers_for_cuda(jitted, *arguments):

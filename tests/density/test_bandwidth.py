@@ -4,9 +4,9 @@ import pytest
 from scipy import stats
 
 import icejax as ice
+from icejax.data.sample import prepare
 from icejax.density import evidence
 from icejax.density.options import check_options
-from icejax.density.sample import prepare
 
 LINE = (-np.inf, np.inf)
 NORMAL = ice.simulate(stats.norm(), 150, scheme="visits")

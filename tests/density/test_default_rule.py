@@ -6,11 +6,11 @@ from naive import distance_from_rows, modes
 from scipy import stats
 
 import icejax as ice
+from icejax.data.sample import prepare
 from icejax.density.automatic import thin
 from icejax.density.bandwidth import _candidates_around
 from icejax.density.layout import lay_out
 from icejax.density.options import check_options
-from icejax.density.sample import prepare
 
 INF = np.inf
 VISITS = ice.simulate(stats.gamma(9), 100, scheme="visits")

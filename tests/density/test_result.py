@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from scipy import integrate, stats
 
 import icejax as ice
-from icejax.density.curves import Curves
+from icejax.results.curves import Curves
 
 DATA = ice.Intervals([0, 2, 5, 3.5, None, 1], [3, 6, 8, 3.5, 2, 4], [1, 2, 1, 1, 1, 0])
 

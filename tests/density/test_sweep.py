@@ -6,7 +6,7 @@ from scipy import stats
 
 import icejax as ice
 from icejax.density import problem
-from icejax.runtime.resampling import resampled_counts
+from icejax.engine.resampling import resampled_counts
 
 DATA = ice.Intervals.from_bins([0, 1, 2, 4, 8, np.inf], [30, 50, 80, 40, 10])
 BANDWIDTHS = [1.0, 0.5, 2.0, 1.0, 0.6, 0.7, 0.8, 0.9]

@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 import icejax as ice
-from icejax.results import Result
+from icejax.results.base import Result
 
 BINS = ice.Intervals.from_bins([0, 1, 2, 4, 8, np.inf], [30, 50, 80, 40, 50])
 

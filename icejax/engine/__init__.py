@@ -1,0 +1,1 @@
+"""All that is done to any `Problem`: solving it once or many times, and choosing a bandwidth."""

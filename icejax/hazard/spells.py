@@ -1,0 +1,91 @@
+"""Stretches of time as linear functions of a rate on a grid.
+
+The rate is in events per cell and linear between nodes, so a window's cumulative rate is a . rate,
+with the vector a of `icejax.core.rows`. A hazard needs a window's parts one by one, and reading or
+adding all of them in one pass also keeps the compiled program small.
+"""
+
+import jax.numpy as jnp
+from jax import Array
+
+from icejax.core.numerics import matmul, negligible, pytree
+from icejax.core.rows import Grid, SparseRows, locate
+
+_ROUNDING = 1e-13  # of the largest time at risk: what prefix sums leave where there is none
+
+
+@pytree
+class Spells:
+    """Each window as a head and a tail, which are parts of cells, and the whole cells between."""
+
+    rows: SparseRows  # a window within a single cell is all head, and is divided by its width
+    width: Array  # (n,) in cells
+
+    @staticmethod
+    def build(left: Array, right: Array, size: int) -> "Spells":
+        """From ends in cells, which must lie on the grid."""
+        grid = Grid(jnp.zeros_like(left[0]), jnp.ones_like(left[0]), size)
+        return Spells(locate(left, right, grid)[0], right - left)
+
+    @property
+    def scale(self) -> Array:
+        """What each window is divided by; zero for an instant."""
+        return jnp.where(self.rows.first == self.rows.last, self.width, 1)
+
+    @property
+    def spanning(self) -> Array:
+        """Whether each window holds a whole cell."""
+        return self.rows.last > self.rows.first + 1
+
+    def __call__(self, rate: Array) -> Array:
+        """The cumulative rate of each window over its `scale`, which for an instant is the rate."""
+        return self.parts(rate)[0]
+
+    def parts(self, rate: Array) -> tuple[Array, Array, Array]:
+        """That value, and how much of it lies in the head and in the tail."""
+        following = jnp.roll(rate, -1)
+        cells = (rate + following) / 2
+        before = running_sum(cells) - cells
+        table = jnp.stack([rate, following, before, before + cells], axis=1)
+        first, last = table.at[self._cells()].get(mode="promise_in_bounds")
+        a, b, c, d = self.rows.ends
+        head, tail = a * first[:, 0] + b * first[:, 1], c * last[:, 0] + d * last[:, 1]
+        whole = jnp.where(self.spanning, jnp.maximum(last[:, 2] - first[:, 3], 0), 0)
+        return jnp.maximum(head + whole + tail, negligible(rate)), head, tail
+
+    def collect(
+        self, heads: Array, tails: Array, joining: Array, leaving: Array
+    ) -> tuple[Array, Array]:
+        """Add up k weightings (n, k) of the windows' parts.
+
+        Returns what heads and tails give each node (M, k), and at each cell (M, k) the weight that
+        joins, as a window's first whole cell, less the weight that left after the cell before.
+        """
+        (a, b, c, d), spanning = (end[:, None] for end in self.rows.ends), self.spanning[:, None]
+        none = jnp.zeros_like(heads)
+        at_first = jnp.stack([a * heads, b * heads, none, jnp.where(spanning, joining, 0)], 1)
+        at_last = jnp.stack([c * tails, d * tails, jnp.where(spanning, -leaving, 0), none], 1)
+        sums = jnp.zeros((self.rows.size, *at_first.shape[1:]), heads.dtype)
+        sums = sums.at[self._cells()].add(jnp.stack([at_first, at_last]), mode="promise_in_bounds")
+        totals = sums[:, ::2] + jnp.roll(sums[:, 1::2], 1, axis=0)
+        return totals[:, 0], totals[:, 1]
+
+    def spread(self, weights: Array) -> Array:
+        """sum_i weights_i a_i, with zero where that is only rounding noise."""
+        partial, changes = self.collect(*[weights[:, None]] * 4)
+        total = partial[:, 0] + to_nodes(running_sum(changes[:, 0]))
+        return jnp.where(total > _ROUNDING * total.max(), total, 0)
+
+    def _cells(self) -> Array:
+        return jnp.stack([self.rows.first, self.rows.last]) - 1
+
+
+def running_sum(values: Array) -> Array:
+    """`cumsum`, as one matrix product, which compiles several times faster."""
+    return matmul(jnp.tri(len(values), dtype=values.dtype), values)
+
+
+def to_nodes(cells: Array) -> Array:
+    """Half of each cell's value for each of its two nodes. The last entry is no cell."""
+    cells = jnp.where(jnp.arange(len(cells)) < len(cells) - 1, jnp.maximum(cells, 0), 0)
+    return (cells + jnp.roll(cells, 1)) / 2

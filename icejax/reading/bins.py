@@ -1,0 +1,136 @@
+"""A column of labels as a whole: where neighbouring bins meet, and whether they overlap."""
+
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from icejax.data.columns import Floats
+from icejax.errors import RowError
+from icejax.reading.labels import Label
+from icejax.reading.written import Written
+
+_DIGITS = 9  # gaps are compared after rounding, since 5 - 4.9 is not quite 0.1
+_MOST_EXACT_BINS = 1000
+
+
+class _Bin(NamedTuple):
+    low: float
+    high: float
+    label: Label
+    text: int | None  # its position among the column's texts; None for a plain number
+
+
+@np.errstate(over="ignore", invalid="ignore")
+def label_ends(column: Written, counted: bool) -> tuple[Floats, Floats, RowError | None]:
+    """Each row's ends, and a doubt to warn of. `counted` says that the rows have weights."""
+    low, high = column.label_ends()
+    left, right = column.spread(low), column.spread(high)
+    if (blank := np.isnan(left) & np.isnan(right)).any():
+        raise RowError(int(blank.argmax()), f"has nothing in {column.name!r}; fill or remove it")
+    lowest, highest = np.where(np.isnan(low), -np.inf, low), np.where(np.isnan(high), np.inf, high)
+    spans = {
+        (a, b): _Bin(a, b, label, k)
+        for k, (a, b, label) in enumerate(zip(lowest, highest, column.labels, strict=True))
+        if label and a < b
+    }
+    ranges = [spans[ends] for ends in sorted(spans)]
+    # Brackets such as (0, 5] say exactly what they mean, so only the other labels are judged.
+    if (left > right).any() or all(_is_explicit(span.label) for span in ranges):
+        return left, right, None
+    exact = np.unique(left[left == right])
+    has_finite_range = any(np.isfinite(span.high - span.low) for span in ranges)
+    if not has_finite_range and (len(exact) or not counted):  # as with detection limits
+        return left, right, None
+    if _overlap(column, ranges, counted) or len(exact) > _MOST_EXACT_BINS:
+        return left, right, None
+    _refuse_dash_for_under(column, ranges, exact, left)
+
+    bins = [*ranges, *(_Bin(value, value, Label(None, None), None) for value in exact)]
+    bins.sort(key=lambda span: span[:2])
+    step = _step(bins)
+    gaps = [round((b.low - a.high) / step, _DIGITS) for a, b in pairwise(bins)]
+    if 1 not in gaps or min(gaps) < 0:
+        return left, right, None
+    odd = [
+        (a, b)
+        for gap, (a, b) in zip(gaps, pairwise(bins), strict=True)
+        if gap != 1 and not (gap == 0 and (a.label.excludes_high or b.label.excludes_low))
+    ]
+    if not odd:
+        return *_joined(bins, step, left, right), None
+    if not any(gap == 1 and a.low < a.high for gap, a in zip(gaps, bins, strict=False)):
+        return left, right, None
+    before, after = odd[0]
+    doubt = RowError(
+        int(np.argmax(left == after.low)),
+        f"starts at {after.low:g} in {column.name!r}, after a bin that ends at {before.high:g}, "
+        f"while other bins leave a gap of {step:g}, so it is unclear where the bins meet; "
+        "add any missing bin, or write the labels like (5, 15]",
+    )
+    if counted:
+        raise doubt
+    return left, right, doubt
+
+
+def _is_explicit(label: Label) -> bool:
+    return label.bracketed and (label.excludes_low or label.excludes_high)
+
+
+def _overlap(column: Written, ranges: list[_Bin], counted: bool) -> bool:
+    """Single subjects' intervals may overlap, but the bins of a table of counts may not."""
+    for before, after in pairwise(ranges):
+        if after.low < before.high:
+            if counted and not (before.label.bracketed and after.label.bracketed):
+                first, second = sorted([before.text or 0, after.text or 0])
+                raise column.refuse(
+                    second,
+                    f"which overlaps {column.texts[first]!r}; correct the bins or remove the "
+                    "subtotal, or if the overlap is meant, write the labels like (5, 15]",
+                )
+            return True
+    return False
+
+
+def _refuse_dash_for_under(
+    column: Written, ranges: list[_Bin], exact: Floats, left: Floats
+) -> None:
+    if len(exact) == 1 and exact[0] < 0 and ranges[0].low + exact[0] in (0, 1):
+        raise RowError(
+            int(np.argmax(left == exact[0])),
+            f"has {exact[0]:g} in {column.name!r}, which could be a negative number or the lowest "
+            f"bin; write <={-exact[0]:g} for the bin",
+        )
+
+
+def _step(bins: list[_Bin]) -> float:
+    """The last digit's worth: 1 for 5-14, 0.1 for 5.0-9.9, and 1000 for 10-19k."""
+    ends = np.array([span[:2] for span in bins])
+    ends = ends[np.isfinite(ends)]
+    coarsest = min(
+        (
+            end.power * (not end.settled)
+            for span in bins
+            for end in (span.label.low, span.label.high)
+            if end and end.digits not in ("0", "inf")
+        ),
+        default=0,
+    )
+    for step in 10.0 ** np.arange(coarsest, -_DIGITS, -1):
+        if np.allclose(ends / step, np.round(ends / step), rtol=1e-13, atol=0):
+            break
+    return float(step)
+
+
+def _joined(bins: list[_Bin], step: float, left: Floats, right: Floats) -> tuple[Floats, Floats]:
+    """Ages 5-14 run up to the 15th birthday: each bin reaches to where the next one starts."""
+    tops = [span.high if span.label.excludes_high else span.high + step for span in bins]
+    edges = np.round(
+        [bins[0].low, *(max(top, b.low) for top, b in zip(tops, bins[1:], strict=False)), tops[-1]],
+        _DIGITS,
+    )
+    # The sum of its ends orders disjoint bins, even where an exact value touches a range.
+    keys = [span.low + span.high for span in bins]
+    sums = np.where(np.isnan(left), -np.inf, left) + np.where(np.isnan(right), np.inf, right)
+    position = np.searchsorted(keys, sums)
+    return np.where(np.isnan(left), np.nan, edges[position]), edges[position + 1]

@@ -1,0 +1,63 @@
+"""The sheets of an xlsx workbook, as grids of text."""
+
+import io
+import warnings
+from typing import Any
+
+from icejax.errors import DataError
+from icejax.reading.grid import Grid
+from icejax.reading.table import as_text
+
+_DELIMITER = "\t"
+
+
+def read_sheets(raw: bytes, sheet: str | None) -> dict[str, Grid]:
+    """The sheet of that name, or else every visible one."""
+    book = _load(raw, data_only=False)
+    titles = [page.title for page in book.worksheets]
+    if sheet is None:
+        pages = [page for page in book.worksheets if page.sheet_state == "visible"]
+    else:
+        pages = [page for page in book.worksheets if page.title.lower() == str(sheet).lower()]
+    if not pages:
+        listed = ", ".join(map(repr, titles))
+        raise DataError(f"there is no sheet {sheet!r}; pass one of {listed} as sheet=")
+    has_formulas = any(cell.data_type == "f" for page in pages for row in page for cell in row)
+    results = _load(raw, data_only=True) if has_formulas else book
+    return {page.title: _grid(page, results[page.title]) for page in pages}
+
+
+def _load(raw: bytes, *, data_only: bool) -> Any:
+    try:
+        import openpyxl
+    except ImportError:
+        raise ImportError('reading xlsx needs the tables extra: pip install ".[tables]"') from None
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # about styles and extensions, which are not read
+            return openpyxl.load_workbook(io.BytesIO(raw), data_only=data_only)
+    except Exception as error:  # a damaged archive fails in many different ways
+        raise DataError(
+            f"this is not a readable xlsx workbook ({error}); save it again as xlsx or CSV"
+        ) from None
+
+
+def _grid(page: Any, results: Any) -> Grid:
+    rows = [[_text(cell, results) for cell in row] for row in page]
+    # A merged cell's value is stored once but meant for all its rows; blank would be an open end.
+    for merged in page.merged_cells.ranges:
+        column = merged.min_col - 1
+        for row in rows[merged.min_row : merged.max_row]:
+            row[column] = rows[merged.min_row - 1][column]
+    text = "\n".join(_DELIMITER.join(row) for row in rows)
+    return Grid(text.encode(), _DELIMITER, f"sheet {page.title!r}, row")
+
+
+def _text(cell: Any, results: Any) -> str:
+    value = cell.value
+    if cell.data_type == "f":
+        result = results[cell.coordinate]
+        # A formula that was never calculated stays as written, to be refused if it is used.
+        if result.value is not None or result.data_type in ("s", "str"):
+            value = result.value
+    return " ".join(as_text(value).replace('"', "\u201d").split())

@@ -1,0 +1,1 @@
+"""What the estimators return: curves, distributions and bands."""

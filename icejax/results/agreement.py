@@ -1,0 +1,134 @@
+"""Checking a finished distribution against what the rows themselves say.
+
+Given the curve, each row has some chance of lying at or below a point x: 0 or 1 if the row is all
+on one side of it. If the curve is right, these chances average to its own P(X <= x), or under
+truncation to the mean of that within each row's window. Their gap is the score test of the curve
+against one with more or less mass below x, so it serves every kind of censoring.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from icejax.data.columns import Floats
+from icejax.data.interpolation import interpolate
+from icejax.data.intervals import Intervals
+from icejax.data.ties import merge_ties
+from icejax.errors import warn
+from icejax.results.curves import NO_TAIL, Curves
+
+_MOST_ROWS = 8192  # to look at; more are thinned, so that the check's cost is bounded
+_POINTS = 48
+_NEGLIGIBLE = 0.02  # an error in a probability this small is passed over, however clear it is
+# A gap is beyond noise if it passes either of these, over the root of n:
+_WIDEST = 1.1  # as in Kolmogorov's test of a fitted curve, which suits the middle of the data
+_DEVIATIONS = 3.5  # times the rows' own scatter, which suits the tails and heavy censoring
+_FEWEST = 6  # observations that the second kind of gap must stand for
+
+
+class _Rows(NamedTuple):
+    left: Floats
+    right: Floats
+    lower: Floats  # of the truncation windows
+    upper: Floats
+    shares: Floats
+    n: float
+
+
+def warn_of_disagreement(data: Intervals, curves: Curves, remedy: str, name: str = "curve") -> None:
+    """Warn if the curve is further from the rows than sampling noise explains, and say where."""
+    rows = _thinned(data)
+    x = _points(rows, curves)
+    x = x[(x != curves.grid[0]) | (curves.tail_mass[0] > NO_TAIL)]  # see `start` below
+    if len(x) == 0 or not np.isfinite(curves.heights).all():
+        return
+    # Linear between the nodes, which is quick and far more exact than the check needs.
+    levels = curves.cdf(curves.grid)
+
+    def cdf(t: Floats) -> Floats:
+        return interpolate(t, curves.grid, levels)
+
+    # A row that starts below the grid holds the tail there. Without a tail, one that starts with
+    # the grid holds any mass at that very point.
+    first, second = curves.grid[:2]
+    start = first - 1e-9 * (second - first) * (curves.tail_mass[0] > NO_TAIL)
+    seen, expected = _chances(rows.left, rows.right, x, cdf, start), cdf(x)[:, None]
+    if data.truncation:
+        expected = _chances(rows.lower, rows.upper, x, cdf, start)
+    errors = seen - expected
+    gap, scatter = np.abs(errors @ rows.shares), np.sqrt(errors**2 @ rows.shares)
+    root = np.sqrt(rows.n)
+    noise = np.minimum(_WIDEST / root, np.maximum(_DEVIATIONS * scatter / root, _FEWEST / rows.n))
+    # Wide rows mostly repeat what the curve says, so the gap shows only part of its error: the
+    # rows' variance over the variance that exact values would have.
+    share = seen @ rows.shares
+    shown = scatter**2 / np.maximum(share * (1 - share) + gap**2, 1e-12)
+    beyond = gap > np.maximum(noise, _NEGLIGIBLE * np.clip(shown, 0.25, 1))
+    if beyond.any():
+        k = np.argmax(gap * beyond)
+        warn(
+            f"the {name} disagrees with the data near {x[k]:.6g}, by more than sampling noise "
+            f"explains: {share[k]:.1%} of the observations lie at or below that, where it expects "
+            f"{share[k] - errors[k] @ rows.shares:.1%}; try {remedy}, and compare with ice.npmle"
+        )
+
+
+def forced_mean(data: Intervals, curves: Curves) -> tuple[float, float, float]:
+    """The least and most that the values' own mean can be, and how far a curve's may stray."""
+    used = data.weights > 0
+    shares = data.weights[used] / data.weights.sum()
+    left, right = np.fmax(data.left[used], -np.inf), data.right[used]
+    if curves.grid[0] >= 0:
+        left = np.maximum(left, 0)
+    (median,) = curves.ppf(np.array([0.5]))
+    # Each value as near to the median as its row allows.
+    values = np.clip(np.clip(median, *curves.grid[[0, -1]]), left, right)
+    distances = np.abs(values - shares @ values)
+    unit = distances.max() or 1.0
+    error = unit * np.sqrt(shares @ (distances / unit) ** 2 / data.n)
+    # Within a standard error is close enough, unless that is over a tenth of the values' size.
+    slack = max(min(error, 0.1 * shares @ np.abs(values)), 0.05 * shares @ distances)
+    return float(shares @ left), float(shares @ right), float(slack)
+
+
+def _thinned(data: Intervals) -> _Rows:
+    unbounded = np.broadcast_to(np.inf, len(data))
+    lower, upper = data.truncation or (-unbounded, unbounded)
+    columns, weights, n = [data.left, data.right, lower, upper], data.weights, data.n
+    if len(data) > _MOST_ROWS:
+        # Random, because evenly spaced picks could fall into step with the order of the rows.
+        picks = np.sort(np.random.default_rng(0).random(_MOST_ROWS)) * weights.sum()
+        picked = np.searchsorted(np.cumsum(weights)[:-1], picks, "right")
+        columns, weights = [column[picked] for column in columns], np.ones(_MOST_ROWS)
+        # The picks add noise of their own, which no fit has followed.
+        n = 1 / (1 / n + 3 / _MOST_ROWS)
+    left, right, lower, upper = columns
+    left, right = np.clip(np.fmax(left, -np.inf), lower, upper), np.clip(right, lower, upper)
+    (left, right, lower, upper), weights = merge_ties([left, right, lower, upper], weights)
+    return _Rows(left, right, lower, upper, weights / weights.sum(), n)
+
+
+def _points(rows: _Rows, curves: Curves) -> Floats:
+    """Endpoints, spread evenly by weight. Beside an exact value, halfway to the next endpoint."""
+    ends, weights = np.append(rows.left, rows.right), np.tile(rows.shares, 2)
+    (ends,), weights = merge_ties([ends], np.where(np.isfinite(ends), weights, 0))
+    # A smooth curve cannot follow the jump at an exact value, which may also have been rounded.
+    exact = np.isin(ends, rows.left[rows.left == rows.right])
+    beside = exact[:-1] | exact[1:]
+    x = np.append(ends[~exact], (ends[:-1] / 2 + ends[1:] / 2)[beside])
+    weights = np.append(weights[~exact], (weights[:-1] + weights[1:])[beside] / 2)
+    order = np.argsort(x)
+    if len(x) > _POINTS:
+        reached = np.cumsum(weights[order])
+        order = order[np.unique(np.searchsorted(reached, np.linspace(0, reached[-1], _POINTS)))]
+    return x[order][~np.logical_or(*curves.reaches_tails(x[order], x[order]))]
+
+
+def _chances(
+    left: Floats, right: Floats, x: Floats, cdf: Callable[[Floats], Floats], start: float
+) -> Floats:
+    """P(X <= x | left < X <= right), as (points, rows)."""
+    low, high = np.where(left <= start, 0, cdf(left)), np.where(right == np.inf, 1, cdf(right))
+    within = np.clip((cdf(x)[:, None] - low) / np.maximum(high - low, 1e-12), 0, 1)
+    return np.where(x[:, None] >= right, 1, np.where(x[:, None] <= left, 0, within))

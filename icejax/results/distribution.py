@@ -1,0 +1,257 @@
+"""The questions that every smooth one-dimensional estimate answers."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from icejax.data.cautions import condition, gaps_between_bins, warn_of_few_at_risk
+from icejax.data.columns import Floats
+from icejax.data.intervals import Intervals
+from icejax.errors import check_choice, warn
+from icejax.plotting.curves import draw_curve, draw_histogram, draw_tail_mass
+from icejax.results.agreement import forced_mean, warn_of_disagreement
+from icejax.results.base import Result
+from icejax.results.curves import NO_TAIL, Curves
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_AXIS_NAMES = {
+    "pdf": "density",
+    "cdf": "cumulative probability",
+    "sf": "survival",
+    "hazard": "hazard",
+    "ppf": "quantile",
+}
+_IGNORABLE = 1e-3  # of a mean: what a tail between zero and the grid may move it by
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Distribution(Result):
+    """Methods named as in `scipy.stats`. What the data cannot give is NaN, with a warning."""
+
+    data: Intervals
+    _curves: Curves
+
+    _quantities: ClassVar[tuple[str, ...]] = tuple(_AXIS_NAMES)
+
+    @property
+    def grid(self) -> Floats:
+        """The points at which the estimate is held, in the data's units."""
+        return _frozen(self._curves.grid)
+
+    @property
+    def density(self) -> Floats:
+        """The density at `grid`."""
+        return _frozen(self._curves.pdf(self.grid))
+
+    @property
+    def tail_mass(self) -> Floats:
+        """The mass below `grid` and above it, whose shape the data do not tell."""
+        return _frozen(self._curves.tail_mass)
+
+    def pdf(self, x: ArrayLike) -> Any:
+        """The density."""
+        return self._evaluate("pdf", x)
+
+    def cdf(self, x: ArrayLike) -> Any:
+        """P(X <= x)."""
+        return self._evaluate("cdf", x)
+
+    def sf(self, x: ArrayLike) -> Any:
+        """The survival function, P(X > x)."""
+        return self._evaluate("sf", x)
+
+    def hazard(self, x: ArrayLike) -> Any:
+        """The density over the survival function."""
+        return self._evaluate("hazard", x)
+
+    def ppf(self, q: ArrayLike) -> Any:
+        """The quantile of each probability `q`."""
+        return self._evaluate("ppf", check_probabilities(q))
+
+    def prob(self, left: ArrayLike, right: ArrayLike) -> Any:
+        """P(left < X <= right), for rebinning. A blank end is open."""
+        low, high = np.broadcast_arrays(np.asarray(left, float), np.asarray(right, float))
+        if np.any(low > high):
+            raise ValueError("left must not be above right; swap them")
+        ends = np.where(np.isnan(low), -np.inf, low), np.where(np.isnan(high), np.inf, high)
+        return self._evaluate("prob", *ends)
+
+    def median(self) -> float:
+        """The quantile of one half."""
+        return float(self.ppf(0.5))
+
+    def mean(self) -> float:
+        """The mean, which an open tail leaves unknown.
+
+        It comes with a warning if smoothing has moved it well outside what the rows allow.
+        """
+        (mean,) = self._explained("the mean", self._means(*_WHOLE_LINE))
+        self._check_mean(mean)
+        return float(mean)
+
+    def std(self) -> float:
+        """The standard deviation, which an open tail leaves unknown."""
+        (mean,), unit = self._means(*_WHOLE_LINE), np.abs(self.grid).max()
+        variance = self._curves.moment(*_WHOLE_LINE, 2, mean, unit)
+        if self._curves.log:
+            variance += self.tail_mass[0] * ((self.grid[0] / 2 - mean) / unit) ** 2
+        self._check_mean(mean, "the standard deviation is doubtful: ")
+        return float(self._explained("the standard deviation", unit * np.sqrt(variance))[0])
+
+    def rvs(self, size: int | tuple[int, ...] | None = None, random_state: Any = None) -> Any:
+        """Random draws. `random_state` is a seed or a NumPy generator."""
+        legacy = isinstance(random_state, np.random.RandomState)
+        rng = random_state if legacy else np.random.default_rng(random_state)
+        return self.ppf(rng.uniform(size=size))
+
+    def impute(self) -> Floats:
+        """The mean of each row's value given its interval, in the data's row order."""
+        left, right = np.where(np.isnan(self.data.left), -np.inf, self.data.left), self.data.right
+        if self.data.truncation is not None:
+            left, right = (np.clip(end, *self.data.truncation) for end in (left, right))
+        means = np.where(left == right, left, np.clip(self._means(left, right), left, right))
+        return self._explained("the conditional mean", means)
+
+    def plot(
+        self, ax: Axes | None = None, quantity: str = "pdf", *, label: str | None = None
+    ) -> Axes:
+        """Draw `"pdf"`, `"cdf"`, `"sf"`, `"hazard"` or `"ppf"`, and return the axes.
+
+        Binned data appears as a histogram behind the density, and an open tail's mass is noted.
+        """
+        check_choice("quantity", quantity, self._quantities)
+        x, log = self._plot_points(quantity), self._curves.log
+        y, name = getattr(self._curves, quantity)(x), _AXIS_NAMES[quantity]
+        if quantity == "ppf":
+            ax = draw_curve(ax, x, y, name, label=label, from_zero=False)
+            ax.set(xlabel="probability", yscale="log" if log else "linear")
+            return ax
+        if quantity == "pdf":
+            ax = self._draw_bins(ax)
+            if log:  # so that areas in the picture are probabilities
+                y, name = y * self._plot_factor(quantity, x), "density of log value"
+        ax = draw_curve(ax, x, y, name, label=label, log_x=log)
+        for end, mass, above in zip(self.grid[[0, -1]], self.tail_mass, (False, True), strict=True):
+            if mass >= 5e-4:
+                draw_tail_mass(ax, end, mass, above=above)
+        return ax
+
+    def _check(self, remedy: str, name: str = "curve") -> None:
+        """Warn of whatever makes a newly fitted curve less than it seems."""
+        if gaps := gaps_between_bins(self.data):
+            warn(gaps)  # a smooth curve is right to disagree with such rows
+        else:
+            warn_of_disagreement(self.data, self._curves, remedy, name)
+        warn_of_few_at_risk(self.data, self._curves.cdf)
+
+    def _check_mean(self, mean: float, consequence: str = "") -> None:
+        # Truncated rows are no fair sample, so their own mean says nothing.
+        if self.data.truncation or np.isnan(mean):
+            return
+        least, most, slack = forced_mean(self.data, self._curves)
+        if slack > 0 and not least - slack <= mean <= most + slack:
+            forced = f"is {least:.6g}" if least == most else f"lies from {least:.6g} to {most:.6g}"
+            warn(
+                f"{consequence}the curve's mean is {mean:.6g}, but the mean of the rows themselves "
+                f"{forced}; smoothing moves the mean of small or skewed samples, so report theirs"
+            )
+
+    def _plot_points(self, quantity: str) -> Floats:
+        """Where a picture shows the estimate: not far out in its tails."""
+        below, above = self.tail_mass
+        if quantity == "ppf":
+            return np.linspace(below + 0.01 * (1 - below), 1 - above - 0.01 * (1 - above), 200)
+        cut = 0.03 if quantity == "hazard" else 5e-4
+        low, high = self._curves.ppf(np.array([max(5e-4, below), 1 - max(cut, above)]))
+        if not -np.inf < low < high < np.inf:
+            low, high = self.grid[[0, -1]]
+        if not self._curves.log and low - self.grid[0] < 0.1 * (high - low):
+            low = self.grid[0]
+        return (np.geomspace if self._curves.log else np.linspace)(low, high, 400)
+
+    def _plot_factor(self, quantity: str, x: Floats) -> Floats:
+        """What a picture multiplies the quantity by."""
+        return x if self._curves.log and quantity == "pdf" else np.ones_like(x)
+
+    def _draw_bins(self, ax: Axes | None) -> Axes | None:
+        data, order = self.data, np.argsort(self.data.right)
+        left, right = np.fmax(data.left[order], -np.inf), data.right[order]
+        if data.truncation or np.any(left == right) or np.any(left[1:] < right[:-1]):
+            return ax
+        shown = np.isfinite(right) & (left > (0 if self._curves.log else -np.inf))
+        left, right, shares = left[shown], right[shown], data.weights[order][shown]
+        widths = np.log(right / left) if self._curves.log else right - left
+        return draw_histogram(ax, left, right, shares / data.weights.sum() / widths)
+
+    def _means(self, left: Floats, right: Floats) -> Floats:
+        curves = self._curves
+        mass, total = curves.moment(left, right, 0), curves.moment(left, right, 1)
+        below, above = curves.reaches_tails(left, right)
+        if curves.log:
+            # That tail lies between zero and the grid, so it can matter only so much.
+            share = below * self.tail_mass[0]
+            mass, total = mass + share, total + share * self.grid[0] / 2
+            below = share * self.grid[0] / 2 > _IGNORABLE * total
+        return total / np.where((mass > 0) & ~below & ~above, mass, np.nan)
+
+    def _evaluate(self, quantity: str, *points: ArrayLike) -> Any:
+        arrays = [np.asarray(each, float) for each in points]
+        if arrays[0].size == 0:
+            return arrays[0]
+        values = getattr(self._curves, quantity)(*(array.ravel() for array in arrays))
+        values = np.where(np.isinf(values), np.nan, values)
+        name = f"the {_AXIS_NAMES.get(quantity, 'probability')}"
+        if np.isnan(arrays[0]).any():
+            warn(f"{name} is NaN at points that are NaN")
+        else:
+            self._explained(name, values)
+        return values.reshape(arrays[0].shape)[()]
+
+    def _explained(self, name: str, values: Floats) -> Floats:
+        """Warn of any NaN among the values, with its cause."""
+        missing = int(np.isnan(values).sum())
+        if missing:
+            where = f" at {missing:,} of {values.size:,} points" if values.size > 1 else ""
+            cause = "the estimate has no probability left there"
+            if not np.isfinite(self._curves.heights).all():
+                cause = "the fit failed"
+            elif self._tails():
+                cause = f"{self._tails()}, where the data say nothing of the distribution's shape"
+            warn(f"{name} is NaN{where}: {cause}")
+        return values
+
+    def _tails(self) -> str:
+        sides = zip(self.tail_mass, ("below", "above"), self.grid[[0, -1]], strict=True)
+        parts = [f"{100 * m:.3g}% lies {side} {end:.6g}" for m, side, end in sides if m > NO_TAIL]
+        return f"{' and '.join(parts)} in an open tail" if parts else ""
+
+    def _distribution_lines(self) -> dict[str, str]:
+        """The lines of a summary that describe the data and the estimate."""
+        quartiles = self._curves.ppf(np.array([0.25, 0.5, 0.75]))
+        lines = {
+            "data": repr(self.data).removeprefix("Intervals(").removesuffix(")"),
+            "quartiles": ", ".join(f"{q:.6g}" if np.isfinite(q) else "unknown" for q in quartiles),
+        }
+        return lines | ({"tail": self._tails()} if self._tails() else {}) | condition(self.data)
+
+
+_WHOLE_LINE = np.array([-np.inf]), np.array([np.inf])
+
+
+def check_probabilities(q: ArrayLike) -> Floats:
+    values = np.asarray(q, float)
+    if not np.all((values >= 0) & (values <= 1)):
+        raise ValueError("q must hold probabilities between 0 and 1; divide percentages by 100")
+    return values
+
+
+def _frozen(values: Floats) -> Floats:
+    view = values.view()
+    view.setflags(write=False)
+    return view

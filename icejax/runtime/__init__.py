@@ -1,1 +1,0 @@
-"""Running many solves: precision, shape buckets, resampled counts, chunks, devices, progress."""

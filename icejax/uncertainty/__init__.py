@@ -1,1 +1,0 @@
-"""Bootstrap bands, for any result that can refit itself."""
