@@ -9,6 +9,8 @@
 import importlib
 from typing import TYPE_CHECKING
 
+from icejax import format_1, storage
+
 __version__ = "0.1.0"
 
 # Names load on first use, so that `icejax --help` and reading a file do not wait for JAX.
@@ -36,6 +38,8 @@ _HOMES = {
     "regress": "regression.regress",
 }
 __all__ = [*_HOMES]
+
+format_1.add_old_modules(storage.find)
 
 if TYPE_CHECKING:
     from icejax import core as core

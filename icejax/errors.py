@@ -6,12 +6,22 @@ from collections.abc import Collection
 from numbers import Integral, Real
 from pathlib import Path
 from types import FrameType
+from typing import Protocol, runtime_checkable
 
 _PACKAGE = str(Path(__file__).parent)
 
 MOST_STEPS = 2**30  # solvers count in 32 bits, and none could take this many
 LARGEST = 1e305  # leaves room below floating point's limit for a grid's margins and its cells
 _WIDEST = 1e6  # times the data's range: a wider bandwidth is a mistake
+
+
+@runtime_checkable
+class _Array(Protocol):
+    """One of NumPy's or JAX's."""
+
+    ndim: int
+
+    def item(self) -> object: ...
 
 
 class DataError(ValueError):
@@ -51,10 +61,22 @@ def check_choice(name: str, value: object, choices: Collection[object]) -> None:
 
 def check_positive(name: str, value: object) -> float:
     """Return an argument as a float, refusing all but positive finite numbers."""
-    number = value.item() if hasattr(value, "item") and getattr(value, "ndim", 1) == 0 else value
+    number = value.item() if isinstance(value, _Array) and value.ndim == 0 else value
     if isinstance(number, bool) or not isinstance(number, Real) or not 0 < float(number) < 1e308:
         raise ValueError(f"{name} must be a positive, finite number, not {value!r}")
     return float(number)
+
+
+def check_bandwidth(value: object) -> float | None:
+    """Return a bandwidth as a float, or None for "auto"."""
+    if isinstance(value, str) and value != "auto":
+        raise ValueError(f"bandwidth must be a positive number or 'auto', not {value!r}")
+    return None if isinstance(value, str) else check_positive("bandwidth", value)
+
+
+def check_level(level: float) -> None:
+    if isinstance(level, bool | str) or not 0 < level < 1:
+        raise ValueError(f"level must lie between 0 and 1, such as 0.95, not {level!r}")
 
 
 def check_count(name: str, value: object, least: int = 0) -> int:
@@ -81,6 +103,15 @@ def check_range(name: str, low: float, high: float, total: float = 1.0) -> None:
         raise DataError(
             f"{name} span only {high - low:.3g}, too little for floating point to smooth; "
             "use a smaller unit"
+        )
+
+
+def check_spread(name: str, low: float, high: float, least: float = 1e-11) -> None:
+    """Refuse values so close together that floating point cannot place nodes between them."""
+    if 0 < high - low < least * max(abs(low), abs(high)):
+        raise DataError(
+            f"the spread of {name} is too small beside its distance from zero for floating point; "
+            "subtract an origin from every value"
         )
 
 

@@ -6,16 +6,11 @@ import numpy as np
 
 from icejax.classical.lattice import COARSE, COARSEST, FINE, MAX_NODES, Lattice, Profile
 from icejax.classical.status import Status
+from icejax.classical.tuning import TUNING
 from icejax.data.columns import Floats
 from icejax.results.curves import Curves
 
 RATES = {"cdf": 1 / 5, "pdf": 1 / 7}
-
-_PILOT = 0.7
-_CANDIDATES = np.geomspace(0.35, 2.0, 9)
-_TRIALS = 40
-_POINTS = 60
-_POOLED_TIMES = 1000
 
 
 class StatusSmoother(Protocol):
@@ -35,7 +30,7 @@ def least_spread(extent: float) -> float:
 def pilot(status: Status, profile: Profile) -> Curves:
     """A smooth stand-in for the truth, at the slow rate n^(-1/9) that estimating a bias needs."""
     scale, n, _ = _informative_part(status)
-    spread = _PILOT * scale * n ** (-1 / 9)
+    spread = TUNING.pilot * scale * n ** (-1 / 9)
     start = max(status.floor, status.times[0] - 3 * spread)
     lattice = Lattice.over(start, status.times[-1], spread, FINE // 3)
     (left, right), masses = status.intervals[:-1].T, status.masses()
@@ -50,15 +45,17 @@ def status_bandwidth(status: Status, smoother: StatusSmoother, target: str) -> f
     This is the smoothed bootstrap rule of Groeneboom & Hendrickx (2017), with fixed draws.
     """
     scale, n, (low, high) = _informative_part(status)
-    truth, x = pilot(status, smoother.profile), np.linspace(low, high, _POINTS)
-    edges = [np.linspace(a, b, _POOLED_TIMES) for a, b in (status.times[[0, -1]], (low, high))]
+    truth, x = pilot(status, smoother.profile), np.linspace(low, high, TUNING.points)
+    edges = [
+        np.linspace(a, b, TUNING.pooled_times) for a, b in (status.times[[0, -1]], (low, high))
+    ]
     pooled = status.pooled(np.union1d(*edges))
-    samples = pooled.redrawn(truth.cdf(pooled.times), 0, range(_TRIALS))
-    wanted = getattr(truth, target)(x)
-    candidates = _CANDIDATES * scale * n ** -RATES[target] / smoother.profile.std
+    samples = pooled.redrawn(truth.cdf(pooled.times), 0, range(TUNING.samples))
+    wanted = truth.evaluate(target, x)
+    candidates = np.geomspace(*TUNING.factors) * scale * n ** -RATES[target] / smoother.profile.std
 
     def error(h: float) -> float:
-        found = getattr(smoother(samples, status, h, COARSE // 2), target)(x)
+        found = smoother(samples, status, h, COARSE // 2).evaluate(target, x)
         unit = scale if target == "pdf" else 1  # so that the squares cannot overflow
         return float(np.mean(np.nan_to_num((found - wanted) * unit) ** 2))
 
@@ -116,7 +113,7 @@ def _informative_part(status: Status) -> tuple[float, float, tuple[float, float]
     if not low < high:
         low, high = times[[0, -1]]
     n = max(float(status.tested[(times >= low) & (times <= high)].sum()), 1)
-    narrowest = least_spread(times[-1] - ends[0]) / _CANDIDATES[0] * n ** RATES["cdf"]
+    narrowest = least_spread(times[-1] - ends[0]) / TUNING.factors[0] * n ** RATES["cdf"]
     return max(scale, narrowest), n, (low, high)
 
 

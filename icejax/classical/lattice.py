@@ -10,6 +10,7 @@ from scipy.sparse import csc_array
 from icejax.core.kernels import GAUSSIAN, NAMED, Kernel
 from icejax.core.precision import precision
 from icejax.data.columns import Floats
+from icejax.storage import Stored
 
 # Nodes to a kernel's standard deviation. The error of a lattice falls as the square of this.
 FINE, COARSE, COARSEST = 48, 8, 3
@@ -19,7 +20,7 @@ _WIDEST = 100  # times the range: the largest standard deviation of a kernel
 
 
 @dataclass(frozen=True, eq=False)
-class Profile:
+class Profile(Stored):
     """A kernel as a table, which needs no compiler and, unlike a user's function, pickles."""
 
     name: str

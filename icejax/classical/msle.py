@@ -9,7 +9,13 @@ from icejax.classical.status import require_current_status
 from icejax.classical.status_curves import RatioSmoother
 from icejax.core.kernels import Kernel, check_kernel
 from icejax.data.intervals import Intervals, require_intervals
-from icejax.errors import check_choice, check_not_too_wide, check_positive, check_range, warn
+from icejax.errors import (
+    check_bandwidth,
+    check_choice,
+    check_not_too_wide,
+    check_range,
+    warn,
+)
 
 
 def msle(
@@ -44,10 +50,9 @@ def msle(
     status = require_current_status(require_intervals(data))
     check_range("the test times", *status.times[[0, -1]])
     smoother = RatioSmoother(tabulate(check_kernel(kernel)), bool(monotone))
-    if isinstance(bandwidth, str) and bandwidth == "auto":
+    if (h := check_bandwidth(bandwidth)) is None:
         h = status_bandwidth(status, smoother, target)
     else:
-        h = check_positive("bandwidth", bandwidth)
         check_not_too_wide("the bandwidth", h, *status.times[[0, -1]])
     curves = smoother(status, status, h, FINE)
 

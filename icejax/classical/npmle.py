@@ -11,26 +11,24 @@ from numpy.typing import ArrayLike
 from icejax.classical.masses import Maximum
 from icejax.classical.resampling import refit_rows, status_step_replicates
 from icejax.classical.status import current_status
-from icejax.classical.steps import StackedSteps, StepProblem, Steps
+from icejax.classical.steps import StackedSteps, StepRows, Steps
 from icejax.data.cautions import condition, warn_of_few_at_risk
 from icejax.data.columns import Floats
-from icejax.data.intervals import Intervals, require_intervals
+from icejax.data.intervals import Intervals, described, require_intervals
 from icejax.engine.chunks import Progress
 from icejax.engine.memory import require_memory
 from icejax.errors import check_choice, warn, warn_unconverged
 from icejax.plotting.steps import draw_steps
-from icejax.results.base import Result, convergence_line
-from icejax.results.distribution import check_probabilities
-from icejax.results.estimate import Replicates
+from icejax.results.base import convergence_line
+from icejax.results.distribution import AXIS_NAMES, check_probabilities
+from icejax.results.estimate import Estimate, Replicates
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_AXIS_NAMES = {"cdf": "cumulative probability", "sf": "survival", "ppf": "quantile"}
-
 
 @dataclass(frozen=True, repr=False, eq=False)
-class StepEstimate(Result):
+class StepEstimate(Estimate):
     """The nonparametric maximum likelihood estimate.
 
     The data do not say where in its interval a mass lies. `cdf`, `sf` and `ppf` put it at the
@@ -52,7 +50,8 @@ class StepEstimate(Result):
     steps: int
     _curves: Steps
 
-    _quantities: ClassVar[tuple[str, ...]] = tuple(_AXIS_NAMES)
+    _quantities: ClassVar[tuple[str, ...]] = ("cdf", "sf", "ppf")
+    _remedy: ClassVar[str] = ""
 
     def cdf(self, x: ArrayLike) -> Any:
         """P(X <= x); inside an interval, its lower limit."""
@@ -83,7 +82,7 @@ class StepEstimate(Result):
         """
         check_choice("quantity", quantity, self._quantities)
         late = self._evaluate(quantity, x)
-        early = getattr(self._curves.placed(early=True), quantity)(np.asarray(x, float))
+        early = self._curves.placed(early=True).evaluate(quantity, np.asarray(x, float))
         return np.minimum(early, late), np.maximum(early, late)
 
     def plot(
@@ -92,7 +91,7 @@ class StepEstimate(Result):
         """Draw `"cdf"`, `"sf"` or `"ppf"` with a box over each interval, and return the axes."""
         check_choice("quantity", quantity, self._quantities)
         levels = 1 - self._curves.levels if quantity == "sf" else self._curves.levels
-        name, sideways = _AXIS_NAMES[quantity], quantity == "ppf"
+        name, sideways = AXIS_NAMES[quantity], quantity == "ppf"
         return draw_steps(
             ax, self.intervals, levels, self._span(), name, label=label, transposed=sideways
         )
@@ -111,22 +110,22 @@ class StepEstimate(Result):
     def _evaluate(self, quantity: str, x: ArrayLike) -> Any:
         points = check_probabilities(x) if quantity == "ppf" else np.asarray(x, float)
         if np.isnan(points).any():
-            warn(f"the {_AXIS_NAMES[quantity]} is NaN at points that are NaN")
-        return np.asarray(getattr(self._curves, quantity)(points))[()]
+            warn(f"the {AXIS_NAMES[quantity]} is NaN at points that are NaN")
+        return np.asarray(self._curves.evaluate(quantity, points))[()]
 
     def _resample(self, replicates: int, seed: int, progress: Progress) -> Replicates:
         if (status := current_status(self.data)) is not None:
             return status_step_replicates(status, replicates, seed, progress)
         require_memory(40 * replicates * len(self.masses), "ask for fewer replicates")
         each, converged = refit_rows(
-            StepProblem.build(self.data), lambda steps: steps, replicates, seed, progress
+            StepRows.build(self.data), lambda steps: steps, replicates, seed, progress
         )
         return Replicates(StackedSteps(each), converged, "rows resampled")
 
     def _summary(self) -> tuple[str, dict[str, str]]:
         ranges = zip(*self.bounds("ppf", [0.25, 0.5, 0.75]), strict=True)
         return "Step estimate (NPMLE)", {
-            "data": repr(self.data).removeprefix("Intervals(").removesuffix(")"),
+            "data": described(self.data),
             "mass on": f"{len(self.masses):,} innermost intervals",
             "quartiles": ", ".join(
                 f"{a:.6g}" if a == b else f"{a:.6g} to {b:.6g}" for a, b in ranges
@@ -158,7 +157,7 @@ def npmle(data: Intervals) -> StepEstimate:
 
 def step_estimate(data: Intervals) -> tuple[StepEstimate, bool]:
     """The estimate, and whether truncation cuts the data in two."""
-    problem = StepProblem.build(data)
+    problem = StepRows.build(data)
     steps, found, innermost = problem.solve(problem.counts)
     _report(found, innermost)
     report = found.log_likelihood, found.converged, found.steps

@@ -8,15 +8,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from icejax.classical.steps import StackedSteps, Steps
+from icejax.classical.tuning import TUNING
 from icejax.data.columns import Floats
 from icejax.results.curves import Curves
-
-# The bias comes from the same data, which adds noise that replicates of one pilot cannot show.
-_WIDENING = 1.1
+from icejax.results.estimate import CurveSet
 
 
 @dataclass(frozen=True, eq=False)
-class RecentredCurves:
+class RecentredCurves(CurveSet):
     """The estimate, less its bias, plus each replicate's noise.
 
     The pilot is smoother than the truth and so tells the bias only roughly: replicates take it as
@@ -47,17 +46,17 @@ class RecentredCurves:
 
     def _recentred(self, quantity: str, x: Floats) -> Floats:
         parts = (self.estimate, self.replicates, self.pilot)
-        estimate, replicates, pilot = (getattr(part, quantity)(x) for part in parts)
+        estimate, replicates, pilot = (part.evaluate(quantity, x) for part in parts)
         turn = np.arange(len(replicates))[:, None]
         with np.errstate(invalid="ignore"):  # quantiles in an open tail are infinite, and give NaN
             centre = (np.median if quantity == "ppf" else np.mean)(replicates, axis=0)
             noise = replicates - centre
             signs = np.where(np.isfinite(noise), 1 - 2 * (turn // 2 % 2), 1)
-            return estimate - 2 * (turn % 2) * (centre - pilot) + _WIDENING * signs * noise
+            return estimate - 2 * (turn % 2) * (centre - pilot) + TUNING.widening * signs * noise
 
 
 @dataclass(frozen=True, eq=False)
-class RecentredSteps:
+class RecentredSteps(CurveSet):
     """The estimate plus each replicate's error, all with masses last and first by turns."""
 
     estimate: Steps
@@ -74,10 +73,10 @@ class RecentredSteps:
         return np.maximum(self._recentred("ppf", q), self.pilot.intervals[0, 0])
 
     def _recentred(self, quantity: str, x: Floats) -> Floats:
-        curves = getattr(self.replicates, quantity)(x)
+        curves = self.replicates.evaluate(quantity, x)
         for turn in (0, 1):
             parts = (self.estimate.placed(early=turn == 1), self.pilot.placed(early=turn == 1))
-            estimate, pilot = (getattr(part, quantity)(x) for part in parts)
+            estimate, pilot = (part.evaluate(quantity, x) for part in parts)
             known = np.isfinite(estimate) & np.isfinite(pilot)
             curves[turn::2, known] += estimate[known] - pilot[known]
         return curves

@@ -1,9 +1,9 @@
 """Bootstrap replicates of the classical estimators."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import replace
 from itertools import chain
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,46 +13,41 @@ from icejax.classical.lattice import COARSE, tabulate
 from icejax.classical.recentred import RecentredCurves, RecentredSteps
 from icejax.classical.status import Status
 from icejax.classical.status_curves import StatusCurves
-from icejax.classical.steps import StackedSteps, StepProblem, Steps
+from icejax.classical.steps import StackedSteps, StepRows, Steps
+from icejax.classical.tuning import TUNING
 from icejax.core.kernels import NAMED
-from icejax.data.ties import undersmoothed
-from icejax.engine.chunks import Progress, run_chunks
+from icejax.engine.chunks import Progress, progress_bar
 from icejax.engine.memory import require_memory
-from icejax.engine.resampling import resampled_counts
+from icejax.engine.resampling import resampler
+from icejax.results.curves import Curves
 from icejax.results.estimate import Replicates
 
 T = TypeVar("T")
 
-UNDERSMOOTHING = 0.6  # of the bandwidth, which leaves about a third of the bias
-
 
 def in_chunks(work: Callable[[range], T], count: int, width: int, progress: Progress) -> list[T]:
     """What `work` gives for each range of `width` replicates."""
-    results: list[T] = []
-
-    def run(everything: range) -> Iterator[int]:
-        for start in everything[::width]:
-            replicates = everything[start : start + width]
-            results.append(work(replicates))
-            yield len(replicates)
-
     # One thread: small NumPy calls hold the interpreter, so a second would only slow them.
-    run_chunks(run, count, count, fits=count, progress=progress)
+    results = []
+    with progress_bar(count, progress) as bar:
+        for start in range(0, count, width):
+            results.append(work(replicates := range(count)[start : start + width]))
+            bar.update(len(replicates))
     return results
 
 
 def refit_rows(
-    problem: StepProblem, keep: Callable[[Steps], T], count: int, seed: int, progress: Progress
+    problem: StepRows, keep: Callable[[Steps], T], count: int, seed: int, progress: Progress
 ) -> tuple[list[T], NDArray[np.bool_]]:
     """What `keep` makes of the step estimate of each resample, and whether each converged.
 
     Replicates put their masses first and last in their intervals by turns. A percentile band then
     spans what the data leave open, as the intervals of Imbens & Manski (2004) do.
     """
+    draw = resampler(problem.counts, seed)
 
     def refit(lanes: range) -> tuple[T, bool]:
-        counts = resampled_counts(problem.counts, problem.counts.sum(), seed, lanes)[0]
-        steps, found, _ = problem.solve(counts)
+        steps, found, _ = problem.solve(draw(lanes)[0])
         return keep(steps.placed(early=lanes.start % 2 == 1)), found.converged
 
     kept, converged = zip(*in_chunks(refit, count, 1, progress), strict=True)
@@ -78,7 +73,7 @@ def status_step_replicates(status: Status, count: int, seed: int, progress: Prog
 
 
 def status_band_bandwidth(status: Status, smoother: StatusSmoother, h: float) -> float:
-    return undersmoothed(h, UNDERSMOOTHING, status.tie_floor() / smoother.profile.std)
+    return TUNING.replicate_bandwidth(h, status.tie_floor() / smoother.profile.std)
 
 
 def status_smooth_replicates(
@@ -96,11 +91,16 @@ def status_smooth_replicates(
         _chunk_width(len(chances) + len(nodes)),
         progress,
     )
-    fields = ["heights", "tail_mass", *(["atom"] if isinstance(estimate, StatusCurves) else [])]
-    stacked: Any = {name: np.concatenate([getattr(one, name) for one in each]) for name in fields}
-    curves = RecentredCurves(estimate, replace(estimate, **stacked), truth, status.floor)
+    curves = RecentredCurves(estimate, _stacked(each), truth, status.floor)
     method = f"test results drawn from a smoothed fit, refitted at bandwidth {h:.4g}"
     return Replicates(curves, np.ones(count, bool), method)
+
+
+def _stacked(each: list[Curves]) -> Curves:
+    heights, tails = np.vstack([c.heights for c in each]), np.vstack([c.tail_mass for c in each])
+    if not (atoms := [c.atom for c in each if isinstance(c, StatusCurves)]):
+        return Curves(each[0].nodes, heights, tails)
+    return StatusCurves(each[0].nodes, heights, tails, atom=np.hstack(atoms))
 
 
 def _chunk_width(numbers_each: int) -> int:

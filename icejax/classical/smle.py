@@ -13,20 +13,26 @@ from icejax.classical.bandwidth import (
 )
 from icejax.classical.lattice import COARSE, FINE, tabulate
 from icejax.classical.npmle import step_estimate
-from icejax.classical.resampling import UNDERSMOOTHING, refit_rows
+from icejax.classical.resampling import refit_rows
 from icejax.classical.smoothed import SmoothEstimate
 from icejax.classical.status import current_status
 from icejax.classical.step_smoother import PLACES, StepSmoother
-from icejax.classical.steps import StepProblem, Steps
+from icejax.classical.steps import StepRows, Steps
+from icejax.classical.tuning import TUNING
 from icejax.core.kernels import Kernel, check_kernel
 from icejax.data.columns import Floats
-from icejax.data.intervals import Intervals, require_intervals, with_near_ties_joined
-from icejax.data.sample import prepare
-from icejax.data.ties import tie_floor, undersmoothed
-from icejax.density.options import check_options
+from icejax.data.intervals import Intervals, counts_of, require_intervals, with_near_ties_joined
+from icejax.data.sample import Support, check_support, prepare
+from icejax.data.ties import tie_floor
 from icejax.engine.chunks import Progress
 from icejax.engine.memory import require_memory
-from icejax.errors import DataError, any_of, check_choice, check_not_too_wide, check_positive
+from icejax.errors import (
+    DataError,
+    any_of,
+    check_bandwidth,
+    check_choice,
+    check_not_too_wide,
+)
 from icejax.results.estimate import Replicates
 
 
@@ -44,11 +50,11 @@ class SmoothedSteps(SmoothEstimate):
         # Any less smoothing than bridges the masses would only show their spikes.
         bridging = bridging_spread(*_atoms(self._steps, smoother))
         floor = max(bridging, _tie_floor(self.data)) / smoother.profile.std
-        h = undersmoothed(self.bandwidth, UNDERSMOOTHING, floor)
+        h = TUNING.replicate_bandwidth(self.bandwidth, floor)
         lattice = smoother.lattice(h, COARSE)
         require_memory(32 * replicates * lattice.size, "ask for fewer replicates")
         gathered, converged = refit_rows(
-            StepProblem.build(self.data),
+            StepRows.build(self.data),
             lambda steps: smoother.gather(steps.intervals, steps.masses, lattice, 1 - steps.early),
             replicates,
             seed,
@@ -64,7 +70,7 @@ def smle(
     *,
     kernel: str | Kernel = "triweight",
     at: str = "right",
-    support: tuple[float, float] | str = "auto",
+    support: Support = "auto",
     target: str = "cdf",
 ) -> SmoothEstimate:
     """Smooth the step estimate: f(x) = sum_j m_j K((x - t_j) / h) / h, for its masses m_j.
@@ -89,17 +95,16 @@ def smle(
     """
     check_choice("at", at, PLACES)
     check_choice("target", target, RATES)
-    automatic = isinstance(bandwidth, str) and bandwidth == "auto"
-    h = np.nan if automatic else check_positive("bandwidth", bandwidth)
+    h = check_bandwidth(bandwidth)
     joined = with_near_ties_joined(require_intervals(data))
-    sample = prepare(joined, check_options(support=support).support, "linear")
-    if not automatic:
+    sample = prepare(joined, check_support(support), "linear")
+    if h is not None:
         check_not_too_wide("the bandwidth", h, *sample.extent)
     smoother = StepSmoother.build(sample, tabulate(check_kernel(kernel)), PLACES[at])
     if not smoother.walls[0] < smoother.walls[1]:
         raise DataError("the rows have one finite endpoint between them; use ice.npmle")
     found, _ = step_estimate(data)
-    if automatic:
+    if h is None:
         status = current_status(data)
         if status is None:
             h = _rule_of_thumb(found._curves, smoother, data)
@@ -125,8 +130,7 @@ def _rule_of_thumb(steps: Steps, smoother: StepSmoother, data: Intervals) -> flo
 
 def _tie_floor(data: Intervals) -> float:
     used = data.weights > 0
-    counts = data.weights[used] * (data.n / data.weights.sum())
-    return tie_floor(data.left[used], data.right[used], counts)
+    return tie_floor(data.left[used], data.right[used], counts_of(data)[used])
 
 
 def _atoms(steps: Steps, smoother: StepSmoother) -> tuple[Floats, Floats, Floats]:

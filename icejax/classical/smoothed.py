@@ -11,10 +11,11 @@ from icejax.classical.bandwidth import StatusSmoother, pilot
 from icejax.classical.lattice import FINE, Lattice
 from icejax.classical.resampling import status_band_bandwidth, status_smooth_replicates
 from icejax.classical.status import Status, require_current_status
-from icejax.data.columns import Floats
+from icejax.classical.status_curves import StatusCurves
+from icejax.data.columns import Floats, warn_of_nan
 from icejax.data.interpolation import interpolate
 from icejax.engine.chunks import Progress
-from icejax.errors import DataError, check_choice, warn
+from icejax.errors import DataError, check_choice, check_level
 from icejax.results.curves import NO_TAIL
 from icejax.results.distribution import Distribution
 from icejax.results.estimate import Replicates
@@ -45,8 +46,7 @@ class SmoothEstimate(Distribution):
         The limits use 0.6 of the bandwidth, and subtract the bias that a smoother pilot fit shows.
         """
         check_choice("quantity", quantity, ("cdf", "sf", "pdf"))
-        if isinstance(level, bool | str) or not 0 < level < 1:
-            raise ValueError(f"level must lie between 0 and 1, such as 0.95, not {level!r}")
+        check_level(level)
         try:
             status = require_current_status(self.data)
         except DataError:
@@ -59,9 +59,8 @@ class SmoothEstimate(Distribution):
         )
         if quantity == "sf":
             lower, upper = 1 - upper, 1 - lower
-        if missing := int(np.isnan(lower).sum()):
-            warn(f"the interval is NaN at {missing:,} of {points.size:,} points, with no test near")
-        estimate = getattr(self._curves, quantity)(points.ravel())
+        warn_of_nan("the interval", lower, "there is no test near")
+        estimate = self._curves.evaluate(quantity, points.ravel())
         lower, upper = np.minimum(lower, estimate), np.maximum(upper, estimate)
         return lower.reshape(points.shape)[()], upper.reshape(points.shape)[()]
 
@@ -99,7 +98,7 @@ class SmoothEstimate(Distribution):
 
     def _summary(self) -> tuple[str, dict[str, str]]:
         lines = self._distribution_lines()
-        if (atom := getattr(self._curves, "atom", 0)) > NO_TAIL:
+        if isinstance(self._curves, StatusCurves) and (atom := self._curves.atom) > NO_TAIL:
             lines["start"] = (
                 f"{100 * atom:.3g}% lies at {self.grid[0]:g} itself, outside the density"
             )

@@ -7,7 +7,7 @@ from scipy.optimize import isotonic_regression
 
 from icejax.classical.steps import Steps
 from icejax.data.columns import Floats, refuse_rows
-from icejax.data.intervals import Intervals, with_near_ties_joined
+from icejax.data.intervals import Intervals, counts_of, support_start, with_near_ties_joined
 from icejax.data.ties import design_floor, merge_ties
 from icejax.engine.resampling import generators
 from icejax.errors import DataError
@@ -91,7 +91,7 @@ def require_current_status(data: Intervals) -> Status:
         raise DataError(f"truncated data is not current-status data; {remedy}")
     data = with_near_ties_joined(data)
     used, negative = data.weights > 0, data.right == np.inf
-    floor = -np.inf if np.any(used & ((data.left < 0) | (data.right < 0))) else 0.0
+    floor = support_start(data)
     # A lifetime's positive test is often written (0, t].
     positive = ~negative & ~(data.left > floor) & (data.left != data.right)
     refuse_rows(
@@ -101,7 +101,7 @@ def require_current_status(data: Intervals) -> Status:
         data.right,
     )
     times = np.where(positive, data.right, data.left)
-    counts = np.where(np.isfinite(times), data.weights * (data.n / data.weights.sum()), 0)
+    counts = np.where(np.isfinite(times), counts_of(data), 0)
     if not counts.any() or times[counts > 0].min() == times[counts > 0].max():
         raise DataError("a curve needs tests at two or more different times; use ice.npmle")
     (times, outcomes), counts = merge_ties([np.nan_to_num(times), positive.astype(float)], counts)

@@ -9,6 +9,7 @@ from icejax.classical.lattice import Lattice, Profile
 from icejax.classical.status import Status
 from icejax.data.columns import Floats
 from icejax.results.curves import Curves
+from icejax.storage import Stored
 
 _REACH = 3  # standard deviations: how far from a test the estimate may be asked for
 
@@ -47,7 +48,7 @@ class StatusCurves(Curves):
 
 
 @dataclass(frozen=True, eq=False)
-class RatioSmoother:
+class RatioSmoother(Stored):
     """Smoothed positives over smoothed tests, made increasing if `monotone`."""
 
     profile: Profile

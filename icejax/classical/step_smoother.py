@@ -9,12 +9,13 @@ from icejax.classical.status import Status
 from icejax.data.columns import Floats
 from icejax.data.sample import Sample
 from icejax.results.curves import Curves
+from icejax.storage import Stored
 
 PLACES = {"left": 0.0, "midpoint": 0.5, "right": 1.0}
 
 
 @dataclass(frozen=True, eq=False)
-class StepSmoother:
+class StepSmoother(Stored):
     """Puts a kernel on each mass, and reflects it at `walls`."""
 
     profile: Profile

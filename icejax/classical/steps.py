@@ -9,15 +9,16 @@ from icejax.classical.likelihood import Runs
 from icejax.classical.masses import Maximum, maximise
 from icejax.data.columns import Floats
 from icejax.data.innermost import innermost_intervals
-from icejax.data.intervals import Intervals, with_near_ties_joined
+from icejax.data.intervals import Intervals, counts_of, support_start, with_near_ties_joined
 from icejax.data.ties import distinct_values, merge_ties, snap_to
 from icejax.errors import DataError
+from icejax.results.estimate import CurveSet
 
 _LEVEL_SLACK = 1e-9  # so that a level of exactly one half gives the median, despite rounding
 
 
 @dataclass(frozen=True, eq=False)
-class Steps:
+class Steps(CurveSet):
     """Methods put each mass at the highest value of its interval, or with `early` at the lowest."""
 
     intervals: Floats  # (m, 2)
@@ -51,7 +52,7 @@ class Steps:
 
 
 @dataclass(frozen=True, eq=False)
-class StepProblem:
+class StepRows:
     """The distinct rows, which a replicate only gives other counts."""
 
     columns: list[Floats]  # left and right ends, then those of any windows
@@ -60,13 +61,12 @@ class StepProblem:
     floor: float  # the start of the support, at which a blank left end is reported
 
     @classmethod
-    def build(cls, data: Intervals) -> "StepProblem":
+    def build(cls, data: Intervals) -> "StepRows":
         data = with_near_ties_joined(data)
         columns = [np.fmax(data.left, -np.inf), data.right, *(data.truncation or ())]
-        columns, counts = merge_ties(columns, data.weights * (data.n / data.weights.sum()))
+        columns, counts = merge_ties(columns, counts_of(data))
         left, right = columns[:2]
-        signed = np.any((data.weights > 0) & ((data.left < 0) | (data.right < 0)))
-        problem = cls(columns, counts, data.closed, -np.inf if signed else 0.0)
+        problem = cls(columns, counts, data.closed, support_start(data))
         if not problem._informative().any():
             raise DataError(
                 f"every row, such as ({left[0]:g}, {right[0]:g}], covers all that it could have "
@@ -106,7 +106,7 @@ class StepProblem:
 
 
 @dataclass(frozen=True, eq=False)
-class StackedSteps:
+class StackedSteps(CurveSet):
     """Replicates, each with intervals of its own. Methods take (X,) and return (B, X)."""
 
     each: list[Steps]

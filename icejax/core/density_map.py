@@ -1,12 +1,13 @@
 """The map G whose fixed point is the density estimate."""
 
-from dataclasses import replace
-from typing import Any, ClassVar
+from functools import partial
+from typing import ClassVar
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
+from icejax.core.map import Function, Map
 from icejax.core.numerics import matmul, negligible, pytree, static
 from icejax.core.rescaling import restored
 from icejax.core.rows import Rows, whole_line
@@ -16,7 +17,7 @@ _TAIL_GROWTH = 1e-3
 
 
 @pytree
-class DensityMap:
+class DensityMap(Map):
     """One E-step, one M-step and a rescaling, on states as `icejax.core.rows` describes them.
 
     With p_i = a_i . state, the E-step gives entry k the mass state_k * sum_i w_i a_ik / p_i.
@@ -48,9 +49,12 @@ class DensityMap:
 
     def maximise(self, mass: Array) -> Array:
         """The state that the M-step makes of expected masses (M + 2,)."""
+        return self._smoothed(self.smoother, mass)
+
+    def _smoothed(self, smooth: Function | None, mass: Array) -> Array:
         whole = whole_line(len(mass) - 2, mass)[1:-1]
         nodes, tails = mass[1:-1], jnp.where(self.tails, jnp.stack([mass[0], mass[-1]]), 0)
-        density = nodes / whole if self.smoother is None else self.smoother(nodes)
+        density = nodes / whole if smooth is None else smooth(nodes)
         on_grid = nodes.sum()
         total = on_grid + tails.sum()
         if self.rescale and self.observed is None:
@@ -80,12 +84,12 @@ class DensityMap:
         """dG/dstate, in O(n + M^3): `jacfwd` takes the M-step, and the E-step's is written out."""
         return self._linearise(state)[0]
 
-    def log_likelihood(self, state: Array, weights: Array) -> Array:
-        """The sum of weight * log p_i, up to a term for each row that the state does not affect."""
+    def log_probabilities(self, state: Array) -> Array:
+        """log p_i given the row's window, up to a term that the state does not affect."""
         terms = jnp.log(self._probability(self.rows, state))
         if self.windows is not None:
             terms -= jnp.log(self._probability(self.windows, state))
-        return jnp.sum(weights * terms)
+        return terms
 
     def self_influence(self, state: Array) -> tuple[Array, Array]:
         """Matrices A and B such that trace(A^-1 B) is the effective degrees of freedom.
@@ -107,11 +111,10 @@ class DensityMap:
 
     def _linearise(self, state: Array) -> tuple[Array, Array, Array]:
         """dG/dstate, the M-step's Jacobian, and sum_i (dgrowth/dw_i) w_i (dlog p_i/dstate)^T."""
-        rows: Any = self.rows  # rows and windows are of one kind, which the types cannot say
+        rows, windows = self.rows, self.windows
         p = self._probability(rows, state)
         curvature = influence = rows.outer(rows, self.weights / p / p)
-        if self.windows is not None:
-            windows: Any = self.windows
+        if windows is not None:
             q = self._probability(windows, state)
             whole = whole_line(len(state) - 2, state)
             row_pull, window_pull = (
@@ -122,7 +125,7 @@ class DensityMap:
             curvature = influence + unseen
             influence += jnp.outer(whole, row_pull) - mixed - mixed.T - unseen
         growth = self.growth(state, self.weights)
-        tangent: Any = self.smoother and self.smoother.linearised((state * growth)[1:-1])
-        m_step = jax.jacfwd(replace(self, smoother=tangent).maximise)(state * growth)
+        tangent = self.smoother and self.smoother.linearised((state * growth)[1:-1])
+        m_step = jax.jacfwd(partial(self._smoothed, tangent))(state * growth)
         e_step = jnp.diag(growth) - state[:, None] * curvature
         return matmul(m_step, e_step), m_step, influence

@@ -7,10 +7,10 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
+from icejax.core.map import Function, Map, as_map
 from icejax.core.solvers import (
     SOLVERS,
     FixedPoint,
-    Map,
     default_max_steps,
     default_tolerance,
     iterate,
@@ -19,7 +19,7 @@ from icejax.errors import MOST_STEPS, check_choice
 
 
 def fixed_point(
-    g: Map,
+    g: Function,
     start: ArrayLike,
     *,
     solver: str = "auto",
@@ -52,7 +52,7 @@ def fixed_point(
         raise ValueError(f"start must be a vector, but has shape {guess.shape}; flatten it")
     tolerance = default_tolerance(guess.dtype) if tol is None else tol
     limit = default_max_steps(solver) if max_steps is None else max_steps
-    return implicit_solution(g, guess, solver, tolerance, countable(limit))
+    return implicit_solution(as_map(g), guess, solver, tolerance, countable(limit))
 
 
 def countable(max_steps: Any) -> Any:
@@ -67,12 +67,12 @@ def implicit_solution(
 ) -> FixedPoint:
     """`iterate`, with derivatives."""
 
-    def run(_: Map, guess: Array) -> tuple[Array, Array]:
+    def run(_: Function, guess: Array) -> tuple[Array, Array]:
         found = iterate(g, guess, solver, tolerance, limit)
         # custom_root cannot differentiate past integer or boolean extras.
         return found.value, jnp.stack([part.astype(guess.dtype) for part in found[1:]])
 
-    def solve_linear(product: Map, b: Array) -> Array:
+    def solve_linear(product: Function, b: Array) -> Array:
         method = _by_factoring if solver == "newton" else _by_iteration
         return lax.custom_linear_solve(product, b, method, method)
 
@@ -83,14 +83,14 @@ def implicit_solution(
     return FixedPoint(trusted, converged > 0, steps.astype(jnp.int32), residual)
 
 
-def _by_iteration(product: Map, b: Array) -> Array:
+def _by_iteration(product: Function, b: Array) -> Array:
     """Solve (I - J) x = b as the fixed point of b + J x, which converges as fast as g did."""
     tol, limit = default_tolerance(b.dtype), default_max_steps("auto")
-    found = iterate(lambda x: b + (x - product(x)), b, "squarem", tol, limit)
+    found = iterate(as_map(lambda x: b + (x - product(x))), b, "squarem", tol, limit)
     return jnp.where(found.converged, found.value, jnp.nan)
 
 
-def _by_factoring(product: Map, b: Array) -> Array:
+def _by_factoring(product: Function, b: Array) -> Array:
     """For Newton's method, which also finds fixed points where g does not contract."""
     return jnp.linalg.solve(jax.jacfwd(product)(b), b)
 

@@ -4,7 +4,6 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -14,10 +13,11 @@ from jax import Array
 from icejax.core.numerics import gauss_legendre
 from icejax.core.snapshot import Snapshot
 from icejax.errors import check_choice, check_positive
+from icejax.storage import Stored
 
 
 @dataclass(frozen=True)
-class Kernel:
+class Kernel(Stored):
     """A symmetric kernel K(z) that is zero beyond `radius`.
 
     Args:
@@ -74,8 +74,13 @@ class Kernel:
 _remembered_shape = lru_cache(maxsize=64)(Kernel._measure)
 
 
-def _bell(z: Array) -> Array:
-    return jnp.exp(-(z**2) / 2)
+@dataclass(frozen=True)
+class _Bell(Stored):
+    def __call__(self, z: Array) -> Array:
+        return jnp.exp(-(z**2) / 2)
+
+
+_bell = _Bell()
 
 
 @dataclass(frozen=True)
@@ -91,18 +96,18 @@ class _Gaussian(Kernel):
 
 
 @dataclass(frozen=True)
-class _Beta:
+class _Beta(Stored):
     power: int
 
     def __call__(self, z: Array) -> Array:
         return (1 - z**2) ** self.power
 
 
-class _Fixed:
+@dataclass(frozen=True, eq=False)
+class _Fixed(Stored):
     """A user's function as it was when a fit began, for any shape and either precision."""
 
-    def __init__(self, function: Callable[[Array], Array]) -> None:
-        self.function = function
+    function: Callable[[Array], Array]
 
     @cached_property
     def snapshots(self) -> tuple[Snapshot, ...]:
@@ -118,9 +123,6 @@ class _Fixed:
 
     def __hash__(self) -> int:
         return hash(self.snapshots)
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return _Fixed, (self.function,)  # a trace cannot be pickled
 
 
 def _is_fixed(kernel: Kernel) -> bool:

@@ -5,14 +5,15 @@ Ends are in cells from the first node, and infinite where a row takes in a tail.
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
 from icejax.core.density_map import DensityMap
-from icejax.core.rows import whole_line
+from icejax.core.numerics import pytree
+from icejax.core.rows import Rows, whole_line
 from icejax.core.solvers import FixedPoint
 
 MAX_PROPOSALS = 20_000_000  # in one E-step, for all rows together
@@ -21,6 +22,21 @@ LEAST_ACCEPTANCE = 2e-5
 _FIRST_BLOCK = 8
 
 RandomMap = Callable[[Array, Array], Array]  # (state, key) -> state
+
+
+@pytree
+class _SampledRows(Rows):
+    """Each row as the mean height of the density at its draws (n, draws), times its width."""
+
+    cell: Array
+    part: Array  # of the way through that cell
+    width: Array
+    below: Array  # whether the row takes in that tail
+    above: Array
+
+    def __call__(self, state: Array) -> Array:
+        heights = state[self.cell + 1] * (1 - self.part) + state[self.cell + 2] * self.part
+        return self.width * heights.mean(axis=1) + self.below * state[0] + self.above * state[-1]
 
 
 def importance_map(
@@ -36,13 +52,7 @@ def importance_map(
     points = low[:, None] + (high - low)[:, None] * uniform
     cell = jnp.minimum(points.astype(jnp.int32), last - 1)
     part, width = points - cell, jnp.where(left == right, 1, high - low)
-
-    def probability(state: Array) -> Array:
-        heights = state[cell + 1] * (1 - part) + state[cell + 2] * part
-        return width * heights.mean(axis=1) + (left < 0) * state[0] + (right > last) * state[-1]
-
-    rows: Any = probability  # the E-step needs only a linear function
-    return replace(g, rows=rows)
+    return replace(g, rows=_SampledRows(cell, part, width, left < 0, right > last))
 
 
 def rejection_map(g: DensityMap, left: Array, right: Array, draws: int) -> RandomMap:

@@ -1,5 +1,6 @@
 """Small numerical pieces that the whole core shares."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, TypeVar, dataclass_transform
 
@@ -30,6 +31,26 @@ def matmul(a: Array, b: Array) -> Array:
 def negligible(like: Array) -> float:
     """The smallest safe divisor: its cube, which second derivatives need, does not underflow."""
     return float(jnp.finfo(like.dtype).tiny) ** (1 / 3)
+
+
+def rounding(like: Array) -> float:
+    """The relative size of one rounding error in this array's precision."""
+    return float(jnp.finfo(like.dtype).eps)
+
+
+def summed_exactly(add_up: Callable[[Array], Array], values: Array) -> Array:
+    """`add_up(values)`, for a function that only adds and subtracts them, such as running sums.
+
+    In float32, a difference of two running sums would lose a small value beside large ones. So
+    the values are rounded to multiples of a power of two, whose sums have no rounding error at
+    all, and what that leaves of them is added up apart.
+    """
+    if values.dtype == np.float64:
+        return add_up(values)
+    _, exponent = jnp.frexp(jnp.maximum(jnp.abs(values).sum(), negligible(values)))
+    unit = jnp.ldexp(jnp.ones((), values.dtype), exponent - 22)
+    coarse = jnp.round(values / unit) * unit
+    return jax.vmap(add_up)(jnp.stack([coarse, values - coarse])).sum(axis=0)
 
 
 def gauss_legendre(lower: Array, upper: Array, count: int) -> tuple[Array, Array]:

@@ -5,6 +5,8 @@ probability per cell, and the mass above the grid. The density is linear between
 probability is a . state for a fixed vector a. `Rows` holds those vectors without storing them.
 """
 
+from typing import Self
+
 import jax
 import jax.numpy as jnp
 from jax import Array
@@ -23,6 +25,11 @@ class Grid:
     spacing: Array
     size: int = static()
 
+    @staticmethod
+    def of_cells(size: int, like: Array) -> "Grid":
+        """Nodes at 0, 1, 2, ..., for positions that are already in cells."""
+        return Grid(jnp.zeros((), like.dtype), jnp.ones((), like.dtype), size)
+
     def position(self, x: Array) -> tuple[Array, Array, Array]:
         """Where x lies in cells, held within the grid, and whether it is below or above it."""
         last = self.size - 1
@@ -40,8 +47,20 @@ def whole_line(size: int, like: Array) -> Array:
     return jnp.where((index == 1) | (index == size), 0.5, 1.0).astype(like.dtype)
 
 
+class Rows:
+    """The matrix A (n, M + 2) whose rows are those vectors, in one of a few forms."""
+
+    def __call__(self, state: Array) -> Array:
+        """a . state for every row."""
+        raise NotImplementedError
+
+    def outer(self, other: Self, weights: Array) -> Array:
+        """The sum over rows of weight * a b^T, with b from `other`."""
+        raise NotImplementedError
+
+
 @pytree
-class SparseRows:
+class SparseRows(Rows):
     """Each row as two partial cells and the whole cells between them: O(n + M) to apply.
 
     Cell c joins state entries c and c + 1, so that cells 0 and M hold the two tails.
@@ -53,7 +72,6 @@ class SparseRows:
     size: int = static()
 
     def __call__(self, state: Array) -> Array:
-        """a . state for every row."""
         index = jnp.arange(self.size + 1)
         cells = jnp.where((index > 0) & (index < self.size), (state[:-1] + state[1:]) / 2, 0)
         # Summing inwards from both ends keeps the far tails from cancelling to noise.
@@ -76,8 +94,8 @@ class SparseRows:
             + (c * at(state[:-1], self.last) + d * at(state[1:], self.last))
         )
 
-    def outer(self, other: "SparseRows", weights: Array) -> Array:
-        """The sum over rows of weight * a b^T, with b from `other`, in O(n + M^2)."""
+    def outer(self, other: Self, weights: Array) -> Array:
+        """In O(n + M^2)."""
         entries = self.size + 2
         index, value = other._terms()
 
@@ -116,7 +134,7 @@ class SparseRows:
 
 
 @pytree
-class DenseRows:
+class DenseRows(Rows):
     """The same rows as a matrix, which is faster when they are few."""
 
     matrix: Array  # (M + 2, n)
@@ -124,11 +142,25 @@ class DenseRows:
     def __call__(self, state: Array) -> Array:
         return matmul(state, self.matrix)
 
-    def outer(self, other: "DenseRows", weights: Array) -> Array:
+    def outer(self, other: Self, weights: Array) -> Array:
         return matmul(self.matrix * weights[None, :], other.matrix.T)
 
 
-Rows = SparseRows | DenseRows
+@pytree
+class PointRows(Rows):
+    """Rows that are all exact values. Each lies between two nodes, and needs no running sum."""
+
+    entries: Array  # (2, n) of the state
+    shares: Array  # (2, n)
+    size: int = static()
+
+    def __call__(self, state: Array) -> Array:
+        return jnp.sum(self.shares * state.at[self.entries].get(mode="promise_in_bounds"), axis=0)
+
+    def outer(self, other: Self, weights: Array) -> Array:
+        products = self.shares[:, None] * other.shares[None] * weights[None, None]
+        empty = jnp.zeros((self.size + 2,) * 2, weights.dtype)
+        return empty.at[self.entries[:, None], other.entries[None]].add(products)
 
 
 def fastest(rows: SparseRows) -> Rows:

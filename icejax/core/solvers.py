@@ -1,11 +1,6 @@
-"""Solvers for x = G(x), each a `lax.while_loop`.
-
-G is any function of a vector. It may also carry `positive` (iterates must stay so),
-`jacobian(x)` (cheaper than `jacfwd`) and `distance(x, G(x))` (what `tol` bounds).
-"""
+"""Solvers for x = G(x), each a `lax.while_loop`."""
 
 from collections.abc import Callable
-from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -13,9 +8,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
+from icejax.core.map import Function, Map, as_map
 from icejax.core.numerics import matmul
-
-Map = Callable[[Array], Array]
 
 SOLVERS = ("auto", "picard", "newton", "hybrid")
 MAX_NEWTON_SIZE = 2100  # entries of x; a Newton step needs several square matrices of this side
@@ -65,13 +59,9 @@ def iterate(g: Map, start: Array, solver: str, tol: ArrayLike, max_steps: ArrayL
     return FixedPoint(state.image, state.residual <= loop.tol, state.steps, state.residual)
 
 
-def jacobian_of(g: Map, point: Array) -> Array:
-    return g.jacobian(point) if hasattr(g, "jacobian") else jax.jacfwd(g)(point)
-
-
-def spectral_radius(g: Map, point: Array) -> Array:
+def spectral_radius(g: Function, point: Array) -> Array:
     """The largest absolute eigenvalue of G's Jacobian at `point`; below one, G contracts there."""
-    return jnp.abs(jnp.linalg.eigvals(jax.jit(partial(jacobian_of, g))(point))).max()
+    return jnp.abs(jnp.linalg.eigvals(jax.jit(as_map(g).jacobian)(point))).max()
 
 
 class _Loop(NamedTuple):
@@ -85,10 +75,7 @@ class _Loop(NamedTuple):
         return self.measure(point, self.g(point), steps)
 
     def measure(self, point: Array, image: Array, steps: Array) -> _Iterate:
-        if hasattr(self.g, "distance"):
-            return _Iterate(point, image, self.g.distance(point, image), steps)
-        size = jnp.maximum(jnp.abs(image).max(), jnp.finfo(image.dtype).tiny)
-        return _Iterate(point, image, jnp.abs(image - point).max() / size, steps)
+        return _Iterate(point, image, self.g.distance(point, image), steps)
 
     def running(self, state: _Iterate, until: Array) -> Array:
         """False too once the residual is NaN."""
@@ -96,7 +83,7 @@ class _Loop(NamedTuple):
 
     def keep_positive(self, proposal: Array, safe: Array) -> Array:
         # Never zero: a multiplicative map could not leave it again.
-        return jnp.maximum(proposal, safe / 20) if getattr(self.g, "positive", False) else proposal
+        return jnp.maximum(proposal, safe / 20) if self.g.positive else proposal
 
     def picard(self, state: _Iterate, until: Array) -> _Iterate:
         return lax.while_loop(
@@ -118,7 +105,7 @@ class _Loop(NamedTuple):
                 change, bend = once - before.image, twice - 2 * once + before.image
                 bent = jnp.maximum(jnp.sum(bend**2), jnp.finfo(bend.dtype).tiny)
                 length = jnp.clip(jnp.sqrt(jnp.sum(change**2) / bent), 1, longest)
-                if getattr(self.g, "positive", False):
+                if self.g.positive:
                     return _leap_in_logs(before.image, once, twice, length), length
                 return before.image + 2 * length * change + length**2 * bend, length
 
@@ -142,7 +129,7 @@ class _Loop(NamedTuple):
 
     def newton_step(self, state: _Iterate) -> tuple[Array, Array]:
         """The step that solves (I - J) step = G(x) - x, and whether G contracts at x."""
-        jacobian = jacobian_of(self.g, state.point)
+        jacobian = self.g.jacobian(state.point)
         index = jnp.arange(len(jacobian))
         factors, swaps = jax.scipy.linalg.lu_factor((-jacobian).at[index, index].add(1))
         step = jax.scipy.linalg.lu_solve((factors, swaps), state.image - state.point)

@@ -5,6 +5,7 @@ is a small convex problem. Every array here has one entry per node, in units of 
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -12,6 +13,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from icejax.core.kernels import GAUSSIAN, NAMED, Kernel, log_kernel
+from icejax.core.newton import minimise, solve_small
 from icejax.core.numerics import gauss_legendre
 
 _MAX_STEPS = 60
@@ -80,57 +82,16 @@ def _cumulants(log_base: Array, features: Array, coefficients: Array) -> tuple[A
     return top + jnp.log(total), jnp.stack(means), jnp.array(hessian)
 
 
-def _solve(hessian: Array, b: Array) -> Array:
-    """Cramer's rule, at every node at once."""
-    ridge = 10 * jnp.finfo(b.dtype).eps
-    if len(b) == 1:
-        return b / (jnp.abs(hessian[0]) + ridge)
-    p, q, r = hessian[0, 0] + ridge, hessian[0, 1], hessian[1, 1] + ridge
-    determinant = jnp.maximum(p * r - q * q, ridge * p * r)
-    return jnp.stack([r * b[0] - q * b[1], p * b[1] - q * b[0]]) / determinant[None]
-
-
-class _Search(NamedTuple):
-    point: Array
-    value: Array
-    step: Array
-    decrement: Array
-    steps: Array
-
-
 def _minimise(log_base: Array, features: Array, start: Array) -> Array:
     """The coefficients that minimise log Z, differentiable by the implicit function theorem."""
-    eps = jnp.finfo(start.dtype).eps
-
-    def improve(search: _Search) -> _Search:
-        trial = search.point + search.step
-        value, gradient, hessian = _cumulants(log_base, features, trial)
-        step = -_solve(hessian, gradient)
-        better = value <= search.value + 100 * eps * (1 + jnp.abs(value))
-        # Far from the solution the Hessian can vanish, and a full step would overflow.
-        limit = 4 + jnp.abs(trial).max(axis=0)
-        step = step * (limit / jnp.maximum(jnp.abs(step).max(axis=0), limit))[None]
-        return _Search(
-            jnp.where(better[None], trial, search.point),
-            jnp.where(better, value, search.value),
-            jnp.where(better[None], step, search.step / 3),
-            jnp.where(better, jnp.abs(jnp.sum(gradient * step, axis=0)), search.decrement),
-            search.steps + 1,
-        )
-
-    def unfinished(search: _Search) -> Array:
-        return jnp.any(search.decrement > eps**0.75) & (search.steps < _MAX_STEPS)
+    objective = partial(_cumulants, log_base, features)
 
     def search_from(_: object, guess: Array) -> Array:
-        unknown = jnp.full_like(guess[0], jnp.inf)
-        first = _Search(guess, unknown, jnp.zeros_like(guess), unknown, jnp.int32(0))
-        found = jax.lax.while_loop(unfinished, improve, first)
-        return found.point + found.step
+        tol, no_ceiling = jnp.finfo(guess.dtype).eps ** 0.75, jnp.full_like(guess[0], jnp.inf)
+        return minimise(objective, guess, guess, no_ceiling, tol, _MAX_STEPS).point
 
     def solve_linear(product: Callable[[Array], Array], b: Array) -> Array:
         columns = [product(jnp.zeros_like(b).at[k].set(1)) for k in range(len(b))]
-        return _solve(jnp.stack(columns), b)
+        return solve_small(jnp.stack(columns), b)
 
-    return jax.lax.custom_root(
-        lambda point: _cumulants(log_base, features, point)[1], start, search_from, solve_linear
-    )
+    return jax.lax.custom_root(lambda point: objective(point)[1], start, search_from, solve_linear)

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from icejax.data.columns import Floats
-from icejax.data.intervals import Intervals
+from icejax.data.intervals import Intervals, counts_of
 from icejax.data.ties import merge_ties
 from icejax.errors import warn
 
@@ -36,7 +36,7 @@ def warn_of_few_at_risk(data: Intervals, cdf: Callable[[Floats], Floats]) -> Non
     """
     if data.truncation is None:
         return
-    (lower, upper), counts = data.truncation, data.weights * (data.n / data.weights.sum())
+    (lower, upper), counts = data.truncation, counts_of(data)
     left, right = np.fmax(data.left, lower), np.minimum(data.right, upper)
     for sign, rows in ((1, (lower, left, right)), (-1, (-upper, -right, -left))):
         start, enough, events, lost = _thin_start(*rows, counts)
@@ -122,3 +122,12 @@ def gaps_between_bins(data: Intervals) -> str | None:
         "if they are labels of whole or rounded numbers, make each bin end where the next begins, "
         "as Intervals.from_bins does"
     )
+
+
+def warn_of_shares(n: float, rows: int) -> None:
+    """Before choosing a bandwidth for several rows whose weights sum to about one."""
+    if n < 1.5 < rows:
+        warn(
+            f"the weights stand for only n={n:.3g} observations, so the automatic bandwidth is "
+            "very wide; if they are shares, pass the sample size as n="
+        )

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from icejax.errors import DataError, RowError
+from icejax.errors import DataError, RowError, warn
 
 Floats = NDArray[np.float64]
 
@@ -77,3 +77,11 @@ def refuse_rows(bad: NDArray[np.bool_], problem: str, *columns: Floats) -> None:
         row, others = int(bad.argmax()), int(bad.sum()) - 1
         more = f" ({others:,} more like it)" if others else ""
         raise RowError(row, problem.format(*(column[row] for column in columns)) + more)
+
+
+def warn_of_nan(name: str, values: Floats, cause: str) -> Floats:
+    """Return the values, with a warning that gives the `cause` if any is NaN."""
+    if missing := int(np.isnan(values).sum()):
+        where = f" at {missing:,} of {values.size:,} points" if values.size > 1 else ""
+        warn(f"{name} is NaN{where}: {cause}")
+    return values

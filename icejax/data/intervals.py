@@ -11,13 +11,14 @@ from numpy.typing import ArrayLike
 from icejax.data.columns import Floats, as_column, as_counts, as_finite, refuse_rows
 from icejax.data.ties import join_near_ties, nearly_equal
 from icejax.errors import DataError, check_choice, check_positive
+from icejax.storage import Stored
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
 @dataclass(frozen=True, init=False, repr=False, eq=False)
-class Intervals:
+class Intervals(Stored):
     """Values known only to lie in intervals (left, right].
 
     Args:
@@ -58,7 +59,7 @@ class Intervals:
         counts = as_counts("weights", 1.0 if weights is None else weights, len(lows))
         if not counts.any():
             raise DataError("all weights are zero; at least one row needs a positive weight")
-        self.__setstate__(
+        self._fill(
             {
                 "left": lows,
                 "right": highs,
@@ -68,16 +69,6 @@ class Intervals:
                 "closed": closed,
             }
         )
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        for column in (
-            state["left"],
-            state["right"],
-            state["weights"],
-            *(state["truncation"] or ()),
-        ):
-            column.setflags(write=False)
-        self.__dict__.update(state)
 
     @classmethod
     def from_bins(cls, edges: ArrayLike, counts: ArrayLike, *, n: float | None = None) -> Intervals:
@@ -158,16 +149,31 @@ class Intervals:
         return len(self.left)
 
     def __repr__(self) -> str:
-        open_left, open_right = ~np.isfinite(self.left), np.isinf(self.right)
-        kinds = {
-            "exact": self.left == self.right,
-            "interval": (self.left < self.right) & ~open_left & ~open_right,
-            "left-censored": open_left & ~open_right,
-            "right-censored": open_right,
-        }
-        parts = [f"{rows.sum():,} {kind}" for kind, rows in kinds.items() if rows.any()]
-        truncated = "; truncated" if self.truncation else ""
-        return f"Intervals({len(self):,} rows, n={self.n:,.10g}: {', '.join(parts)}{truncated})"
+        return f"Intervals({described(self)})"
+
+
+def described(data: Intervals) -> str:
+    """How many rows there are of each kind."""
+    open_left, open_right = ~np.isfinite(data.left), np.isinf(data.right)
+    kinds = {
+        "exact": data.left == data.right,
+        "interval": (data.left < data.right) & ~open_left & ~open_right,
+        "left-censored": open_left & ~open_right,
+        "right-censored": open_right,
+    }
+    parts = [f"{rows.sum():,} {kind}" for kind, rows in kinds.items() if rows.any()]
+    truncated = "; truncated" if data.truncation else ""
+    return f"{len(data):,} rows, n={data.n:,.10g}: {', '.join(parts)}{truncated}"
+
+
+def counts_of(data: Intervals) -> Floats:
+    """The weights, scaled to sum to the sample size."""
+    return data.weights * (data.n / data.weights.sum())
+
+
+def support_start(data: Intervals) -> float:
+    """Where the values are taken to start: at zero, unless some row has a negative end."""
+    return -np.inf if np.any((data.weights > 0) & ((data.left < 0) | (data.right < 0))) else 0.0
 
 
 def require_intervals(data: object, name: str = "data") -> Intervals:

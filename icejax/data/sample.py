@@ -1,14 +1,17 @@
 """The rows as the estimator sees them: inside the support, on the smoothing scale, merged."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from icejax.data.columns import Floats, refuse_rows
-from icejax.data.intervals import Intervals
+from icejax.data.intervals import Intervals, counts_of, support_start
 from icejax.data.ties import merge_ties, tie_floor, worth_merging
 from icejax.errors import DataError, check_range
+
+Support = tuple[float | None, float | None] | str
 
 _ALL_LEFT_CENSORED = (
     "every row is left-censored: no value is known to be above any other, so the data say nothing "
@@ -91,10 +94,29 @@ class Sample:
         return Sample(left, right, tuple(windows), counts, self.support, self.log, merged=True)
 
 
+def check_support(support: Support) -> tuple[float, float] | None:
+    """The two ends, or None for "auto"."""
+    ends = (np.nan, np.nan)
+    if not isinstance(support, str):
+        with suppress(TypeError, ValueError):
+            lower, upper = support
+            ends = (
+                float(-np.inf if lower is None else lower),
+                float(np.inf if upper is None else upper),
+            )
+    elif support == "auto":
+        return None
+    if not ends[0] < ends[1]:
+        raise ValueError(
+            f"support must be 'auto' or (lower, upper) with lower below upper, not {support!r}"
+        )
+    return ends
+
+
 def prepare(data: Intervals, support: tuple[float, float] | None, scale: str) -> Sample:
     """Check the rows against the support, and cut them to it and to their windows."""
     used, log = data.weights > 0, scale == "log"
-    lower, upper = support or _automatic_support(data, used)
+    lower, upper = support or (support_start(data), np.inf)
     remedy = "correct the row or widen support"
     if log:
         lower = max(lower, 0.0)
@@ -122,7 +144,7 @@ def prepare(data: Intervals, support: tuple[float, float] | None, scale: str) ->
         lower, upper = float(windows[0][used].min()), float(windows[1][used].max())
 
     columns = [left, right, *windows, np.array([lower, upper])]
-    counts = data.weights * (data.n / data.weights.sum())
+    counts = counts_of(data)
     if not used.all():
         columns[:-1], counts = [column[used] for column in columns[:-1]], counts[used]
     if log:
@@ -135,11 +157,6 @@ def prepare(data: Intervals, support: tuple[float, float] | None, scale: str) ->
     _refuse_uninformative(sample)
     check_range("the values", *sample.extent)
     return sample.merge() if worth_merging([left, right, *windows]) else sample
-
-
-def _automatic_support(data: Intervals, used: np.ndarray) -> tuple[float, float]:
-    negative = np.any(used & ((data.left < 0) | (data.right < 0)))
-    return (-np.inf if negative else 0.0), np.inf
 
 
 def _finite_range(*columns: Floats) -> tuple[float, float]:

@@ -91,6 +91,12 @@ def snap_to(known: Floats, x: Floats) -> Floats:
     return np.where(nearly_equal(x, nearest, float(known[-1]) - float(known[0])), nearest, x)
 
 
+def gaps(values: Floats) -> tuple[Floats, Floats]:
+    """From each of some increasing values to the one before, and to the one after."""
+    steps = np.diff(values, prepend=-np.inf, append=np.inf)
+    return steps[:-1], steps[1:]
+
+
 def tie_floor(left: Floats, right: Floats, counts: Floats, share: float = 0.85) -> float:
     """The smallest kernel deviation that does not turn rounded values into a comb of spikes.
 
@@ -119,8 +125,7 @@ def _resolution(left: Floats, right: Floats) -> float:
     ends = distinct_values(join_near_ties(np.append(left, right)))
     if len(ends) < 2:
         return 0.0
-    steps = np.diff(ends)
-    nearest = np.minimum(np.append(np.inf, steps), np.append(steps, np.inf))
+    nearest = np.minimum(*gaps(ends))
     exact = np.unique(np.searchsorted(ends, left[left == right], "right") - 1)
     # No further than any endpoint typically is, in case the exact values are outliers.
     return float(min(np.quantile(each, 0.5, method="lower") for each in (nearest[exact], nearest)))
@@ -131,9 +136,9 @@ def _room(left: Floats, right: Floats, counts: Floats) -> Floats:
     centres, which = np.unique(join_near_ties(left / 2 + right / 2), return_inverse=True)
     if len(centres) < 2:
         return np.zeros(len(left))
-    steps, widths = np.diff(centres), np.full(len(centres), np.inf)
+    widths = np.full(len(centres), np.inf)
     np.minimum.at(widths, which, right - left)
-    before, after = np.append(np.inf, steps), np.append(steps, np.inf)
+    before, after = gaps(centres)
     nearest = np.minimum(before, after)
     neighbour = np.arange(len(centres)) + np.where(after < before, 1, -1)
     # The share of the way to the neighbour that neither row covers: none for bins that meet.
@@ -148,8 +153,3 @@ def _room(left: Floats, right: Floats, counts: Floats) -> Floats:
 def design_floor(left: Floats, right: Floats, counts: Floats) -> float:
     """The same for test times or covariates, whose widest gaps are often there by design."""
     return tie_floor(left, right, counts, share=0.5)
-
-
-def undersmoothed(bandwidth: float, share: float, floor: float) -> float:
-    """The replicates' bandwidth: a share of the estimate's, but not shrunk below a floor."""
-    return max(share * bandwidth, min(floor, bandwidth))

@@ -55,17 +55,3 @@ def for_disagreement(
             **for_skew(sample),
         }
     )
-
-
-def for_non_convergence(sample: Sample, options: Options, bandwidth: float, broke: bool) -> str:
-    """For a fit that ran out of steps or, if it `broke`, ended in NaN."""
-    low, high = sample.extent
-    wide = bandwidth * options.kernel.std > high - low > 0
-    return any_of(
-        {
-            "a smaller bandwidth" if wide else "a larger bandwidth": True,
-            "a lower degree": options.fixed_degree == 2,
-            "solver='auto'": options.solver != "auto",
-            "more max_steps": not broke,
-        }
-    )

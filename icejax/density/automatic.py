@@ -6,23 +6,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from icejax.core.precision import precision
 from icejax.data.columns import Floats
 from icejax.data.intervals import Intervals
 from icejax.data.sample import Sample
 from icejax.density.advice import warn_of_doubt
 from icejax.density.bulk import Bulk, fenced
-from icejax.density.evidence import Search, penalty, search
+from icejax.density.evidence import Search, ladder_for, search
 from icejax.density.layout import finest_bandwidth
 from icejax.density.members import Member, for_each
 from icejax.density.options import Options
+from icejax.density.tuning import TUNING
 from icejax.density.warp import peak_warp, tail_warp
 from icejax.engine.ladder import evidence, total_evidence
 from icejax.errors import DataError, any_of
-
-MOST_ROWS = 32_768  # that a search looks at
-
-_LEAST_WEIGHT = 0.03
 
 
 class Thinned(NamedTuple):
@@ -45,9 +41,9 @@ def thin(whole: Sample, seed: int) -> Thinned:
         raise DataError("the data hold only one value, so no bandwidth can be chosen; pass one")
     if sample.one_sided:
         raise DataError(sample.one_sided)
-    if len(sample.counts) > MOST_ROWS:
+    if len(sample.counts) > TUNING.most_rows:
         units = whole_units(sample.counts)
-        share = 0.95 * MOST_ROWS / units.sum()
+        share = 0.95 * TUNING.most_rows / units.sum()
         counts = np.random.default_rng(seed).binomial(units, share) * (sample.counts / units)
         sample = replace(sample, counts=counts, merged=False).merge()
     bulk = Bulk.of(sample)
@@ -65,8 +61,7 @@ def whole_units(counts: Floats) -> np.ndarray:
 
 def search_member(thinned: Thinned, options: Options, member: Member) -> Search:
     """One member's search, with candidates that suit the whole sample."""
-    with precision():
-        found = search(thinned.inliers, thinned.bulk, options, member)
+    found = search(thinned.inliers, thinned.bulk, options, member)
     if np.isnan(found.scores).all():
         if member != Member(options.fixed_degree):
             return found
@@ -96,7 +91,7 @@ def choose(data: Intervals, sample: Sample, options: Options) -> tuple[float, tu
     # Scores compare only on the same rows, and a scale that reaches more of them suits them better.
     least = min(f.lost for f, s in zip(searches, strengths, strict=True) if np.isfinite(s))
     weights = evidence(np.where([f.lost == least for f in searches], strengths, -np.inf))
-    weights = np.where(weights < _LEAST_WEIGHT, 0, weights)
+    weights = np.where(weights < TUNING.least_weight, 0, weights)
     warn_of_doubt(searches[weights.argmax()].doubt, data, sample)
     members = (
         replace(member, bandwidth=found.chosen, weight=float(weight / weights.sum()))
@@ -113,21 +108,18 @@ def _rivals(thinned: Thinned, options: Options) -> dict[Member, float]:
     if any(value is not None for value in pinned) or not usual:
         return {}
     sample, rivals = thinned.inliers, {}
-    # The peak's scale and the quadratic each impose a shape, whose place and width suit the sample
-    # in hand. So they start two degrees of freedom behind.
-    behind = penalty(2, sample.events)
+    behind = TUNING.penalty * ladder_for(sample).charged(TUNING.handicap)
     if warp := tail_warp(sample, thinned.bulk):
         rivals[Member(1, warp=warp)] = 0.0
     if warp := peak_warp(thinned.bulk):
-        # Any wider, and the curve would be the scale's own peak whatever the data said.
-        rivals[Member(1, warp=warp, widest=0.5)] = behind
+        rivals[Member(1, warp=warp, widest=TUNING.peak_widest)] = behind
     # A quadratic is unstable beside an open tail, and collapses if one point is in every row.
     if not (any(sample.tails) or sample.windows) and sample.left.max() > sample.right.min():
-        rivals[Member(2, fades=True)] = behind
+        rivals[Member(2, ignores_bounds=True, wide_only=True)] = behind
     return rivals
 
 
 def _strength(member: Member, found: Search) -> float:
-    if np.isnan(found.scores).all() or (member.fades and found.doubt):
+    if np.isnan(found.scores).all() or (member.wide_only and found.doubt):
         return -np.inf
     return total_evidence(found.candidates, found.scores)

@@ -15,10 +15,11 @@ from icejax.data.sample import prepare
 from icejax.density import held_out
 from icejax.density.advice import warn_of_doubt
 from icejax.density.automatic import Thinned, search_member, thin
-from icejax.density.evidence import log_prior, score, scoring_options
+from icejax.density.evidence import ladder_for, log_prior, scoring_options, trials_on
+from icejax.density.fit import fit_options
 from icejax.density.layout import lay_out
 from icejax.density.members import Member
-from icejax.density.options import Options, check_bandwidths, check_options
+from icejax.density.options import Options, check_bandwidths
 from icejax.errors import ConvergenceWarning, any_of, check_choice, warn
 from icejax.plotting.curves import draw_criterion
 from icejax.results.base import Result
@@ -95,7 +96,7 @@ def select_bandwidth(
         True
     """
     check_choice("method", method, _CRITERIA)
-    settings = check_options(seed=seed, **options)
+    settings = fit_options(seed=seed, **options)
     given = None if candidates is None else check_bandwidths("candidates", candidates)
     if given is not None and len(given) > _MOST_CANDIDATES:
         raise ValueError(
@@ -151,16 +152,17 @@ def _evaluate(
     layout = lay_out(sample, candidates[0], candidates[-1], options, nodes_per_std=2)
     # The paper's own quadrature is kept, so that its criterion can be reproduced.
     quadrature = "nodes" if options.quadrature == "nodes" else "exact"
-    settings = replace(scoring_options(options, sample.n), quadrature=quadrature)
-    trial = held_out.Trial(sample, layout, settings, candidates)
-    with precision():
-        if method == "auto":
-            scores = [value for value, _ in score(sample, layout, candidates[::-1], options)]
-            return candidates, np.array(scores[::-1]) + log_prior(sample, options, candidates)
-        if method == "gradient":
-            return held_out.gradient_path(trial, first)
-        criterion = held_out.kfold_scores if method == "kfold" else held_out.innermost_scores
-        return candidates, criterion(trial)
+    settings = replace(scoring_options(options, sample.n), quadrature=quadrature, init=None)
+    contest = held_out.Contest(sample, layout, settings, candidates)
+    if method == "auto":
+        ladder = ladder_for(sample)
+        ladder.walk(candidates[::-1], trials_on(sample, layout, options), until=lambda: False)
+        return candidates, ladder.increasing()[1] + log_prior(sample, options, candidates)
+    if method == "gradient":
+        with precision():
+            return held_out.gradient_path(contest, first)
+    criterion = held_out.kfold_scores if method == "kfold" else held_out.innermost_scores
+    return candidates, criterion(contest)
 
 
 def _warn_of_failures(scores: Floats) -> None:

@@ -8,10 +8,9 @@ import numpy as np
 from icejax.data.columns import Floats
 from icejax.data.interpolation import interpolate
 from icejax.data.sample import Sample
+from icejax.density.tuning import TUNING
 
 _LEVELS = (np.arange(65) + 0.5) / 65  # the 17th, 33rd and 49th are about the quartiles
-_PILOT_STEPS = 10  # of the self-consistency iteration: enough to find the bulk, and no detail
-_FENCE = 10  # interquartile ranges beyond the quartiles; a normal sample ends within 4
 
 
 class Fenced(NamedTuple):
@@ -51,7 +50,7 @@ class Bulk:
         masses[1] += shares @ np.isinf(sample.left)
         masses[-3] += shares @ np.isinf(sample.right)
         masses[1:-1:2] += 0.05 / len(ends)  # a step multiplies, so it could never leave a zero
-        for _ in range(_PILOT_STEPS):
+        for _ in range(TUNING.pilot_steps):
             reached = np.append(0, np.cumsum(masses))
             masses *= over_rows(shares / np.maximum(reached[stop] - reached[start], 1e-15))
         masses /= masses.sum()
@@ -77,7 +76,7 @@ class Bulk:
     def fences(self) -> Floats:
         """The two points beyond which a value is a far outlier."""
         first, _, third = self.quartiles
-        reach = _FENCE * (third - first) or np.inf
+        reach = TUNING.fence * (third - first) or np.inf
         return np.array([first - reach, third + reach])
 
 

@@ -13,10 +13,12 @@ from icejax.core.precision import precision
 from icejax.core.solvers import MAX_NEWTON_SIZE, default_max_steps
 from icejax.data.intervals import Intervals, require_intervals
 from icejax.data.sample import prepare
+from icejax.density.fit import fit_options
 from icejax.density.layout import lay_out
-from icejax.density.options import MONTE_CARLO, check_options
-from icejax.density.problem import DensityProblem, set_up, solve_once, starting_state
+from icejax.density.options import MONTE_CARLO
+from icejax.density.problem import DensityProblem, set_up, starting_state
 from icejax.engine.compiling import Program
+from icejax.engine.solving import solve
 from icejax.errors import ConvergenceWarning, check_positive, warn
 from icejax.plotting.curves import draw_counts
 from icejax.results.base import Result
@@ -68,7 +70,7 @@ def diagnose(data: Intervals, bandwidth: float, **options: Any) -> Diagnosis:
         >>> ice.diagnose(ice.Intervals([0, 1, 2], [5, 6, 7]), 1.0).spectral_radii[2] < 1
         True
     """
-    settings, h = check_options(**options), check_positive("bandwidth", bandwidth)
+    settings, h = fit_options(**options), check_positive("bandwidth", bandwidth)
     if settings.quadrature in MONTE_CARLO:
         raise ValueError("a Monte Carlo E-step has no Jacobian; use quadrature='exact' or 'nodes'")
     sample = prepare(require_intervals(data), settings.support, settings.scale)
@@ -82,17 +84,15 @@ def diagnose(data: Intervals, bandwidth: float, **options: Any) -> Diagnosis:
     start = starting_state(layout, settings.init)
     start[1:-1] *= (1 - start[0] - start[-1]) / start[1:-1].sum()
 
+    problem, found = set_up(sample, layout, settings).starting_at(start), {}
+    for solver in ("auto", "picard", "newton", "hybrid"):
+        limit = settings.max_steps if options.get("max_steps") else default_max_steps(solver)
+        found[solver] = solve(problem, cells, replace(settings, solver=solver, max_steps=limit))
+    solution = next((f for f in found.values() if f.converged), found["auto"])
     with precision(settings.dtype):
-        problem = set_up(sample, layout, settings)
-        found = {}
-        for solver in ("auto", "picard", "newton", "hybrid"):
-            limit = settings.max_steps if options.get("max_steps") else default_max_steps(solver)
-            chosen = replace(settings, solver=solver, max_steps=limit)
-            found[solver] = solve_once(problem, cells, start, chosen)
-        solution = next((f for f in found.values() if f.converged), found["auto"])
         linearise = partial(_linearise, problem, np.array(cells, settings.dtype), any(layout.tails))
         second, at_start = linearise(start.astype(settings.dtype))
-        jacobians = [at_start, linearise(second)[1], linearise(linearise(solution.value)[0])[1]]
+        jacobians = [at_start, linearise(second)[1], linearise(linearise(solution.state)[0])[1]]
     if not solution.converged:
         warn(
             "no solver converged, so the last radius is not that of a fixed point; "
@@ -100,10 +100,10 @@ def diagnose(data: Intervals, bandwidth: float, **options: Any) -> Diagnosis:
             ConvergenceWarning,
         )
     del found["auto"]
-    margin = _SAME * solution.value[1:-1].max()
+    margin = _SAME * solution.state[1:-1].max()
     steps = {
         solver: int(f.steps)
-        if f.converged and np.abs(f.value - solution.value)[1:-1].max() < margin
+        if f.converged and np.abs(f.state - solution.state)[1:-1].max() < margin
         else None
         for solver, f in found.items()
     }
@@ -114,7 +114,7 @@ def diagnose(data: Intervals, bandwidth: float, **options: Any) -> Diagnosis:
 def _linearise(
     problem: DensityProblem, bandwidth: Array, rescale: bool, state: Array
 ) -> tuple[Array, Array]:
-    g = replace(problem.map(problem.smoother(bandwidth), problem.counts), rescale=rescale)
+    g = replace(problem.map(bandwidth, problem.counts), rescale=rescale)
     return g(state), g.jacobian(state)
 
 

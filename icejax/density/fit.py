@@ -5,22 +5,22 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from icejax.core import monte_carlo
 from icejax.core.kernels import Kernel
-from icejax.core.precision import precision
-from icejax.core.solvers import FixedPoint
 from icejax.data.cautions import warn_of_empty_risk_set
 from icejax.data.intervals import Intervals, require_intervals
-from icejax.data.sample import Sample, prepare
-from icejax.density.advice import for_disagreement, for_non_convergence
+from icejax.data.sample import Sample, Support, prepare
+from icejax.density.advice import for_disagreement
 from icejax.density.automatic import choose
 from icejax.density.layout import finest_bandwidth
 from icejax.density.members import Member, blend, for_each
-from icejax.density.options import Options, check_options
-from icejax.density.problem import set_up, solve_once, starting_state
+from icejax.density.options import Options, Start, check_options
+from icejax.density.problem import set_up
 from icejax.density.result import Fit
-from icejax.errors import check_positive, warn, warn_unconverged
+from icejax.engine.solving import Solved, report_failure, solve
+from icejax.errors import check_bandwidth, warn
 from icejax.results.curves import Curves
 
 
@@ -30,13 +30,13 @@ def fit(
     *,
     degree: int | None = None,
     kernel: str | Kernel = "gaussian",
-    support: tuple[float, float] | str = "auto",
+    support: Support = "auto",
     scale: str = "linear",
-    grid: Any = None,
+    grid: ArrayLike | None = None,
     solver: str = "auto",
     tol: float | None = None,
     max_steps: int | None = None,
-    init: Any = None,
+    init: Start | None = None,
     quadrature: str = "exact",
     draws: int | None = None,
     seed: int = 0,
@@ -98,16 +98,10 @@ def fit(
         dtype=dtype,
     )
     sample = prepare(require_intervals(data), options.support, options.scale)
-    if not isinstance(bandwidth, str):
-        h = check_positive("bandwidth", bandwidth)
-        members: tuple[Member, ...] = (Member(options.fixed_degree, h),)
-    elif bandwidth == "auto":
+    if (h := check_bandwidth(bandwidth)) is None:
         h, members = choose(data, sample, options)
     else:
-        raise ValueError(
-            f"bandwidth must be a positive number or 'auto', not {bandwidth!r}; "
-            "for another rule, use ice.select_bandwidth"
-        )
+        members = (Member(options.fixed_degree, h),)
     parts, reports = zip(*for_each(partial(_solve, sample, options), members), strict=True)
     steps = sum(int(report.steps) for report in reports)
     failures = [report for report in reports if not report.converged]
@@ -124,22 +118,32 @@ def fit(
     return result
 
 
-def _solve(sample: Sample, options: Options, member: Member) -> tuple[Curves, FixedPoint]:
+def fit_options(**given: Any) -> Options:
+    """The options of `fit`, with its defaults, for the functions that share them."""
+    defaults = fit.__kwdefaults__ or {}
+    for name in sorted(given.keys() - defaults.keys()):
+        raise TypeError(f"there is no option {name!r}; the options are {', '.join(defaults)}")
+    return check_options(**defaults | given)
+
+
+def _solve(sample: Sample, options: Options, member: Member) -> tuple[Curves, Solved]:
     sample, layout, options = member.arrange(sample, options)
-    start = starting_state(layout, options.init)
-    with precision(options.dtype):
-        problem = set_up(sample, layout, options)
-        found = solve_once(problem, member.bandwidth / layout.spacing, start, options)
-    return layout.curves(found.value), found
+    found = solve(set_up(sample, layout, options), member.bandwidth / layout.spacing, options)
+    return layout.curves(found.state), found
 
 
-def _report_failure(found: FixedPoint, sample: Sample, options: Options, h: float) -> None:
-    if options.quadrature == "rejection" and np.isnan(found.value).any():
+def _report_failure(found: Solved, sample: Sample, options: Options, h: float) -> None:
+    if options.quadrature == "rejection" and np.isnan(found.state).any():
         raise ValueError(
             "rejection sampling cannot collect its draws, because a row is too narrow or too "
             f"improbable: each needs a probability above {monte_carlo.LEAST_ACCEPTANCE:g}, and "
             f"above draws / {monte_carlo.MAX_PROPOSALS:,}; use quadrature='importance' or 'exact'"
         )
-    broke = bool(found.steps) and not np.isfinite(found.residual)
-    remedy = f"try {for_non_convergence(sample, options, h, broke)}"
-    warn_unconverged("the fit", int(found.steps), float(found.residual), remedy)
+    low, high = sample.extent
+    wide = h * options.kernel.std > high - low > 0
+    remedies = {
+        "a smaller bandwidth" if wide else "a larger bandwidth": True,
+        "a lower degree": options.fixed_degree == 2,
+        "solver='auto'": options.solver != "auto",
+    }
+    report_failure("the fit", found, options, remedies)

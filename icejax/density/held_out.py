@@ -1,6 +1,5 @@
 """Bandwidth criteria that refit without some rows, and score the rows left out."""
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
@@ -15,21 +14,20 @@ from icejax.data.sample import Sample
 from icejax.density.automatic import whole_units
 from icejax.density.layout import Layout
 from icejax.density.options import Options
-from icejax.density.path import solve_bandwidths, weighted_states
 from icejax.density.problem import DensityProblem, set_up, starting_state
-from icejax.engine.buckets import pad
+from icejax.density.tuning import TUNING
+from icejax.engine.batches import refit
 from icejax.engine.compiling import Program
+from icejax.engine.resampling import Draw
 from icejax.errors import ConvergenceWarning, DataError, warn
 
 MOST_INNERMOST = 2000
 
-_FOLDS = 10
-_REPEATS = 3  # of the split into folds, whose luck otherwise moves the choice
 _MOST_UPDATES = 60
 _SETTLED = 0.005  # a step in log h
 
 
-class Trial(NamedTuple):
+class Contest(NamedTuple):
     """A sample on the grid that serves all the candidates."""
 
     sample: Sample
@@ -37,16 +35,11 @@ class Trial(NamedTuple):
     options: Options
     candidates: Floats
 
-    def refit(self, counts: Callable[[range], Floats], count: int) -> tuple[Floats, np.ndarray]:
+    def refit(self, counts: Draw, count: int) -> tuple[Floats, np.ndarray]:
         """States (H, count, M + 2) under each weighting, and the candidates where all converged."""
         problem = set_up(self.sample, self.layout, self.options, batched=True)
         cells = self.candidates / self.layout.spacing
-        bases = solve_bandwidths(problem, cells, starting_state(self.layout), self.options).value
-
-        def padded(lanes: range) -> Floats:
-            return pad(counts(lanes).T, len(problem.counts), 0).T
-
-        states, converged = weighted_states(problem, cells, bases, padded, count, self.options)
+        states, converged = refit(problem, cells, counts, count, self.options)
         return states, np.asarray(converged.all(axis=1))
 
     def log_likelihoods(self, states: Floats, left: Floats, right: Floats) -> Floats:
@@ -65,32 +58,32 @@ def _folds(sample: Sample, seed: int) -> Floats:
     units, rng = whole_units(sample.counts), np.random.default_rng(seed)
     if units.sum() < 3:
         raise DataError("cross-validation needs at least 3 observations; pass n= for shares")
-    folds, splits = min(_FOLDS, int(units.sum())), []
-    for _ in range(_REPEATS):
+    folds, splits = min(TUNING.folds, int(units.sum())), []
+    for _ in range(TUNING.repeats):
         dealt = rng.multinomial(units, np.full(folds, 1 / folds)).T
         splits.append(dealt[dealt.sum(axis=1) < units.sum()] * (sample.counts / units))
     return np.concatenate(splits)
 
 
-def kfold_scores(trial: Trial) -> Floats:
+def kfold_scores(contest: Contest) -> Floats:
     """The held-out log-likelihood, averaged over the repeated splits."""
-    sample = trial.sample
-    held = _folds(sample, trial.options.seed)
-    states, converged = trial.refit(
+    sample = contest.sample
+    held = _folds(sample, contest.options.seed)
+    states, converged = contest.refit(
         lambda lanes: np.maximum(sample.counts - held[lanes], 0), len(held)
     )
     scores = []
     for fits in states:
-        terms = trial.log_likelihoods(fits, sample.left, sample.right)
+        terms = contest.log_likelihoods(fits, sample.left, sample.right)
         if sample.windows:
-            terms -= trial.log_likelihoods(fits, *sample.windows)
-        scores.append(np.sum(held * terms) / _REPEATS)
+            terms -= contest.log_likelihoods(fits, *sample.windows)
+        scores.append(np.sum(held * terms) / TUNING.repeats)
     return np.where(converged, scores, np.nan)
 
 
-def innermost_scores(trial: Trial) -> Floats:
+def innermost_scores(contest: Contest) -> Floats:
     """Section 5 of the 2005 paper: each innermost interval's log mass, fitted without its rows."""
-    sample = trial.sample
+    sample = contest.sample
     intervals = innermost_intervals(sample.left, sample.right).intervals
     # An open one has no mass at any bandwidth once its own rows are gone.
     lows, highs = intervals[np.isfinite(intervals).all(axis=1)].T
@@ -106,25 +99,25 @@ def innermost_scores(trial: Trial) -> Floats:
 
     if len(lows) < 2 or not all(without(range(k, k + 1)).any() for k in range(len(lows))):
         raise DataError("method='innermost' needs two or more innermost intervals; use 'auto'")
-    states, converged = trial.refit(without, len(lows))
-    scores = [np.trace(trial.log_likelihoods(fits, lows, highs)) for fits in states]
+    states, converged = contest.refit(without, len(lows))
+    scores = [np.trace(contest.log_likelihoods(fits, lows, highs)) for fits in states]
     return np.where(converged, scores, np.nan)
 
 
-def gradient_path(trial: Trial, start: float) -> tuple[Floats, Floats]:
+def gradient_path(contest: Contest, start: float) -> tuple[Floats, Floats]:
     """The bandwidths that optax visits as it climbs the held-out log-likelihood, with scores."""
     import optax  # slow to import, and needed only here
 
-    problem = set_up(trial.sample, trial.layout, trial.options, batched=True)
-    held = pad(_folds(trial.sample, trial.options.seed).T, len(problem.counts), 0).T
-    limits = np.log(trial.candidates[[0, -1]] / trial.layout.spacing)
+    problem = set_up(contest.sample, contest.layout, contest.options, batched=True)
+    held = problem.padded(_folds(contest.sample, contest.options.seed))
+    limits = np.log(contest.candidates[[0, -1]] / contest.layout.spacing)
     # One parameter of unknown curvature: steps that follow only the gradient's sign suit it.
     optimiser = optax.rprop(0.2, max_step_size=0.5)
-    log_cells = jnp.asarray(np.clip(np.log(start / trial.layout.spacing), *limits))
-    memory, flat = optimiser.init(log_cells), starting_state(trial.layout)
+    log_cells = jnp.asarray(np.clip(np.log(start / contest.layout.spacing), *limits))
+    memory, flat = optimiser.init(log_cells), starting_state(contest.layout)
     states, visited = np.tile(flat, (len(held), 1)), {}
     for _ in range(_MOST_UPDATES):
-        (loss, found), slope = _held_out_loss(log_cells, problem, held, states, trial.options.tol)
+        (loss, found), slope = _held_out_loss(log_cells, problem, held, states, contest.options.tol)
         if not np.isfinite(slope):
             break
         visited[float(log_cells)], states = -float(loss), 0.999 * np.asarray(found) + 0.001 * flat
@@ -132,17 +125,17 @@ def gradient_path(trial: Trial, start: float) -> tuple[Floats, Floats]:
         log_cells = jnp.clip(log_cells + update, *limits)
         pinned = visited.keys() & set(limits[[int(slope < 0)]].tolist()) & {float(log_cells)}
         if pinned or optax.tree.get(memory, "step_sizes") < _SETTLED:
-            return _sorted(visited, trial)
+            return _sorted(visited, contest)
     warn(
         "the gradient search did not converge; use method='kfold', or larger candidates",
         ConvergenceWarning,
     )
-    return _sorted(visited or {float(log_cells): np.nan}, trial)
+    return _sorted(visited or {float(log_cells): np.nan}, contest)
 
 
-def _sorted(visited: dict[float, float], trial: Trial) -> tuple[Floats, Floats]:
+def _sorted(visited: dict[float, float], contest: Contest) -> tuple[Floats, Floats]:
     log_cells, scores = np.array(sorted(visited.items())).T
-    return np.exp(log_cells) * trial.layout.spacing, scores
+    return np.exp(log_cells) * contest.layout.spacing, scores
 
 
 @Program
@@ -150,14 +143,12 @@ def _held_out_loss(
     log_cells: Array, problem: DensityProblem, held: Array, starts: Array, tol: Array
 ) -> tuple[tuple[Array, Array], Array]:
     def loss(log_cells: Array) -> tuple[Array, Array]:
-        smoother = problem.smoother(jnp.exp(log_cells))
-
         def fold(left_out: Array, start: Array) -> tuple[Array, Array]:
-            g = problem.map(smoother, jnp.maximum(problem.counts - left_out, 0))
+            g = problem.map(jnp.exp(log_cells), jnp.maximum(problem.counts - left_out, 0))
             state = implicit_solution(g, start, "squarem", tol, 20_000).value
-            return g.log_likelihood(state, left_out), state
+            return jnp.sum(left_out * g.log_probabilities(state)), state
 
         scores, states = jax.vmap(fold)(held, starts)
-        return -scores.sum() / _REPEATS, states
+        return -scores.sum() / TUNING.repeats, states
 
     return jax.value_and_grad(loss, has_aux=True)(log_cells)

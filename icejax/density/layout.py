@@ -11,15 +11,12 @@ from icejax.data.columns import Floats
 from icejax.data.sample import Sample
 from icejax.density.advice import for_skew
 from icejax.density.options import Options
-from icejax.errors import DataError, any_of, check_count, check_not_too_wide, warn
+from icejax.density.tuning import TUNING
+from icejax.errors import DataError, any_of, check_not_too_wide, check_spread, warn
 from icejax.results.curves import Curves
 
 _SIZES = (256, 512, 1024, 1536, 2048, 3072, MAX_NODES)  # few, because each one is compiled
-NODES_PER_STD = 5  # of the kernel; the error is second order in the spacing
-_FEWEST_PER_STD = 2  # accepted on the largest grid
-_NODES_OVER_DATA = 64
 _WIDEST = 1e12  # times the data's range; long before this, a wider kernel changes nothing
-_PAST_THE_CORE = 15  # of the kernel's reaches: a density that no row needs has died out by then
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,26 +60,19 @@ def lay_out(
     smallest: float,
     largest: float,
     options: Options,
-    nodes_per_std: float = NODES_PER_STD,
+    nodes_per_std: float = TUNING.cells,
 ) -> Layout:
     """The grid that `options` asks for, or one that serves this range of bandwidths."""
     std = smallest * options.kernel.std
     check_not_too_wide("the bandwidth", largest, *sample.extent, times=_WIDEST)
-    if np.ndim(options.grid) > 0:
+    if isinstance(options.grid, np.ndarray):
         layout = _given(sample, options.grid)
     else:
         start, stop = span(sample, largest, options)
-        if options.grid is None:
-            size = _size(sample, stop - start, smallest, options, nodes_per_std)
-        else:
-            size = check_count("grid", options.grid, 3)
-            _check_size(size)
+        size = options.grid or _size(sample, stop - start, smallest, options, nodes_per_std)
+        _check_size(size)
         layout = evenly(sample, start, stop, size)
-    if not layout.spacing > 1e4 * np.spacing(np.abs(layout.nodes).max()):
-        raise DataError(
-            "the data's spread is too small beside its distance from zero for floating point; "
-            "subtract an origin from every value"
-        )
+    check_spread("the data", layout.nodes[0], layout.nodes[-1], 1e-12 * len(layout.nodes))
     if options.grid is not None and layout.spacing > 1.5 * std:
         warn(
             f"the grid's spacing, {layout.spacing:.3g}, is too coarse for a bandwidth of "
@@ -97,7 +87,7 @@ def finest_bandwidth(sample: Sample, largest: float, options: Options) -> float:
     """The smallest bandwidth that `lay_out` takes without complaint."""
     if options.grid is None:
         start, stop = span(sample, largest, options)
-        return 1.01 * _FEWEST_PER_STD * (stop - start) / MAX_NODES / options.kernel.std
+        return 1.01 * TUNING.fewest_cells * (stop - start) / MAX_NODES / options.kernel.std
     return lay_out(sample, np.inf, largest, options).spacing / options.kernel.std
 
 
@@ -115,8 +105,8 @@ def span(sample: Sample, bandwidth: float, options: Options) -> tuple[float, flo
     # One row that reaches far, such as (1, 999], must not spread the nodes over empty space.
     first, last = sample.core
     start, stop = (
-        max(start, first - _PAST_THE_CORE * reach),
-        min(stop, last + _PAST_THE_CORE * reach),
+        max(start, first - TUNING.past_the_core * reach),
+        min(stop, last + TUNING.past_the_core * reach),
     )
     if not start < stop:
         raise DataError("the data hold one value and no room for a density; widen support")
@@ -134,8 +124,8 @@ def _with_ends(sample: Sample, nodes: Floats, tails: tuple[bool, bool]) -> Layou
 
 def _size(sample: Sample, width: float, bandwidth: float, options: Options, per_std: float) -> int:
     stds = width / (bandwidth * options.kernel.std)
-    if stds * _FEWEST_PER_STD > MAX_NODES:
-        least = bandwidth * stds * _FEWEST_PER_STD / MAX_NODES
+    if stds * TUNING.fewest_cells > MAX_NODES:
+        least = bandwidth * stds * TUNING.fewest_cells / MAX_NODES
         raise ValueError(
             f"the range to cover, {width:.3g}, is too wide for a bandwidth of {bandwidth:.3g} on "
             f"the largest grid ({MAX_NODES} nodes); use a bandwidth above {1.1 * least:.2g}, "
@@ -144,7 +134,7 @@ def _size(sample: Sample, width: float, bandwidth: float, options: Options, per_
     wanted = stds * per_std
     low, high = sample.extent
     if options.fixed_degree > 0 and high > low:
-        wanted = max(wanted, min(_NODES_OVER_DATA * width / (high - low), 1024))
+        wanted = max(wanted, min(TUNING.cells_over_data * width / (high - low), 1024))
     return next((size for size in _SIZES if size > wanted), MAX_NODES)
 
 

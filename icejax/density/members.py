@@ -10,11 +10,13 @@ import numpy as np
 from icejax.core.solution import MAX_NODES
 from icejax.data.columns import Floats
 from icejax.data.sample import Sample
-from icejax.density.layout import NODES_PER_STD, Layout, lay_out
+from icejax.density.layout import Layout, lay_out
 from icejax.density.options import Options
+from icejax.density.tuning import TUNING
 from icejax.density.warp import Warp
-from icejax.engine.devices import host_threads
+from icejax.engine.devices import Devices, on_this_device
 from icejax.results.curves import Curves
+from icejax.storage import Stored
 
 T = TypeVar("T")
 
@@ -22,13 +24,14 @@ _NODES_PER_BANDWIDTH = 8
 
 
 @dataclass(frozen=True)
-class Member:
+class Member(Stored):
     """The paper's estimator at one degree and bandwidth, perhaps on a warped scale."""
 
     degree: int
     bandwidth: float = 0.0  # on that scale; zero until it has been chosen
     warp: Warp | None = None
-    fades: bool = False  # the density dies out before any bound, so the M-step ignores them
+    ignores_bounds: bool = False  # in the M-step, because the density dies out before them
+    wide_only: bool = False  # it can collapse at a narrow bandwidth
     weight: float = 1.0
     widest: float = np.inf  # of the kernel deviations that a search tries, on that scale
 
@@ -38,10 +41,10 @@ class Member:
         return warped, replace(options, degree=self.degree)
 
     def adjust(self, layout: Layout) -> Layout:
-        return replace(layout, bounds=(-np.inf, np.inf)) if self.fades else layout
+        return replace(layout, bounds=(-np.inf, np.inf)) if self.ignores_bounds else layout
 
     def arrange(
-        self, sample: Sample, options: Options, nodes_per_std: float = NODES_PER_STD
+        self, sample: Sample, options: Options, nodes_per_std: float = TUNING.cells
     ) -> tuple[Sample, Layout, Options]:
         """What `set_up` needs."""
         sample, options = self.view(sample, options)
@@ -62,9 +65,9 @@ def for_each(work: Callable[[Member], T], members: Sequence[Member]) -> list[T]:
     degrees = [member.degree for member in members]
     leaders = [members[degrees.index(degree)] for degree in dict.fromkeys(degrees)]
     found: dict[Member, T] = {}
-    with ThreadPoolExecutor(host_threads()) as pool:
+    with ThreadPoolExecutor(Devices.in_use(local=True).feeders()) as pool:
         for group in (leaders, [member for member in members if member not in leaders]):
-            found.update(zip(group, pool.map(work, group), strict=True))
+            found.update(zip(group, pool.map(on_this_device(work), group), strict=True))
     return [found[member] for member in members]
 
 

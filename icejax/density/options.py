@@ -1,39 +1,38 @@
 """The options of `fit`, which `sweep`, `select_bandwidth` and `diagnose` share."""
 
-from dataclasses import dataclass, fields
-from typing import Any
+from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike, DTypeLike
 
 from icejax.core.kernels import Kernel, as_kernel
-from icejax.core.precision import dtype_name
-from icejax.core.solvers import SOLVERS, default_max_steps, default_tolerance
+from icejax.core.solvers import SOLVERS, default_max_steps
 from icejax.data.columns import Floats
-from icejax.errors import check_choice, check_count, check_max_steps, check_positive
+from icejax.data.sample import Support, check_support
+from icejax.engine.problem import Settings, check_settings
+from icejax.errors import check_choice, check_count, check_positive
+from icejax.results.distribution import Distribution
 
 MONTE_CARLO = ("importance", "rejection")
 
-_FINEST_FLOAT32 = 1e-6
+Start = Distribution | Callable[[Floats], ArrayLike] | ArrayLike
 
 
 @dataclass(frozen=True, eq=False)
-class Options:
+class Options(Settings):
     """Checked options. `degree` is None when the user left it to the automatic rule."""
 
     degree: int | None
     kernel: Kernel
     support: tuple[float, float] | None
     scale: str
-    grid: Any
-    solver: str
-    tol: float
-    max_steps: int
-    init: Any
+    grid: int | Floats | None
+    init: Start | None
     quadrature: str
     draws: int
     seed: int
     m_step: str
-    dtype: str
 
     @property
     def fixed_degree(self) -> int:
@@ -42,25 +41,21 @@ class Options:
 
 def check_options(
     *,
-    degree: int | None = None,
-    kernel: str | Kernel = "gaussian",
-    support: Any = "auto",
-    scale: str = "linear",
-    grid: Any = None,
-    solver: str = "auto",
-    tol: float | None = None,
-    max_steps: int | None = None,
-    init: Any = None,
-    quadrature: str = "exact",
-    draws: int | None = None,
-    seed: int = 0,
-    m_step: str = "exact",
-    dtype: Any = "float64",
-    **unknown: object,
+    degree: int | None,
+    kernel: str | Kernel,
+    support: Support,
+    scale: str,
+    grid: ArrayLike | None,
+    solver: str,
+    tol: float | None,
+    max_steps: int | None,
+    init: Start | None,
+    quadrature: str,
+    draws: int | None,
+    seed: int,
+    m_step: str,
+    dtype: DTypeLike,
 ) -> Options:
-    if unknown:
-        known = ", ".join(field.name for field in fields(Options))
-        raise TypeError(f"there is no option {next(iter(unknown))!r}; the options are {known}")
     if degree is not None:
         check_choice("degree", degree, (0, 1, 2))
     check_choice("scale", scale, ("linear", "log"))
@@ -73,45 +68,27 @@ def check_options(
         raise ValueError("draws needs quadrature='importance' or 'rejection'; leave it out")
     if quadrature in MONTE_CARLO and solver in ("newton", "hybrid"):
         raise ValueError(f"a Monte Carlo E-step has no Jacobian; leave solver={solver!r} out")
-    precision = dtype_name(dtype)
-    tolerance = default_tolerance(precision) if tol is None else check_positive("tol", tol)
-    if precision == "float32" and tolerance < _FINEST_FLOAT32:
-        raise ValueError(f"float32 cannot reach tol={tol:g}; use 1e-6 or more, or float64")
     limit = default_max_steps(solver) if max_steps is None else max_steps
     return Options(
+        **vars(check_settings(tol, limit, dtype, solver)),
         degree=None if degree is None else int(degree),
         kernel=as_kernel(kernel),
-        support=_check_support(support),
+        support=check_support(support),
         scale=scale,
-        grid=grid if grid is None or np.ndim(grid) == 0 else np.array(grid, float),
-        solver=solver,
-        tol=tolerance,
-        max_steps=check_max_steps(limit, 1),
+        grid=None
+        if grid is None
+        else np.array(grid, float)
+        if np.ndim(grid)
+        else check_count("grid", grid, 3),
         init=init,
         quadrature=quadrature,
         draws=check_count("draws", 100 if draws is None else draws, 1),
         seed=check_count("seed", seed),
         m_step=m_step,
-        dtype=precision,
     )
 
 
-def _check_support(support: Any) -> tuple[float, float] | None:
-    if isinstance(support, str) and support == "auto":
-        return None
-    try:
-        lower, upper = support
-        ends = float(-np.inf if lower is None else lower), float(np.inf if upper is None else upper)
-    except (TypeError, ValueError):
-        ends = (np.nan, np.nan)
-    if isinstance(support, str) or not ends[0] < ends[1]:
-        raise ValueError(
-            f"support must be 'auto' or (lower, upper) with lower below upper, not {support!r}"
-        )
-    return ends
-
-
-def check_bandwidths(name: str, values: Any) -> Floats:
+def check_bandwidths(name: str, values: ArrayLike) -> Floats:
     """One or more bandwidths as a new vector."""
     try:
         bandwidths = np.array(values, float, ndmin=1)

@@ -1,40 +1,40 @@
-"""A sample on a grid, as arrays for the device, and solving it once."""
+"""A sample on a grid, as arrays for the device."""
 
 from functools import partial
-from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.typing import ArrayLike
 
 from icejax.core import monte_carlo
 from icejax.core.density_map import DensityMap
 from icejax.core.kernels import GAUSSIAN, Kernel
 from icejax.core.moments import BLOCK
 from icejax.core.numerics import pytree, static
+from icejax.core.precision import precision
 from icejax.core.rescaling import still_observed
-from icejax.core.rows import Grid, Rows, SparseRows, fastest, locate, locate_nodes
+from icejax.core.rows import DenseRows, Grid, Rows, SparseRows, fastest, locate, locate_nodes
 from icejax.core.smoother import Smoother
-from icejax.core.solvers import EXTRAPOLATION_STEPS, MAX_NEWTON_SIZE, FixedPoint, iterate
+from icejax.core.solvers import MAX_NEWTON_SIZE, FixedPoint, iterate
 from icejax.data.columns import Floats
 from icejax.data.sample import Sample
 from icejax.density.layout import Layout
-from icejax.density.options import MONTE_CARLO, Options
+from icejax.density.options import MONTE_CARLO, Options, Start
 from icejax.engine.buckets import bucket, pad
 from icejax.engine.compiling import Program
+from icejax.engine.devices import to_device
+from icejax.engine.problem import Likelihood, Problem
 from icejax.errors import DataError
+from icejax.results.distribution import Distribution
 
 _FEWEST_ROWS = 368  # for one fit they cost little, and small data sets then share a program
 
 
 @pytree
-class DensityProblem:
-    """Everything but the bandwidth. Lengths are in cells, so float32 loses nothing to an offset."""
-
+class DensityProblem(Problem[DensityMap]):
     rows: Rows
     windows: Rows | None
-    counts: Array  # (n,) zero for the padding
     tails: Array
     ends: tuple[Array, Array] | None  # (n,) each, infinite in a tail; only if a solve needs them
     observed: Array | None  # `still_observed`, if the counts will not change
@@ -50,13 +50,11 @@ class DensityProblem:
     draws: int = static()
 
     @property
-    def has_closed_form(self) -> bool:
-        """Whether the M-step does without Newton's method at each node."""
-        gaussian = self.kernel == GAUSSIAN and (self.degree == 1 or self.support is None)
-        return self.degree == 0 or self.series or gaussian
+    def monte_carlo(self) -> bool:
+        return self.key is not None
 
-    def smoother(self, bandwidth: Array) -> Smoother:
-        return Smoother.build(
+    def map(self, bandwidth: Array, counts: Array) -> DensityMap:
+        smoother = Smoother.build(
             self.kernel,
             self.degree,
             bandwidth,
@@ -66,18 +64,29 @@ class DensityProblem:
             self.open_range,
             self.banded,
         )
-
-    def map(self, smoother: Smoother, counts: Array) -> DensityMap:
-        weights = counts / counts.sum()
-        observed = self.observed
+        weights, observed = counts / counts.sum(), self.observed
         if self.ends is not None:
             observed = still_observed(*self.ends, weights, self.size)
         if observed is not None:
             observed = smoother.average(observed)
         return DensityMap(self.rows, weights, smoother, self.tails, self.windows, observed)
 
+    def log_probabilities(self, g: DensityMap, state: Array) -> Array:
+        return g.log_probabilities(state)
+
+    def likelihood(self, bandwidth: Array, state: Array) -> Likelihood:
+        g = self.map(bandwidth, self.counts)
+        value = jnp.sum(self.counts * g.log_probabilities(state))
+        return Likelihood(value, *g.self_influence(state))
+
+    def working_numbers(self) -> int:
+        gaussian = self.kernel == GAUSSIAN and (self.degree == 1 or self.support is None)
+        closed_form = self.degree == 0 or self.series or gaussian
+        for_each_row = 4 if isinstance(self.rows, DenseRows) else 12
+        return for_each_row * self.counts.size + (20 if closed_form else 400) * self.size
+
     def solve(
-        self, g: DensityMap, start: Array, solver: str, tol: Array, max_steps: Array
+        self, g: DensityMap, start: Array, solver: str, tol: ArrayLike, max_steps: ArrayLike
     ) -> FixedPoint:
         if self.key is None or self.ends is None:
             return iterate(g, start, solver, tol, max_steps)
@@ -109,37 +118,39 @@ def set_up(
         )
 
     def on_grid(*ends: Floats) -> list[Floats]:
-        return [pad(layout.cells(end), rows).astype(options.dtype, copy=False) for end in ends]
+        return [pad(layout.cells(end), rows) for end in ends]
 
     by_nodes = options.quadrature == "nodes"
     ends, windows = on_grid(sample.left, sample.right), on_grid(*sample.windows)
     # Where there is no tail, a row that runs off the grid stops at its end.
     limits = np.where(layout.tails, (-np.inf, np.inf), (0, size - 1)).tolist()
     ends = [np.clip(end, *limits, out=end) for end in ends]
-    located = _locate(*ends, size=size, by_nodes=by_nodes, scaled=True)
-    if by_nodes:
-        _refuse_rows_without_nodes(sample, located, size)
     bounds = (np.array(layout.bounds) - layout.nodes[0]) / layout.spacing
     spread = np.minimum(ends[1].max(), size - 1) - np.maximum(ends[0].min(), 0)
-    key = np.random.SeedSequence(options.seed).generate_state(2)
-    counts, observed = pad(sample.counts, rows, 0).astype(options.dtype, copy=False), None
-    if not batched:
-        # Worked out apart, so that single fits with and without a tail share one quick program.
-        observed = np.ones(size, options.dtype)
-        if any(layout.tails):
-            observed = _still_observed(*ends, counts, size=size)
-    arrays: dict[str, Any] = {
-        "counts": counts,
-        "observed": observed,
+    arrays = {
+        "counts": pad(sample.counts, rows, 0),
+        "start": starting_state(layout, options.init),
+        "ends": tuple(ends),
+        "observed": None if batched else np.ones(size),
         "tails": np.array(layout.tails),
-        "support": bounds.astype(options.dtype) if np.isfinite(bounds).any() else None,
-        "open_range": np.where(layout.tails, spread, 0).astype(options.dtype),
-        "ends": tuple(ends) if sampled or (batched and any(layout.tails)) else None,
-        "key": key if sampled else None,
+        "support": bounds if np.isfinite(bounds).any() else None,
+        "open_range": np.where(layout.tails, spread, 0.0),
+        "key": np.random.SeedSequence(options.seed).generate_state(2) if sampled else None,
     }
+    placed = to_device(arrays, options.dtype)
+    with precision(options.dtype):
+        located = _locate(*placed["ends"], size=size, by_nodes=by_nodes, scaled=True)
+        seen = _locate(*windows, size=size, by_nodes=by_nodes, scaled=False) if windows else None
+        if by_nodes:
+            _refuse_rows_without_nodes(sample, located, size)
+        if any(layout.tails) and not batched:
+            # Worked out apart, so that single fits with and without a tail share one program.
+            placed["observed"] = _still_observed(*placed["ends"], placed["counts"], size=size)
+    if not (sampled or (batched and any(layout.tails))):
+        placed["ends"] = None
     return DensityProblem(
         rows=located,
-        windows=_locate(*windows, size=size, by_nodes=by_nodes, scaled=False) if windows else None,
+        windows=seen,
         size=size,
         degree=options.fixed_degree,
         kernel=options.kernel,
@@ -147,13 +158,13 @@ def set_up(
         banded=size >= 4 * BLOCK and layout.reach <= BLOCK * layout.spacing,
         quadrature=options.quadrature if sampled else "exact",
         draws=options.draws if sampled else 0,
-        **jax.device_put(arrays),
+        **placed,
     )
 
 
 @partial(Program, static=("size", "by_nodes", "scaled"))
 def _locate(left: Array, right: Array, *, size: int, by_nodes: bool, scaled: bool) -> Rows:
-    grid = Grid(jnp.zeros_like(left[0]), jnp.ones_like(left[0]), size)
+    grid = Grid.of_cells(size, left)
     rows: SparseRows = (
         locate_nodes(left, right, grid) if by_nodes else locate(left, right, grid, scaled=scaled)[0]
     )
@@ -174,12 +185,12 @@ def _refuse_rows_without_nodes(sample: Sample, rows: Rows, size: int) -> None:
         )
 
 
-def starting_state(layout: Layout, init: Any = None) -> Floats:
+def starting_state(layout: Layout, init: Start | None = None) -> Floats:
     """A flat state, or the user's density: values at the nodes, a function, or an earlier fit."""
     heights = np.ones(len(layout.nodes))
     if init is not None:
         x = layout.grid
-        if hasattr(init, "density"):
+        if isinstance(init, Distribution):
             init = np.interp(x, init.grid, init.density)
         heights = np.asarray(init(x) if callable(init) else init, float)
         if heights.shape != x.shape:
@@ -194,58 +205,3 @@ def starting_state(layout: Layout, init: Any = None) -> Floats:
         heights = np.maximum(heights, 1e-9 * heights.max())
     below, above = 0.1 * np.array(layout.tails)
     return np.r_[below, heights * (1 - below - above) / np.trapezoid(heights), above]
-
-
-@partial(Program, static=("solver",))
-def _solve(
-    problem: DensityProblem,
-    bandwidth: Array,
-    start: Array,
-    tol: Array,
-    max_steps: Array,
-    solver: str,
-) -> FixedPoint:
-    g = problem.map(problem.smoother(bandwidth), problem.counts)
-    return problem.solve(g, start, solver, tol, max_steps)
-
-
-def first_pass(options: Options) -> tuple[str, int]:
-    """The solver to try first, and for how long. Newton steps are compiled only if needed."""
-    if options.solver != "auto" or options.quadrature in MONTE_CARLO:
-        return options.solver, options.max_steps
-    return "squarem", min(EXTRAPOLATION_STEPS, options.max_steps)
-
-
-def solve_once(
-    problem: DensityProblem, bandwidth: float, start: Floats, options: Options
-) -> FixedPoint:
-    """One fit, as NumPy values. `bandwidth` is in cells."""
-    found = _run(problem, bandwidth, start, options, *first_pass(options))
-    return finish(problem, bandwidth, found, options)
-
-
-def finish(
-    problem: DensityProblem, bandwidth: float, found: FixedPoint, options: Options
-) -> FixedPoint:
-    """Go on from a first pass, if it stopped short and Newton steps might help."""
-    spent = int(found.steps)
-    remaining = options.max_steps - spent
-    if found.converged or first_pass(options)[0] != "squarem" or remaining < 3:
-        return found
-    if not np.isfinite(found.value).all():
-        return found
-    found = _run(problem, bandwidth, np.asarray(found.value), options, "auto", remaining)
-    return found._replace(steps=found.steps + spent)
-
-
-def _run(
-    problem: DensityProblem,
-    bandwidth: float,
-    start: Floats,
-    options: Options,
-    solver: str,
-    steps: int,
-) -> FixedPoint:
-    real = np.dtype(options.dtype).type
-    arguments = real(bandwidth), start.astype(real), real(options.tol), np.int32(steps)
-    return jax.tree.map(np.asarray, _solve(problem, *arguments, solver=solver))

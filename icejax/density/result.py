@@ -7,7 +7,7 @@ import numpy as np
 from icejax.data.sample import prepare
 from icejax.density.members import Member
 from icejax.density.options import Options
-from icejax.density.refit import refit, without_quadratic
+from icejax.density.refit import replicates_of, without_quadratic
 from icejax.engine.chunks import Progress
 from icejax.engine.memory import require_memory
 from icejax.results.base import convergence_line
@@ -67,4 +67,4 @@ class Fit(Distribution):
         require_memory(size, "use fewer replicates, or sweep with statistic=")
         sample = prepare(self.data, self._options.support, self._options.scale)
         members = without_quadratic(self._members, self.bandwidth)
-        return refit(sample, members, self._options, replicates, seed, progress)
+        return replicates_of(sample, members, self._options, replicates, seed, progress)

@@ -17,15 +17,16 @@ from icejax.core.snapshot import Snapshot
 from icejax.data.columns import Floats
 from icejax.data.intervals import Intervals, require_intervals
 from icejax.data.sample import prepare
+from icejax.density.fit import fit_options
 from icejax.density.layout import lay_out
-from icejax.density.options import check_bandwidths, check_options
-from icejax.density.path import solve_bandwidths, solve_weightings
-from icejax.density.problem import set_up, starting_state
-from icejax.engine.buckets import pad
+from icejax.density.options import check_bandwidths
+from icejax.density.problem import set_up
+from icejax.engine.batches import solve_bandwidths, solve_counts
 from icejax.engine.chunks import Progress, check_progress
-from icejax.engine.devices import across_lanes, fetch, place
+from icejax.engine.devices import Devices
 from icejax.engine.memory import require_memory
-from icejax.engine.resampling import resampled_counts
+from icejax.engine.resampling import resampler
+from icejax.engine.solving import Solved
 from icejax.errors import ConvergenceWarning, check_count, warn
 from icejax.plotting.curves import draw_family
 from icejax.results.base import Result
@@ -33,7 +34,7 @@ from icejax.results.base import Result
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-Statistic = Callable[[Array, Array], Any]
+Statistic = Callable[[Array, Array], jax.typing.ArrayLike]
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -110,7 +111,7 @@ def sweep(
         >>> ice.sweep(data, [0.5, 1, 2], 100, statistic=mean).replicates.shape
         (3, 100)
     """
-    settings = check_options(seed=seed, **options)
+    settings = fit_options(seed=seed, **options)
     widths, count = (
         check_bandwidths("bandwidths", bandwidths),
         check_count("replicates", replicates),
@@ -125,36 +126,34 @@ def sweep(
         settings.dtype
     )
 
+    each = jax.ShapeDtypeStruct(grid.shape, settings.dtype)
+    summary = None if statistic is None else _snapshot(statistic, each)
+    each = each if summary is None else summary.result
+    size = len(widths) * (count * (each.size * each.dtype.itemsize + 1) + 24 * len(grid))
+    require_memory(size, "pass statistic= to keep less of each fit, or use fewer replicates")
+    values = np.empty((len(widths), count, *each.shape), each.dtype)
+    converged = np.empty((len(widths), 1 + count), bool)
+    problem = set_up(sample, layout, settings, batched=True)
+    fits = solve_bandwidths(problem, cells, settings, False if count else progress)
+    converged[:, 0] = fits.converged
+    devices, unknown = Devices.in_use(), threading.Event()
     with precision(settings.dtype):
-        each = jax.ShapeDtypeStruct(grid.shape, settings.dtype)
-        summary = None if statistic is None else _snapshot(statistic, each)
-        each = each if summary is None else summary.result
-        size = len(widths) * (count * (each.size * each.dtype.itemsize + 1) + 24 * len(grid))
-        require_memory(size, "pass statistic= to keep less of each fit, or use fewer replicates")
-        values = np.empty((len(widths), count, *each.shape), each.dtype)
-        converged = np.empty((len(widths), 1 + count), bool)
-        problem = set_up(sample, layout, settings, batched=True)
-        start = starting_state(layout, settings.init)
-        fits = solve_bandwidths(problem, cells, start, settings, False if count else progress)
-        converged[:, 0] = fits.converged
-        on_device = place((grid.astype(settings.dtype), per_cell), split=False)
-        weights, unknown = pad(sample.counts, len(problem.counts), 0), threading.Event()
+        on_device = devices.place((grid.astype(settings.dtype), per_cell))
 
-        def store(j: int, lanes: range, states: Any, flags: np.ndarray) -> None:
-            out = values[j, lanes.start : lanes.stop]
-            converged[j, 1 + lanes.start : 1 + lanes.stop] = flags
-            if summary is None:
-                np.multiply(fetch(states)[: len(lanes), 1:-1], per_cell, out=out)
-                return
-            out[...] = fetch(across_lanes(_Summarise(summary))(on_device, states))[: len(lanes)]
-            if np.isnan(out).any():
-                unknown.set()
+    def store(j: int, lanes: range, found: Solved, flags: np.ndarray) -> None:
+        out = values[j, lanes.start : lanes.stop]
+        converged[j, 1 + lanes.start : 1 + lanes.stop] = flags
+        if summary is None:
+            np.multiply(devices.fetch(found.state)[: len(lanes), 1:-1], per_cell, out=out)
+            return
+        summarise = devices.across_lanes(_Summarise(summary))
+        out[...] = devices.fetch(summarise(on_device, found.state))[: len(lanes)]
+        if np.isnan(out).any():
+            unknown.set()
 
-        def counts(lanes: range) -> Floats:
-            return resampled_counts(weights, sample.n, seed, lanes)
-
-        if count:
-            solve_weightings(problem, cells, fits.value, counts, count, settings, store, progress)
+    if count:
+        first, draw = fits.state[widths.argmax()], resampler(sample.counts, seed)
+        solve_counts(problem, cells, first, draw, count, settings, store, progress)
 
     if not converged.all():
         warn(
@@ -165,8 +164,7 @@ def sweep(
         )
     elif unknown.is_set():
         warn("statistic returned NaN for some replicates")
-    states = np.asarray(fits.value)
-    density, tail_mass = states[:, 1:-1] * per_cell, states[:, [0, -1]]
+    density, tail_mass = fits.state[:, 1:-1] * per_cell, fits.state[:, [0, -1]]
     return Sweep(grid, widths, density, tail_mass, values, converged, layout.log)
 
 

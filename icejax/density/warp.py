@@ -7,14 +7,12 @@ import numpy as np
 from icejax.data.columns import Floats
 from icejax.data.sample import Sample
 from icejax.density.bulk import Bulk
-
-# A warp is linear within about a unit of its origin, and logarithmic beyond.
-_LOG_UNIT = 0.3  # of the median's distance from the bound
-_PEAK_UNIT = 0.4  # of the width that holds half of the values
+from icejax.density.tuning import TUNING
+from icejax.storage import Stored
 
 
 @dataclass(frozen=True)
-class Warp:
+class Warp(Stored):
     """t = log(1 + u) above a bound, or asinh(u) about a centre, with u = (x - origin) / unit."""
 
     origin: float
@@ -47,11 +45,11 @@ def tail_warp(sample: Sample, bulk: Bulk) -> Warp | None:
     (low, high), lower = sample.extent, sample.support[0]
     first, median, third = bulk.quartiles.tolist()
     if low - lower < (high - low) / 2 and median > lower:
-        return Warp(lower, _LOG_UNIT * (median - lower), False)
+        return Warp(lower, TUNING.log_unit * (median - lower), False)
     return Warp(median, third - first, True) if third > first else None
 
 
 def peak_warp(bulk: Bulk) -> Warp | None:
     """For a sharp peak, which needs a much smaller bandwidth than the rest."""
     centre, width = bulk.peak()
-    return Warp(centre, _PEAK_UNIT * width, True) if width > 0 else None
+    return Warp(centre, TUNING.peak_unit * width, True) if width > 0 else None

@@ -2,8 +2,8 @@
 
 import threading
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
-from typing import Any
+from concurrent.futures import Future, ThreadPoolExecutor
+from itertools import islice
 
 import jax
 import numpy as np
@@ -11,18 +11,10 @@ from tqdm import tqdm
 
 from icejax.core.precision import precision
 from icejax.engine.buckets import pad
-from icejax.engine.devices import (
-    LaneFunction,
-    across_lanes,
-    chunk_width,
-    device_count,
-    fetch,
-    host_threads,
-    place,
-)
-from icejax.engine.memory import require_memory
+from icejax.engine.devices import Devices, LaneFunction, Tree, cores, on_this_device
 
 Progress = bool | str
+Inputs = Callable[[range], Tree]  # the stacked NumPy inputs of a range of lanes
 
 _QUIET_SECONDS = 3  # before an automatic progress bar appears
 
@@ -32,23 +24,8 @@ def check_progress(progress: object) -> None:
         raise ValueError(f"progress must be True, False or 'auto', not {progress!r}")
 
 
-def run_chunks(
-    work: Callable[[range], Iterable[int]],
-    count: int,
-    width: int,
-    *,
-    fits: int,
-    progress: Progress,
-    dtype: str = "float64",
-) -> None:
-    """Call `work` on each range of `width` lanes, from one thread for each core.
-
-    `work` stores its own results. It yields how many of the `fits` it has just finished, and an
-    interrupt or another thread's error stops it there.
-    """
-    chunks = iter(range(0, count, width))
-    stopped, turn = threading.Event(), threading.Lock()
-    bar = tqdm(
+def progress_bar(fits: int, progress: Progress) -> tqdm:
+    return tqdm(
         total=fits,
         unit="fit",
         unit_scale=True,
@@ -56,11 +33,50 @@ def run_chunks(
         disable=not progress or jax.process_index() > 0,
     )
 
+
+def run_chunks(
+    work: Callable[[range, Tree], Iterable[int]],
+    inputs: Inputs,
+    count: int,
+    width: int,
+    devices: Devices,
+    fits: int,
+    progress: Progress = False,
+    dtype: str = "float64",
+) -> None:
+    """Call `work` on each range of `width` lanes, with their inputs on the devices.
+
+    `work` stores its own results. It yields how many of the `fits` it has just finished, and an
+    interrupt or another thread's error stops it there.
+
+    So that no device waits, every core makes the next chunk's inputs while this one is solved.
+    A process makes only those of its own devices.
+    """
+    own, feeders = devices.own(width), min(devices.feeders(), -(-count // width))
+    stopped, turn = threading.Event(), threading.Lock()
+    starts, waiting = iter(range(0, count, width)), list[tuple[range, list[Future[Tree]]]]()
+
+    def order(start: int) -> tuple[range, list[Future[Tree]]]:
+        lanes = range(start, min(start + width, count))
+        # A process that has only padding in the last chunk fills it with the last lane.
+        wanted = lanes[own.start : own.stop] or lanes[-1:]
+        size = -(-len(wanted) * feeders // cores())
+        return lanes, [
+            pool.submit(inputs, wanted[k : k + size]) for k in range(len(wanted))[::size]
+        ]
+
     def take_chunks() -> None:
         try:
-            with precision(dtype):
-                while (start := next(chunks, None)) is not None:
-                    for finished in work(range(start, min(start + width, count))):
+            while True:
+                with turn:
+                    waiting.extend(map(order, islice(starts, 2 - len(waiting))))
+                    if not waiting:
+                        return
+                    lanes, pieces = waiting.pop(0)
+                made = [piece.result() for piece in pieces]
+                joined = jax.tree.map(lambda *parts: pad(np.concatenate(parts), len(own)), *made)
+                with precision(dtype):
+                    for finished in work(lanes, devices.split(joined)):
                         if stopped.is_set():
                             return
                         with turn:
@@ -69,10 +85,9 @@ def run_chunks(
             stopped.set()
             raise
 
-    helpers = min(host_threads(), -(-count // width)) - 1
-    with bar, ThreadPoolExecutor(max(helpers, 1)) as pool:
+    with progress_bar(fits, progress) as bar, ThreadPoolExecutor(feeders - 1 + cores()) as pool:
         try:
-            others = [pool.submit(take_chunks) for _ in range(helpers)]
+            others = [pool.submit(on_this_device(take_chunks)) for _ in range(feeders - 1)]
             take_chunks()
             for other in others:
                 other.result()
@@ -82,44 +97,34 @@ def run_chunks(
 
 def map_lanes(
     function: LaneFunction,
-    shared: Any,
-    inputs: Callable[[range], Any],
+    shared: Tree,
+    inputs: Inputs,
     count: int,
     *,
     lane_bytes: int,
+    most: int | None = None,
     progress: Progress = False,
     vectorise: bool = True,
     local: bool = False,
     dtype: str = "float64",
-) -> Any:
+) -> Tree:
     """`function(shared, lane)` for `count` lanes, stacked as NumPy arrays.
 
-    `inputs(lanes)` gives the stacked NumPy inputs of a range of lanes, and `lane_bytes` is about
-    how much memory one lane works in. `function` is compiled once if it is the same (or an equal)
-    object at each call. See `across_lanes` for `vectorise`.
+    A lane works in about `lane_bytes` of memory, and a device takes at `most` so many at once.
 
     Every process of a cluster must make the same call, unless it is `local`. A result's methods
     must be, since often only one process prints or plots.
     """
-    width = chunk_width(lane_bytes, count, local) if vectorise else device_count(local)
-    batched = across_lanes(function, vectorise, local)
-
-    def padded(lanes: range) -> Any:
-        arrays = jax.tree.map(lambda a: pad(np.asarray(a), width), inputs(lanes))
-        return place(arrays, split=True, local=local)
-
+    devices, found = Devices.in_use(local), {}
+    batched = devices.across_lanes(function, vectorise)
     with precision(dtype):
-        shared = place(shared, split=False, local=local)
-        shapes = batched.eval_shape(shared, padded(range(1)))
-    each = sum(shape.size * shape.dtype.itemsize for shape in jax.tree.leaves(shapes)) // width
-    require_memory(each * count, "ask for fewer replicates")
-    results = jax.tree.map(lambda s: np.empty((count, *s.shape[1:]), s.dtype), shapes)
+        shared = devices.place(shared)
 
-    def work(lanes: range) -> Iterator[int]:
-        found = fetch(batched(shared, padded(lanes)), local)
-        for result, values in zip(jax.tree.leaves(results), jax.tree.leaves(found), strict=True):
-            result[lanes.start : lanes.stop] = values[: len(lanes)]
+    def work(lanes: range, placed: Tree) -> Iterator[int]:
+        chunk = devices.fetch(batched(shared, placed))
+        found[lanes.start] = jax.tree.map(lambda values: values[: len(lanes)], chunk)
         yield len(lanes)
 
-    run_chunks(work, count, width, fits=count, progress=progress, dtype=dtype)
-    return results
+    width = devices.chunk_width(lane_bytes, most if vectorise else 1)
+    run_chunks(work, inputs, count, width, devices, count, progress, dtype)
+    return jax.tree.map(lambda *parts: np.concatenate(parts), *map(found.get, sorted(found)))

@@ -1,88 +1,139 @@
-"""Applying one function to a batch of lanes, spread over every device that JAX sees."""
+"""Applying one function to a chunk of lanes, spread over the devices in use.
+
+A *lane* is one of many solves that run side by side, such as a bootstrap replicate.
+"""
 
 import os
+import sys
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import lru_cache
-from typing import Any
+from typing import Any, ParamSpec, TypeVar
 
 import jax
 import numpy as np
 from jax.experimental import multihost_utils
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-LaneFunction = Callable[[Any, Any], Any]
+from icejax.core.precision import precision
 
-_CACHE_BYTES = 2**20  # about what one core keeps near at hand
-_MOST_LANES = {"cpu": 64, "other": 16_384}
+P = ParamSpec("P")
+T = TypeVar("T")
+Tree = Any  # arrays in tuples or pytree classes, which types cannot describe
+LaneFunction = Callable[[Tree, Tree], Tree]  # of what the lanes share, and of one lane's inputs
+
+_CACHE_BYTES = 2**22  # the lanes' arrays are not all in use at once, so this much stays in cache
+_MOST_CPU_LANES, _MOST_LANES = 64, 2048  # on each device
 _LANES = PartitionSpec("lanes")
 
 
-def device_count(local: bool = False) -> int:
-    """How many devices share the lanes. `local` work keeps to one, so it needs no other process."""
-    return 1 if local else jax.device_count()
+@dataclass(frozen=True)
+class Devices:
+    """The devices that share a chunk's lanes, with those of each process together."""
 
+    members: tuple[jax.Device, ...]
 
-def chunk_width(lane_bytes: int, count: int, local: bool = False) -> int:
-    """Lanes to run at once: what fits a CPU's cache, or a quarter of an accelerator's memory."""
-    device, devices = jax.local_devices()[0], device_count(local)
-    if device.platform == "cpu":
-        # The same width whatever the count, so that more replicates compile nothing new.
-        fitting = min(_CACHE_BYTES // lane_bytes, _MOST_LANES["cpu"])
-    else:
-        memory = (device.memory_stats() or {}).get("bytes_limit", 2**32)
-        needed = 2 * -(-count // devices) - 1
-        fitting = min(memory // 4 // lane_bytes, needed, _MOST_LANES["other"])
-    return devices << (max(fitting, 1).bit_length() - 1)
+    @staticmethod
+    def in_use(local: bool = False) -> "Devices":
+        """The one that `jax.default_device` names, or else all of them.
 
+        `local` work keeps to one, so that it needs no other process.
+        """
+        chosen = jax.config.jax_default_device  # type: ignore[attr-defined]
+        if isinstance(chosen, str) or (chosen is None and local):
+            chosen = jax.local_devices(backend=chosen)[0]
+        members = jax.devices() if chosen is None else [chosen]
+        return Devices(tuple(sorted(members, key=lambda device: device.process_index)))
 
-def host_threads() -> int:
-    """One CPU device runs a loop on one core, so each core gets a thread to feed it."""
-    if jax.device_count() > 1 or jax.default_backend() != "cpu":
-        return 1
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    def chunk_width(self, lane_bytes: int, most: int | None = None) -> int:
+        """Lanes to run at once: what fits a CPU's cache, or a quarter of an accelerator's memory.
 
+        It does not follow the number of lanes, so that more replicates compile nothing new.
+        """
+        device = next(d for d in self.members if d.process_index == jax.process_index())
+        if device.platform == "cpu":
+            fitting = min(_CACHE_BYTES // lane_bytes, _MOST_CPU_LANES)
+        else:
+            memory = (device.memory_stats() or {}).get("bytes_limit", 2**32)
+            fitting = min(memory // 4 // lane_bytes, _MOST_LANES)
+        fitting = max(min(fitting, most or fitting), 1)
+        return len(self.members) << (fitting.bit_length() - 1)
 
-def _mesh() -> Mesh:
-    return Mesh(np.array(jax.devices()), _LANES[0:1])
+    def feeders(self) -> int:
+        """One CPU device runs a loop on one core, so each core gets a thread to feed it."""
+        return cores() if len(self.members) == 1 and self.members[0].platform == "cpu" else 1
+
+    def own(self, width: int) -> range:
+        """The places in a chunk whose lanes run on this process's devices."""
+        mine = [k for k, d in enumerate(self.members) if d.process_index == jax.process_index()]
+        each = width // len(self.members)
+        return range(mine[0] * each, (mine[-1] + 1) * each)
+
+    def across_lanes(self, function: LaneFunction, vectorise: bool = True) -> jax.stages.Wrapped:
+        """Compile `function(shared, lane)` for a chunk; pass the same or an equal one each time.
+
+        A function that factorises a matrix needs `vectorise=False`: under `vmap`, in a loop, on
+        several CPU devices, that can hang.
+        """
+        return _across_lanes(function, vectorise, self._mesh() if len(self.members) > 1 else None)
+
+    def place(self, tree: Tree) -> Tree:
+        """Put arrays that every process holds on every device, whole."""
+        return self._put(tree, PartitionSpec())
+
+    def split(self, tree: Tree) -> Tree:
+        """Put this process's `own` lanes on its devices."""
+        return self._put(tree, _LANES)
+
+    def fetch(self, tree: Tree) -> Tree:
+        """Every lane's results as NumPy arrays, in every process."""
+        if self.members[0].process_index != self.members[-1].process_index:
+            return multihost_utils.process_allgather(tree, tiled=True)
+        return jax.tree.map(np.asarray, tree)
+
+    def _put(self, tree: Tree, spec: PartitionSpec) -> Tree:
+        if len(self.members) == 1:
+            return jax.device_put(tree, self.members[0])
+        sharding = NamedSharding(self._mesh(), spec)
+        return jax.tree.map(
+            lambda leaf: jax.make_array_from_process_local_data(sharding, np.asarray(leaf)), tree
+        )
+
+    def _mesh(self) -> Mesh:
+        return Mesh(np.array(self.members), _LANES[0:1])
 
 
 @lru_cache(maxsize=64)
-def across_lanes(function: LaneFunction, vectorise: bool = True, local: bool = False) -> Any:
-    """Compile `function(shared, lane)` for a batch of lanes; pass the same function each time.
-
-    A function that factorises a matrix needs `vectorise=False`: under `vmap`, in a loop, on
-    several CPU devices, that can hang.
-    """
-
-    def batched(shared: Any, lanes: Any) -> Any:
+def _across_lanes(function: LaneFunction, vectorise: bool, mesh: Mesh | None) -> jax.stages.Wrapped:
+    def batched(shared: Tree, lanes: Tree) -> Tree:
         if vectorise:
             return jax.vmap(function, (None, 0))(shared, lanes)
         return jax.lax.map(lambda lane: function(shared, lane), lanes)
 
-    if device_count(local) == 1:
+    if mesh is None:
         return jax.jit(batched)
     specs = (PartitionSpec(), _LANES)
-    sharded = jax.shard_map(
-        batched, mesh=_mesh(), in_specs=specs, out_specs=_LANES, check_vma=False
-    )
+    sharded = jax.shard_map(batched, mesh=mesh, in_specs=specs, out_specs=_LANES, check_vma=False)
     return jax.jit(sharded)
 
 
-def place(tree: Any, *, split: bool, local: bool = False) -> Any:
-    """Put arrays that every process holds on the devices, `split` by lane or whole on each."""
-    if device_count(local) == 1:
+def to_device(tree: Tree, dtype: str) -> Tree:
+    """NumPy arrays as JAX arrays, with floats in `dtype`. A float too large for it is infinite."""
+    with precision(dtype), np.errstate(over="ignore"):
         return jax.device_put(tree)
-    sharding = NamedSharding(_mesh(), _LANES if split else PartitionSpec())
-
-    def put(leaf: Any) -> jax.Array:
-        array = np.asarray(leaf)
-        return jax.make_array_from_callback(array.shape, sharding, lambda index: array[index])
-
-    return jax.tree.map(put, tree)
 
 
-def fetch(tree: Any, local: bool = False) -> Any:
-    """Every lane's results as NumPy arrays, in every process."""
-    if jax.process_count() > 1 and not local:
-        return multihost_utils.process_allgather(tree, tiled=True)
-    return jax.tree.map(np.asarray, tree)
+def cores() -> int:
+    """Those that this process may use."""
+    return len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
+
+
+def on_this_device(work: Callable[P, T]) -> Callable[P, T]:
+    """`work`, for another thread, which would not otherwise see this one's `jax.default_device`."""
+    device = jax.config.jax_default_device  # type: ignore[attr-defined]
+
+    def run(*arguments: P.args, **keywords: P.kwargs) -> T:
+        with jax.default_device(device):
+            return work(*arguments, **keywords)
+
+    return run

@@ -1,11 +1,17 @@
 """Random numbers that depend only on a seed and a replicate's number."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
 from icejax.data.columns import Floats
 from icejax.errors import DataError
+
+Draw = Callable[[range], Floats]  # the counts (replicates, rows) of a range of replicates
+
+# With more rows than this, and few observations to a row, picking observations one by one is
+# several times quicker than drawing a binomial count for each row.
+_MANY_ROWS, _FEW_TO_A_ROW = 4096, 4
 
 
 def generators(seed: int, replicates: range) -> Iterator[np.random.Generator]:
@@ -18,17 +24,21 @@ def generators(seed: int, replicates: range) -> Iterator[np.random.Generator]:
         yield generator
 
 
-def resampled_counts(weights: Floats, n: float, seed: int, replicates: range) -> Floats:
-    """Counts (replicates, rows) of `n` rows drawn with replacement, in proportion to `weights`."""
-    size = round(n)
+def resampler(counts: Floats, seed: int, n: float | None = None) -> Draw:
+    """Draws `n` observations with replacement from positive counts; by default, their sum."""
+    n = float(counts.sum()) if n is None else n
+    size, shares, rows = round(n), counts / counts.sum(), len(counts)
     if not 2 <= size < 2**62:
         raise DataError(
             f"the weights stand for n={n:g} observations, which cannot be resampled; "
             "if they are shares or survey weights, pass the sample size as n="
         )
-    # Rounding gives the last row whatever is left, so padding and zero weights must stay out.
-    used = np.flatnonzero(weights)
-    shares = weights[used] / weights.sum()
-    counts = np.zeros((len(replicates), len(weights)))
-    counts[:, used] = [rng.multinomial(size, shares) for rng in generators(seed, replicates)]
-    return counts
+    one_by_one = rows > _MANY_ROWS and counts.mean() <= _FEW_TO_A_ROW and not np.any(counts % 1)
+    owners = np.repeat(np.arange(rows), counts.astype(int)) if one_by_one else None
+
+    def one(rng: np.random.Generator) -> np.ndarray:
+        if owners is None:
+            return rng.multinomial(size, shares)
+        return np.bincount(owners[rng.integers(len(owners), size=size)], minlength=rows)
+
+    return lambda replicates: np.array([one(rng) for rng in generators(seed, replicates)], float)

@@ -7,6 +7,7 @@ import numpy as np
 from icejax.data.columns import Floats
 from icejax.data.interpolation import interpolate
 from icejax.results.curves import NO_TAIL, Curves
+from icejax.results.polyline import Polyline, cumulative
 
 _EXTINCT = 16.0  # a cumulative hazard that leaves about one in ten million
 _EXTRA_NODES = 48
@@ -17,42 +18,42 @@ _STEEPEST = 0.1  # cumulative hazard in one cell
 class HazardCurves(Curves):
     """S = exp(-cumulative hazard) exactly, so that far tails keep their relative precision."""
 
-    rates: Curves = field(kw_only=True)  # its "density" is the hazard
+    rates: Polyline = field(kw_only=True)
     first_entry: float = field(kw_only=True)  # the hazard before it is unknown
 
     @staticmethod
     def build(nodes: Floats, hazards: Floats, first_entry: float) -> "HazardCurves":
         none = np.zeros((*hazards.shape[:-1], 1))
-        survival = np.exp(-_cumulative(nodes, hazards))
+        survival = np.exp(-cumulative(nodes, hazards))
         return HazardCurves(
             nodes,
             hazards * survival,
             np.concatenate([none, survival[..., -1:]], axis=-1),
-            rates=Curves(nodes, hazards, np.concatenate([none, none], axis=-1)),
+            rates=Polyline(nodes, hazards),
             first_entry=first_entry,
         )
 
     def hazard(self, x: Floats) -> Floats:
-        below, above = self._sides(x)
-        return np.where(above | (below & (x < self.first_entry)), np.nan, self.rates.pdf(x))
+        below, above = self.sides(x)
+        return np.where(above | (below & (x < self.first_entry)), np.nan, self.rates.at(x))
 
     def prob(self, left: Floats, right: Floats) -> Floats:
-        to_the_end = self._sides(right)[1]
-        share = np.where(to_the_end, 1, -np.expm1(-self.rates.moment(left, right, 0)))
-        total = np.where(self._sides(left)[1], 0, self._survival(left) * share)
-        return np.where(self._hidden(left) | self._hidden(right), np.nan, total)
+        to_the_end = self.sides(right)[1]
+        share = np.where(to_the_end, 1, -np.expm1(-self.rates.area(left, right)))
+        total = np.where(self.sides(left)[1], 0, self._survival(left) * share)
+        return np.where(self.hidden(left) | self.hidden(right), np.nan, total)
 
     def ppf(self, q: Floats) -> Floats:
         with np.errstate(divide="ignore"):
-            times = self.rates.ppf(-np.log1p(-q))
+            times = self.rates.reaching(-np.log1p(-q))
         tail = self.tail_mass[..., 1:]
         return np.where((tail > NO_TAIL) & (q > 1 - tail + 1e-12), np.inf, times)
 
     def _survival(self, t: Floats) -> Floats:
-        return np.exp(-self.rates.moment(np.full_like(t, -np.inf), t, 0))
+        return np.exp(-self.rates.area(np.full_like(t, -np.inf), t))
 
     def _height(self, t: Floats) -> Floats:
-        return self.rates._height(t) * self._survival(t)
+        return self.rates.at(t) * self._survival(t)
 
 
 def completed(nodes: Floats, hazard: Floats, last_alive: float, open_ended: bool) -> Floats:
@@ -60,29 +61,24 @@ def completed(nodes: Floats, hazard: Floats, last_alive: float, open_ended: bool
 
     Without open rows there is no such tail, and the last hazard goes on until nobody is left.
     """
-    cumulative = _cumulative(nodes, hazard)
-    if not np.isfinite(cumulative).all():
+    total = cumulative(nodes, hazard)
+    if not np.isfinite(total).all():
         return nodes
     # Survival must not fall far within a cell, or the density would be lost between nodes.
-    pieces = np.ceil(np.diff(cumulative) / _STEEPEST).clip(1)
-    pieces = np.where(cumulative[:-1] < _EXTINCT, pieces, 1)
+    pieces = np.ceil(np.diff(total) / _STEEPEST).clip(1)
+    pieces = np.where(total[:-1] < _EXTINCT, pieces, 1)
     marks = np.append(0, np.cumsum(pieces))
     finer = np.interp(np.arange(marks[-1] + 1), marks, nodes)
     nodes, hazard = finer, interpolate(finer, nodes, hazard)
-    cumulative = _cumulative(nodes, hazard)
-    extinct = cumulative > np.interp(last_alive, nodes, cumulative) + _EXTINCT
+    total = cumulative(nodes, hazard)
+    extinct = total > np.interp(last_alive, nodes, total) + _EXTINCT
     if extinct.any():
         return nodes[: extinct.argmax() + 1]
-    if open_ended or not (cumulative[-1] < _EXTINCT and hazard[-1] > 0):
+    if open_ended or not (total[-1] < _EXTINCT and hazard[-1] > 0):
         return nodes
-    reach = (_EXTINCT - cumulative[-1]) / hazard[-1]
+    reach = (_EXTINCT - total[-1]) / hazard[-1]
     if reach > 100 * (nodes[-1] - nodes[0]):
         return nodes
     # Growing steps keep the trapezoid rule on `grid` and `density` accurate.
     steps = np.linspace(0, 1, _EXTRA_NODES + 1)[1:] ** 2
     return np.append(nodes, nodes[-1] + reach * steps)
-
-
-def _cumulative(nodes: Floats, hazards: Floats) -> Floats:
-    cells = np.diff(nodes) * (hazards[..., :-1] + hazards[..., 1:]) / 2
-    return np.concatenate([np.zeros_like(cells[..., :1]), np.cumsum(cells, axis=-1)], axis=-1)

@@ -8,17 +8,18 @@ from typing import TYPE_CHECKING, ClassVar
 import numpy as np
 
 from icejax.core.kernels import Kernel, as_kernel
-from icejax.data.columns import Floats, refuse_rows
+from icejax.data.cautions import warn_of_shares
+from icejax.data.columns import Floats, refuse_rows, warn_of_nan
 from icejax.data.interpolation import interpolate
-from icejax.data.intervals import Intervals, require_intervals
+from icejax.data.intervals import Intervals, counts_of, require_intervals
 from icejax.data.ties import merge_ties
 from icejax.engine.chunks import Progress
-from icejax.engine.resampling import resampled_counts
+from icejax.engine.problem import check_settings
+from icejax.engine.resampling import resampler
 from icejax.errors import (
     DataError,
+    check_bandwidth,
     check_choice,
-    check_max_steps,
-    check_positive,
     warn,
 )
 from icejax.hazard.bandwidth import estimate
@@ -49,7 +50,7 @@ class HazardFit(Distribution):
     degree: int
     converged: bool
     steps: int
-    _problem: RateModel
+    _model: RateModel
     _rate: Rate
 
     _quantities: ClassVar[tuple[str, ...]] = ("hazard", "pdf", "cdf", "sf", "ppf")
@@ -66,26 +67,17 @@ class HazardFit(Distribution):
     def _explained(self, name: str, values: Floats) -> Floats:
         if name != "the hazard" or not (self.converged and np.isnan(values).any()):
             return super()._explained(name, values)
-        warn(
-            f"the hazard is NaN at {np.isnan(values).sum():,} of {values.size:,} points, where "
-            f"nobody is at risk: its estimate runs from {self.grid[0]:.6g} to {self.grid[-1]:.6g}"
-        )
-        return values
+        reach = f"{self.grid[0]:.6g} to {self.grid[-1]:.6g}"
+        return warn_of_nan(name, values, f"nobody is at risk there; its estimate runs from {reach}")
 
     def _resample(self, replicates: int, seed: int, progress: Progress) -> Replicates:
-        problem = self._problem
-
-        def draw(lanes: range) -> tuple[Floats, Floats]:
-            counts = resampled_counts(problem.weights, self.data.n, seed, lanes)
-            return counts, counts * (problem.events > 0)
-
-        nodes, rates, converged = problem.replicate(
-            self.bandwidth, self._rate, draw, replicates, progress
-        )
+        model, h = self._model, self._model.replicate_bandwidth(self.bandwidth)
+        draw = resampler(model.weights, seed, self.data.n)
+        nodes, rates, converged = model.replicate(h, self._rate, draw, replicates, progress)
         hazards = np.array([interpolate(self.grid, nodes, rate) for rate in rates])
-        curves = HazardCurves.build(self.grid, hazards, _first_entry(problem))
-        share = problem.replicate_bandwidth(self.bandwidth) / self.bandwidth
-        return Replicates(curves, converged, f"rows resampled, {share:.2g} of the bandwidth")
+        curves = HazardCurves.build(self.grid, hazards, _first_entry(model))
+        method = f"rows resampled, {h / self.bandwidth:.2g} of the bandwidth"
+        return Replicates(curves, converged, method)
 
     def _summary(self) -> tuple[str, dict[str, str]]:
         return "Hazard fit", self._distribution_lines() | {
@@ -100,8 +92,9 @@ def fit_hazard(
     *,
     degree: int = 1,
     kernel: str | Kernel = "gaussian",
-    tol: float = 1e-8,
+    tol: float | None = None,
     max_steps: int = 5000,
+    dtype: str = "float64",
 ) -> HazardFit:
     """Estimate a smooth hazard from exact, right-censored and interval-censored times.
 
@@ -117,8 +110,10 @@ def fit_hazard(
         bandwidth: The Gaussian's standard deviation, a compact kernel's half-width, or `"auto"`.
         degree: 0, 1 or 2. Degree 1 has no bias for a Gompertz hazard, even at the ends.
         kernel: As for `fit`.
-        tol: A bound on a step's largest change in the hazard, over the largest hazard.
+        tol: A bound on a step's largest change in the hazard, over the largest hazard; 1e-8 in
+            float64 and 1e-5 in float32.
         max_steps: When to give up, with a `ConvergenceWarning`.
+        dtype: `"float64"` or `"float32"`, to compute in.
 
     Example:
         >>> import icejax as ice
@@ -127,37 +122,32 @@ def fit_hazard(
         0.693
     """
     check_choice("degree", degree, (0, 1, 2))
-    settings = as_kernel(kernel), int(degree), check_positive("tol", tol)
-    rows = _rows(require_intervals(data))
-    problem = RateModel(*rows, False, *settings, check_max_steps(max_steps, 3))
-    if isinstance(bandwidth, str) and data.n < 1.5 < len(problem.weights):
-        warn(
-            f"the weights stand for only n={data.n:.3g} observations, so the automatic "
-            "bandwidth is very wide; if they are shares, pass the sample size as n="
-        )
-    h, rate = estimate(problem, bandwidth, "hazard")
-    earliest = problem.right[problem.events > 0].min()
-    if problem.exit.max() <= earliest and (degree > 0 or np.all(problem.exit == problem.entry)):
+    smoothing, given = (as_kernel(kernel), int(degree)), check_bandwidth(bandwidth)
+    settings = check_settings(tol, max_steps, dtype)
+    model = RateModel(*_rows(require_intervals(data)), False, *smoothing, settings)
+    if given is None:
+        warn_of_shares(data.n, len(model.weights))
+    h, rate, steps = estimate(model, given, "hazard")
+    earliest = model.right[model.events > 0].min()
+    if model.exit.max() <= earliest and (degree > 0 or np.all(model.exit == model.entry)):
         warn(
             f"no row is known to outlast {earliest:.6g}, so every event could have come at one "
             "instant and the hazard's size is arbitrary; use ice.fit(data), or more data"
         )
 
     hazard = bridged(rate.values)
-    open_ended = bool(np.any((problem.events == 0) & (problem.exit > problem.entry)))
-    nodes = completed(rate.nodes, hazard, problem.exit.max(), open_ended)
-    curves = HazardCurves.build(
-        nodes, interpolate(nodes, rate.nodes, hazard), _first_entry(problem)
-    )
-    result = HazardFit(data, curves, h, int(degree), rate.converged, rate.steps, problem, rate)
+    open_ended = bool(np.any((model.events == 0) & (model.exit > model.entry)))
+    nodes = completed(rate.nodes, hazard, model.exit.max(), open_ended)
+    curves = HazardCurves.build(nodes, interpolate(nodes, rate.nodes, hazard), _first_entry(model))
+    result = HazardFit(data, curves, h, int(degree), rate.converged, steps, model, rate)
     if rate.converged:
         result._check(f"a bandwidth below {h:.3g} or ice.fit")
     return result
 
 
-def _first_entry(problem: RateModel) -> float:
+def _first_entry(model: RateModel) -> float:
     """When observation began, or -inf if it was under way from the origin of time."""
-    return float(problem.entry.min()) or -np.inf
+    return float(model.entry.min()) or -np.inf
 
 
 def _rows(data: Intervals) -> tuple[Floats, Floats, Floats, Floats, Floats, Floats]:
@@ -193,7 +183,7 @@ def _rows(data: Intervals) -> tuple[Floats, Floats, Floats, Floats, Floats, Floa
     # A row that was never at risk stays in the sample, where it cannot stretch the grid.
     idle, anchor = ~happened & (left == entry), left[used & happened].min()
     entry, left, right = (np.where(idle, anchor, end) for end in (entry, left, right))
-    counts = data.weights * (data.n / data.weights.sum())
+    counts = counts_of(data)
     (left, right, entry, events), weights = merge_ties([left, right, entry, 1.0 * happened], counts)
     if not np.any(right > entry):
         raise DataError("no row spends any time at risk; times must come after entry, or after 0")

@@ -1,96 +1,45 @@
-"""Putting rows on a grid and solving for their rate, once or for many resampled counts."""
+"""The rows of a hazard or an intensity, and putting them on a grid."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
-from typing import Any, NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
-from jax.typing import ArrayLike
 from numpy.typing import NDArray
 
 from icejax.core.kernels import GAUSSIAN, Kernel
-from icejax.core.numerics import pytree, static
-from icejax.core.precision import precision
-from icejax.core.solvers import FixedPoint, iterate
 from icejax.data.columns import Floats
 from icejax.data.interpolation import interpolate
-from icejax.data.ties import tie_floor, undersmoothed
+from icejax.data.ties import tie_floor
+from icejax.engine.batches import refit
 from icejax.engine.buckets import bucket, pad
-from icejax.engine.chunks import Progress, map_lanes
-from icejax.engine.compiling import Program
+from icejax.engine.chunks import Progress
+from icejax.engine.devices import to_device
+from icejax.engine.ladder import Assessment, assess
+from icejax.engine.problem import Settings
+from icejax.engine.resampling import Draw
+from icejax.engine.solving import Solved, solve
 from icejax.errors import warn
-from icejax.hazard.local_rate import LocalRate
-from icejax.hazard.rate_map import HazardMap, IntensityMap
-from icejax.hazard.spells import Spells
+from icejax.hazard.rate_map import RateProblem
+from icejax.hazard.tuning import TUNING
+from icejax.results.polyline import Polyline
+from icejax.storage import Stored
 
 MAX_NODES = 1024
-LEAST_CELLS = 2  # per standard deviation of the kernel
-UNDERSMOOTHING = 0.35  # replicates use this much of the bandwidth, which shrinks their bias
 
-_REPLICATE_TOL = 1e-5
 _FEWEST_ROWS = 1024  # they cost little beside the M-step, and small data sets then share a program
 
 
-class Rate(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Rate(Stored):
     """A solution on its grid."""
 
     nodes: Floats
     values: Floats  # per unit of time; zero where nobody was at risk
     converged: bool
-    steps: int
-    residual: float
-
-
-class Assessment(NamedTuple):
-    log_likelihood: float
-    degrees_of_freedom: float
-    expected: Floats  # the cumulative rate over each row's window of events
-
-
-@pytree
-class _Setup:
-    """What a compiled solve needs, besides the counts."""
-
-    ends: Any  # (4, n) in cells: the known time at risk, then the events' window
-    smoother: LocalRate
-    start: Any  # (M,)
-    tol: ArrayLike
-    max_steps: ArrayLike
-    recurrent: bool = static()
-
-    def map(self, weights: Array, events: Array) -> IntensityMap:
-        windows = Spells.build(self.ends[2], self.ends[3], len(self.start))
-        watched = Spells.build(self.ends[0], self.ends[1], len(self.start))
-        exposure = watched.spread(weights * watched.scale)
-        if self.recurrent:
-            return IntensityMap(windows, events, exposure, self.smoother)
-        # An event at the moment of entry still needs some time at risk to have a rate.
-        possible = exposure + windows.spread(events * jnp.maximum(windows.scale, 1e-3))
-        return HazardMap(windows, events, exposure, self.smoother, possible)
-
-
-def _solve(setup: _Setup, counts: tuple[Array, Array]) -> FixedPoint:
-    return iterate(setup.map(*counts), setup.start, "squarem", setup.tol, setup.max_steps)
-
-
-_solve_once = Program(_solve)
-# Compiled apart, so that all kernels share one solver.
-_smoother = jax.jit(LocalRate.build, static_argnums=(0, 1, 3))
-
-
-@Program
-def _assess(setup: _Setup, counts: tuple[Array, Array], spacing: Array) -> tuple[Array, ...]:
-    g, rate = setup.map(*counts), setup.start
-    expected = g.windows(rate) * g.windows.scale
-    return g.log_likelihood(rate, spacing), g.degrees_of_freedom(rate), expected
 
 
 @dataclass(frozen=True, eq=False)
-class RateModel:
+class RateModel(Stored):
     """Distinct rows, each at risk over (entry, exit] and with `events` in (left, right]."""
 
     entry: Floats
@@ -102,8 +51,7 @@ class RateModel:
     recurrent: bool  # whether the time at risk goes on after an event
     kernel: Kernel
     degree: int
-    tol: float
-    max_steps: int
+    settings: Settings
 
     @property
     def span(self) -> tuple[float, float]:
@@ -125,8 +73,8 @@ class RateModel:
 
     def resolves(self, bandwidth: float) -> bool:
         """Whether the largest grid is fine enough for a bandwidth."""
-        nodes = self.nodes(bandwidth, LEAST_CELLS)
-        return bool(np.ptp(nodes) / MAX_NODES * LEAST_CELLS <= bandwidth * self.kernel.std)
+        nodes = self.nodes(bandwidth, TUNING.fewest_cells)
+        return bool(np.ptp(nodes) / MAX_NODES * TUNING.fewest_cells <= bandwidth * self.kernel.std)
 
     def tie_floor(self) -> float:
         """The smallest kernel deviation that smooths over rounded times."""
@@ -136,49 +84,50 @@ class RateModel:
         return tie_floor(self.left[seen], self.right[seen], self.events[seen])
 
     def replicate_bandwidth(self, bandwidth: float) -> float:
-        return undersmoothed(bandwidth, UNDERSMOOTHING, self.tie_floor() / self.kernel.std)
+        return TUNING.replicate_bandwidth(bandwidth, self.tie_floor() / self.kernel.std)
 
-    def solve(self, bandwidth: float, nodes: Floats, near: Rate | None = None) -> Rate:
+    def solve(
+        self, bandwidth: float, nodes: Floats, near: Rate | None = None
+    ) -> tuple[Rate, Solved]:
         """The fixed point, from a flat rate or from one `near` it."""
-        start = self._start(nodes, near)
-        with precision():
-            setup = self._setup(bandwidth, nodes, start)
-            found = jax.device_get(_solve_once(setup, self._counts(self.weights, self.events)))
-        values = found.value / _spacing(nodes)
-        return Rate(nodes, values, bool(found.converged), int(found.steps), float(found.residual))
+        problem = self._set_up(bandwidth, nodes, self._start(nodes, near))
+        found = solve(problem, bandwidth / _spacing(nodes), self.settings)
+        return Rate(
+            nodes, found.state.astype(float) / _spacing(nodes), bool(found.converged)
+        ), found
 
     def assess(self, bandwidth: float, rate: Rate) -> Assessment:
-        with precision():
-            setup = self._setup(bandwidth, rate.nodes, rate.values)
-            counts = self._counts(self.weights, self.events)
-            found = jax.device_get(_assess(setup, counts, np.float64(_spacing(rate.nodes))))
-        log_likelihood, freedom, expected = found
-        total = self.events.sum()
-        return Assessment(total * log_likelihood, float(freedom), expected[: len(self.events)])
+        problem, spacing = self._set_up(bandwidth, rate.nodes, rate.values), _spacing(rate.nodes)
+        each, freedom = assess(problem, bandwidth / spacing, rate.values * spacing)
+        exact = self.events[self.left == self.right].sum()
+        return Assessment(each * self.events.sum() - exact * np.log(spacing), freedom)
+
+    def dispersion(self, rate: Rate, freedom: float) -> float:
+        """The counts' variance over their mean, or infinity if too few rows are spare to tell."""
+        rows = self.weights.sum()
+        if not (spare := rows - freedom) >= TUNING.spare_rows:
+            return np.inf
+        expected = Polyline(rate.nodes, rate.values).area(self.left, self.right)
+        # A ratio of sums, since Pearson's sum of ratios is at the mercy of tiny expected counts.
+        squares = self.weights @ (self.events / self.weights - expected) ** 2
+        ratio = squares / self.events.sum() * rows / spare
+        # Poisson counts would give up to this much by chance.
+        return float(ratio) if ratio > 1 + 2 * np.sqrt(2 / spare) else 1.0
 
     def replicate(
-        self,
-        bandwidth: float,
-        near: Rate,
-        draw: Callable[[range], tuple[Floats, Floats]],
-        count: int,
-        progress: Progress,
+        self, bandwidth: float, near: Rate, draw: Draw, count: int, progress: Progress
     ) -> tuple[Floats, Floats, NDArray[np.bool_]]:
-        """Nodes, rates (count, M) and convergence, under the weights and events that are drawn."""
-        bandwidth = self.replicate_bandwidth(bandwidth)
-        nodes = self.nodes(bandwidth, 2.5, least=64)
-        rough = replace(self, tol=max(self.tol, _REPLICATE_TOL))
-        setup = rough._setup(bandwidth, nodes, self._start(nodes, near))
-        found = map_lanes(
-            _solve,
-            setup,
-            partial(self._drawn_counts, draw),
+        """Nodes, rates (count, M) and convergence, under the counts that are drawn."""
+        nodes, total = self.nodes(bandwidth, TUNING.replicate_cells, least=64), self.events.sum()
+        (states,), (converged,) = refit(
+            self._set_up(bandwidth, nodes, self._start(nodes, near)),
+            np.array([bandwidth / _spacing(nodes)]),
+            lambda lanes: draw(lanes) / total,
             count,
-            lane_bytes=8 * (4 * len(nodes) * len(setup.smoother.z) + 16 * setup.ends.shape[1]),
-            progress=progress,
+            self.settings.loosened(TUNING.replicate_tol),
+            progress,
         )
-        rates = np.array([bridged(row) for row in found.value / _spacing(nodes)])
-        return nodes, rates, found.converged
+        return nodes, np.array([bridged(row) for row in states / _spacing(nodes)]), converged
 
     def warn_of_gaps(self, bandwidth: float) -> None:
         """Say so if nobody was at risk for longer than smoothing can bridge."""
@@ -209,32 +158,23 @@ class RateModel:
             return flat
         return interpolate(nodes, near.nodes, bridged(near.values)) + 1e-3 * flat
 
-    def _setup(self, bandwidth: float, nodes: Floats, rate: Floats) -> _Setup:
+    def _set_up(self, bandwidth: float, nodes: Floats, rate: Floats) -> RateProblem:
+        rows, spacing = bucket(len(self.weights), _FEWEST_ROWS), _spacing(nodes)
         ends = np.column_stack([self.entry, self.exit, self.left, self.right])
-        # In cells, so that no unit of time can overflow.
-        cells = np.clip((ends - nodes[0]) / _spacing(nodes), 0, len(nodes) - 1)
-        widest = int(min(self._reach(bandwidth) / _spacing(nodes), len(nodes)))
+        cells = pad(np.clip((ends - nodes[0]) / spacing, 0, len(nodes) - 1), rows).T
+        # As shares of all the events, so that no number of them can overflow.
+        weights, events = (pad(c / self.events.sum(), rows, 0) for c in (self.weights, self.events))
+        counts, fixed = (events, weights) if self.recurrent else (weights, np.sign(events))
+        widest = int(min(self._reach(bandwidth) / spacing, len(nodes)))
         reach = bucket(widest, min(len(nodes), 128))
-        with precision():
-            smoother = _smoother(self.kernel, self.degree, bandwidth / _spacing(nodes), reach)
-        return _Setup(
-            pad(cells, bucket(len(cells), _FEWEST_ROWS)).T,
-            smoother,
-            rate * _spacing(nodes),
-            np.float64(self.tol),
-            np.int32(self.max_steps),
+        arrays = {"counts": counts, "start": rate * spacing, "ends": cells, "fixed": fixed}
+        return RateProblem(
+            **to_device(arrays, self.settings.dtype),
             recurrent=self.recurrent,
+            kernel=self.kernel,
+            degree=self.degree,
+            reach=reach,
         )
-
-    def _counts(self, weights: Floats, events: Floats) -> tuple[Floats, Floats]:
-        size, total = bucket(len(weights), _FEWEST_ROWS), self.events.sum()
-        return pad(weights / total, size, 0), pad(events / total, size, 0)
-
-    def _drawn_counts(
-        self, draw: Callable[[range], tuple[Floats, Floats]], lanes: range
-    ) -> tuple[Floats, Floats]:
-        weights, events = self._counts(*(counts.T for counts in draw(lanes)))
-        return weights.T, events.T
 
 
 def bridged(rate: Floats) -> Floats:

@@ -2,30 +2,30 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from icejax.core.kernels import Kernel, as_kernel
-from icejax.data.columns import Floats, as_counts, as_finite, refuse_rows
+from icejax.data.columns import Floats, as_counts, as_finite, refuse_rows, warn_of_nan
 from icejax.data.ties import merge_ties
 from icejax.engine.chunks import Progress
+from icejax.engine.problem import check_settings
 from icejax.engine.resampling import generators
 from icejax.errors import (
     DataError,
+    check_bandwidth,
     check_choice,
-    check_max_steps,
-    check_positive,
-    warn,
 )
-from icejax.hazard.bandwidth import dispersion, estimate
-from icejax.hazard.fitting import UNDERSMOOTHING, Rate, RateModel, bridged
+from icejax.hazard.bandwidth import estimate
+from icejax.hazard.fitting import Rate, RateModel, bridged
+from icejax.hazard.tuning import TUNING
 from icejax.plotting.curves import draw_curve, draw_histogram
-from icejax.results.base import Result, convergence_line
-from icejax.results.curves import Curves
-from icejax.results.estimate import Replicates
+from icejax.results.base import convergence_line
+from icejax.results.estimate import Estimate, Replicates
+from icejax.results.polyline import Polyline
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -33,19 +33,13 @@ if TYPE_CHECKING:
 _MOST_BARS = 400
 
 
-class _Rates(Curves):
-    """Curves whose heights are rates."""
-
-    @staticmethod
-    def build(nodes: Floats, rates: Floats) -> _Rates:
-        return _Rates(nodes, rates, np.zeros((*rates.shape[:-1], 2)))
-
+class _Rates(Polyline):
     def intensity(self, t: Floats) -> Floats:
-        return np.where(np.logical_or(*self._sides(t)), np.nan, self.pdf(t))
+        return np.where(np.logical_or(*self.sides(t)) | np.isnan(t), np.nan, self.at(t))
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class IntensityFit(Result):
+class IntensityFit(Estimate):
     """A smooth rate of events.
 
     Attributes:
@@ -62,7 +56,7 @@ class IntensityFit(Result):
     converged: bool
     steps: int
     _curves: _Rates
-    _problem: RateModel
+    _model: RateModel
     _rate: Rate
 
     _quantities: ClassVar[tuple[str, ...]] = ("intensity",)
@@ -70,17 +64,17 @@ class IntensityFit(Result):
     def intensity(self, t: ArrayLike) -> Any:
         """Expected events per unit of time in one window; NaN, with a warning, outside them all."""
         times = np.asarray(t, float)
-        values = self._curves.intensity(times.ravel())
-        if missing := int(np.isnan(values).sum()):
-            cause = f"the windows cover only {self.grid[0]:.6g} to {self.grid[-1]:.6g}"
-            if np.isnan(self._curves.heights).any():
-                cause = "the fit failed"
-            warn(f"the intensity is NaN at {missing:,} of {values.size:,} points: {cause}")
+        cause = f"the windows cover only {self.grid[0]:.6g} to {self.grid[-1]:.6g}"
+        cause = "the fit failed" if np.isnan(self._curves.heights).any() else cause
+        values = warn_of_nan("the intensity", self._curves.intensity(times.ravel()), cause)
         return values.reshape(times.shape)[()]
 
-    def plot(self, ax: Axes | None = None, *, label: str | None = None) -> Axes:
+    def plot(
+        self, ax: Axes | None = None, quantity: str = "intensity", *, label: str | None = None
+    ) -> Axes:
         """Draw the rate, over the observed rates if the windows do not overlap; return the axes."""
-        rows = self._problem
+        check_choice("quantity", quantity, self._quantities)
+        rows = self._model
         (left, right), weights = merge_ties([rows.left, rows.right], rows.weights)
         if len(left) <= _MOST_BARS and np.all(left[1:] >= right[:-1]):
             events = np.bincount(np.searchsorted(left, rows.left), rows.events)
@@ -95,24 +89,24 @@ class IntensityFit(Result):
         return np.linspace(self.grid[0], self.grid[-1], max(400, len(self.grid)))
 
     def _resample(self, replicates: int, seed: int, progress: Progress) -> Replicates:
-        problem, narrower = self._problem, UNDERSMOOTHING * self.bandwidth
-        closer = problem.solve(narrower, self.grid, self._rate)
-        spread = dispersion(problem, problem.assess(narrower, closer))
+        model, h = self._model, self._model.replicate_bandwidth(self.bandwidth)
+        precise = replace(model, settings=replace(model.settings, dtype="float64"))
+        closer, _ = precise.solve(h, self.grid, self._rate)
+        spread = model.dispersion(closer, precise.assess(h, closer).freedom)
         spread = spread if np.isfinite(spread) else 1.0
 
         # The windows are the design, so they stay as they are and only their counts are redrawn.
-        def draw(lanes: range) -> tuple[Floats, Floats]:
-            counts = [rng.poisson(problem.events / spread) for rng in generators(seed, lanes)]
-            return np.tile(problem.weights, (len(lanes), 1)), spread * np.array(counts, float)
+        def draw(lanes: range) -> Floats:
+            counts = [rng.poisson(model.events / spread) for rng in generators(seed, lanes)]
+            return spread * np.array(counts, float)
 
-        nodes, rates, converged = problem.replicate(
-            self.bandwidth, self._rate, draw, replicates, progress
-        )
-        method = f"counts redrawn with dispersion {spread:.3g}, {UNDERSMOOTHING} of the bandwidth"
-        return Replicates(_Rates.build(nodes, rates), converged, method)
+        nodes, rates, converged = model.replicate(h, self._rate, draw, replicates, progress)
+        share = TUNING.undersmoothing
+        method = f"counts redrawn with dispersion {spread:.3g}, {share} of the bandwidth"
+        return Replicates(_Rates(nodes, rates), converged, method)
 
     def _summary(self) -> tuple[str, dict[str, str]]:
-        rows = self._problem
+        rows = self._model
         return "Intensity fit", {
             "data": f"{rows.events.sum():,.10g} events in {rows.weights.sum():,.10g} windows",
             "times": f"{self.grid[0]:.6g} to {self.grid[-1]:.6g}",
@@ -130,8 +124,9 @@ def fit_intensity(
     weights: ArrayLike | None = None,
     degree: int = 1,
     kernel: str | Kernel = "gaussian",
-    tol: float = 1e-8,
+    tol: float | None = None,
     max_steps: int = 5000,
+    dtype: str = "float64",
 ) -> IntensityFit:
     """Estimate a smooth event rate from panel counts: `counts` events fell in (`start`, `stop`].
 
@@ -147,8 +142,10 @@ def fit_intensity(
         weights: A weight of 3 is three windows, each with that count.
         degree: 0, 1 or 2.
         kernel: As for `fit`.
-        tol: A bound on a step's largest change in the rate, over the largest rate.
+        tol: A bound on a step's largest change in the rate, over the largest rate; 1e-8 in
+            float64 and 1e-5 in float32.
         max_steps: When to give up, with a `ConvergenceWarning`.
+        dtype: `"float64"` or `"float32"`, to compute in.
 
     Example:
         >>> import icejax as ice
@@ -157,7 +154,8 @@ def fit_intensity(
         2.00
     """
     check_choice("degree", degree, (0, 1, 2))
-    settings = as_kernel(kernel), int(degree), check_positive("tol", tol)
+    smoothing, given = (as_kernel(kernel), int(degree)), check_bandwidth(bandwidth)
+    settings = check_settings(tol, max_steps, dtype)
     opens = as_finite("start", start)
     if len(opens) == 0:
         raise DataError("the data is empty; start, stop and counts need at least one row")
@@ -172,7 +170,7 @@ def fit_intensity(
 
     (opens, closes, events), copies = merge_ties([opens, closes, events], copies * (opens < closes))
     rows = opens, closes, opens, closes, copies, copies * events
-    panel = RateModel(*rows, True, *settings, check_max_steps(max_steps, 3))
-    h, rate = estimate(panel, bandwidth, "intensity")
-    curves = _Rates.build(rate.nodes, bridged(rate.values))
-    return IntensityFit(rate.nodes, h, int(degree), rate.converged, rate.steps, curves, panel, rate)
+    panel = RateModel(*rows, True, *smoothing, settings)
+    h, rate, steps = estimate(panel, given, "intensity")
+    curves = _Rates(rate.nodes, bridged(rate.values))
+    return IntensityFit(rate.nodes, h, int(degree), rate.converged, steps, curves, panel, rate)

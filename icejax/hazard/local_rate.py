@@ -1,36 +1,21 @@
 """The M-step: from events and time at risk at the nodes to the local-likelihood rate.
 
-`icejax.core.tilt` solves the like problem for a density, on a few quadrature points of each
-node's own. Here the time at risk is not flat, so the sums run over the grid. Every node sees the
-same offsets, which makes a Newton step one exponential and one matrix product.
+Unlike a density's, these sums run over the grid, because the time at risk is not flat. Every node
+sees the same offsets, which makes a Newton step one exponential and one matrix product.
 """
 
-from typing import NamedTuple
-
-import jax
 import jax.numpy as jnp
 from jax import Array
 
 from icejax.core.kernels import Kernel
-from icejax.core.numerics import matmul, pytree, static
+from icejax.core.newton import minimise, solve_small
+from icejax.core.numerics import matmul, pytree, rounding, static
 
 # The local likelihood has no maximum when a window's events all sit at the edge of its time at
 # risk. Moving this share of them to a flat rate gives it one, and flattens slopes by as little.
 _FLAT_SHARE = 1e-4
 _LEAST_RATE = 1e-12  # of the overall rate; it keeps windows without events solvable
-_SOLVED = 1e-9  # Newton's decrement; the last step, taken unchecked, squares it
 _MAX_STEPS = 80
-
-
-class _Search(NamedTuple):
-    """Newton's method at every node. Arrays are (M,) or (M, degree)."""
-
-    point: Array  # the coefficients of z and z^2
-    value: Array  # log(sum of window * exp(polynomial)) - polynomial's mean over the events
-    step: Array
-    decrement: Array
-    moments: Array  # (M, 2 degree + 1) of the tilted window
-    steps: Array
 
 
 @pytree
@@ -61,9 +46,9 @@ class LocalRate:
         rate, total, moments = self._fit(events, exposure)
         factor = jnp.ones_like(moments[:, :1])
         if self.degree > 0:
-            mean = moments[:, 1 : self.degree + 1]
-            slopes = -self._over_covariance(moments, mean)
-            at_centre = 1 - jnp.sum(slopes * mean, axis=1, keepdims=True)
+            mean, covariance = self._mean_and_covariance(moments)
+            slopes = -solve_small(covariance, mean).T
+            at_centre = 1 - jnp.sum(slopes * mean.T, axis=1, keepdims=True)
             factor = at_centre + matmul(slopes, self._powers(self.degree)[:, 1:].T)
         band = (rate / total)[:, None] * self.kernel[None, :] * factor
         nodes = jnp.arange(len(rate))
@@ -86,71 +71,48 @@ class LocalRate:
 
         share = jnp.where(watched, _FLAT_SHARE, 1)[:, None]
         target = (1 - share) * seen[:, 1:] / total[:, None] + share * flat[:, 1 : degree + 1]
-        found = self._tilt(jnp.log(window / window.sum(axis=1, keepdims=True)), flat, target)
-        log_total = found.value - found.decrement / 2
-        log_total += jnp.sum((found.point + found.step) * target, axis=1)
+        log_window = jnp.log(window / window.sum(axis=1, keepdims=True))
+
+        def objective(coefficients: Array) -> tuple[Array, Array, Array]:
+            """At its minimum, the window tilted by exp(polynomial) has the events' moments."""
+            log_total, moments = self._tilted(log_window, coefficients)
+            mean, covariance = self._mean_and_covariance(moments)
+            return log_total - jnp.sum(coefficients * target.T, axis=0), mean - target.T, covariance
+
+        guess, tol = self._guess(flat, target), max(1e-9, 10 * rounding(flat))
+        # Untilted, the value is zero; the guess is kept unless it is far worse.
+        found = minimise(
+            objective, jnp.zeros_like(guess), guess, jnp.ones_like(rate), tol, _MAX_STEPS
+        )
+        log_total = found.value + jnp.sum(found.point * target.T, axis=0)
         # An unsolved node must fail the whole fit rather than bend it.
         solved = jnp.where(found.decrement < 1e-4, 1, jnp.nan)
-        return rate * jnp.exp(-log_total) * solved, total, found.moments
+        return rate * jnp.exp(-log_total) * solved, total, self._tilted(log_window, found.point)[1]
 
-    def _tilt(self, log_window: Array, flat: Array, target: Array) -> _Search:
-        """Tilt each window by exp(polynomial) until its moments are the events'."""
+    def _tilted(self, log_window: Array, coefficients: Array) -> tuple[Array, Array]:
+        """The log of each tilted window's sum, and its moments (M, 2 degree + 1)."""
         powers = self._powers(2 * self.degree)
+        terms = (c[:, None] * powers[None, :, r] for r, c in enumerate(coefficients, 1))
+        exponent = log_window + sum(terms)
+        top = exponent.max(axis=1)
+        sums = matmul(jnp.exp(exponent - top[:, None]), powers)
+        return top + jnp.log(sums[:, 0]), sums / sums[:, :1]
 
-        def improve(search: _Search) -> _Search:
-            trial = search.point + search.step
-            exponent = log_window + sum(
-                trial[:, r, None] * powers[None, :, r + 1] for r in range(self.degree)
-            )
-            top = exponent.max(axis=1)
-            sums = matmul(jnp.exp(exponent - top[:, None]), powers)
-            value = top + jnp.log(sums[:, 0]) - jnp.sum(trial * target, axis=1)
-            moments = sums / sums[:, :1]
-            gap = target - moments[:, 1 : self.degree + 1]
-            step = self._over_covariance(moments, gap)
-            decrement = jnp.abs(jnp.sum(gap * step, axis=1))
-            # Far from the solution the covariance can vanish, and a full step would overflow.
-            limit = 4 + jnp.abs(trial).max(axis=1, keepdims=True)
-            step *= limit / jnp.maximum(jnp.abs(step).max(axis=1, keepdims=True), limit)
-            better = (value <= search.value + 1e-11) & (search.decrement > _SOLVED)
-            retry = search.step / jnp.where(search.decrement > _SOLVED, 3, 1)[:, None]
-            return _Search(
-                jnp.where(better[:, None], trial, search.point),
-                jnp.where(better, value, search.value),
-                jnp.where(better[:, None], step, retry),
-                jnp.where(better, decrement, search.decrement),
-                jnp.where(better[:, None], moments, search.moments),
-                search.steps + 1,
-            )
-
-        # The first step, from no tilt, is the solution wherever the window is Gaussian in shape.
+    def _guess(self, flat: Array, target: Array) -> Array:
+        """The coefficients (degree, M) that would be right if the window were Gaussian in shape."""
         least = 1e-3 * (self.z[1] - self.z[0]) ** 2
-        flat_variance = jnp.maximum(flat[:, 2] - flat[:, 1] ** 2, least)
-        variance = flat_variance
+        variance = flat_variance = jnp.maximum(flat[:, 2] - flat[:, 1] ** 2, least)
         if self.degree == 2:
             variance = jnp.maximum(target[:, 1] - target[:, 0] ** 2, 100 * least)
-        guess = [
-            target[:, 0] / variance - flat[:, 1] / flat_variance,
-            (1 / flat_variance - 1 / variance) / 2,
-        ]
-        step, zero = jnp.stack(guess[: self.degree], axis=1), jnp.zeros_like(variance)
-        # Untilted, the value is zero; a guess is kept unless it is far worse.
-        start = _Search(jnp.zeros_like(step), zero + 1, step, zero + jnp.inf, flat, jnp.int32(0))
-        return jax.lax.while_loop(
-            lambda s: jnp.any(s.decrement > _SOLVED) & (s.steps < _MAX_STEPS), improve, start
-        )
+        slope = target[:, 0] / variance - flat[:, 1] / flat_variance
+        return jnp.stack([slope, (1 / flat_variance - 1 / variance) / 2][: self.degree])
 
-    def _over_covariance(self, moments: Array, vector: Array) -> Array:
-        """Solve with the covariance of (z, z^2), or of z, at every node."""
-        ridge = 1e-13 * (1 + moments[:, -1])
-        mean, square = moments[:, 1], moments[:, 2]
-        variance = jnp.abs(square - mean**2) + ridge
-        if self.degree == 1:
-            return vector / variance[:, None]
-        slope = (moments[:, 3] - mean * square) / variance
-        rest = jnp.abs(moments[:, 4] - square**2 - slope**2 * variance) + ridge
-        second = (vector[:, 1] - slope * vector[:, 0]) / rest
-        return jnp.stack([vector[:, 0] / variance - slope * second, second], axis=1)
+    def _mean_and_covariance(self, moments: Array) -> tuple[Array, Array]:
+        """Of z, or of (z, z^2), at every node. A ridge outweighs the subtraction's rounding."""
+        m, powers = moments.T, range(1, self.degree + 1)
+        ridge = max(1e-13, rounding(m)) * (1 + m[-1])
+        rows = [[m[r + s] - m[r] * m[s] + (r == s) * ridge for r in powers] for s in powers]
+        return m[1 : self.degree + 1], jnp.array(rows)
 
     def _powers(self, highest: int) -> Array:
         return jnp.stack([self.z**r for r in range(highest + 1)], axis=1)

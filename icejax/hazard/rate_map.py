@@ -5,20 +5,22 @@ A state is the rate at the M nodes, in events per cell.
 
 from typing import ClassVar
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 
-from icejax.core.numerics import matmul, negligible, pytree
+from icejax.core.kernels import Kernel
+from icejax.core.map import Map
+from icejax.core.numerics import matmul, negligible, pytree, static
+from icejax.engine.problem import Likelihood, Problem
 from icejax.hazard.local_rate import LocalRate
-from icejax.hazard.spells import Spells, running_sum, to_nodes
+from icejax.hazard.spells import Spells, carried, running_sum, to_nodes
 
 _LEAST_RISK = 1e-10  # of surviving to a point inside a row's own interval
 _MOST_HAZARD = 100.0  # per cell; nobody outlives a cell of it, so more would change nothing
 
 
 @pytree
-class IntensityMap:
+class IntensityMap(Map):
     """Shares each window's events out in proportion to the rate, and smooths them."""
 
     windows: Spells  # in which the events fell
@@ -37,26 +39,22 @@ class IntensityMap:
         growth = self.windows.spread(self.events / self.windows(rate))
         return jnp.where(self.exposure > 0, growth, 0), self.exposure
 
-    def log_likelihood(self, rate: Array, spacing: Array) -> Array:
-        scale = self.windows.scale
-        logs = self._log_chance(self.windows(rate)) + jnp.log(
-            jnp.where(scale > 0, scale, 1 / spacing)
-        )
-        return jnp.sum(self.events * logs) - jnp.sum(self.exposure * rate)
+    def likelihood(self, rate: Array) -> Likelihood:
+        """Per event, and with an exact time's density in cells.
 
-    def degrees_of_freedom(self, rate: Array) -> Array:
-        """tr((I - J)^-1 S diag(rate) information), with S the M-step's response to events.
-
-        J leaves out the change in expected time at risk, which brings its own events with it and
-        so moves the fit only by a term of the order of the smoothing bias.
+        The Jacobian leaves out the change in expected time at risk, which brings its own events
+        with it and so moves the fit only by a term of the order of the smoothing bias.
         """
+        scale = self.windows.scale
+        logs = self._log_chance(self.windows(rate)) + jnp.log(jnp.where(scale > 0, scale, 1))
+        value = jnp.sum(self.events * logs) - jnp.sum(self.exposure * rate)
         rows, (growth, exposure) = self.windows.rows, self.expect(rate)
         information = rows.outer(rows, self.events * self._curvature(self.windows(rate)))
         response = self.smoother.sensitivity(rate * growth, exposure)
         direct = matmul(response * rate[None, :], information[1:-1, 1:-1])
         jacobian = response * growth[None, :] - direct
         # Where no event says anything, the map leaves the rate as it is and I - J is singular.
-        return jnp.trace(jnp.linalg.solve((1 + 1e-6) * jnp.eye(len(rate)) - jacobian, direct))
+        return Likelihood(value, (1 + 1e-6) * jnp.eye(len(rate)) - jacobian, direct)
 
     def _log_chance(self, value: Array) -> Array:
         """An event's log-likelihood, less the log of its window's scale."""
@@ -93,13 +91,9 @@ class HazardMap(IntensityMap):
         risks = in_head, in_tail, per_chance * jnp.exp(-head), per_chance * jnp.exp(past)
         partial, changes = self.windows.collect(*(jnp.stack([score, r], 1) for r in risks))
 
-        def cross(alive: Array, cell: Array) -> tuple[Array, Array]:
-            halfway = (alive + cell[0]) * cell[1]
-            return halfway * cell[1], halfway
-
-        # Carrying S along cell by cell cannot overflow, as dividing by S(left) could.
-        decay = jnp.exp(-(rate + jnp.roll(rate, -1)) / 4)
-        alive = jax.lax.scan(cross, 0 * rate[0], jnp.stack([changes[:, 1], decay], 1))[1]
+        # Carrying S along from cell to cell cannot overflow, as dividing by S(left) could.
+        half = jnp.exp(-(rate + jnp.roll(rate, -1)) / 4)  # the chance of surviving half a cell
+        alive = carried(changes[:, 1] * half, half * jnp.roll(half, 1))
         # Summed from the right, so that no rounding noise is left once the scores have died out.
         whole = changes[:, 0] - running_sum(changes[::-1, 0])[::-1]
         score = partial[:, 0] + to_nodes(whole)
@@ -120,6 +114,37 @@ class HazardMap(IntensityMap):
     def _curvature(self, value: Array) -> Array:
         cumulative = value * self.windows.scale
         return jnp.exp(-cumulative) / (value * _mean_survival(cumulative)) ** 2
+
+
+@pytree
+class RateProblem(Problem[IntensityMap]):
+    """What a replicate draws anew is the events of an intensity, and the rows of a hazard."""
+
+    ends: Array  # (4, n) the known time at risk, then the events' window
+    fixed: Array  # (n,) an intensity's weights, or whether a hazard's row ends in an event
+    recurrent: bool = static()
+    kernel: Kernel = static()
+    degree: int = static()
+    reach: int = static()  # cells, beyond which the kernel is nothing
+
+    def map(self, bandwidth: Array, counts: Array) -> IntensityMap:
+        smoother = LocalRate.build(self.kernel, self.degree, bandwidth, self.reach)
+        watched = Spells.build(self.ends[0], self.ends[1], len(self.start))
+        windows = Spells.build(self.ends[2], self.ends[3], len(self.start))
+        if self.recurrent:
+            return IntensityMap(
+                windows, counts, watched.spread(self.fixed * watched.scale), smoother
+            )
+        events, exposure = counts * self.fixed, watched.spread(counts * watched.scale)
+        # An event at the moment of entry still needs some time at risk to have a rate.
+        possible = exposure + windows.spread(events * jnp.maximum(windows.scale, 1e-3))
+        return HazardMap(windows, events, exposure, smoother, possible)
+
+    def likelihood(self, bandwidth: Array, state: Array) -> Likelihood:
+        return self.map(bandwidth, self.counts).likelihood(state)
+
+    def working_numbers(self) -> int:
+        return 4 * self.start.size * (2 * self.reach + 1) + 60 * self.counts.size
 
 
 def _mean_survival(cumulative: Array) -> Array:

@@ -6,12 +6,10 @@ adding all of them in one pass also keeps the compiled program small.
 """
 
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
-from icejax.core.numerics import matmul, negligible, pytree
+from icejax.core.numerics import matmul, negligible, pytree, rounding, summed_exactly
 from icejax.core.rows import Grid, SparseRows, locate
-
-_ROUNDING = 1e-13  # of the largest time at risk: what prefix sums leave where there is none
 
 
 @pytree
@@ -24,7 +22,7 @@ class Spells:
     @staticmethod
     def build(left: Array, right: Array, size: int) -> "Spells":
         """From ends in cells, which must lie on the grid."""
-        grid = Grid(jnp.zeros_like(left[0]), jnp.ones_like(left[0]), size)
+        grid = Grid.of_cells(size, left)
         return Spells(locate(left, right, grid)[0], right - left)
 
     @property
@@ -72,9 +70,13 @@ class Spells:
 
     def spread(self, weights: Array) -> Array:
         """sum_i weights_i a_i, with zero where that is only rounding noise."""
-        partial, changes = self.collect(*[weights[:, None]] * 4)
-        total = partial[:, 0] + to_nodes(running_sum(changes[:, 0]))
-        return jnp.where(total > _ROUNDING * total.max(), total, 0)
+
+        def collected(values: Array) -> tuple[Array, Array]:
+            return self.collect(*[values[:, None]] * 4)
+
+        whole = summed_exactly(lambda values: running_sum(collected(values)[1][:, 0]), weights)
+        total = collected(weights)[0][:, 0] + to_nodes(whole)
+        return jnp.where(total > max(1e-13, rounding(total)) * total.max(), total, 0)
 
     def _cells(self) -> Array:
         return jnp.stack([self.rows.first, self.rows.last]) - 1
@@ -83,6 +85,17 @@ class Spells:
 def running_sum(values: Array) -> Array:
     """`cumsum`, as one matrix product, which compiles several times faster."""
     return matmul(jnp.tri(len(values), dtype=values.dtype), values)
+
+
+def carried(inflow: Array, kept: Array) -> Array:
+    """x_k = kept_k x_(k-1) + inflow_k, in log M rounds that each double how far x looks back."""
+
+    def double(round_: Array, carry: Array) -> Array:
+        earlier = jnp.roll(carry, 1 << round_, axis=1)
+        earlier = jnp.where(jnp.arange(len(inflow))[None] >= 1 << round_, earlier, 0)
+        return jnp.stack([carry[0] + carry[1] * earlier[0], carry[1] * earlier[1]])
+
+    return lax.fori_loop(0, (len(inflow) - 1).bit_length(), double, jnp.stack([inflow, kept]))[0]
 
 
 def to_nodes(cells: Array) -> Array:

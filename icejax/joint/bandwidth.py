@@ -1,60 +1,52 @@
 """Choosing a bandwidth for each axis."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
+from icejax.data.cautions import warn_of_shares
 from icejax.data.columns import Floats
-from icejax.engine.ladder import weighted_choice
+from icejax.engine.ladder import Assessment, Ladder, for_scoring
 from icejax.errors import DataError, any_of, warn
 from icejax.joint.fitting import SIZES, JointModel, MassTable
+from icejax.joint.tuning import TUNING
 
-LEAST_CELLS = 1.2  # per bandwidth
 MOST_NODES = {2: 1024, 3: 128}  # per axis, by the number of dimensions
 
-_RATIO = 1.5  # between candidates
-_MOST_ROWS = 4096  # to search on; with more, the choice is scaled by the usual power of n
-_NEGLIGIBLE = 5  # a score this far below the best ends the search in that direction
-_SEARCH_TOL = 3e-4  # over the root of n, which is the scale of a nudge's effect
-_SEARCH_STEPS = 900
-_WIDEST = 3  # times an axis's spread
 
-
-def automatic_bandwidths(problem: JointModel, sizes: tuple[int, ...] | None) -> Floats:
-    """The mean of log h under exp(log-likelihood - 2 degrees of freedom), one line at a time.
+def automatic_bandwidths(model: JointModel, sizes: tuple[int, ...] | None) -> Floats:
+    """A ladder's choice, along one line at a time.
 
     The first line scales all axes together, and then each axis has its own.
     """
-    whole = sample = problem.sample
+    whole = sample = model.sample
     for number, axis in enumerate(whole.axes):
         if axis.spread == 0:
             raise DataError(
                 f"coordinate {number} holds a single value, so no bandwidth can be chosen for it; "
                 "pass bandwidth=, or leave that coordinate out"
             )
-    if whole.counts.sum() < 1.5 < len(whole.counts):
-        warn(
-            f"the weights stand for only n={whole.counts.sum():.3g} observations, so the "
-            "automatic bandwidth is very wide; if they are shares, pass the sample size as n="
-        )
-    if len(whole.counts) > _MOST_ROWS:
-        sample = whole.thinned(int(np.clip(whole.counts.sum(), 1, _MOST_ROWS)))
+    warn_of_shares(whole.counts.sum(), len(whole.counts))
+    if len(whole.counts) > TUNING.most_rows:
+        sample = whole.thinned(int(np.clip(whole.counts.sum(), 1, TUNING.most_rows)))
     dimensions, size = len(whole.axes), sample.counts.sum()
     power = -1 / (dimensions + 4)
     spreads = np.array([axis.spread for axis in whole.axes])
 
     recorded = np.maximum([axis.finest for axis in whole.axes], whole.tie_floors())
     cells = np.array(sizes or [SIZES[dimensions][-1]] * dimensions) - 1
-    finest = LEAST_CELLS * np.ptp(problem.spans(0 * spreads), axis=1) / cells
-    finest = LEAST_CELLS * np.ptp(problem.spans(2 * finest), axis=1) / cells
+    finest = TUNING.fewest_cells * np.ptp(model.spans(0 * spreads), axis=1) / cells
+    finest = TUNING.fewest_cells * np.ptp(model.spans(2 * finest), axis=1) / cells
     least = np.maximum(recorded, finest)
+    settings = for_scoring(model.settings, TUNING, TUNING.search_tol / np.sqrt(size))
     search = _Search(
-        replace(problem, sample=sample, tol=_SEARCH_TOL / np.sqrt(size), max_steps=_SEARCH_STEPS),
+        replace(model, sample=sample, settings=settings),
         least,
-        np.maximum(_WIDEST * spreads, least),
+        np.maximum(TUNING.widest * spreads, least),
         sizes,
     )
-    chosen = search.held(1.3 * spreads * size**power)
+    chosen = search.held(TUNING.first_guess * spreads * size**power)
     for direction in (np.ones(dimensions), *np.eye(dimensions)):
         chosen = search.along(chosen, direction)
     chosen = chosen * (whole.counts.sum() / size) ** power
@@ -81,40 +73,41 @@ class _Search:
     """Scores bandwidths, starting each fit from the one before."""
 
     def __init__(
-        self, problem: JointModel, least: Floats, most: Floats, sizes: tuple[int, ...] | None
+        self, model: JointModel, least: Floats, most: Floats, sizes: tuple[int, ...] | None
     ) -> None:
-        self.problem, self.least, self.most = problem, least, most
+        self.model, self.least, self.most = model, least, most
         self.sizes = sizes  # the user's grid, which trial fits need not exceed
         self.latest: MassTable | None = None
 
     def held(self, bandwidths: Floats) -> Floats:
         return np.clip(bandwidths, self.least, self.most)
 
-    def score(self, bandwidths: Floats) -> float:
-        grid = self.problem.grid(bandwidths, LEAST_CELLS)
+    def trial(self, bandwidths: Floats) -> Assessment:
+        grid = self.model.grid(bandwidths, TUNING.fewest_cells)
         if self.sizes and np.prod(self.sizes) <= len(grid[0]) ** len(grid):
-            grid = self.problem.grid(bandwidths, LEAST_CELLS, self.sizes)
-        self.latest = self.problem.solve(bandwidths, grid, self.latest)
-        if not self.latest.converged:
-            return np.nan
-        log_likelihood, freedom = self.problem.assess(bandwidths, self.latest)
-        return log_likelihood - 2 * freedom
+            grid = self.model.grid(bandwidths, TUNING.fewest_cells, self.sizes)
+        self.latest, found = self.model.solve(bandwidths, grid, self.latest)
+        return self.model.assess(bandwidths, self.latest) if found.converged else Assessment()
 
     def along(self, centre: Floats, direction: Floats) -> Floats:
-        """Walk up and down from `centre` while the score matters, and average over the walk."""
-        scores, at_centre = {1.0: self.score(centre)}, self.latest
-        for ratio in (_RATIO, 1 / _RATIO):
-            factor, previous, self.latest = 1.0, centre, at_centre
-            while np.any((trial := self.held(centre * (factor * ratio) ** direction)) != previous):
-                factor, previous = factor * ratio, trial
-                scores[factor] = score = self.score(trial)
-                best = np.fmax.reduce(list(scores.values()))
-                if score < best - _NEGLIGIBLE or (np.isnan(score) and ratio < 1):
-                    break
-        factors, values = np.array(sorted(scores.items())).T
-        if not np.isfinite(values).any():
-            remedy = any_of({"bandwidth=": True, "degree=0": self.problem.degree > 0})
-            raise DataError(
-                f"no bandwidth could be chosen, because no trial fit converged; pass {remedy}"
-            )
-        return self.held(centre * weighted_choice(factors, values) ** direction)
+        """Walk up and down from `centre`, by factors on the axes that `direction` marks."""
+
+        def at(factor: float) -> Floats:
+            return self.held(centre * factor**direction)
+
+        def factors(ratio: float) -> Iterator[float]:
+            factor, self.latest = 1.0, at_centre
+            while np.any(at(factor * ratio) != at(factor)):
+                yield (factor := factor * ratio)
+
+        def trial(factor: float) -> Assessment:
+            return self.trial(at(factor))
+
+        ladder = Ladder(TUNING, tried={1.0: trial(1.0)})
+        at_centre = self.latest
+        ladder.walk(factors(TUNING.ratio), trial)
+        # On the way down, a fit that fails would only be followed by slower ones.
+        ladder.walk(
+            factors(1 / TUNING.ratio), trial, lambda: not ladder.shortfall <= TUNING.hopeless
+        )
+        return at(ladder.choice({"degree=0": self.model.degree > 0}))

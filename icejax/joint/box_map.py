@@ -5,19 +5,23 @@ it. A node's slot holds the mass of the cell around it, which at an end of the g
 """
 
 from dataclasses import replace
+from functools import reduce
 from typing import ClassVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from icejax.core.kernels import GAUSSIAN
-from icejax.core.numerics import matmul, negligible, pytree
+from icejax.core.map import Map
+from icejax.core.numerics import matmul, negligible, pytree, rounding, static, summed_exactly
 from icejax.core.rescaling import restored, still_observed
 from icejax.core.smoother import Smoother
+from icejax.data.columns import Floats
+from icejax.engine.problem import Problem
 from icejax.joint.unobserved import towards_tails
 
-_ROUNDING = 1e-15  # what a summed-area table of total one cannot tell from zero
 _TAIL_CELLS = 16  # a state counts a tail as this many cells, so that it does not swamp the rest
 _TAIL_GROWTH = 1e-3
 
@@ -35,26 +39,40 @@ class Boxes:
 
     def __call__(self, table: Array) -> Array:
         """The probability of each box, with mass spread evenly within each slot."""
-        return self._read(self._summed(table))
+        total = jnp.sum(self._shares() * summed_exactly(self._parts, table), axis=0)
+        # Below this, a summed-area table of total one cannot tell a value from zero.
+        return jnp.maximum(total, max(1e-15, rounding(table) ** 1.5))
 
-    def log_probabilities(self, table: Array) -> Array:
-        return jnp.log(jnp.maximum(self(table), _ROUNDING))
+    def spread(self, weights: Array, like: Array) -> Array:
+        """The transpose: a table with the sum of the weights of the boxes that hold each slot."""
+        transpose = jax.vjp(self._parts, like)[1]
+        return summed_exactly(lambda parts: transpose(parts)[0], self._shares() * weights[None])
 
-    def _summed(self, table: Array) -> Array:
-        for axis, size in enumerate(table.shape):
+    def _parts(self, table: Array) -> Array:
+        """The masses (3^d, n) of each box's first slot, last slot and all between, by axis."""
+        index = jnp.zeros(self.ends.shape[-1:], jnp.int32)
+        for axis, ((first, last), size) in enumerate(zip(self._slots(), table.shape, strict=True)):
             table = along(table, jnp.triu(jnp.ones((size, size + 1), table.dtype), 1), axis)
-        return table
+            corners = jnp.stack([first, first + 1, last, last + 1])
+            index = index[..., None, :] * (size + 1) + jnp.expand_dims(corners, range(axis))
+        parts = table.ravel().at[index].get(mode="promise_in_bounds")
+        for axis in range(len(self.ends)):
+            parts = jnp.diff(parts, axis=axis)
+        return parts.reshape(-1, index.shape[-1])
 
-    def _read(self, summed: Array) -> Array:
-        index, weight = jnp.zeros_like(self.ends[0, :1], jnp.int32), jnp.ones_like(self.ends[0, :1])
-        for ends, size in zip(self.ends, summed.shape, strict=True):
-            slot = jnp.minimum(ends.astype(jnp.int32), size - 2)
-            low, high = ends - slot
-            slots = jnp.stack([slot[0], slot[0] + 1, slot[1], slot[1] + 1])
-            shares = jnp.stack([low - 1, -low, 1 - high, high])
-            index = (index[:, None] * size + slots[None]).reshape(-1, len(low))
-            weight = (weight[:, None] * shares[None]).reshape(-1, len(low))
-        return jnp.sum(weight * summed.ravel().at[index].get(mode="promise_in_bounds"), axis=0)
+    def _shares(self) -> Array:
+        """How much of each of those parts the box holds."""
+        shares = jnp.ones_like(self.ends[0, :1])
+        for low, high in self.ends - self._slots():
+            sides = jnp.stack([1 - low, jnp.ones_like(low), high])
+            shares = (shares[:, None] * sides[None]).reshape(-1, len(low))
+        return shares
+
+    def _slots(self) -> Array:
+        """Those in which the ends lie. An upper end on a border belongs to the slot below it."""
+        return jnp.stack([jnp.floor(self.ends[:, 0]), jnp.ceil(self.ends[:, 1]) - 1], 1).astype(
+            jnp.int32
+        )
 
 
 @pytree
@@ -86,7 +104,7 @@ class AxisSmoother:
 
 
 @pytree
-class BoxMap:
+class BoxMap(Map):
     """One E-step, one M-step and a rescaling, on a flattened table of masses per cell."""
 
     boxes: Boxes
@@ -97,43 +115,23 @@ class BoxMap:
 
     positive: ClassVar[bool] = True
 
-    @staticmethod
-    def build(
-        boxes: Boxes,
-        weights: Array,
-        smoothers: tuple[AxisSmoother, ...],
-        followed: tuple[Array, ...],
-    ) -> "BoxMap":
-        observed = jnp.ones((), weights.dtype)
-        for (low, high), smoother in zip(boxes.ends, smoothers, strict=True):
-            size = len(smoother.matrices[0]) - 2
-            # The middle of slot k + 1 is node k.
-            left = jnp.where(low < 1, -jnp.inf, low - 1.5)
-            right = jnp.where(high > size + 1, jnp.inf, high - 1.5)
-            share = smoother.line.average(still_observed(left, right, weights, size))
-            observed = jnp.minimum.outer(observed, jnp.pad(share, 1, constant_values=1))
-        return BoxMap(boxes, weights, smoothers, followed, observed)
-
     @property
     def shape(self) -> tuple[int, ...]:
         return tuple(len(smoother.matrices[0]) for smoother in self.smoothers)
 
     def __call__(self, state: Array) -> Array:
         table = self.table(state)
-        probability, transpose = jax.vjp(self.boxes, table)
-        (growth,) = transpose(self.weights / jnp.maximum(probability, _ROUNDING))
+        growth = self.boxes.spread(self.weights / self.boxes(table), table)
         # Summed-area tables leave rounding noise, of either sign, where no box reaches.
         mass = towards_tails(table * jnp.maximum(growth, 0), self.followed)
         smooth = self._smooth(mass) * self._cells(1)
         # The grid, each tail and each corner of tails keep the mass that the E-step gave them.
         lost = self._block_totals(mass - smooth)
-        return self.state(restored(smooth, lost, self.observed, self._block_totals) / mass.sum())
+        image = restored(smooth, lost, self.observed, self._block_totals) / mass.sum()
+        return (image / self._cells(_TAIL_CELLS)).ravel()
 
     def table(self, state: Array) -> Array:
         return state.reshape(self.shape) * self._cells(_TAIL_CELLS)
-
-    def state(self, table: Array) -> Array:
-        return (table / self._cells(_TAIL_CELLS)).ravel()
 
     def distance(self, state: Array, image: Array) -> Array:
         """max |G(f) - f| / max f; but a tiny tail that is growing is not at a fixed point."""
@@ -159,8 +157,7 @@ class BoxMap:
         """The size of each slot in cells, counting a tail as `tail`."""
         sizes = jnp.ones((), self.weights.dtype)
         for size in self.shape:
-            widths = jnp.array([tail, 0.5, *[1.0] * (size - 4), 0.5, tail], sizes.dtype)
-            sizes = jnp.tensordot(sizes, widths, 0)
+            sizes = jnp.tensordot(sizes, _slot_widths(size, tail).astype(sizes.dtype), 0)
         return sizes
 
     def _block_sums(self, table: Array) -> Array:
@@ -174,6 +171,50 @@ class BoxMap:
         for axis, size in enumerate(self.shape):
             blocks = along(blocks, _blocks(size, blocks).T, axis)
         return blocks
+
+
+@pytree
+class JointProblem(Problem[BoxMap]):
+    """Its bandwidth has an entry for each axis, and its summary is a table."""
+
+    boxes: Boxes
+    followed: tuple[Array, ...]
+    supports: Array  # (d, 2) each; see `Smoother.build`
+    open_ranges: Array
+    shape: tuple[int, ...] = static()
+    degree: int = static()
+    axis: int | None = static(default=None)  # keep only this axis's marginal
+
+    def map(self, bandwidth: Array, counts: Array) -> BoxMap:
+        weights, observed, smoothers = counts / counts.sum(), jnp.ones((), counts.dtype), []
+        for k, (low, high) in enumerate(self.boxes.ends):
+            size, limits = self.shape[k] - 2, (self.supports[k], self.open_ranges[k])
+            smoothers.append(_axis_smoother(self.degree, bandwidth[k], size, *limits))
+            # The middle of slot k + 1 is node k.
+            left = jnp.where(low < 1, -jnp.inf, low - 1.5)
+            right = jnp.where(high > size + 1, jnp.inf, high - 1.5)
+            share = smoothers[k].line.average(still_observed(left, right, weights, size))
+            observed = jnp.minimum.outer(observed, jnp.pad(share, 1, constant_values=1))
+        return BoxMap(self.boxes, weights, tuple(smoothers), self.followed, observed)
+
+    def summary(self, g: BoxMap, state: Array) -> Array:
+        others = [k for k in range(len(self.shape)) if self.axis not in (None, k)]
+        return g.table(state).sum(others)
+
+    def working_numbers(self) -> int:
+        return 24 * self.start.size + 4 ** (len(self.shape) + 1) * self.counts.size
+
+
+_axis_smoother = jax.jit(AxisSmoother.build, static_argnums=(0, 2))  # so axes share one trace
+
+
+def as_state(table: Floats) -> Floats:
+    widths = (_slot_widths(size, _TAIL_CELLS) for size in table.shape)
+    return (table / reduce(np.multiply.outer, widths)).ravel()
+
+
+def _slot_widths(size: int, tail: float) -> Floats:
+    return np.r_[tail, 0.5, np.ones(size - 4), 0.5, tail]
 
 
 def _blocks(size: int, like: Array) -> Array:

@@ -1,20 +1,19 @@
 """Checking the coordinates, and placing each axis's grid and the boxes on it."""
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
 from icejax.data.columns import Floats, as_finite, refuse_rows
-from icejax.data.intervals import Intervals
+from icejax.data.intervals import Intervals, counts_of, support_start
 from icejax.data.ties import join_near_ties, merge_ties, tie_floor
-from icejax.errors import DataError, check_range
-
-_PADDING = (4.0, 3.0)  # bandwidths, by degree: where the estimate has fallen to 3e-4 of a peak
+from icejax.errors import DataError, check_range, check_spread
+from icejax.joint.tuning import TUNING
+from icejax.storage import Stored
 
 
 @dataclass(frozen=True, eq=False)
-class Axis:
+class Axis(Stored):
     """What one coordinate's rows say about where its grid must lie."""
 
     low: float  # the smallest finite end, and the largest
@@ -30,7 +29,7 @@ class Axis:
 
     def span(self, bandwidth: float, degree: int) -> tuple[float, float]:
         """From an open tail's start, or from where the kernel has died out or meets a bound."""
-        (lower, upper), reach = self.bounds(), _PADDING[degree] * bandwidth
+        (lower, upper), reach = self.bounds(), TUNING.padding[degree] * bandwidth
         if degree == 1:
             # Beside a bound, a wide kernel gives an exponential with the data's own spread.
             reach = min(reach, 12 * (min(self.high - lower, upper - self.low) or np.inf))
@@ -38,7 +37,7 @@ class Axis:
 
 
 @dataclass(frozen=True, eq=False)
-class BoxSample:
+class BoxSample(Stored):
     """Distinct boxes with their counts."""
 
     ends: Floats  # (d, 2, n)
@@ -77,7 +76,7 @@ class BoxSample:
         return slots, constant
 
 
-def coordinates(data: Any) -> tuple[Intervals, ...]:
+def coordinates(data: object) -> tuple[Intervals, ...]:
     """One `Intervals` for each axis, all with the rows' weights."""
     if not isinstance(data, list | tuple):
         raise TypeError(
@@ -116,15 +115,14 @@ def coordinates(data: Any) -> tuple[Intervals, ...]:
 def prepare(data: tuple[Intervals, ...]) -> BoxSample:
     used, columns, floors = data[0].weights > 0, [], []
     for k, each in enumerate(data):
-        floors.append(-np.inf if np.any(used & ((each.left < 0) | (each.right < 0))) else 0.0)
+        floors.append(support_start(each))
         refuse_rows(
             used & np.isnan(each.left) & (each.right == floors[k]),
             f"has nothing below 0 in coordinate {k}, whose values are taken to be positive; "
             "write its left end as -inf if it can be negative, or as 0 if it is exactly 0",
         )
         columns += [np.fmax(each.left, floors[k]), each.right]
-    weights = data[0].weights
-    columns, counts = merge_ties(columns, weights * (data[0].n / weights.sum()))
+    columns, counts = merge_ties(columns, counts_of(data[0]))
     ends = np.reshape(columns, (len(data), 2, -1))
     axes = tuple(_axis(k, ends[k], counts, floor) for k, floor in enumerate(floors))
     return BoxSample(ends, counts, axes)
@@ -152,15 +150,10 @@ def _axis(number: int, ends: Floats, counts: Floats, floor: float) -> Axis:
     check_range(f"the values of coordinate {number}", low, high)
     if low == high and (any(tails) and (all(tails) or low == floor)):
         raise DataError(f"coordinate {number} leaves no room for a density; leave it out")
-    if 0 < high - low < 1e-11 * abs(high):
-        raise DataError(
-            f"the spread of coordinate {number} is too small beside its distance from zero for "
-            "floating point; subtract an origin from every value"
-        )
+    check_spread(f"coordinate {number}", low, high)
     shares = np.tile(counts, 2)[finite]
     deciles = np.quantile(both[finite], [0.1, 0.9], weights=shares, method="inverted_cdf")
     spread = float(np.ptp(deciles) or high - low) / 2.56
     gap = float(np.median(np.diff(distinct))) if high > low else 0.0
-    # Below these, rounded values' likelihood grows without limit, and intervals' stops changing.
-    finest = gap * (0.6 if np.any(left == right) else 0.25)
-    return Axis(low, high, floor, tails, spread, finest)
+    share = TUNING.finest_for_values if np.any(left == right) else TUNING.finest_for_intervals
+    return Axis(low, high, floor, tails, spread, share * gap)

@@ -9,24 +9,22 @@ from numpy.typing import ArrayLike
 from icejax.data.columns import Floats
 from icejax.data.intervals import Intervals
 from icejax.engine.memory import require_memory
+from icejax.engine.problem import check_settings
+from icejax.engine.solving import report_failure
 from icejax.errors import (
     LARGEST,
     DataError,
-    any_of,
     check_choice,
     check_count,
-    check_max_steps,
     check_not_too_wide,
     check_positive,
     warn,
-    warn_unconverged,
 )
 from icejax.joint.bandwidth import MOST_NODES, automatic_bandwidths, how_to_resolve
 from icejax.joint.boxes import coordinates, prepare
 from icejax.joint.fitting import JointModel
 from icejax.joint.result import JointFit
-
-_CELLS = {2: 3, 3: 1.5}  # per bandwidth, by the number of dimensions
+from icejax.joint.tuning import TUNING
 
 
 def fit_joint(
@@ -35,8 +33,9 @@ def fit_joint(
     *,
     degree: int = 1,
     grid: int | Sequence[int] | None = None,
-    tol: float = 1e-8,
+    tol: float | None = None,
     max_steps: int = 5000,
+    dtype: str = "float64",
 ) -> JointFit:
     """Estimate the density of two or three variables, each exact, censored or open.
 
@@ -53,8 +52,10 @@ def fit_joint(
         bandwidth: The kernel's standard deviation: one for each axis, one for all, or `"auto"`.
         degree: 0 or 1.
         grid: The number of nodes, for each axis or for all; by default it follows the bandwidth.
-        tol: A bound on a step's largest change in the density, over the largest density.
+        tol: A bound on a step's largest change in the density, over the largest density; 1e-8 in
+            float64 and 1e-5 in float32.
         max_steps: When to give up, with a `ConvergenceWarning`.
+        dtype: `"float64"` or `"float32"`, to compute in.
 
     Example:
         >>> import icejax as ice
@@ -64,7 +65,7 @@ def fit_joint(
         0.50
     """
     check_choice("degree", degree, (0, 1))
-    limits = check_positive("tol", tol), check_max_steps(max_steps, 3)
+    settings = check_settings(tol, max_steps, dtype)
     columns = coordinates(data)
     dimensions, sizes = len(columns), None
     if grid is not None:
@@ -74,34 +75,29 @@ def fit_joint(
                 f"grid may have at most {MOST_NODES[dimensions]} nodes an axis in {dimensions} "
                 f"dimensions, not {max(sizes):,}"
             )
-    problem = JointModel(prepare(columns), int(degree), *limits)
-    require_memory(40 * 4**dimensions * len(problem.sample.counts), "round the ends, so rows tie")
+    model = JointModel(prepare(columns), int(degree), settings)
+    require_memory(40 * 4**dimensions * len(model.sample.counts), "round the ends, so rows tie")
 
     if isinstance(bandwidth, str):
         if bandwidth != "auto":
             raise ValueError(f"bandwidth must be positive numbers or 'auto', not {bandwidth!r}")
-        _check_volume(problem, np.zeros(dimensions))
-        widths = automatic_bandwidths(problem, sizes)
+        _check_volume(model, np.zeros(dimensions))
+        widths = automatic_bandwidths(model, sizes)
     else:
         given = _per_axis("bandwidth", bandwidth, dimensions)
         widths = np.array([check_positive("bandwidth", h) for h in given])
-        for number, (axis, h) in enumerate(zip(problem.sample.axes, widths, strict=True)):
+        for number, (axis, h) in enumerate(zip(model.sample.axes, widths, strict=True)):
             check_not_too_wide(f"coordinate {number}'s bandwidth", h, axis.low, axis.high)
-        _check_volume(problem, widths)
-    nodes = problem.grid(widths, _CELLS[dimensions], sizes)
-    _check_resolution(problem, widths, nodes)
-    table = problem.solve(widths, nodes)
+        _check_volume(model, widths)
+    nodes = model.grid(widths, TUNING.cells_in_2d if dimensions == 2 else TUNING.cells_in_3d, sizes)
+    _check_resolution(model, widths, nodes)
+    table, found = model.solve(widths, nodes)
     if not table.converged:
-        ranges = [axis.high - axis.low for axis in problem.sample.axes]
-        remedies = {
-            "larger bandwidths": bool(np.any(widths < ranges)),
-            "degree=0": degree > 0,
-            "more max_steps": bool(np.isfinite(table.residual)),
-        }
-        remedy = f"use {any_of(remedies)}"
-        warn_unconverged("the joint density", table.steps, table.residual, remedy)
+        ranges = [axis.high - axis.low for axis in model.sample.axes]
+        remedies = {"larger bandwidths": bool(np.any(widths < ranges)), "degree=0": degree > 0}
+        report_failure("the joint density", found, settings, remedies)
     chosen = tuple(map(float, widths))
-    result = JointFit(columns, chosen, int(degree), table.converged, table.steps, problem, table)
+    result = JointFit(columns, chosen, int(degree), table.converged, int(found.steps), model, table)
     for number, h in enumerate(chosen if table.converged else ()):
         remedy = f"a bandwidth below {h:.3g} there or logs of skewed values"
         result.marginal(number)._check(remedy, f"marginal of coordinate {number}")
@@ -119,9 +115,9 @@ def _per_axis(name: str, value: Any, dimensions: int) -> list[Any]:
     return list(value)
 
 
-def _check_volume(problem: JointModel, widths: Floats) -> None:
+def _check_volume(model: JointModel, widths: Floats) -> None:
     """A density is about one over the product of the ranges, which must be a number too."""
-    axes = problem.sample.axes
+    axes = model.sample.axes
     ranges = [axis.high - axis.low or h or 1 for axis, h in zip(axes, widths, strict=True)]
     logs = np.log(ranges)
     # Large and small apart, because a picture may show any two axes.
@@ -132,8 +128,8 @@ def _check_volume(problem: JointModel, widths: Floats) -> None:
         )
 
 
-def _check_resolution(problem: JointModel, widths: Floats, grid: tuple[Floats, ...]) -> None:
-    for number, (axis, h, nodes) in enumerate(zip(problem.sample.axes, widths, grid, strict=True)):
+def _check_resolution(model: JointModel, widths: Floats, grid: tuple[Floats, ...]) -> None:
+    for number, (axis, h, nodes) in enumerate(zip(model.sample.axes, widths, grid, strict=True)):
         spacing, advice = nodes[1] - nodes[0], how_to_resolve(len(nodes), len(grid))
         cover = f"{len(nodes)} nodes from {nodes[0]:.6g} to {nodes[-1]:.6g}"
         if not 0 < spacing <= h:
@@ -141,7 +137,7 @@ def _check_resolution(problem: JointModel, widths: Floats, grid: tuple[Floats, .
                 f"coordinate {number}'s bandwidth, {h:.3g}, is too small for {cover}; use one "
                 f"above {1.2 * spacing:.2g}, {advice}"
             )
-        if problem.degree == 1 and np.isfinite(axis.bounds()).any() and spacing > axis.spread > 0:
+        if model.degree == 1 and np.isfinite(axis.bounds()).any() and spacing > axis.spread > 0:
             warn(
                 f"most of coordinate {number} lies within a few of its {cover}, so the estimate "
                 f"is inaccurate; {advice}"

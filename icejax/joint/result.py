@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sized
 from dataclasses import dataclass
 from functools import reduce
 from typing import TYPE_CHECKING, Any
@@ -10,12 +11,12 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy.interpolate import interpn
 
-from icejax.data.columns import Floats
-from icejax.data.intervals import Intervals
-from icejax.data.ties import undersmoothed
+from icejax.data.columns import Floats, warn_of_nan
+from icejax.data.intervals import Intervals, described
 from icejax.engine.chunks import Progress
-from icejax.errors import check_choice, warn
+from icejax.errors import check_choice
 from icejax.joint.fitting import JointModel, MassTable
+from icejax.joint.tuning import TUNING
 from icejax.plotting.contours import draw_contours
 from icejax.results.base import Result, convergence_line
 from icejax.results.curves import NO_TAIL, Curves
@@ -26,7 +27,6 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _NAMES = "xyz"
-_UNDERSMOOTHING = 0.6  # replicates use this much of the bandwidths, which shrinks their bias
 _CHUNK_ENTRIES = 2**22
 
 
@@ -47,7 +47,7 @@ class JointFit(Result):
     degree: int
     converged: bool
     steps: int
-    _problem: JointModel
+    _model: JointModel
     _table: MassTable
 
     @property
@@ -73,9 +73,9 @@ class JointFit(Result):
         held, outside, hidden = [], np.zeros(len(flat[0]), bool), np.zeros(len(flat[0]), bool)
         for axis, x in enumerate(flat):
             curves = self._curves(axis)
-            held.append(curves._held(np.nan_to_num(x)))
-            hidden |= curves._hidden(x)
-            outside |= np.logical_or(*curves._sides(x)) & ~curves._hidden(x)
+            held.append(curves.held(np.nan_to_num(x)))
+            hidden |= curves.hidden(x)
+            outside |= np.logical_or(*curves.sides(x)) & ~curves.hidden(x)
         values = interpn(self._table.grid, self.density, np.column_stack(held))
         values = np.where(outside, 0, np.where(hidden, np.nan, values))
         return self._explained("the density", values).reshape(arrays[0].shape)[()]
@@ -87,7 +87,7 @@ class JointFit(Result):
         `fit.prob((0, 6), (12, None))` is P(0 < X <= 6 and Y > 12).
         """
         self._check_count(sides, "a pair (left, right)")
-        if not all(hasattr(side, "__len__") and len(side) == 2 for side in sides):
+        if not all(isinstance(side, Sized) and len(side) == 2 for side in sides):
             raise TypeError("give each axis a pair (left, right), as in prob((0, 1), (2, None))")
         ends = np.broadcast_arrays(*(np.asarray(end, float) for side in sides for end in side))
         boxes = np.reshape(ends, (len(sides), 2, ends[0].size))
@@ -122,7 +122,7 @@ class JointFit(Result):
             self.tail_mass[list(axes)],
         )
 
-    def _check_count(self, arguments: tuple[Any, ...], each: str) -> None:
+    def _check_count(self, arguments: Sized, each: str) -> None:
         if len(arguments) != len(self.data):
             raise TypeError(
                 f"give {each} for each of the {len(self.data)} axes, not {len(arguments)} in all"
@@ -151,14 +151,12 @@ class JointFit(Result):
         return np.where(totals[1] - totals[0] > NO_TAIL, np.nan, np.clip(totals[1], 0, 1))
 
     def _explained(self, name: str, values: Floats) -> Floats:
-        if missing := int(np.isnan(values).sum()):
-            cause = "they are NaN"
-            if np.isnan(self._table.masses).any():
-                cause = "the fit failed"
-            elif tails := "; ".join(self._tails().values()):
-                cause += f" or inside an open tail, whose shape the data do not tell ({tails})"
-            warn(f"{name} is NaN at {missing:,} of {values.size:,} points: {cause}")
-        return values
+        cause = "the points are NaN"
+        if np.isnan(self._table.masses).any():
+            cause = "the fit failed"
+        elif tails := "; ".join(self._tails().values()):
+            cause += f" or inside an open tail, whose shape the data do not tell ({tails})"
+        return warn_of_nan(name, values, cause)
 
     def _tails(self) -> dict[str, str]:
         return {
@@ -169,10 +167,7 @@ class JointFit(Result):
         }
 
     def _summary(self) -> tuple[str, dict[str, str]]:
-        lines = {
-            name: repr(each).removeprefix("Intervals(").removesuffix(")")
-            for name, each in zip(_NAMES, self.data, strict=False)
-        }
+        lines = {name: described(each) for name, each in zip(_NAMES, self.data, strict=False)}
         if self._tails():
             lines["tails"] = ", ".join(self._tails().values())
         return "Joint density fit", lines | {
@@ -200,9 +195,9 @@ class Marginal(Distribution):
 
     def _resample(self, replicates: int, seed: int, progress: Progress) -> Replicates:
         joint = self._joint
-        pairs = zip(joint.bandwidth, joint._problem.sample.tie_floors(), strict=True)
-        widths = np.array([undersmoothed(h, _UNDERSMOOTHING, floor) for h, floor in pairs])
-        nodes, masses, converged = joint._problem.replicate_marginal(
+        pairs = zip(joint.bandwidth, joint._model.sample.tie_floors(), strict=True)
+        widths = np.array([TUNING.replicate_bandwidth(h, floor) for h, floor in pairs])
+        nodes, masses, converged = joint._model.replicate_marginal(
             widths, joint._table, self._axis, replicates, seed, progress
         )
         method = f"rows resampled, {widths[self._axis] / self.bandwidth:.2g} of the bandwidth"
@@ -228,11 +223,11 @@ def _shares(nodes: Floats, left: Floats, right: Floats, partial: bool) -> Floats
     curves = _as_curves(nodes, np.zeros(len(nodes) + 2))
 
     def hats_up_to(end: Floats) -> Floats:
-        u = np.clip((curves._held(end)[:, None] - nodes) / (nodes[1] - nodes[0]), -1, 1)
+        u = np.clip((curves.held(end)[:, None] - nodes) / (nodes[1] - nodes[0]), -1, 1)
         return u - u * np.abs(u) / 2
 
     inside = (hats_up_to(right) - hats_up_to(left)) * (nodes[1] - nodes[0]) / _cell_widths(nodes)
-    (left_below, left_above), (right_below, right_above) = curves._sides(left), curves._sides(right)
+    (left_below, left_above), (right_below, right_above) = curves.sides(left), curves.sides(right)
     tails: list[NDArray[np.bool_]] = [left_below & (left < right), right_above & (left < right)]
     if not partial:
         tails = [np.isneginf(left) & ~right_below, np.isposinf(right) & ~left_above]

@@ -12,10 +12,7 @@ import numpy as np
 from jax import Array
 
 from icejax.data.columns import Floats
-
-# Of such a slot's mass, at each step. Moving all of it would make the M-step see a cliff there.
-_MOVED = 0.1
-_NEARBY = 1.0  # bandwidths along the other axes, within which a row counts as following a slot
+from icejax.joint.tuning import TUNING
 
 
 def followed_slots(ends: Floats, shape: tuple[int, ...], bandwidths: Floats) -> tuple[Floats, ...]:
@@ -24,7 +21,7 @@ def followed_slots(ends: Floats, shape: tuple[int, ...], bandwidths: Floats) -> 
     `ends` are those of `Boxes`, and `bandwidths` are in cells. Each limit is a table over the
     other axes, and has length one along its own.
     """
-    sizes, reach = np.array(shape)[:, None], _NEARBY * bandwidths[:, None]
+    sizes, reach = np.array(shape)[:, None], TUNING.nearby * bandwidths[:, None]
     low, high = ends[:, 0], ends[:, 1]
     # A tail is not smoothed with the grid, so widening a row must not carry it across their border.
     starts = np.where((low < 1) | (low >= sizes - 1), low, np.maximum(low - reach, 1))
@@ -67,7 +64,7 @@ def towards_tails(mass: Array, followed: tuple[Array, ...]) -> Array:
         others = [k for k in range(mass.ndim) if k != axis]
         slot = jnp.expand_dims(jnp.arange(mass.shape[axis], dtype=mass.dtype), others)
         top = mass.shape[axis] - 1
-        movable = jnp.where((slot > 0) & (slot < top), _MOVED * mass, 0)
+        movable = jnp.where((slot > 0) & (slot < top), TUNING.moved * mass, 0)
         for tail, past in ((0, slot < first), (top, slot > last)):
             moved = jnp.where(past, movable, 0)
             mass += jnp.where(slot == tail, moved.sum(axis, keepdims=True), -moved)

@@ -1,15 +1,16 @@
 """Fitted regression curves, evaluated one or many at a time."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from jax import Array
+from numpy.typing import NDArray
 
 from icejax.data.columns import Floats
 from icejax.engine.buckets import pad
 from icejax.engine.chunks import map_lanes
 from icejax.regression.local_fit import LocalFit, Windows
+from icejax.results.estimate import CurveSet
 
 REACH = 4.0  # bandwidths from the nearest data, beyond which there is no estimate
 
@@ -27,7 +28,7 @@ class _Evaluate:
 
 
 @dataclass(frozen=True, eq=False)
-class RegressionCurves:
+class RegressionCurves(CurveSet):
     """The last E-step's sums at the nodes. One more M-step gives the curve at any point."""
 
     fit: LocalFit
@@ -41,7 +42,7 @@ class RegressionCurves:
     reach: float
 
     def predict(self, x: Floats) -> Floats:
-        """(X,) to (..., X), with NaN out of the data's reach. Nothing here warns."""
+        """(X,) to (..., X), with NaN out of the data's reach."""
         reached = self.reaches(x)
         values = np.full((*self.mass.shape[:-1], len(x)), np.nan)
         if reached.any():
@@ -49,7 +50,7 @@ class RegressionCurves:
             values[..., reached] = self.y_scale[0] + self.y_scale[1] * found
         return values
 
-    def reaches(self, x: Floats) -> Any:
+    def reaches(self, x: Floats) -> NDArray[np.bool_]:
         points = self._to_nodes(x)
         after = np.searchsorted(self.occupied, points)
         sides = (self.occupied.take(index, mode="clip") for index in (after - 1, after))
@@ -72,6 +73,7 @@ class RegressionCurves:
             inputs,
             len(mass) * len(blocks),
             lane_bytes=16 * _BLOCK * len(self.nodes),
+            most=256,
             local=True,
         )
         return found.reshape(*self.mass.shape[:-1], -1)[..., : len(points)]

@@ -8,16 +8,15 @@ import numpy as np
 
 from icejax.data.columns import Floats
 from icejax.data.intervals import Intervals
+from icejax.density.fit import fit
+from icejax.density.result import Fit
 from icejax.errors import DataError
 from icejax.regression.rows import RegressionSample
+from icejax.regression.tuning import TUNING
 from icejax.results.curves import NO_TAIL
-from icejax.results.distribution import Distribution
+from icejax.storage import Stored
 
 SIZES = (128, 256, 512, 1024, 2048)  # numbers of nodes; each is a compiled program
-FEWEST_PER_BANDWIDTH = 2.0
-
-_WANTED_PER_BANDWIDTH = 5.0
-_ALWAYS_EXACT = 256  # up to this many distinct covariates are their own nodes
 
 
 class Nodes(NamedTuple):
@@ -27,7 +26,7 @@ class Nodes(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Design:
+class Design(Stored):
     """The covariates, rescaled to run from 0 to 1, without the parts that lie in an open tail."""
 
     origin: float
@@ -35,15 +34,13 @@ class Design:
     left: Floats  # (n,)
     right: Floats
     located: Floats  # (n,) each row's probability of not lying in an open tail
-    distribution: Distribution | None  # None if every covariate is exact
+    distribution: Fit | None  # None if every covariate is exact
 
     @staticmethod
     def of(sample: RegressionSample, x: Intervals) -> "Design":
         left, right = sample.left, sample.right
         located, distribution = np.ones(len(left)), None
         if sample.censored_covariate:
-            from icejax.density.fit import fit
-
             with warnings.catch_warnings():
                 # Its advice is about a bandwidth that `regress` gives no way to set.
                 warnings.filterwarnings("ignore", "the automatic bandwidth")
@@ -60,7 +57,7 @@ class Design:
         left, right = (left - origin) / span, (right - origin) / span
         return Design(origin, span, left, right, located, distribution)
 
-    def layout(self, size: int, exact_up_to: int = _ALWAYS_EXACT) -> Nodes:
+    def layout(self, size: int, exact_up_to: int = TUNING.always_exact) -> Nodes:
         """The finest nodes that `size` allows, or the covariates themselves if they are few."""
         if self.distribution is not None:
             return Nodes(np.linspace(0, 1, size), size, 1 / (size - 1))
@@ -80,7 +77,9 @@ class Design:
 
     def layout_for(self, bandwidth: float, rough: bool = False) -> Nodes:
         """The fewest nodes that resolve a bandwidth, which is a share of the range."""
-        wanted, exact_up_to = (2.5, 0) if rough else (_WANTED_PER_BANDWIDTH, _ALWAYS_EXACT)
+        wanted, exact_up_to = (
+            (TUNING.replicate_cells, 0) if rough else (TUNING.cells, TUNING.always_exact)
+        )
         for size in SIZES:
             layout = self.layout(size, exact_up_to)
             if layout.spacing * wanted <= bandwidth:

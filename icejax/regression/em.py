@@ -1,75 +1,35 @@
-"""The local-EM map of a regression, and one solve of it."""
-
-from dataclasses import dataclass
-from typing import NamedTuple
+"""The local-EM map of a regression, and its problem."""
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
+from jax.typing import ArrayLike
 
-from icejax.core.numerics import matmul, pytree, static
-from icejax.core.solvers import iterate
+from icejax.core.map import Map
+from icejax.core.numerics import matmul, negligible, pytree, rounding, static
+from icejax.core.solvers import FixedPoint, iterate
+from icejax.engine.problem import Likelihood, Problem
 from icejax.regression.families import GAUSSIAN, Responses
 from icejax.regression.local_fit import LocalFit, Windows
 from icejax.regression.spread import Spread
 from icejax.regression.truncated import Moments
-
-TOLERANCE = 1e-8
+from icejax.regression.tuning import TUNING
 
 _LEAST_SIGMA = 1e-10  # of the responses' spread; a curve through every point has none
 _LEAST_ETA = -30.0  # a log mean or log odds that is as good as minus infinity
-# A window is vague below both this share of what exact responses would tell, and this many of them.
-_LEAST_SHARE, _LEAST_ROWS = 0.01, 0.02
 
 
 @pytree
-class RegressionProblem:
-    """Standardised rows, and the M nodes that stand for their covariates."""
-
-    nodes: Array  # (M,) from 0 to 1
-    spread: Spread
-    responses: Responses
-    level: Array  # the constant mean that the iteration starts from
-    most_eta: Array  # bounds the time that the E-step for counts can take
-    max_steps: Array
-
-
-class Lane(NamedTuple):
-    """What differs between the solves of one problem."""
-
-    bandwidth: Array
-    weights: Array  # (n,)
-    with_edf: Array  # it takes a linear solve, and only the choice of a bandwidth needs it
-
-
-class Outcome(NamedTuple):
-    mass: Array  # (M,) trials at each node
-    means: Array  # (M,) the mean completed response there
-    sigma: Array
-    converged: Array
-    steps: Array
-    residual: Array
-    log_likelihood: Array
-    edf: Array  # effective degrees of freedom
-    vague: Array  # (M,) nodes near which the responses' intervals say next to nothing
-
-
-@pytree
-class RegressionMap:
+class RegressionMap(Map):
     """An E-step and an M-step. The state is the curve at the nodes, then log sigma."""
 
-    problem: RegressionProblem
+    spread: Spread
+    responses: Responses
     windows: Windows
     weights: Array  # (n,)
     mass: Array  # (M,)
+    most_eta: Array
     fit: LocalFit = static()
-
-    @staticmethod
-    def build(problem: RegressionProblem, lane: Lane, fit: LocalFit) -> "RegressionMap":
-        mass = problem.spread.collect(lane.weights * problem.responses.trials, len(problem.nodes))
-        mass = jnp.where(mass > 1e-13 * mass.max(), mass, 0)  # what prefix sums leave of nothing
-        windows = Windows.around(problem.nodes, problem.nodes, mass, lane.bandwidth)
-        return RegressionMap(problem, windows, lane.weights, mass, fit)
 
     def __call__(self, state: Array) -> Array:
         moments = self.expect(state)[1]
@@ -77,15 +37,15 @@ class RegressionMap:
 
     def expect(self, state: Array) -> tuple[Array, Moments]:
         """The curve at each row, and the row's response given its interval."""
-        eta = self._held(self.problem.spread.average(state[:-1]))
-        return eta, self.fit.family.given(self.problem.responses, eta, jnp.exp(state[-1]))
+        eta = self._held(self.spread.average(state[:-1]))
+        return eta, self.fit.family.given(self.responses, eta, jnp.exp(state[-1]))
 
     def maximise(self, completed: Array, variances: Array) -> Array:
         curve = self._held(self.fit(self.windows, self.node_means(completed)))
         curve = jnp.where(self.mass > 0, curve, 0)
         if self.fit.family != GAUSSIAN:
             return jnp.append(curve, 0)
-        squares = (completed - self.problem.spread.average(curve)) ** 2 + variances
+        squares = (completed - self.spread.average(curve)) ** 2 + variances
         variance = jnp.sum(self.weights * squares) / self.weights.sum()
         return jnp.append(curve, jnp.log(variance + _LEAST_SIGMA**2) / 2)
 
@@ -102,36 +62,38 @@ class RegressionMap:
 
     def information(self, state: Array, eta: Array, moments: Moments) -> Array:
         """(2, n): what each row tells of the curve, and what its interval hides."""
-        variance = self.problem.responses.trials * self.fit.family.cumulants(eta)[2]
+        variance = self.responses.trials * self.fit.family.cumulants(eta)[2]
         hidden = moments.variance / jnp.exp(2 * state[-1])
         return self.weights[None, :] * jnp.stack([variance - hidden, hidden])
 
-    def edf(self, information: Array, censored: bool) -> Array:
-        """The sum over rows of d(curve at the row) / d(its score), times its information."""
-        size, divisor = len(self.mass), self._divisor()
-        told, hidden = jax.vmap(lambda part: self.problem.spread.outer(part, size))(information)
-        variances = (told + hidden).sum(axis=1) / divisor
-        influence = self.fit.influence(self.windows, variances) / divisor[None, :]
-        hat = matmul(influence, told)
-        if censored:
-            # A change in the curve changes the completed responses, and so the curve again.
-            hat = jnp.linalg.solve(jnp.eye(size) - matmul(influence, hidden), hat)
-        return jnp.trace(hat)
+    def self_influence(self, information: Array) -> tuple[Array, Array]:
+        """How the curve answers a change in itself, and one in what the rows tell; (M, M) each.
+
+        The first acts through the completed responses, which follow the curve.
+        """
+        told, hidden = jax.vmap(self.spread.outer)(information)
+        variances = (told + hidden).sum(axis=1) / self._divisor()
+        influence = self.fit.influence(self.windows, variances) / self._divisor()[None, :]
+        return matmul(influence, hidden), matmul(influence, told)
 
     def vague(self, information: Array) -> Array:
         """Windows with next to no information, or next to no response bounded on one side."""
-        responses, weights = self.problem.responses, self.windows.weights
+        responses, weights = self.responses, self.windows.weights
         bounded = jnp.isfinite(jnp.stack([responses.lower, responses.upper]))
         counts = jnp.where(bounded, (self.weights * responses.trials)[None, :], 0)
         told, hidden, below, above = matmul(
             jax.vmap(self._per_trial)(jnp.vstack([information, counts])), weights.T
         )
-        trials = self._divisor() / jnp.maximum(jnp.diag(weights), 1e-100)  # in each window
+        trials = self._divisor() / jnp.maximum(
+            jnp.diag(weights), negligible(weights)
+        )  # in each window
         share = jnp.minimum(told / (told + hidden), jnp.minimum(below, above))
-        return (self.mass > 0) & (share < jnp.minimum(_LEAST_SHARE, _LEAST_ROWS / trials))
+        return (self.mass > 0) & (
+            share < jnp.minimum(TUNING.least_share, TUNING.least_rows / trials)
+        )
 
     def _per_trial(self, values: Array) -> Array:
-        return self.problem.spread.collect(values, len(self.mass)) / self._divisor()
+        return self.spread.collect(values) / self._divisor()
 
     def _divisor(self) -> Array:
         return jnp.where(self.mass > 0, self.mass, jnp.inf)
@@ -139,37 +101,59 @@ class RegressionMap:
     def _held(self, eta: Array) -> Array:
         if self.fit.family == GAUSSIAN:
             return eta
-        return jnp.clip(eta, _LEAST_ETA, self.problem.most_eta)
+        return jnp.clip(eta, _LEAST_ETA, self.most_eta)
 
 
-@dataclass(frozen=True)
-class Solve:
-    """One program for the fit, every candidate bandwidth and every replicate."""
+@pytree
+class RegressionProblem(Problem[RegressionMap]):
+    """Standardised rows, and the M nodes that stand for their covariates.
 
-    fit: LocalFit
-    censored: bool  # without censored responses, one M-step is the answer
+    Its summary (3, M) is the trials at each node, their mean completed response, and whether the
+    responses' intervals say next to nothing there.
+    """
 
-    def __call__(self, problem: RegressionProblem, lane: Lane) -> Outcome:
-        g = RegressionMap.build(problem, lane, self.fit)
-        if self.censored:
-            # Sigma starts at the responses' whole spread: from too low it recovers slowly.
-            start = jnp.append(jnp.where(g.mass > 0, self.fit.family.link(problem.level), 0), 0)
-            state, _, steps, residual = iterate(g, start, "squarem", TOLERANCE, problem.max_steps)
-        else:
-            state = g.maximise(problem.responses.lower, jnp.zeros_like(lane.weights))
-            residual, steps = jnp.where(jnp.isfinite(state).all(), 0.0, jnp.nan), jnp.int32(1)
+    nodes: Array  # (M,) from 0 to 1, which is also the bandwidth's scale
+    ends: tuple[Array, Array]  # of each covariate, in fractional node numbers
+    density: Array  # (M,) of the covariate
+    responses: Responses
+    most_eta: Array  # bounds the time that the E-step for counts can take
+    fit: LocalFit = static()
+    exact_covariate: bool = static()
+    exact_response: bool = static()
+
+    def map(self, bandwidth: Array, counts: Array) -> RegressionMap:
+        spread = Spread.between(*self.ends, self.density, self.exact_covariate)
+        mass = spread.collect(counts * self.responses.trials)
+        # What the running sums behind an interval leave of nothing.
+        noise = max(1e-13, 0 if self.exact_covariate else 4 * rounding(mass))
+        mass = jnp.where(mass > noise * mass.max(), mass, 0)
+        windows = Windows.around(self.nodes, self.nodes, mass, bandwidth)
+        return RegressionMap(spread, self.responses, windows, counts, mass, self.most_eta, self.fit)
+
+    def solve(
+        self, g: RegressionMap, start: Array, solver: str, tol: ArrayLike, max_steps: ArrayLike
+    ) -> FixedPoint:
+        if not self.exact_response:
+            return iterate(g, start, solver, tol, max_steps)
+        state = g.maximise(self.responses.lower, jnp.zeros_like(g.weights))  # one M-step is enough
+        solved = jnp.isfinite(state).all()
+        return FixedPoint(state, solved, jnp.int32(1), jnp.where(solved, 0 * state[0], jnp.nan))
+
+    def summary(self, g: RegressionMap, state: Array) -> Array:
+        if self.exact_response:
+            return jnp.stack([g.mass, g.node_means(self.responses.lower), jnp.zeros_like(g.mass)])
         eta, moments = g.expect(state)
-        information = g.information(state, eta, moments)
-        return Outcome(
-            g.mass,
-            g.node_means(moments.mean if self.censored else problem.responses.lower),
-            jnp.exp(state[-1]),
-            residual <= TOLERANCE,
-            steps,
-            residual,
-            jnp.sum(lane.weights * jnp.where(lane.weights > 0, moments.log_prob, 0)),
-            lax.cond(
-                lane.with_edf, lambda: g.edf(information, self.censored), lambda: jnp.zeros(())
-            ),
-            g.vague(information) if self.censored else jnp.zeros(len(g.mass), bool),
-        )
+        vague = g.vague(g.information(state, eta, moments))
+        return jnp.stack([g.mass, g.node_means(moments.mean), vague])
+
+    def likelihood(self, bandwidth: Array, state: Array) -> Likelihood:
+        g = self.map(bandwidth, self.counts)
+        eta, moments = g.expect(state)
+        value = jnp.sum(self.counts * jnp.where(self.counts > 0, moments.log_prob, 0))
+        feedback, hat = g.self_influence(g.information(state, eta, moments))
+        if self.exact_response:  # there is no feedback, so no large system to solve
+            return Likelihood(value, jnp.eye(1), jnp.trace(hat)[None, None])
+        return Likelihood(value, jnp.eye(len(hat)) - feedback, hat)
+
+    def working_numbers(self) -> int:
+        return 6 * self.nodes.size**2 + 30 * self.counts.size

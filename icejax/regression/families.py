@@ -3,6 +3,7 @@
 `eta` is the curve on the link's scale. Means and variances are those of one trial.
 """
 
+import math
 from dataclasses import dataclass
 from typing import ClassVar
 
@@ -13,6 +14,7 @@ from jax.scipy.special import gammaln
 
 from icejax.core.numerics import pytree
 from icejax.regression.truncated import Moments, count_moments, normal_moments
+from icejax.storage import Stored
 
 _LEAST_MEAN = 1e-12  # stands for a mean of zero, whose link is infinite
 
@@ -27,7 +29,7 @@ class Responses:
 
 
 @dataclass(frozen=True)
-class Family:
+class Family(Stored):
     name: ClassVar[str]
 
     def link(self, mean: Array) -> Array:
@@ -82,7 +84,8 @@ class Poisson(Family):
         return jnp.maximum(mean, _LEAST_MEAN)
 
     def cumulants(self, eta: Array) -> tuple[Array, Array, Array]:
-        mean = jnp.exp(jnp.minimum(eta, 500))  # finite, since a weight of zero may multiply it
+        most = 0.7 * math.log(jnp.finfo(eta.dtype).max)  # a weight of zero must not meet infinity
+        mean = jnp.exp(jnp.minimum(eta, most))
         return mean, mean, mean
 
     def skew(self, mean: Array) -> Array:

@@ -1,26 +1,23 @@
-"""A regression set up for solving, at any bandwidths and weights."""
+"""A regression as its result keeps it, from which a problem can be set up on any nodes."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
+from scipy.special import logit
 
-from icejax.data.columns import Floats
 from icejax.engine.buckets import bucket, pad
-from icejax.engine.chunks import Progress, map_lanes
+from icejax.engine.devices import to_device
+from icejax.engine.problem import Settings
 from icejax.regression.design import Design, Nodes
-from icejax.regression.em import Lane, Outcome, RegressionProblem, Solve
-from icejax.regression.families import BINOMIAL, Responses
+from icejax.regression.em import RegressionProblem
+from icejax.regression.families import BINOMIAL, GAUSSIAN, Responses
 from icejax.regression.local_fit import LocalFit
 from icejax.regression.rows import RegressionSample
-from icejax.regression.spread import Spread
-
-MAX_STEPS = 5000
+from icejax.storage import Stored
 
 
 @dataclass(frozen=True, eq=False)
-class RegressionModel:
+class RegressionModel(Stored):
     """Bandwidths here are shares of the covariate's range."""
 
     sample: RegressionSample
@@ -29,52 +26,27 @@ class RegressionModel:
     centre: float  # of the responses, which are standardised for solving
     unit: float
     level: float  # a standardised mean to start from
+    settings: Settings
 
-    def solve(
-        self,
-        layout: Nodes,
-        bandwidths: Floats,
-        *,
-        counts: Callable[[range], Floats] | None = None,
-        max_steps: int = MAX_STEPS,
-        with_edf: bool = False,
-        progress: Progress = False,
-    ) -> Any:
-        """The `Outcome` of each bandwidth, stacked, with the sample's weights or `counts`."""
-        rows = bucket(len(self.sample.weights), 256)
-
-        def inputs(lanes: range) -> Lane:
-            drawn = counts(lanes) if counts else np.tile(self.sample.weights, (len(lanes), 1))
-            weights = pad((drawn * self.design.located).T, rows, 0).T
-            columns: Any = bandwidths[lanes], weights, np.full(len(lanes), with_edf)
-            return Lane(*columns)
-
-        found: Outcome = map_lanes(
-            Solve(self.fit, self.sample.censored_response),
-            self._problem(layout, rows, max_steps),
-            inputs,
-            len(bandwidths),
-            lane_bytes=8 * (20 * rows + 6 * layout.size**2),
-            progress=progress,
-            vectorise=False,
-        )
-        return found
-
-    def _problem(self, layout: Nodes, rows: int, max_steps: int) -> RegressionProblem:
-        sample, design, nodes = self.sample, self.design, layout.nodes
-
-        numbers = np.arange(len(nodes))
-        first, last = (pad(np.interp(e, nodes, numbers), rows) for e in (design.left, design.right))
-        density = None if design.distribution is None else design.density(nodes)
+    def set_up(self, layout: Nodes) -> RegressionProblem:
+        sample, design, nodes, family = self.sample, self.design, layout.nodes, self.fit.family
+        rows, numbers = bucket(len(sample.weights), 256), np.arange(len(nodes))
         lower, upper = ((end - self.centre) / self.unit for end in (sample.lower, sample.upper))
-        columns: Any = [pad(column, rows) for column in (lower, upper, sample.trials)]
-        most_eta = 30.0 if self.fit.family == BINOMIAL else np.log(1e3 * (1 + max(lower.max(), 0)))
-        fields: Any = (
-            pad(nodes, layout.size),
-            Spread.between(first, last, density, layout.size),
-            Responses(*columns),
-            np.float64(self.level),
-            np.float64(most_eta),
-            np.int32(max_steps),
+        level = 0 if family == GAUSSIAN else (logit if family == BINOMIAL else np.log)(self.level)
+        arrays = {
+            "counts": pad(sample.weights * design.located, rows, 0),
+            # Sigma starts at the responses' whole spread: from too low it recovers slowly.
+            "start": np.append(np.full(layout.size, level), 0.0),
+            "nodes": pad(nodes, layout.size),
+            "ends": [pad(np.interp(e, nodes, numbers), rows) for e in (design.left, design.right)],
+            "density": pad(design.density(nodes), layout.size),
+            "most_eta": 30.0 if family == BINOMIAL else np.log(1e3 * (1 + max(lower.max(), 0))),
+        }
+        columns = [pad(column, rows) for column in (lower, upper, sample.trials)]
+        return RegressionProblem(
+            **to_device(arrays, self.settings.dtype),
+            responses=Responses(*to_device(columns, self.settings.dtype)),
+            fit=self.fit,
+            exact_covariate=design.distribution is None,
+            exact_response=not sample.censored_response,
         )
-        return RegressionProblem(*fields)

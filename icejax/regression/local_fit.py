@@ -4,13 +4,14 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
-from icejax.core.numerics import matmul, pytree
+from icejax.core.newton import minimise
+from icejax.core.numerics import matmul, negligible, pytree, rounding
 from icejax.regression.families import BINOMIAL, GAUSSIAN, Family
+from icejax.storage import Stored
 
 _NEWTON_STEPS = 200
-_SOLVED = 1e-12  # a squared Newton step; taking it leaves an error of about this size
 
 
 @pytree
@@ -53,7 +54,7 @@ class Line(NamedTuple):
 
 
 @dataclass(frozen=True)
-class LocalFit:
+class LocalFit(Stored):
     """Maximises sum_k weight_k (y_k eta_k - b(eta_k)) over constants or lines eta."""
 
     family: Family
@@ -95,7 +96,7 @@ class LocalFit:
     def influence(self, windows: Windows, variances: Array) -> Array:
         """(X, M): how the fit at each point moves with each node's mean, given their variances."""
         weights = windows.weights * variances[None, :]
-        total = jnp.maximum(weights.sum(axis=1, keepdims=True), 1e-100)
+        total = jnp.maximum(weights.sum(axis=1, keepdims=True), negligible(weights))
         if self.degree == 0:
             return windows.weights / total
         centre = jnp.sum(weights * windows.offsets, axis=1, keepdims=True) / total
@@ -110,44 +111,24 @@ class LocalFit:
         return Line(level - self.family.skew(mean) * slope**2 * variance / 2, slope)
 
     def _newton(self, windows: Windows, mean: Array, covariance: Array, start: Line) -> Line:
-        """Newton's method, halving any step that loses likelihood. NaN where it fails."""
-        flat, zero = self.family.link(mean), jnp.zeros_like(mean)
+        """The line of greatest likelihood, or NaN where Newton's method fails."""
+        flat = self.family.link(mean)
+        # The objective is divided by the variance, so that one tolerance suits every mean.
         cumulant, _, size = self.family.cumulants(flat)
-        ridge = self.ridge * size
 
         def moments(values: Array, count: int) -> list[Array]:
-            return [jnp.sum(windows.weights * values * windows.offsets**r, 1) for r in range(count)]
+            weighted = windows.weights * values
+            return [jnp.sum(weighted * windows.offsets**r, axis=1) / size for r in range(count)]
 
-        # The search is one array, since each array in a loop adds to the time that compiling takes.
-        def advance(carry: tuple[Array, Array]) -> tuple[Array, Array]:
-            level, slope, value, rise, turn, solved = carry[0]
-            trial = Line(level + rise, slope + turn)
-            terms = self.family.cumulants(trial.at(windows.offsets))
-            b, fitted, curvature = map(moments, terms, (1, 2, 3))
-            reached = (
-                mean * trial.level + (covariance - ridge * trial.slope / 2) * trial.slope - b[0]
-            )
-            total = jnp.maximum(curvature[0], 1e-100)
-            centre = curvature[1] / total
-            spread = jnp.maximum(curvature[2] - centre * curvature[1], 0) + ridge
-            excess = mean - fitted[0]
-            tilt = (covariance - fitted[1] - ridge * trial.slope - centre * excess) / spread
-            small = excess**2 / total + tilt**2 * spread < _SOLVED * size
-            onward = (
-                *trial,
-                reached,
-                excess / total - centre * tilt,
-                tilt,
-                jnp.maximum(solved, small),
-            )
-            back = level, slope, value, rise / 2, turn / 2, solved
-            better = reached >= value - 1e-12 * (size + jnp.abs(value))
-            return jnp.where(better[None, :], jnp.stack(onward), jnp.stack(back)), carry[1] + 1
+        def objective(point: Array) -> tuple[Array, Array, Array]:
+            level, slope = point
+            terms = self.family.cumulants(Line(level, slope).at(windows.offsets))
+            (b,), (fitted, turned), (c0, c1, c2) = map(moments, terms, (1, 2, 3))
+            value = b - (mean * level + covariance * slope) / size + self.ridge * slope**2 / 2
+            gradient = [fitted - mean / size, turned - covariance / size + self.ridge * slope]
+            return value, jnp.stack(gradient), jnp.array([[c0, c1], [c1, c2 + self.ridge]])
 
-        first = flat, zero, mean * flat - cumulant, start.level - flat, start.slope, jnp.isnan(mean)
-        (level, slope, _, rise, turn, solved), _ = lax.while_loop(
-            lambda carry: (carry[0][-1].min() < 1) & (carry[1] < _NEWTON_STEPS),
-            advance,
-            (jnp.stack(first), jnp.int32(0)),
-        )
-        return Line(jnp.where(solved > 0, level + rise, jnp.nan), slope + turn)
+        tol, level = max(1e-12, rounding(mean)), jnp.stack([flat, jnp.zeros_like(flat)])
+        ceiling = (cumulant - mean * flat) / size
+        found = minimise(objective, level, jnp.stack(start), ceiling, tol, _NEWTON_STEPS)
+        return Line(jnp.where(found.decrement <= tol, found.point[0], jnp.nan), found.point[1])

@@ -1,25 +1,28 @@
 """`regress`: local regression on intervals."""
 
-from typing import Any
-
-import jax
 import numpy as np
 from numpy.typing import ArrayLike
 
 from icejax.data.columns import Floats
 from icejax.data.intervals import Intervals
 from icejax.engine.buckets import pad
-from icejax.errors import DataError, any_of, check_choice, check_positive, warn, warn_unconverged
+from icejax.engine.problem import check_settings
+from icejax.engine.solving import report_failure, solve
+from icejax.errors import DataError, check_bandwidth, check_choice, warn
 from icejax.regression.bandwidth import choose_bandwidth
 from icejax.regression.curves import REACH, RegressionCurves
-from icejax.regression.design import FEWEST_PER_BANDWIDTH, Design, Nodes
+from icejax.regression.design import Design, Nodes
 from icejax.regression.families import FAMILIES
 from icejax.regression.fitting import RegressionModel
 from icejax.regression.local_fit import LocalFit
 from icejax.regression.result import Regression
 from icejax.regression.rows import as_intervals, as_trials, merged_sample, response_scale
+from icejax.regression.tuning import TUNING
 
-_WORST_BLUR = 0.5
+_LOOSE = (
+    "y's intervals may not pin the curve down, as when one line passes through them all or a long "
+    "run of them is open-ended; "
+)
 
 
 def regress(
@@ -32,6 +35,9 @@ def regress(
     trials: ArrayLike | None = None,
     weights: ArrayLike | None = None,
     m_step: str = "exact",
+    tol: float | None = None,
+    max_steps: int = 5000,
+    dtype: str = "float64",
 ) -> Regression:
     """Estimate the mean of y as a smooth function of x, where either or both are intervals.
 
@@ -55,6 +61,10 @@ def regress(
         weights: Counts: a weight of 3 is three rows. `x` or `y` may carry them instead.
         m_step: `"exact"`, or `"series"` for a closed form whose error is of order h^4 away from
             the ends of the data. They are the same at degree 0.
+        tol: A bound on a step's largest change in the curve, over sigma or the largest mean; 1e-8
+            in float64 and 1e-5 in float32.
+        max_steps: When to give up, with a `ConvergenceWarning`.
+        dtype: `"float64"` or `"float32"`, to compute in.
 
     Example:
         >>> import icejax as ice
@@ -66,9 +76,7 @@ def regress(
     check_choice("degree", degree, (0, 1))
     check_choice("family", family, FAMILIES)
     check_choice("m_step", m_step, ("exact", "series"))
-    if isinstance(bandwidth, str) and bandwidth != "auto":
-        raise ValueError(f"bandwidth must be a positive number or 'auto', not {bandwidth!r}")
-    given = None if isinstance(bandwidth, str) else check_positive("bandwidth", bandwidth)
+    given, settings = check_bandwidth(bandwidth), check_settings(tol, max_steps, dtype)
     x, y = as_intervals(x, y, weights)
     sizes = as_trials(trials, family, len(y))
     sample = merged_sample(x, y, family, sizes)
@@ -80,30 +88,36 @@ def regress(
     scale = response_scale(sample, family)
     design = Design.of(sample, x)
     fit = LocalFit(FAMILIES[family], int(degree), m_step == "series" and degree == 1)
-    model = RegressionModel(sample, design, fit, *scale)
+    model = RegressionModel(sample, design, fit, *scale, settings)
 
     width = choose_bandwidth(model) * design.span if given is None else given
     share = min(width / design.span, 1e8)
-    layout = _layout(design, share)
-    found = jax.tree.map(lambda lanes: lanes[0], model.solve(layout, np.array([share])))
-    nodes, blur = pad(layout.nodes, layout.size), design.blur(sample.weights)
-    remedy = any_of({"a larger bandwidth": share < 1, "degree=0": degree > 0})
-    _report(found, design.origin + design.span * nodes, blur, remedy)
+    layout = _layout(design, share, settings.dtype)
+    found = solve(model.set_up(layout), share, settings)
+    (mass, means, vague), nodes = found.summary.astype(float), pad(layout.nodes, layout.size)
+    blur = design.blur(sample.weights)
+    if found.converged:
+        _warn_of_vagueness(design.origin + design.span * nodes[vague > 0])
+    else:
+        remedies = {"a larger bandwidth": share < 1, "degree=0": degree > 0}
+        report_failure("the regression", found, settings, remedies, _LOOSE)
+    _warn_of_blur(blur)
     curves = RegressionCurves(
         fit,
         nodes,
-        found.mass,
-        found.means,
+        mass,
+        means,
         share,
         x_scale=(design.origin, design.span),
         y_scale=(model.centre, model.unit),
-        occupied=nodes[found.mass > 0],
+        occupied=nodes[mass > 0],
         reach=REACH * share,
     )
     return Regression(
         bandwidth=width,
-        sigma=float(found.sigma * model.unit) if family == "gaussian" else None,
-        converged=bool(found.converged) and getattr(design.distribution, "converged", True),
+        sigma=float(np.exp(found.state[-1])) * model.unit if family == "gaussian" else None,
+        converged=bool(found.converged)
+        and (not design.distribution or design.distribution.converged),
         steps=int(found.steps),
         _x=x,
         _y=y,
@@ -114,9 +128,14 @@ def regress(
     )
 
 
-def _layout(design: Design, share: float) -> Nodes:
+def _layout(design: Design, share: float, dtype: str) -> Nodes:
+    if dtype == "float32" and share < 1e-3:
+        raise ValueError(
+            f"float32 cannot place covariates finely enough for a bandwidth of {share:.2g} times "
+            "their range; use float64"
+        )
     layout = design.layout_for(share)
-    least = max(FEWEST_PER_BANDWIDTH * layout.spacing, 1e-12)
+    least = max(TUNING.fewest_cells * layout.spacing, 1e-12)
     if share < least * (1 - 1e-5):
         raise ValueError(
             f"bandwidth {share * design.span:.3g} is too small for {layout.size:,} nodes over "
@@ -126,22 +145,16 @@ def _layout(design: Design, share: float) -> Nodes:
     return layout
 
 
-def _report(found: Any, nodes: Floats, blur: float, remedy: str) -> None:
-    """Warn of whatever makes the curve less than it seems."""
-    if not found.converged:
-        cause = (
-            "y's intervals may not pin the curve down, as when one line passes through them all or "
-            "a long run of them is open-ended"
-        )
-        warn_unconverged(
-            "the regression", int(found.steps), float(found.residual), f"{cause}; try {remedy}"
-        )
-    elif (vague := nodes[found.vague]).size:
+def _warn_of_vagueness(vague: Floats) -> None:
+    if vague.size:
         warn(
             f"the responses' intervals barely constrain the curve at some x from {vague[0]:.4g} "
             f"to {vague[-1]:.4g}, where it is an extrapolation; do not rely on it there"
         )
-    if blur > _WORST_BLUR:
+
+
+def _warn_of_blur(blur: float) -> None:
+    if blur > TUNING.worst_blur:
         warn(
             f"{blur:.0%} of x's variance lies within its intervals, so the curve's slopes are "
             "too flat by about that share; read it as a trend, not as the size of the effect"

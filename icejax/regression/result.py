@@ -8,34 +8,31 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from icejax.data.columns import Floats
-from icejax.data.intervals import Intervals
-from icejax.data.ties import design_floor, undersmoothed
+from icejax.data.columns import Floats, warn_of_nan
+from icejax.data.intervals import Intervals, described
+from icejax.data.ties import design_floor
+from icejax.engine.batches import refit
 from icejax.engine.buckets import pad
 from icejax.engine.chunks import Progress
-from icejax.engine.resampling import resampled_counts
-from icejax.errors import warn
+from icejax.engine.resampling import resampler
+from icejax.errors import check_choice
 from icejax.plotting.curves import draw_curve
 from icejax.plotting.scatter import draw_scatter
 from icejax.regression.curves import REACH, RegressionCurves
 from icejax.regression.fitting import RegressionModel
 from icejax.regression.rows import count_limits
-from icejax.results.base import Result, convergence_line
-from icejax.results.estimate import Replicates
+from icejax.regression.tuning import TUNING
+from icejax.results.base import convergence_line
+from icejax.results.estimate import Estimate, Replicates
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-# Replicates use this share of the bandwidth, so that their scatter outweighs smoothing bias.
-UNDERSMOOTHING = (0.5, 0.6)  # for degrees 0 and 1
-# Between tied covariates a narrow kernel gives steps, not spikes, so less smoothing will do.
-_SHARE_OF_FLOOR = 0.5
 
 _AXIS_NAMES = {"gaussian": "response", "poisson": "count", "binomial": "probability"}
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Regression(Result):
+class Regression(Estimate):
     """A local regression curve.
 
     Attributes:
@@ -77,15 +74,16 @@ class Regression(Result):
             raise TypeError("predict takes values of the covariate, not Intervals")
         points = np.asarray(x, float)
         values = self._curves.predict(points.ravel())
-        if missing := int(np.isnan(values).sum()):
-            cause = f"they are NaN, or more than {REACH:g} bandwidths from any data"
-            if np.isnan(values[self._curves.reaches(points.ravel())]).any():
-                cause = "the fit failed; try a larger bandwidth"
-            warn(f"the prediction is NaN at {missing:,} of {values.size:,} points: {cause}")
-        return values.reshape(points.shape)[()]
+        cause = f"the points are NaN, or more than {REACH:g} bandwidths from any data"
+        if np.isnan(values[self._curves.reaches(points.ravel())]).any():
+            cause = "the fit failed; try a larger bandwidth"
+        return warn_of_nan("the prediction", values, cause).reshape(points.shape)[()]
 
-    def plot(self, ax: Axes | None = None, *, label: str | None = None) -> Axes:
+    def plot(
+        self, ax: Axes | None = None, quantity: str = "predict", *, label: str | None = None
+    ) -> Axes:
         """Draw the curve over the rows, as points, lines or crosses, and return the axes."""
+        check_choice("quantity", quantity, self._quantities)
         x, y, used = self._x, self._y, (self._x.weights > 0) & (self._trials > 0)
         points = self._plot_points("predict")
         left, lower, upper = x.left, y.left, y.right
@@ -112,36 +110,37 @@ class Regression(Result):
 
     def _resample(self, replicates: int, seed: int, progress: Progress) -> Replicates:
         model, weights = self._model, self._model.sample.weights
-        floor = _SHARE_OF_FLOOR * design_floor(model.design.left, model.design.right, weights)
-        bandwidth = undersmoothed(self._curves.bandwidth, UNDERSMOOTHING[self.degree], floor)
+        floor = TUNING.share_of_floor * design_floor(model.design.left, model.design.right, weights)
+        tuning = (
+            TUNING
+            if self.degree
+            else replace(TUNING, undersmoothing=TUNING.constant_undersmoothing)
+        )
+        bandwidth = tuning.replicate_bandwidth(self._curves.bandwidth, floor)
         share = bandwidth / self._curves.bandwidth
         layout = model.design.layout_for(bandwidth, rough=True)
         # Every window fits its own mean, so rows scatter about it too little. Drawing one row
         # fewer for each does what dividing by n - 1 does for a variance.
         n, windows = weights.sum(), len(np.unique(self._curves.occupied // bandwidth))
-        draws = max(n - windows, n / 2, min(n, 2))
-
-        def counts(lanes: range) -> Floats:
-            return resampled_counts(weights, draws, seed, lanes)
-
-        found = model.solve(
-            layout, np.full(replicates, bandwidth), counts=counts, progress=progress
+        draw = resampler(weights, seed, max(n - windows, n / 2, min(n, 2)))
+        (summaries,), (converged,) = refit(
+            model.set_up(layout),
+            np.array([bandwidth]),
+            lambda lanes: draw(lanes) * model.design.located,
+            replicates,
+            model.settings.loosened(TUNING.replicate_tol),
+            progress,
         )
         curves = replace(
             self._curves,
             nodes=pad(layout.nodes, layout.size),
-            mass=found.mass,
-            means=found.means,
+            mass=summaries[:, 0].copy(),
+            means=summaries[:, 1].copy(),
             bandwidth=bandwidth,
         )
-        return Replicates(
-            curves, found.converged, f"rows resampled, at {share:.2g} of the bandwidth"
-        )
+        return Replicates(curves, converged, f"rows resampled, at {share:.2g} of the bandwidth")
 
     def _summary(self) -> tuple[str, dict[str, str]]:
-        def described(data: Intervals) -> str:
-            return repr(data).removeprefix("Intervals(").removesuffix(")")
-
         lines = {
             "covariate": described(self._x),
             "response": described(self._y),

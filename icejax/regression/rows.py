@@ -1,20 +1,22 @@
 """From a user's columns to checked, merged rows."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Protocol, runtime_checkable
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from icejax.data.columns import Floats, as_counts, as_finite, refuse_rows
-from icejax.data.intervals import Intervals
+from icejax.data.intervals import Intervals, counts_of
 from icejax.data.ties import merge_ties
 from icejax.errors import DataError
+from icejax.storage import Stored
 
 MAX_CENSORED_COUNT = 10**7  # the E-step sums over a few standard deviations' worth of counts
 
 
 @dataclass(frozen=True, eq=False)
-class RegressionSample:
+class RegressionSample(Stored):
     """Distinct rows of positive weight, in sorted order; (n,) each.
 
     A count lies from `lower` to `upper` inclusive.
@@ -36,7 +38,9 @@ class RegressionSample:
         return bool(np.any(self.lower < self.upper))
 
 
-def as_intervals(x: Any, y: Any, weights: Any) -> tuple[Intervals, Intervals]:
+def as_intervals(
+    x: ArrayLike | Intervals, y: ArrayLike | Intervals, weights: ArrayLike | None
+) -> tuple[Intervals, Intervals]:
     """Both variables as `Intervals`, each carrying the rows' weights."""
     first, second = _variable("x", x), _variable("y", y)
     if len(first) != len(second):
@@ -62,10 +66,15 @@ def as_intervals(x: Any, y: Any, weights: Any) -> tuple[Intervals, Intervals]:
     return weighted(first), weighted(second)
 
 
-def _variable(name: str, values: Any) -> Intervals:
+@runtime_checkable
+class _Shaped(Protocol):
+    shape: tuple[int, ...]
+
+
+def _variable(name: str, values: ArrayLike | Intervals) -> Intervals:
     if isinstance(values, Intervals):
         return values
-    if len(getattr(values, "shape", ())) == 2:
+    if isinstance(values, _Shaped) and len(values.shape) == 2:
         raise DataError(
             f"{name} must be one column, but has shape {values.shape}; "
             "for intervals, pass ice.Intervals(left, right)"
@@ -76,7 +85,7 @@ def _variable(name: str, values: Any) -> Intervals:
     return Intervals(column, column)
 
 
-def as_trials(trials: Any, family: str, length: int) -> Floats:
+def as_trials(trials: ArrayLike | None, family: str, length: int) -> Floats:
     if trials is not None and family != "binomial":
         raise ValueError(f"trials= is for family='binomial', not {family!r}")
     sizes = as_counts("trials", 1 if trials is None else trials, length)
@@ -85,7 +94,7 @@ def as_trials(trials: Any, family: str, length: int) -> Floats:
 
 
 def merged_sample(x: Intervals, y: Intervals, family: str, sizes: Floats) -> RegressionSample:
-    weights = x.weights * (x.n / x.weights.sum())
+    weights = counts_of(x)
     left, right = np.fmax(x.left, -np.inf), x.right
     if x.truncation is not None:
         left, right = (np.clip(end, *x.truncation) for end in (left, right))

@@ -1,15 +1,11 @@
 """What every result shares: it is immutable, can be pickled, and prints as a short summary."""
 
 import html
-from typing import Any
 
-import numpy as np
-
-# Stored with every pickle. A change to a result's fields raises it and migrates in __setstate__.
-_FORMAT = 1
+from icejax.storage import Stored
 
 
-class Result:
+class Result(Stored):
     """The base of frozen dataclasses, declared with `repr=False, eq=False`."""
 
     def _summary(self) -> tuple[str, dict[str, str]]:
@@ -17,19 +13,7 @@ class Result:
         raise NotImplementedError
 
     def __post_init__(self) -> None:
-        for value in vars(self).values():
-            for part in value if isinstance(value, tuple) else (value,):
-                if isinstance(part, np.ndarray):
-                    part.setflags(write=False)
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {"format": _FORMAT, "fields": vars(self)}
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        if state["format"] > _FORMAT:
-            raise ValueError("this result was saved by a newer icejax; upgrade to open it")
-        vars(self).update(state["fields"])
-        Result.__post_init__(self)
+        self._fill(vars(self))
 
     def __repr__(self) -> str:
         title, lines = self._summary()

@@ -1,9 +1,4 @@
-"""`bootstrap` and the bands that it returns.
-
-A result takes part by having `_quantities` (the names of its curve methods),
-`_resample(replicates, seed, progress) -> Replicates`, and for pictures `plot`,
-`_plot_points(quantity)` and, if it rescales what it draws, `_plot_factor(quantity, x)`.
-"""
+"""`bootstrap` and the bands that it returns."""
 
 from __future__ import annotations
 
@@ -13,13 +8,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from icejax.data.columns import Floats
+from icejax.data.columns import Floats, warn_of_nan
 from icejax.engine.chunks import Progress, check_progress
-from icejax.errors import ConvergenceWarning, check_choice, check_count, warn
+from icejax.errors import ConvergenceWarning, check_choice, check_count, check_level, warn
 from icejax.plotting.curves import draw_band
 from icejax.results import limits
 from icejax.results.base import Result
 from icejax.results.distribution import check_probabilities
+from icejax.results.estimate import CurveSet, Estimate
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -42,9 +38,9 @@ class Bootstrap(Result):
         converged: Whether each replicate converged. Bands leave out those that did not.
     """
 
-    fit: Any
+    fit: Estimate
     converged: NDArray[np.bool_]
-    _curves: Any
+    _curves: CurveSet
     _method: str
 
     def band(
@@ -58,17 +54,13 @@ class Bootstrap(Result):
             simultaneous: Cover the curve at all of `x` at once, not at each point in turn.
         """
         check_choice("quantity", quantity, self.fit._quantities)
-        if isinstance(level, bool | str) or not 0 < level < 1:
-            raise ValueError(f"level must lie between 0 and 1, such as 0.95, not {level!r}")
+        check_level(level)
         points = check_probabilities(x) if quantity == "ppf" else np.asarray(x, float)
         if points.size == 0:
             return points, points
         lower, upper = self._limits(quantity, points.ravel(), level, simultaneous)
-        if missing := int(np.sum(np.isnan(lower) | np.isnan(upper))):
-            warn(
-                f"the band is NaN at {missing:,} of {points.size:,} points, where too many "
-                f"replicates give no {quantity}: beyond the data, or inside an open tail"
-            )
+        cause = f"too many replicates give no {quantity}, beyond the data or inside an open tail"
+        warn_of_nan("the band", np.minimum(lower, upper), cause)
         return lower.reshape(points.shape)[()], upper.reshape(points.shape)[()]
 
     def plot(
@@ -85,15 +77,16 @@ class Bootstrap(Result):
         quantity = choices[0] if quantity is None else quantity
         check_choice("quantity", quantity, choices)
         x = self.fit._plot_points(quantity)
-        factor = self.fit._plot_factor(quantity, x) if hasattr(self.fit, "_plot_factor") else 1
+        factor = self.fit._plot_factor(quantity, x)
         lower, upper = self._limits(quantity, x, level, simultaneous)
-        which = [quantity] if len(choices) > 1 else []
-        return draw_band(self.fit.plot(ax, *which, label=label), x, lower * factor, upper * factor)
+        return draw_band(
+            self.fit.plot(ax, quantity, label=label), x, lower * factor, upper * factor
+        )
 
     def _limits(
         self, quantity: str, x: Floats, level: float, simultaneous: bool
     ) -> tuple[Floats, Floats]:
-        curves = getattr(self._curves, quantity)(x)[self.converged]
+        curves = self._curves.evaluate(quantity, x)[self.converged]
         if len(curves) == 0:
             return np.full_like(x, np.nan), np.full_like(x, np.nan)
         if limits.tail_rank(len(curves), level) == 0:
@@ -108,15 +101,11 @@ class Bootstrap(Result):
         known = ~(np.isnan(lower) | np.isnan(upper))
         estimate = np.full_like(x, np.nan)
         if known.any():
-            estimate[known] = self._estimate(quantity, x[known])
+            estimate[known] = self.fit._curves.evaluate(quantity, x[known])
         lower = np.where(estimate < lower, estimate, lower)
         upper = np.where(estimate > upper, estimate, upper)
         least, most = _RANGES.get(quantity, (-np.inf, None))
         return np.clip(lower, least, most), np.clip(upper, least, most)
-
-    def _estimate(self, quantity: str, x: Floats) -> Floats:
-        # A result's own curves give NaN without a warning, which is all that a limit needs.
-        return getattr(getattr(self.fit, "_curves", self.fit), quantity)(x)
 
     def _summary(self) -> tuple[str, dict[str, str]]:
         return "Bootstrap", {
@@ -128,7 +117,7 @@ class Bootstrap(Result):
 
 
 def bootstrap(
-    fit: Any, replicates: int = 1000, *, seed: int = 0, progress: Progress = "auto"
+    fit: Estimate, replicates: int = 1000, *, seed: int = 0, progress: Progress = "auto"
 ) -> Bootstrap:
     """Refit an estimate to resampled data, for confidence bands that allow for smoothing bias.
 
@@ -145,7 +134,7 @@ def bootstrap(
         >>> bool(lower < fit.cdf(2.0) < upper)
         True
     """
-    if not hasattr(fit, "_resample"):
+    if not isinstance(fit, Estimate):
         raise TypeError(
             "bootstrap needs a one-dimensional estimate, such as the result of ice.fit(data), "
             f"not {type(fit).__name__}"
@@ -154,10 +143,9 @@ def bootstrap(
     count = check_count("replicates", replicates, 2)
     curves, converged, method = fit._resample(count, check_count("seed", seed), progress)
     if failed := count - int(converged.sum()):
-        remedy = ", and try a larger bandwidth" if hasattr(fit, "bandwidth") else ""
         warn(
             f"{failed:,} of {count:,} replicates did not converge and are left out of the bands; "
-            f"see .converged{remedy}",
+            f"see .converged{fit._remedy}",
             ConvergenceWarning,
         )
     return Bootstrap(fit, converged, curves, method)

@@ -9,18 +9,18 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from icejax.data.cautions import condition, gaps_between_bins, warn_of_few_at_risk
-from icejax.data.columns import Floats
-from icejax.data.intervals import Intervals
+from icejax.data.columns import Floats, warn_of_nan
+from icejax.data.intervals import Intervals, described
 from icejax.errors import check_choice, warn
 from icejax.plotting.curves import draw_curve, draw_histogram, draw_tail_mass
 from icejax.results.agreement import forced_mean, warn_of_disagreement
-from icejax.results.base import Result
 from icejax.results.curves import NO_TAIL, Curves
+from icejax.results.estimate import Estimate
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_AXIS_NAMES = {
+AXIS_NAMES = {
     "pdf": "density",
     "cdf": "cumulative probability",
     "sf": "survival",
@@ -31,13 +31,13 @@ _IGNORABLE = 1e-3  # of a mean: what a tail between zero and the grid may move i
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Distribution(Result):
+class Distribution(Estimate):
     """Methods named as in `scipy.stats`. What the data cannot give is NaN, with a warning."""
 
     data: Intervals
     _curves: Curves
 
-    _quantities: ClassVar[tuple[str, ...]] = tuple(_AXIS_NAMES)
+    _quantities: ClassVar[tuple[str, ...]] = tuple(AXIS_NAMES)
 
     @property
     def grid(self) -> Floats:
@@ -127,7 +127,7 @@ class Distribution(Result):
         """
         check_choice("quantity", quantity, self._quantities)
         x, log = self._plot_points(quantity), self._curves.log
-        y, name = getattr(self._curves, quantity)(x), _AXIS_NAMES[quantity]
+        y, name = self._curves.evaluate(quantity, x), AXIS_NAMES[quantity]
         if quantity == "ppf":
             ax = draw_curve(ax, x, y, name, label=label, from_zero=False)
             ax.set(xlabel="probability", yscale="log" if log else "linear")
@@ -176,7 +176,6 @@ class Distribution(Result):
         return (np.geomspace if self._curves.log else np.linspace)(low, high, 400)
 
     def _plot_factor(self, quantity: str, x: Floats) -> Floats:
-        """What a picture multiplies the quantity by."""
         return x if self._curves.log and quantity == "pdf" else np.ones_like(x)
 
     def _draw_bins(self, ax: Axes | None) -> Axes | None:
@@ -191,7 +190,7 @@ class Distribution(Result):
 
     def _means(self, left: Floats, right: Floats) -> Floats:
         curves = self._curves
-        mass, total = curves.moment(left, right, 0), curves.moment(left, right, 1)
+        mass, total = curves.area(left, right), curves.moment(left, right, 1)
         below, above = curves.reaches_tails(left, right)
         if curves.log:
             # That tail lies between zero and the grid, so it can matter only so much.
@@ -204,9 +203,9 @@ class Distribution(Result):
         arrays = [np.asarray(each, float) for each in points]
         if arrays[0].size == 0:
             return arrays[0]
-        values = getattr(self._curves, quantity)(*(array.ravel() for array in arrays))
+        values = self._curves.evaluate(quantity, *(array.ravel() for array in arrays))
         values = np.where(np.isinf(values), np.nan, values)
-        name = f"the {_AXIS_NAMES.get(quantity, 'probability')}"
+        name = f"the {AXIS_NAMES.get(quantity, 'probability')}"
         if np.isnan(arrays[0]).any():
             warn(f"{name} is NaN at points that are NaN")
         else:
@@ -215,16 +214,12 @@ class Distribution(Result):
 
     def _explained(self, name: str, values: Floats) -> Floats:
         """Warn of any NaN among the values, with its cause."""
-        missing = int(np.isnan(values).sum())
-        if missing:
-            where = f" at {missing:,} of {values.size:,} points" if values.size > 1 else ""
-            cause = "the estimate has no probability left there"
-            if not np.isfinite(self._curves.heights).all():
-                cause = "the fit failed"
-            elif self._tails():
-                cause = f"{self._tails()}, where the data say nothing of the distribution's shape"
-            warn(f"{name} is NaN{where}: {cause}")
-        return values
+        cause = "the estimate has no probability left there"
+        if not np.isfinite(self._curves.heights).all():
+            cause = "the fit failed"
+        elif tails := self._tails():
+            cause = f"{tails}, where the data say nothing of the distribution's shape"
+        return warn_of_nan(name, values, cause)
 
     def _tails(self) -> str:
         sides = zip(self.tail_mass, ("below", "above"), self.grid[[0, -1]], strict=True)
@@ -235,7 +230,7 @@ class Distribution(Result):
         """The lines of a summary that describe the data and the estimate."""
         quartiles = self._curves.ppf(np.array([0.25, 0.5, 0.75]))
         lines = {
-            "data": repr(self.data).removeprefix("Intervals(").removesuffix(")"),
+            "data": described(self.data),
             "quartiles": ", ".join(f"{q:.6g}" if np.isfinite(q) else "unknown" for q in quartiles),
         }
         return lines | ({"tail": self._tails()} if self._tails() else {}) | condition(self.data)

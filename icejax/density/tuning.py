@@ -1,0 +1,58 @@
+"""The density's tuning constants. `python -m bench.accuracy` shows what changing one does."""
+
+from dataclasses import dataclass
+
+from icejax.engine.tuning import Tuning
+
+
+@dataclass(frozen=True)
+class DensityTuning(Tuning):
+    ratio: float = 1.55
+    penalty: float = 1.5  # one undersmooths badly on some samples, and two blurs sharp features
+    search_steps: int = 3000
+    undersmoothing: float = 0.4  # which leaves about a sixth of the bias
+    replicate_tol: float = 1e-6
+
+    # The ladder. Where the score is flat, as it often is over small bandwidths, noise would make
+    # the choice. So the evidence is weighed by a prior in proportion to this power of h.
+    smoothness: float = 1.5
+    most_rungs: int = 30
+    wide_rungs: int = 8  # for the blend's quadratic, which is unstable at narrow bandwidths
+    most_rows: int = 32_768  # that a search looks at; more are thinned
+    search_sizes: tuple[int, ...] = (96, 256, 512, 1024)  # nodes; each only if the last was coarse
+    search_cells: float = 1.5  # the fewest, to a kernel's deviation, that still give a true score
+    search_margin: float = 0.35  # of the data's range: the most that its grid reaches past them
+    worthwhile: float = 0.3  # the gain in score for which a search goes on to finer grids
+    # The data have no more detail to give once a rung adds under this share of the degrees of
+    # freedom, while its gain in score falls below that share of the gain before.
+    saturated_freedom: float = 0.05
+    saturated_gain: float = 0.8
+    # A choice is called poorly determined with fewer observations than this, or if the best fit
+    # uses less freedom than that.
+    fewest_observations: float = 5
+    least_freedom: float = 0.25
+
+    # The blend.
+    least_weight: float = 0.03  # a part with less changes the curve too little to be worth a solve
+    # The peak's scale and the quadratic each impose a shape, whose place and width suit the sample
+    # in hand. So they start this many degrees of freedom behind.
+    handicap: float = 2
+    # A warp is linear within about a unit of its origin, and logarithmic beyond.
+    log_unit: float = 0.3  # of the median's distance from the bound
+    peak_unit: float = 0.4  # of the width that holds half of the values
+    peak_widest: float = 0.5  # any wider, and the curve is that scale's own peak whatever the data
+    pilot_steps: int = 10  # of the self-consistency iteration: they find the bulk, and no detail
+    fence: float = 10  # interquartile ranges out to a far outlier; a normal sample ends within 4
+
+    # The grid of a fit. Its error is second order in the spacing.
+    cells: float = 5  # to a kernel's standard deviation
+    fewest_cells: float = 2  # accepted on the largest grid
+    cells_over_data: int = 64  # so that a wide local line still resolves the data's own spread
+    past_the_core: float = 15  # kernel reaches, by which a density that no row needs has died out
+
+    # Cross-validation.
+    folds: int = 10
+    repeats: int = 3  # of the split into folds, whose luck otherwise moves the choice
+
+
+TUNING = DensityTuning()

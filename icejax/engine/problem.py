@@ -1,0 +1,115 @@
+"""What an estimator gives the engine, and how it asks to be solved."""
+
+from dataclasses import dataclass, replace
+from typing import Generic, NamedTuple, Self, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
+from numpy.typing import DTypeLike
+
+from icejax.core.map import Map
+from icejax.core.numerics import pytree
+from icejax.core.precision import dtype_name
+from icejax.core.solvers import FixedPoint, default_tolerance, iterate
+from icejax.errors import check_max_steps, check_positive
+from icejax.storage import Stored
+
+G = TypeVar("G", bound=Map)
+
+_FINEST_FLOAT32 = 1e-6
+
+
+class Likelihood(NamedTuple):
+    """A solution's log-likelihood, and the terms of its effective degrees of freedom.
+
+    Those are sum_i c_i d(log p_i)/d(c_i) for counts c: how much the rows predict themselves.
+    They equal trace(system^-1 response).
+    """
+
+    value: Array
+    system: Array  # I - dG/dstate
+    response: Array  # sum_i c_i (dG/dc_i) (d log p_i/dstate)^T
+
+
+@pytree
+class Problem(Generic[G]):
+    """An estimator's rows on a grid: everything that its map needs but the bandwidth.
+
+    Lengths are in cells of the grid, so that float32 loses nothing to the data's units or origin.
+    A subclass adds its arrays and writes `map`. To have its bandwidth chosen it also writes
+    `log_probabilities`, or `likelihood` if it knows a cheaper way.
+    """
+
+    counts: Array  # (n,) what a replicate draws anew; zero for the padding
+    start: Array  # a state
+
+    @property
+    def monte_carlo(self) -> bool:
+        """Whether the map draws random numbers. It then has no Jacobian, and is solved alone."""
+        return False
+
+    def map(self, bandwidth: Array, counts: Array) -> G:
+        raise NotImplementedError
+
+    def solve(
+        self, g: G, start: Array, solver: str, tol: ArrayLike, max_steps: ArrayLike
+    ) -> FixedPoint:
+        return iterate(g, start, solver, tol, max_steps)
+
+    def summary(self, g: G, state: Array) -> Array:
+        """What to bring back of a solution."""
+        return state
+
+    def log_probabilities(self, g: G, state: Array) -> Array:
+        """Of each row (n,); finite for the padding too."""
+        raise NotImplementedError
+
+    def likelihood(self, bandwidth: Array, state: Array) -> Likelihood:
+        g = self.map(bandwidth, self.counts)
+        _, change = jax.linearize(lambda counts: self.map(bandwidth, counts)(state), self.counts)
+        response = jax.jacfwd(lambda at: change(self.counts * self.log_probabilities(g, at)))(state)
+        system = jnp.eye(len(state), dtype=state.dtype) - g.jacobian(state)
+        return Likelihood(jnp.sum(self.counts * self.log_probabilities(g, state)), system, response)
+
+    def working_numbers(self) -> int:
+        """At least how many numbers one of many solves at the same bandwidth holds at once."""
+        return 40 * self.start.size + 8 * self.counts.size
+
+    def starting_at(self, state: np.ndarray) -> Self:
+        return replace(self, start=np.asarray(state, self.start.dtype))  # type: ignore[arg-type]
+
+    def with_counts(self, counts: np.ndarray) -> Self:
+        return replace(self, counts=self.padded(counts))  # type: ignore[arg-type]
+
+    def padded(self, counts: np.ndarray) -> np.ndarray:
+        """Counts (..., rows) with zeros for the padding, in this problem's precision."""
+        padded = np.zeros((*counts.shape[:-1], len(self.counts)), self.counts.dtype)
+        padded[..., : counts.shape[-1]] = counts
+        return padded
+
+
+@dataclass(frozen=True, eq=False)
+class Settings(Stored):
+    """How to solve."""
+
+    solver: str  # one of those of `icejax.core.solvers.iterate`
+    tol: float
+    max_steps: int
+    dtype: str
+
+    def loosened(self, tol: float) -> Self:
+        return replace(self, tol=max(self.tol, tol))
+
+
+def check_settings(
+    tol: float | None, max_steps: int, dtype: DTypeLike, solver: str = "squarem"
+) -> Settings:
+    precision = dtype_name(dtype)
+    tolerance = default_tolerance(precision) if tol is None else check_positive("tol", tol)
+    if precision == "float32" and tolerance < _FINEST_FLOAT32:
+        raise ValueError(f"float32 cannot reach tol={tol:g}; use 1e-6 or more, or float64")
+    least = 3 if solver == "squarem" else 1  # one cycle of extrapolation takes three steps
+    return Settings(solver, tolerance, check_max_steps(max_steps, least), precision)

@@ -1,0 +1,95 @@
+"""Solving a problem once, and saying so if that failed."""
+
+from typing import NamedTuple
+
+import jax
+import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
+
+from icejax.core.map import Map
+from icejax.core.precision import precision
+from icejax.core.solvers import EXTRAPOLATION_STEPS
+from icejax.data.columns import Floats
+from icejax.engine.compiling import Program
+from icejax.engine.problem import Problem, Settings
+from icejax.errors import any_of, warn_unconverged
+
+Limits = tuple[ArrayLike, ArrayLike]  # the tolerance and the most steps, on the host or the device
+
+
+class Solved(NamedTuple):
+    """One solve, or many with a first axis on every field."""
+
+    state: np.ndarray
+    summary: np.ndarray  # see `Problem.summary`
+    converged: np.ndarray
+    steps: np.ndarray
+    residual: np.ndarray
+
+
+def solve_map(problem: Problem, g: Map, start: Array, limits: Limits, solver: str) -> Solved:
+    """The traced function behind every solve."""
+    state, *report = problem.solve(g, start, solver, *limits)
+    return Solved._make((state, problem.summary(g, state), *report))
+
+
+def solve_at(problem: Problem, bandwidth: Array, limits: Limits, solver: str) -> Solved:
+    g = problem.map(bandwidth, problem.counts)
+    return solve_map(problem, g, problem.start, limits, solver)
+
+
+_solve = Program(solve_at, static=("solver",))
+
+
+def first_pass(problem: Problem, settings: Settings) -> tuple[str, Limits]:
+    """The solver to try first, and its limits. Newton steps are compiled only if needed."""
+    if settings.solver == "auto" and not problem.monte_carlo:
+        return "squarem", _limits(settings, min(EXTRAPOLATION_STEPS, settings.max_steps))
+    return settings.solver, _limits(settings, settings.max_steps)
+
+
+def solve(problem: Problem, bandwidth: float | Floats, settings: Settings) -> Solved:
+    """The fixed point at a bandwidth in cells, as NumPy values."""
+    found = _run(problem, bandwidth, settings, *first_pass(problem, settings))
+    return finish(problem, bandwidth, settings, found)
+
+
+def has_second_pass(problem: Problem, settings: Settings) -> bool:
+    return first_pass(problem, settings)[0] != settings.solver
+
+
+def finish(
+    problem: Problem, bandwidth: float | Floats, settings: Settings, found: Solved
+) -> Solved:
+    """Go on from a first pass, if it stopped short and Newton steps might help."""
+    remaining = settings.max_steps - int(found.steps)
+    hopeful = has_second_pass(problem, settings) and np.isfinite(found.state).all()
+    if found.converged or remaining < 3 or not hopeful:
+        return found
+    limits = _limits(settings, remaining)
+    last = _run(problem.starting_at(found.state), bandwidth, settings, settings.solver, limits)
+    return last._replace(steps=last.steps + found.steps)
+
+
+def report_failure(
+    what: str, found: Solved, settings: Settings, remedies: dict[str, bool], cause: str = ""
+) -> None:
+    """Warn that a fit did not converge, with those of the `remedies` that apply."""
+    broke = bool(found.steps) and not np.isfinite(found.residual)
+    general = {"dtype='float64'": settings.dtype == "float32", "more max_steps": not broke}
+    remedy = f"{cause}try {any_of(remedies | general)}"
+    warn_unconverged(what, int(found.steps), float(found.residual), remedy)
+
+
+def _limits(settings: Settings, steps: int) -> Limits:
+    return np.array(settings.tol, settings.dtype), np.int32(steps)
+
+
+def _run(
+    problem: Problem, bandwidth: float | Floats, settings: Settings, solver: str, limits: Limits
+) -> Solved:
+    cells = np.asarray(bandwidth, settings.dtype)
+    with precision(settings.dtype):
+        found = _solve(problem, cells, limits, solver=solver)
+    return jax.device_get(found)

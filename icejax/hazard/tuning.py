@@ -1,0 +1,27 @@
+"""The tuning constants of the hazard and the intensity. `python -m bench.hazard` measures them."""
+
+from dataclasses import dataclass
+
+from icejax.engine.tuning import Tuning
+
+
+@dataclass(frozen=True)
+class RateTuning(Tuning):
+    hopeless: float = 30  # generous, because a dispersion found later scales the scores down
+    undersmoothing: float = 0.35  # bands at wider kernels miss the peaks of a hazard
+    near_the_peak: float = 1  # a finer grid must be compiled, so it waits for a score this close
+    # The narrowest kernel, in median gaps between times. Below the first, the likelihood of
+    # rounded times grows without limit; below the second, that of counts stops changing.
+    finest_for_times: float = 0.6
+    finest_for_counts: float = 0.25
+    settled_dispersion: float = 0.8  # one that falls faster from rung to rung is only lack of fit
+    spare_rows: float = 10  # beyond the degrees of freedom, to estimate a dispersion from
+
+    # Cells to a kernel's standard deviation. The error is second order in the spacing.
+    cells: float = 4
+    replicate_cells: float = 2.5
+    fewest_cells: float = 2  # for a search, and accepted on the largest grid
+    cells_over_times: int = 16  # however far before them the kernel makes the grid start
+
+
+TUNING = RateTuning()

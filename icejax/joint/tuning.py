@@ -1,0 +1,37 @@
+"""The joint density's tuning constants. `python -m bench.joint` measures them."""
+
+from dataclasses import dataclass
+
+from icejax.engine.tuning import Tuning
+
+
+@dataclass(frozen=True)
+class JointTuning(Tuning):
+    hopeless: float = 5  # less than for one axis, because each trial costs far more
+    search_tol: float = 3e-4  # over the root of n, which is the scale of a nudge's effect
+    search_steps: int = 900
+    undersmoothing: float = 0.6  # a choice by analogy: no coverage has been measured for it
+
+    first_guess: float = 1.3  # times the normal reference rule, since a local plane smooths less
+    widest: float = 3  # times an axis's spread, by when the fit is as good as parametric
+    most_rows: int = 4096  # to search on; with more, the choice is scaled by the usual power of n
+    probes: int = 3  # refits from which the degrees of freedom are estimated
+    nudge: float = 0.25  # of a count's deviation: well above the solver's error, yet nearly linear
+    # The narrowest kernel, in median gaps between ends. Below the first, the likelihood of
+    # rounded values grows without limit; below the second, that of intervals stops changing.
+    finest_for_values: float = 0.6
+    finest_for_intervals: float = 0.25
+
+    # Cells to a bandwidth. The cost grows as their number to the power of the dimensions plus one.
+    cells_in_2d: float = 3
+    cells_in_3d: float = 1.5
+    replicate_cells: float = 2
+    fewest_cells: float = 1.2
+    padding: tuple[float, float] = (4.0, 3.0)  # bandwidths, by degree, down to 3e-4 of a peak
+
+    # See `icejax.joint.unobserved`.
+    moved: float = 0.1  # of a slot's mass at each step; all of it would show the M-step a cliff
+    nearby: float = 1.0  # bandwidths along the other axes, within which a row follows a slot
+
+
+TUNING = JointTuning()

@@ -1,0 +1,35 @@
+"""The regression's tuning constants. `python -m bench.regression_accuracy` measures them."""
+
+from dataclasses import dataclass
+
+from icejax.engine.tuning import Tuning
+
+
+@dataclass(frozen=True)
+class RegressionTuning(Tuning):
+    ratio: float = 1.4
+    penalty: float = 1.25
+    hopeless: float = 6
+    search_tol: float = 1e-6
+    undersmoothing: float = 0.6
+    constant_undersmoothing: float = 0.5  # a local constant has more bias to shed than a line
+    share_of_floor: float = 0.5  # between tied covariates a narrow kernel gives steps, not spikes
+
+    # Bandwidths, as shares of the covariate's range.
+    widest: float = 1.0  # the fit is then all but one line
+    always_tried: float = 0.03  # a quick wave scores like noise until the kernel resolves it
+
+    # Nodes to a bandwidth. The error is second order in their spacing.
+    cells: float = 5
+    replicate_cells: float = 2.5
+    fewest_cells: float = 2
+    always_exact: int = 256  # up to this many distinct covariates are their own nodes
+
+    # Warnings. A window is vague below both this share of what exact responses would tell, and
+    # that many of them.
+    least_share: float = 0.01
+    least_rows: float = 0.02
+    worst_blur: float = 0.5  # of the covariate's variance within its intervals, and so of a slope
+
+
+TUNING = RegressionTuning()

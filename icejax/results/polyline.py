@@ -1,0 +1,100 @@
+"""Functions that are linear between nodes, such as a density or a rate."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from icejax.data.columns import Floats
+from icejax.results.estimate import CurveSet
+
+_POINTS, _WEIGHTS = np.polynomial.legendre.leggauss(3)
+
+
+@dataclass(frozen=True, eq=False)
+class Polyline(CurveSet):
+    """One such function, or a stack of them. Methods take points (X,) and return (..., X)."""
+
+    nodes: Floats  # (M,) increasing
+    heights: Floats  # (..., M)
+
+    def at(self, t: Floats) -> Floats:
+        """The height, which is zero off the nodes."""
+        return np.where(np.logical_or(*self.sides(t)), 0, self._height(self.held(t)))
+
+    def area(self, left: Floats, right: Floats) -> Floats:
+        """The integral over each (left, right]."""
+        return self.moment(left, right, 0)
+
+    def reaching(self, area: Floats) -> Floats:
+        """The point up to which the integral is `area` (..., X), held within the nodes."""
+        widths = np.diff(self.nodes)
+        reached = cumulative(self.nodes, self.heights)
+        target = np.clip(area, reached[..., :1], reached[..., -1:])
+        rows = zip(reached.reshape(-1, len(self.nodes)), np.atleast_2d(target), strict=True)
+        after = np.reshape([np.searchsorted(*row) for row in rows], target.shape)
+        cell = np.clip(after - 1, 0, len(widths) - 1)
+        # Per cell, so that their squares stay in range in any units.
+        start, end = (np.take_along_axis(self.heights, cell + k, -1) * widths[cell] for k in (0, 1))
+        rest = target - np.take_along_axis(reached, cell, -1)
+        # The root of a quadratic, in the form that stays exact when the cell is flat.
+        divisor = start + np.sqrt(np.maximum(start**2 + 2 * (end - start) * rest, 0))
+        part = np.clip(2 * rest / np.where(divisor > 0, divisor, 1), 0, 1)
+        return self.nodes[cell] + part * widths[cell]
+
+    def moment(
+        self, left: Floats, right: Floats, power: int, about: float = 0.0, unit: float = 1.0
+    ) -> Floats:
+        """The integral of ((x - about) / unit)^power over each (left, right], on the nodes."""
+        low, high = self.held(self._to_nodes(left)), self.held(self._to_nodes(right))
+        first, last = self._cell(low), self._cell(high)
+
+        def within_a_cell(start: Floats, stop: Floats) -> Floats:
+            half = (stop - start) / 2
+            points = (start + half * (1 + point) for point in _POINTS)
+            terms = (self._height(t) * ((self._to_data(t) - about) / unit) ** power for t in points)
+            return half * sum(w * term for w, term in zip(_WEIGHTS, terms, strict=True))
+
+        cells = within_a_cell(self.nodes[:-1], self.nodes[1:])
+        rising, falling = np.cumsum(cells, axis=-1), np.cumsum(cells[..., ::-1], axis=-1)[..., ::-1]
+        # Taking the smaller sums keeps a far tail from cancelling to noise.
+        whole = np.where(
+            np.abs(rising[..., first]) < np.abs(falling[..., last]),
+            rising[..., last - 1] - rising[..., first],
+            falling[..., np.minimum(first + 1, last)] - falling[..., last],
+        )
+        split = np.minimum(self.nodes[first + 1], high)
+        ends = within_a_cell(low, split) + within_a_cell(np.maximum(self.nodes[last], split), high)
+        return ends + np.where(last > first + 1, whole, 0)
+
+    def held(self, t: Floats) -> Floats:
+        return np.clip(t, self.nodes[0], self.nodes[-1])
+
+    def sides(self, t: Floats) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
+        """Whether each point is below the nodes, and above them, by more than rounding."""
+        slack = 16 * np.spacing(self._magnitude())
+        return t < self.nodes[0] - slack, t > self.nodes[-1] + slack
+
+    def _magnitude(self) -> float:
+        return max(abs(self.nodes[0]), abs(self.nodes[-1]))
+
+    def _to_nodes(self, x: Floats) -> Floats:
+        """From the data's units to those of the nodes, which a subclass may make differ."""
+        return x
+
+    def _to_data(self, t: Floats) -> Floats:
+        return t
+
+    def _cell(self, t: Floats) -> NDArray[np.intp]:
+        return np.clip(np.searchsorted(self.nodes, t, "right") - 1, 0, len(self.nodes) - 2)
+
+    def _height(self, t: Floats) -> Floats:
+        cell = self._cell(t)
+        part = (t - self.nodes[cell]) / (self.nodes[cell + 1] - self.nodes[cell])
+        return self.heights[..., cell] * (1 - part) + self.heights[..., cell + 1] * part
+
+
+def cumulative(nodes: Floats, heights: Floats) -> Floats:
+    """The integral (..., M) up to each node."""
+    cells = np.diff(nodes) * (heights[..., :-1] + heights[..., 1:]) / 2
+    return np.concatenate([np.zeros_like(cells[..., :1]), np.cumsum(cells, axis=-1)], axis=-1)
