@@ -7,7 +7,7 @@ bandwidth. It does degrees 0 and 1 of the Gaussian kernel, on the whole line.
 import numpy as np
 
 import icejax as ice
-from icejax.engine.resampling import resampled_counts
+from icejax.engine.resampling import resampler
 
 _CHUNK = 128
 
@@ -51,7 +51,7 @@ def sweep(
     result = np.empty((len(bandwidths), count, len(nodes)))
     for start in range(0, count, _CHUNK):
         lanes = range(start, min(start + _CHUNK, count))
-        weights = resampled_counts(counts, counts.sum(), 0, lanes)
+        weights = resampler(counts, 0)(lanes)
         f = np.ones((len(lanes), len(nodes)))
         for j in np.argsort(-bandwidths):
 

@@ -2,7 +2,9 @@
 
 import json
 import re
+import sys
 from pathlib import Path
+from types import ModuleType
 
 import jax
 import matplotlib.pyplot as plt
@@ -22,7 +24,9 @@ def text(name):
 @pytest.mark.parametrize("name", [name for name in PAGES if "```python\n" in text(name)])
 def test_the_examples_run(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    names = {}
+    # A module of its own, where pickle can find the classes that an example defines.
+    monkeypatch.setitem(sys.modules, "example", ModuleType("example"))
+    names = vars(sys.modules["example"])
     for example in re.findall(r"(?s)```python\n(.*?)```", text(name)):
         exec(compile(example, name, "exec"), names)
     plt.close("all")

@@ -7,7 +7,6 @@ import pytest
 
 import icejax as ice
 from icejax.core import fixed_point
-from icejax.regression.fitting import RegressionModel
 
 X = np.arange(1.0, 13)
 COUNTS = np.array([1.0, 3, 6, 9, 12, 12, 10, 8, 5, 3, 2, 1])
@@ -125,7 +124,6 @@ def test_advice_leaves_out_a_wider_kernel_and_a_grid_that_are_not_to_be_had():
         ice.fit_joint([X, X], 1e-4, grid=512)
 
 
-def test_a_regression_at_degree_zero_is_not_told_to_use_it(monkeypatch):
-    monkeypatch.setitem(RegressionModel.solve.__kwdefaults__, "max_steps", 3)
-    with pytest.warns(ice.ConvergenceWarning, match="try a larger bandwidth$"):
-        ice.regress(X, ice.Intervals(X - 0.9, X + 0.9), 0.8, degree=0)
+def test_a_regression_at_degree_zero_is_not_told_to_use_it():
+    with pytest.warns(ice.ConvergenceWarning, match="try a larger bandwidth or more max_steps$"):
+        ice.regress(X, ice.Intervals(X - 0.9, X + 0.9), 0.8, degree=0, max_steps=3)

@@ -3,6 +3,8 @@
 import ast
 import subprocess
 import sys
+from collections import Counter
+from graphlib import TopologicalSorter
 from pathlib import Path
 
 import pytest
@@ -11,41 +13,66 @@ import icejax as ice
 
 SOURCE = Path(ice.__file__).parent
 LAYERS = [
-    {"errors", "results", "snapshot"},
+    {"errors", "format_1", "storage"},
     {"core", "data"},
-    {"plotting"},
-    {"runtime"},
-    {"density"},
-    {"classical", "hazard", "joint", "regression"},
-    {"uncertainty"},
+    {"plotting", "reading"},
+    {"engine"},
+    {"results"},
+    {"classical", "density", "hazard", "joint"},
+    {"regression"},
     {"cli"},
 ]
 DEPTH = {package: depth for depth, layer in enumerate(LAYERS) for package in layer}
 
 
-def imported(path):
-    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+MODULES = {
+    ".".join(path.relative_to(SOURCE.parent).with_suffix("").parts).removesuffix(".__init__"): (
+        ast.parse(path.read_text(encoding="utf-8"))
+    )
+    for path in SOURCE.rglob("*.py")
+}
+
+
+def nodes(kind):
+    return [node for tree in MODULES.values() for node in ast.walk(tree) if isinstance(node, kind)]
+
+
+def imported(module):
+    for node in ast.walk(MODULES[module]):
         if isinstance(node, ast.Import):
             yield from (alias.name for alias in node.names)
         elif isinstance(node, ast.ImportFrom):
-            yield node.module
+            names = (f"{node.module}.{alias.name}" for alias in node.names)
+            yield from (name if name in MODULES else node.module for name in names)
 
 
 @pytest.mark.parametrize(
     "package", sorted(path.parent.name for path in SOURCE.glob("*/__init__.py"))
 )
 def test_a_package_imports_only_from_those_above_it(package):
-    for path in (SOURCE / package).rglob("*.py"):
-        for name in imported(path):
+    for module in (module for module in MODULES if f"{module}.".startswith(f"icejax.{package}.")):
+        for name in imported(module):
             top, other, *_ = [*name.split("."), package]
             assert not name.startswith("jax._src")
-            assert top != "jax" or package not in ("data", "plotting"), path
-            # Intervals.plot reaches down for its picture when it is called.
-            if top == "icejax" and (path.name, name) != (
-                "intervals.py",
-                "icejax.plotting.intervals",
-            ):
-                assert other == package or DEPTH[other] < DEPTH[package], f"{path} imports {name}"
+            assert top != "jax" or package not in ("data", "plotting", "reading"), module
+            # Intervals.plot and Intervals.from_frame reach down when they are called.
+            if top == "icejax" and (module, DEPTH[other]) != ("icejax.data.intervals", 2):
+                assert other == package or DEPTH[other] < DEPTH[package], f"{module} imports {name}"
+
+
+def test_no_files_import_each_other():
+    graph = {module: set(imported(module)) & MODULES.keys() for module in MODULES}
+    graph["icejax"] = set()  # it names every front door, for type checkers
+    assert len(list(TopologicalSorter(graph).static_order())) == len(MODULES)
+
+
+def test_no_two_classes_share_a_name():
+    names = Counter(node.name.lstrip("_") for node in nodes(ast.ClassDef))
+    assert [name for name, count in names.items() if count > 1] == []
+
+
+def test_nothing_is_probed_for_attributes():
+    assert "hasattr" not in {node.id for node in nodes(ast.Name)}
 
 
 def test_the_public_names_are_the_promised_ones():

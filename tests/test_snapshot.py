@@ -14,7 +14,7 @@ import pytest
 import icejax as ice
 from icejax.core.kernels import as_kernel
 from icejax.core.snapshot import Snapshot
-from icejax.engine.devices import across_lanes
+from icejax.engine.devices import Devices, _across_lanes
 
 DATA = ice.Intervals.from_bins([0, 1, 2, 4, 8], [30, 50, 80, 40])
 TESTS = ice.Intervals.from_current_status([1, 2, 3, 4, 5], [1, 3, 5, 7, 9], 10)
@@ -64,17 +64,17 @@ def test_equal_statistics_share_a_program_and_old_ones_are_let_go():
     first = Snapshot(lambda x: 2 * x, VECTOR)
     assert first == Snapshot(lambda y: 2 * y, VECTOR)
     swept(Peak(7.0))
-    compiled = across_lanes.cache_info().misses
+    compiled = _across_lanes.cache_info().misses
     swept(Peak(7.0))
-    assert across_lanes.cache_info().misses == compiled
+    assert _across_lanes.cache_info().misses == compiled
 
     table = jnp.arange(48.0)
     swept(partial(lambda table, x, f: f @ table, table))
     kept = weakref.ref(table)
     del table
     assert kept() is not None
-    for _ in range(across_lanes.cache_info().maxsize):
-        across_lanes(lambda shared, lane: lane)
+    for _ in range(_across_lanes.cache_info().maxsize):
+        Devices.in_use().across_lanes(lambda shared, lane: lane)
     gc.collect()
     assert kept() is None
 

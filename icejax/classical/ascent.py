@@ -1,4 +1,4 @@
-"""Climbing a `Likelihood` by EM, convex minorant and Newton steps in turn.
+"""Climbing a `JumpLikelihood` by EM, convex minorant and Newton steps in turn.
 
 EM repairs small jumps, the iterative convex minorant (Jongbloed 1998) finds which jumps are zero,
 and Newton's method on the others gives the last digits. All three pass one line search.
@@ -10,7 +10,7 @@ import numpy as np
 from scipy.optimize import isotonic_regression
 
 from icejax.classical.laplacian import degrees, solve_laplacian
-from icejax.classical.likelihood import Likelihood, Runs
+from icejax.classical.likelihood import JumpLikelihood, Runs
 from icejax.data.columns import Floats
 
 TOLERANCE = 1e-9
@@ -29,14 +29,14 @@ class Point(NamedTuple):
     violation: float
 
 
-def visit(likelihood: Likelihood, jumps: Floats) -> Point:
+def visit(likelihood: JumpLikelihood, jumps: Floats) -> Point:
     totals = likelihood.rows.totals(jumps)
     slopes = likelihood.slopes(totals)
     gradient = likelihood.rows.spread(slopes) - likelihood.cost
     return Point(jumps, totals, slopes, gradient, likelihood.violation(jumps, gradient))
 
 
-def climb(likelihood: Likelihood, jumps: Floats, max_steps: int) -> tuple[Point, int]:
+def climb(likelihood: JumpLikelihood, jumps: Floats, max_steps: int) -> tuple[Point, int]:
     """Take rounds of the three steps until the Kuhn-Tucker conditions hold, and count them."""
     point, steps, closing_in = visit(likelihood, jumps), 0, False
     while point.violation > TOLERANCE and steps < max_steps:
@@ -54,7 +54,7 @@ def climb(likelihood: Likelihood, jumps: Floats, max_steps: int) -> tuple[Point,
     return point, steps
 
 
-def _search(likelihood: Likelihood, point: Point, target: Floats) -> Point:
+def _search(likelihood: JumpLikelihood, point: Point, target: Floats) -> Point:
     """Move towards `target`, halving the step until it gains a fair share of what it promises."""
     step = target - point.jumps
     promised = np.sum(point.gradient * step)
@@ -67,11 +67,11 @@ def _search(likelihood: Likelihood, point: Point, target: Floats) -> Point:
     return point
 
 
-def _em(likelihood: Likelihood, point: Point) -> Floats:
+def _em(likelihood: JumpLikelihood, point: Point) -> Floats:
     return point.jumps * np.maximum(1 + point.gradient / likelihood.cost, 0)
 
 
-def _convex_minorant(likelihood: Likelihood, point: Point) -> Floats:
+def _convex_minorant(likelihood: JumpLikelihood, point: Point) -> Floats:
     """The best increasing cumulative sums, were their Hessian diagonal."""
     diagonal = degrees(likelihood.rows, likelihood.curvatures(point.slopes))
     diagonal = np.maximum(diagonal, 1e-6 * likelihood.cost)
@@ -79,7 +79,7 @@ def _convex_minorant(likelihood: Likelihood, point: Point) -> Floats:
     return np.diff(np.maximum(isotonic_regression(levels, weights=diagonal).x, 0), prepend=0)
 
 
-def _newton(likelihood: Likelihood, point: Point) -> Floats:
+def _newton(likelihood: JumpLikelihood, point: Point) -> Floats:
     """A Newton step in the positive jumps, solved again without those that it takes below zero."""
     rows, curvatures = likelihood.rows, likelihood.curvatures(point.slopes)
     free, gradient = point.jumps > 0, point.gradient

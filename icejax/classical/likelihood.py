@@ -40,7 +40,7 @@ class Runs:
 
 
 @dataclass(frozen=True, eq=False)
-class Likelihood:
+class JumpLikelihood:
     """sum_i w_i phi(d_i) - cost . jumps, where d_i is the total of row i's jumps, none negative.
 
     With phi = log and a cost of sum(w) each, the best jumps are the masses, and sum to one unasked.

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.optimize import isotonic_regression
 
 from icejax.classical.ascent import TOLERANCE, climb, visit
-from icejax.classical.likelihood import Likelihood, Runs
+from icejax.classical.likelihood import JumpLikelihood, Runs
 from icejax.data.columns import Floats
 
 MAX_STEPS = 500
@@ -46,7 +46,7 @@ def maximise(rows: Runs, windows: Runs | None, weights: Floats) -> Maximum:
 
 
 def _untruncated(rows: Runs, shares: Floats) -> Maximum:
-    likelihood = Likelihood(rows, shares, np.ones(rows.size))
+    likelihood = JumpLikelihood(rows, shares, np.ones(rows.size))
     point, steps = climb(likelihood, _start(rows, shares), MAX_STEPS)
     # Where the gradient vanishes at a mass of zero, the climb leaves a speck.
     masses = np.where(point.jumps > 10 * TOLERANCE * shares.min(), point.jumps, 0)
@@ -81,7 +81,7 @@ def _delayed_entry(rows: Runs, windows: Runs, shares: Floats) -> Maximum:
         weights = shares[uncertain]
         cost = np.maximum(survived.spread(shares)[~fatal], shares.min())
         start = np.log1p(_start(events, weights) / cost)
-        point, steps = climb(Likelihood(events, weights, cost, hazard=True), start, MAX_STEPS)
+        point, steps = climb(JumpLikelihood(events, weights, cost, hazard=True), start, MAX_STEPS)
         hazards[~fatal], violation = point.jumps, point.violation
         value = np.sum(weights * np.log(-np.expm1(-point.totals))) - np.sum(cost * point.jumps)
     masses = -np.expm1(-hazards) * np.exp(-np.append(0, np.cumsum(hazards[:-1])))
@@ -97,7 +97,7 @@ def _doubly_truncated(rows: Runs, windows: Runs, shares: Floats) -> Maximum:
         masses = masses / masses.sum()
         seen = windows.totals(masses)
         cost = np.maximum(windows.spread(shares / seen), shares.min())
-        likelihood = Likelihood(rows, shares, cost)
+        likelihood = JumpLikelihood(rows, shares, cost)
         point = visit(likelihood, masses)
         # Masses that drain away for ever mean that the maximum is not attained.
         if point.violation <= TOLERANCE or steps == _MAX_WINDOW_STEPS or seen.min() < 1e-10:

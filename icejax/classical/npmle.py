@@ -1,9 +1,7 @@
 """Turnbull's step estimator."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -18,13 +16,11 @@ from icejax.data.intervals import Intervals, described, require_intervals
 from icejax.engine.chunks import Progress
 from icejax.engine.memory import require_memory
 from icejax.errors import check_choice, warn, warn_unconverged
+from icejax.plotting.axes import Axes
 from icejax.plotting.steps import draw_steps
 from icejax.results.base import convergence_line
 from icejax.results.distribution import AXIS_NAMES, check_probabilities
 from icejax.results.estimate import Estimate, Replicates
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 
 @dataclass(frozen=True, repr=False, eq=False)

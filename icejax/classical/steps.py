@@ -111,11 +111,5 @@ class StackedSteps(CurveSet):
 
     each: list[Steps]
 
-    def cdf(self, x: Floats) -> Floats:
-        return np.array([steps.cdf(x) for steps in self.each])
-
-    def sf(self, x: Floats) -> Floats:
-        return np.array([steps.sf(x) for steps in self.each])
-
-    def ppf(self, q: Floats) -> Floats:
-        return np.array([steps.ppf(q) for steps in self.each])
+    def evaluate(self, quantity: str, *points: Floats) -> Floats:
+        return np.array([steps.evaluate(quantity, *points) for steps in self.each])

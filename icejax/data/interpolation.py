@@ -1,4 +1,4 @@
-"""Linear interpolation in any units."""
+"""Nodes, and linear interpolation between them in any units."""
 
 import numpy as np
 
@@ -9,3 +9,8 @@ def interpolate(x: Floats, nodes: Floats, values: Floats) -> Floats:
     """`np.interp`, without its slopes: a rate over a time can overflow, or silently become zero."""
     numbers = np.arange(len(nodes))
     return np.interp(np.interp(x, nodes, numbers), numbers, values)
+
+
+def spacing_of(nodes: Floats) -> float:
+    """The width of a cell between equally spaced nodes."""
+    return float(nodes[-1] - nodes[0]) / (len(nodes) - 1)

@@ -1,9 +1,7 @@
 """`select_bandwidth` and its result."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -21,11 +19,9 @@ from icejax.density.layout import lay_out
 from icejax.density.members import Member
 from icejax.density.options import Options, check_bandwidths
 from icejax.errors import ConvergenceWarning, any_of, check_choice, warn
+from icejax.plotting.axes import Axes
 from icejax.plotting.curves import draw_criterion
 from icejax.results.base import Result
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 _MOST_CANDIDATES = 1000  # each is fitted at least once
 _CRITERIA = {

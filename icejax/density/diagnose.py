@@ -1,10 +1,8 @@
 """`diagnose`: how the iteration behaves, as in Tables 1-3 of the 2005 paper."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from jax import Array
@@ -20,11 +18,9 @@ from icejax.density.problem import DensityProblem, set_up, starting_state
 from icejax.engine.compiling import Program
 from icejax.engine.solving import solve
 from icejax.errors import ConvergenceWarning, check_positive, warn
+from icejax.plotting.axes import Axes
 from icejax.plotting.curves import draw_counts
 from icejax.results.base import Result
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 _SAME = 1e-2  # of the peak; a solver that ends further than this from the solution has failed
 

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from icejax.core.kernels import GAUSSIAN
 from icejax.core.solution import MAX_NODES
 from icejax.data.columns import Floats
+from icejax.data.interpolation import spacing_of
 from icejax.data.sample import Sample
 from icejax.density.advice import for_skew
 from icejax.density.options import Options
@@ -36,7 +37,7 @@ class Layout:
 
     @property
     def spacing(self) -> float:
-        return float(self.nodes[-1] - self.nodes[0]) / (len(self.nodes) - 1)
+        return spacing_of(self.nodes)
 
     def cells(self, x: Floats) -> Floats:
         """Positions in cells from the first node, infinite for whatever lies off the grid."""

@@ -1,11 +1,9 @@
 """`sweep`: many bandwidths by many bootstrap replicates."""
 
-from __future__ import annotations
-
 import threading
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import jax
 import numpy as np
@@ -28,11 +26,9 @@ from icejax.engine.memory import require_memory
 from icejax.engine.resampling import resampler
 from icejax.engine.solving import Solved
 from icejax.errors import ConvergenceWarning, check_count, warn
+from icejax.plotting.axes import Axes
 from icejax.plotting.curves import draw_family
 from icejax.results.base import Result
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 Statistic = Callable[[Array, Array], jax.typing.ArrayLike]
 

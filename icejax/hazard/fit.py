@@ -1,9 +1,7 @@
 """`fit_hazard` and its result."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, ClassVar
+from typing import ClassVar
 
 import numpy as np
 
@@ -25,12 +23,10 @@ from icejax.errors import (
 from icejax.hazard.bandwidth import estimate
 from icejax.hazard.curves import HazardCurves, completed
 from icejax.hazard.fitting import Rate, RateModel, bridged
+from icejax.plotting.axes import Axes
 from icejax.results.base import convergence_line
 from icejax.results.distribution import Distribution
 from icejax.results.estimate import Replicates
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 
 @dataclass(frozen=True, repr=False, eq=False)

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from icejax.core.kernels import GAUSSIAN, Kernel
 from icejax.data.columns import Floats
-from icejax.data.interpolation import interpolate
+from icejax.data.interpolation import interpolate, spacing_of
 from icejax.data.ties import tie_floor
 from icejax.engine.batches import refit
 from icejax.engine.buckets import bucket, pad
@@ -91,13 +91,13 @@ class RateModel(Stored):
     ) -> tuple[Rate, Solved]:
         """The fixed point, from a flat rate or from one `near` it."""
         problem = self._set_up(bandwidth, nodes, self._start(nodes, near))
-        found = solve(problem, bandwidth / _spacing(nodes), self.settings)
+        found = solve(problem, bandwidth / spacing_of(nodes), self.settings)
         return Rate(
-            nodes, found.state.astype(float) / _spacing(nodes), bool(found.converged)
+            nodes, found.state.astype(float) / spacing_of(nodes), bool(found.converged)
         ), found
 
     def assess(self, bandwidth: float, rate: Rate) -> Assessment:
-        problem, spacing = self._set_up(bandwidth, rate.nodes, rate.values), _spacing(rate.nodes)
+        problem, spacing = self._set_up(bandwidth, rate.nodes, rate.values), spacing_of(rate.nodes)
         each, freedom = assess(problem, bandwidth / spacing, rate.values * spacing)
         exact = self.events[self.left == self.right].sum()
         return Assessment(each * self.events.sum() - exact * np.log(spacing), freedom)
@@ -121,13 +121,13 @@ class RateModel(Stored):
         nodes, total = self.nodes(bandwidth, TUNING.replicate_cells, least=64), self.events.sum()
         (states,), (converged,) = refit(
             self._set_up(bandwidth, nodes, self._start(nodes, near)),
-            np.array([bandwidth / _spacing(nodes)]),
+            np.array([bandwidth / spacing_of(nodes)]),
             lambda lanes: draw(lanes) / total,
             count,
             self.settings.loosened(TUNING.replicate_tol),
             progress,
         )
-        return nodes, np.array([bridged(row) for row in states / _spacing(nodes)]), converged
+        return nodes, np.array([bridged(row) for row in states / spacing_of(nodes)]), converged
 
     def warn_of_gaps(self, bandwidth: float) -> None:
         """Say so if nobody was at risk for longer than smoothing can bridge."""
@@ -159,7 +159,7 @@ class RateModel(Stored):
         return interpolate(nodes, near.nodes, bridged(near.values)) + 1e-3 * flat
 
     def _set_up(self, bandwidth: float, nodes: Floats, rate: Floats) -> RateProblem:
-        rows, spacing = bucket(len(self.weights), _FEWEST_ROWS), _spacing(nodes)
+        rows, spacing = bucket(len(self.weights), _FEWEST_ROWS), spacing_of(nodes)
         ends = np.column_stack([self.entry, self.exit, self.left, self.right])
         cells = pad(np.clip((ends - nodes[0]) / spacing, 0, len(nodes) - 1), rows).T
         # As shares of all the events, so that no number of them can overflow.
@@ -181,7 +181,3 @@ def bridged(rate: Floats) -> Floats:
     """The rate, with straight lines across the nodes at which nobody was at risk."""
     known = np.flatnonzero(rate != 0)
     return np.interp(np.arange(len(rate)), known, rate[known]) if len(known) else rate
-
-
-def _spacing(nodes: Floats) -> float:
-    return float(nodes[-1] - nodes[0]) / (len(nodes) - 1)

@@ -1,9 +1,7 @@
 """`fit_intensity` and its result."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -22,13 +20,11 @@ from icejax.errors import (
 from icejax.hazard.bandwidth import estimate
 from icejax.hazard.fitting import Rate, RateModel, bridged
 from icejax.hazard.tuning import TUNING
+from icejax.plotting.axes import Axes
 from icejax.plotting.curves import draw_curve, draw_histogram
 from icejax.results.base import convergence_line
 from icejax.results.estimate import Estimate, Replicates
 from icejax.results.polyline import Polyline
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 _MOST_BARS = 400
 
@@ -140,12 +136,7 @@ def fit_intensity(
         counts: The events in it. Keep windows with none: they are time at risk.
         bandwidth: The Gaussian's standard deviation, a compact kernel's half-width, or `"auto"`.
         weights: A weight of 3 is three windows, each with that count.
-        degree: 0, 1 or 2.
-        kernel: As for `fit`.
-        tol: A bound on a step's largest change in the rate, over the largest rate; 1e-8 in
-            float64 and 1e-5 in float32.
-        max_steps: When to give up, with a `ConvergenceWarning`.
-        dtype: `"float64"` or `"float32"`, to compute in.
+        degree, kernel, tol, max_steps, dtype: As for `fit_hazard`.
 
     Example:
         >>> import icejax as ice

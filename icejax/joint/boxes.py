@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from icejax.data.columns import Floats, as_finite, refuse_rows
+from icejax.data.interpolation import spacing_of
 from icejax.data.intervals import Intervals, counts_of, support_start
 from icejax.data.ties import join_near_ties, merge_ties, tie_floor
 from icejax.errors import DataError, check_range, check_spread
@@ -62,7 +63,7 @@ class BoxSample(Stored):
         """
         slots, constant = np.empty_like(self.ends), 0.0
         for k, ((left, right), nodes) in enumerate(zip(self.ends, grid, strict=True)):
-            last, spacing = len(nodes) - 1, (nodes[-1] - nodes[0]) / (len(nodes) - 1)
+            last, spacing = len(nodes) - 1, spacing_of(nodes)
             low, high = (np.clip((end - nodes[0]) / spacing, 0, last) for end in (left, right))
             narrow = (high - low < 1) & np.isfinite(right - left)
             middle = (low + high) / 2

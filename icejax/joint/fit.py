@@ -52,10 +52,7 @@ def fit_joint(
         bandwidth: The kernel's standard deviation: one for each axis, one for all, or `"auto"`.
         degree: 0 or 1.
         grid: The number of nodes, for each axis or for all; by default it follows the bandwidth.
-        tol: A bound on a step's largest change in the density, over the largest density; 1e-8 in
-            float64 and 1e-5 in float32.
-        max_steps: When to give up, with a `ConvergenceWarning`.
-        dtype: `"float64"` or `"float32"`, to compute in.
+        tol, max_steps, dtype: As for `fit`.
 
     Example:
         >>> import icejax as ice

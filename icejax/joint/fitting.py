@@ -9,6 +9,7 @@ from scipy.ndimage import map_coordinates
 
 from icejax.core.precision import precision
 from icejax.data.columns import Floats
+from icejax.data.interpolation import spacing_of
 from icejax.engine.batches import refit
 from icejax.engine.buckets import bucket, pad
 from icejax.engine.chunks import Progress
@@ -115,7 +116,7 @@ class JointModel(Stored):
     ) -> tuple[JointProblem, Floats, float]:
         """The problem, the bandwidths in cells, and the term that completes the log-likelihood."""
         (slots, constant), axes = self.sample.on_grid(grid), self.sample.axes
-        origins, spacings = np.array([(g[0], np.ptp(g) / (len(g) - 1)) for g in grid]).T[..., None]
+        origins, spacings = np.array([(g[0], spacing_of(g)) for g in grid]).T[..., None]
         rows, cells = bucket(len(self.sample.counts), _FEWEST_ROWS), bandwidths / spacings[:, 0]
         ranges = np.array([np.where(axis.tails, axis.high - axis.low, 0) for axis in axes])
         arrays = {

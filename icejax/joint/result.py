@@ -5,26 +5,25 @@ from __future__ import annotations
 from collections.abc import Sized
 from dataclasses import dataclass
 from functools import reduce
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy.interpolate import interpn
 
 from icejax.data.columns import Floats, warn_of_nan
+from icejax.data.interpolation import spacing_of
 from icejax.data.intervals import Intervals, described
 from icejax.engine.chunks import Progress
 from icejax.errors import check_choice
 from icejax.joint.fitting import JointModel, MassTable
 from icejax.joint.tuning import TUNING
+from icejax.plotting.axes import Axes
 from icejax.plotting.contours import draw_contours
 from icejax.results.base import Result, convergence_line
 from icejax.results.curves import NO_TAIL, Curves
 from icejax.results.distribution import Distribution
 from icejax.results.estimate import Replicates
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 _NAMES = "xyz"
 _CHUNK_ENTRIES = 2**22
@@ -211,7 +210,7 @@ class Marginal(Distribution):
 
 
 def _cell_widths(nodes: Floats) -> Floats:
-    return np.r_[0.5, np.ones(len(nodes) - 2), 0.5] * (nodes[-1] - nodes[0]) / (len(nodes) - 1)
+    return np.r_[0.5, np.ones(len(nodes) - 2), 0.5] * spacing_of(nodes)
 
 
 def _as_curves(nodes: Floats, masses: Floats) -> Curves:

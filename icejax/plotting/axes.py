@@ -1,12 +1,12 @@
 """Axes to draw on, and the few style choices that all pictures share."""
 
-from __future__ import annotations
-
 from types import ModuleType
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+    from matplotlib.axes import Axes as Axes
+else:
+    Axes = type("Axes", (), {})  # stands in annotations, so that they need no matplotlib
 
 DATA_COLOUR = "0.55"  # observations stay grey, behind the estimates
 

@@ -1,17 +1,11 @@
 """A density of two variables."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from icejax.data.columns import Floats
-from icejax.plotting.axes import axes_for
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from icejax.plotting.axes import Axes, axes_for
 
 _FAINT = 0.01  # of the peak; the picture ends where the density stays below this
 

@@ -1,16 +1,9 @@
 """Curves, bands, and what goes behind them."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from icejax.data.columns import Floats
-from icejax.plotting.axes import DATA_COLOUR, axes_for, plain
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from icejax.plotting.axes import DATA_COLOUR, Axes, axes_for, plain
 
 
 def draw_curve(

@@ -1,16 +1,9 @@
 """The raw intervals."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from icejax.data.columns import Floats
-from icejax.plotting.axes import DATA_COLOUR, axes_for
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from icejax.plotting.axes import DATA_COLOUR, Axes, axes_for
 
 _MOST_LINES = 300
 

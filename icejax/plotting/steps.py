@@ -1,16 +1,10 @@
 """Step curves, with a box wherever the estimate is undefined."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from icejax.data.columns import Floats
+from icejax.plotting.axes import Axes
 from icejax.plotting.curves import draw_curve
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 
 def draw_steps(

@@ -61,10 +61,7 @@ def regress(
         weights: Counts: a weight of 3 is three rows. `x` or `y` may carry them instead.
         m_step: `"exact"`, or `"series"` for a closed form whose error is of order h^4 away from
             the ends of the data. They are the same at degree 0.
-        tol: A bound on a step's largest change in the curve, over sigma or the largest mean; 1e-8
-            in float64 and 1e-5 in float32.
-        max_steps: When to give up, with a `ConvergenceWarning`.
-        dtype: `"float64"` or `"float32"`, to compute in.
+        tol, max_steps, dtype: As for `fit`; a step's change is over sigma, or the largest mean.
 
     Example:
         >>> import icejax as ice

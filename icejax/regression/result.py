@@ -1,9 +1,7 @@
 """What `regress` returns."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,6 +14,7 @@ from icejax.engine.buckets import pad
 from icejax.engine.chunks import Progress
 from icejax.engine.resampling import resampler
 from icejax.errors import check_choice
+from icejax.plotting.axes import Axes
 from icejax.plotting.curves import draw_curve
 from icejax.plotting.scatter import draw_scatter
 from icejax.regression.curves import REACH, RegressionCurves
@@ -24,9 +23,6 @@ from icejax.regression.rows import count_limits
 from icejax.regression.tuning import TUNING
 from icejax.results.base import convergence_line
 from icejax.results.estimate import Estimate, Replicates
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 _AXIS_NAMES = {"gaussian": "response", "poisson": "count", "binomial": "probability"}
 

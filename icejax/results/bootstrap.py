@@ -1,9 +1,7 @@
 """`bootstrap` and the bands that it returns."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -11,14 +9,12 @@ from numpy.typing import ArrayLike, NDArray
 from icejax.data.columns import Floats, warn_of_nan
 from icejax.engine.chunks import Progress, check_progress
 from icejax.errors import ConvergenceWarning, check_choice, check_count, check_level, warn
+from icejax.plotting.axes import Axes
 from icejax.plotting.curves import draw_band
 from icejax.results import limits
 from icejax.results.base import Result
 from icejax.results.distribution import check_probabilities
 from icejax.results.estimate import CurveSet, Estimate
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 _RANGES = {
     "cdf": (0, 1),

@@ -1,9 +1,7 @@
 """The questions that every smooth one-dimensional estimate answers."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,13 +10,11 @@ from icejax.data.cautions import condition, gaps_between_bins, warn_of_few_at_ri
 from icejax.data.columns import Floats, warn_of_nan
 from icejax.data.intervals import Intervals, described
 from icejax.errors import check_choice, warn
+from icejax.plotting.axes import Axes
 from icejax.plotting.curves import draw_curve, draw_histogram, draw_tail_mass
 from icejax.results.agreement import forced_mean, warn_of_disagreement
 from icejax.results.curves import NO_TAIL, Curves
 from icejax.results.estimate import Estimate
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 AXIS_NAMES = {
     "pdf": "density",

@@ -1,19 +1,15 @@
 """What an estimate must offer to have bands."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING, ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from icejax.data.columns import Floats
 from icejax.engine.chunks import Progress
+from icejax.plotting.axes import Axes
 from icejax.results.base import Result
 from icejax.storage import Stored
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 
 class CurveSet(Stored):

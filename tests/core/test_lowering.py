@@ -5,8 +5,7 @@ import jax.numpy as jnp
 import pytest
 
 import icejax as ice
-from icejax.density import path
-from icejax.engine import chunks, devices
+from icejax.engine.devices import Devices
 
 
 def assert_lowers_for_cuda(jitted, *arguments):
@@ -25,19 +24,17 @@ def test_solve_lowers_for_cuda(transform):
 
 
 def test_the_programs_that_a_sweep_runs_lower_for_cuda(monkeypatch):
-    lowered = []
+    lowered, across_lanes = set(), Devices.across_lanes
 
-    class Checked:
-        def __init__(self, *arguments):
-            self.program = devices.across_lanes(*arguments)
-            self.eval_shape = self.program.eval_shape
+    def checked(*which):
+        def run(*arguments):
+            assert_lowers_for_cuda(program, *arguments)
+            lowered.add(program)
+            return program(*arguments)
 
-        def __call__(self, *arguments):
-            assert_lowers_for_cuda(self.program, *arguments)
-            lowered.append(self.program)
-            return self.program(*arguments)
+        program = across_lanes(*which)
+        return run
 
-    for module in (path, chunks):
-        monkeypatch.setattr(module, "across_lanes", Checked)
+    monkeypatch.setattr(Devices, "across_lanes", checked)
     ice.sweep(ice.Intervals([0, 1, 2], [5, 6, 7]), [1.0], 2)
-    assert len(set(lowered)) == 2
+    assert len(lowered) == 2

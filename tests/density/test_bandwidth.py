@@ -1,4 +1,3 @@
-import jax
 import numpy as np
 import pytest
 from scipy import stats
@@ -6,7 +5,7 @@ from scipy import stats
 import icejax as ice
 from icejax.data.sample import prepare
 from icejax.density import evidence
-from icejax.density.options import check_options
+from icejax.density.fit import fit_options
 
 LINE = (-np.inf, np.inf)
 NORMAL = ice.simulate(stats.norm(), 150, scheme="visits")
@@ -65,9 +64,9 @@ def test_degrees_of_freedom_are_how_much_rows_predict_themselves(truncated):
         for e in 1e-4 * np.eye(4)
     ]
     sample = prepare(ice.Intervals(left, right, counts, truncation=windows), None, "linear")
-    with jax.enable_x64():
-        layout = evidence.evenly(sample, -4, 6, 128)
-        ((score, freedom),) = evidence.score(sample, layout, np.array([0.7]), check_options())
+    ladder, layout = evidence.ladder_for(sample), evidence.evenly(sample, -4, 6, 128)
+    ladder.walk([0.7], evidence.trials_on(sample, layout, fit_options()))
+    (score,), freedom = ladder.scores, ladder.tried[0.7].freedom
     assert freedom == pytest.approx(counts @ slopes, rel=1e-3)
     penalty = 1.5 * freedom * 22 / (22 - freedom - 1)
     assert score == pytest.approx(counts @ log_likelihoods(counts) - penalty, 1e-4)

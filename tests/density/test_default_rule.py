@@ -9,8 +9,8 @@ import icejax as ice
 from icejax.data.sample import prepare
 from icejax.density.automatic import thin
 from icejax.density.bandwidth import _candidates_around
+from icejax.density.fit import fit_options
 from icejax.density.layout import lay_out
-from icejax.density.options import check_options
 
 INF = np.inf
 VISITS = ice.simulate(stats.gamma(9), 100, scheme="visits")
@@ -117,7 +117,7 @@ def test_two_values_give_one_mode():
 
 def test_cross_validation_keeps_to_bandwidths_whose_grid_reaches_an_outlier():
     data = ice.Intervals(np.append(VISITS.left, 1500), np.append(VISITS.right, 1500))
-    options = check_options()
+    options = fit_options()
     thinned = thin(prepare(data, None, "linear"), 0)
     candidates = _candidates_around(0.9, 0.0, thinned, options)
     assert len(lay_out(thinned.sample, *candidates[[0, -1]], options, 2).nodes) <= 1536

@@ -5,8 +5,8 @@ import pytest
 from scipy import stats
 
 import icejax as ice
-from icejax.density import problem
-from icejax.engine.resampling import resampled_counts
+from icejax.engine import solving
+from icejax.engine.resampling import resampler
 
 DATA = ice.Intervals.from_bins([0, 1, 2, 4, 8, np.inf], [30, 50, 80, 40, 10])
 BANDWIDTHS = [1.0, 0.5, 2.0, 1.0, 0.6, 0.7, 0.8, 0.9]
@@ -18,7 +18,7 @@ def swept():
 
 
 def assert_replicate_is_a_fit(swept, j, b):
-    (counts,) = resampled_counts(DATA.weights, DATA.n, 3, range(b, b + 1))
+    (counts,) = resampler(DATA.weights, 3)(range(b, b + 1))
     fit = ice.fit(
         ice.Intervals(DATA.left, DATA.right, counts), swept.bandwidths[j], grid=swept.grid
     )
@@ -61,7 +61,7 @@ def test_float32_is_good_to_a_thousandth_of_the_peak(swept):
 
 
 def test_lanes_that_the_first_pass_leaves_are_finished(monkeypatch):
-    monkeypatch.setattr(problem, "EXTRAPOLATION_STEPS", 3)
+    monkeypatch.setattr(solving, "EXTRAPOLATION_STEPS", 3)
     found = ice.sweep(DATA, [0.5, 1.0], 3, seed=3)
     monkeypatch.undo()
     assert found.converged.all()

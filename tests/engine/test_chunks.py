@@ -8,10 +8,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from icejax.engine import devices
 from icejax.engine.buckets import bucket
 from icejax.engine.chunks import map_lanes, run_chunks
-from icejax.engine.resampling import resampled_counts
+from icejax.engine.devices import Devices
+from icejax.engine.resampling import resampler
 
 
 def scale(factor, lane):
@@ -27,7 +27,7 @@ def test_every_lane_comes_back_in_order(count):
 def test_an_interrupt_stops_every_thread_at_its_next_step():
     steps = []
 
-    def work(lanes):
+    def work(lanes, _):
         for _ in range(5000):
             time.sleep(0.001)
             if threading.current_thread() is caller:
@@ -37,16 +37,43 @@ def test_an_interrupt_stops_every_thread_at_its_next_step():
 
     caller = threading.current_thread()
     with pytest.raises(KeyboardInterrupt):
-        run_chunks(work, 100, 1, fits=100, progress=False)
+        run_chunks(work, np.array, 100, 1, Devices.in_use(), 100)
     assert len(steps) < 5000
 
 
-def test_an_accelerator_gets_chunks_as_wide_as_its_memory_allows(monkeypatch):
-    assert devices.chunk_width(10_000, 10**6) <= 128
-    gpu = SimpleNamespace(platform="gpu", memory_stats=lambda: {"bytes_limit": 2**34})
-    monkeypatch.setattr(jax, "local_devices", lambda: [gpu])
-    assert devices.chunk_width(2**20, 10**6) == 4096
-    assert devices.chunk_width(2**20, 1000) == 1024
+def test_the_next_chunks_inputs_are_made_while_this_one_is_solved(monkeypatch):
+    monkeypatch.setattr(Devices, "feeders", lambda _: 1)  # as on a GPU
+    made, seen = {lane: threading.Event() for lane in range(12)}, []
+
+    def inputs(lanes):
+        for lane in lanes:
+            made[lane].set()
+        return np.array(lanes)
+
+    def work(lanes, placed):
+        assert all(made[lane].wait(30) for lane in range(12)[lanes.stop : lanes.stop + 4])
+        assert not any(made[lane].is_set() for lane in range(lanes.stop + 4, 12))
+        seen.extend(np.asarray(placed).tolist())
+        yield len(lanes)
+
+    run_chunks(work, inputs, 12, 4, Devices.in_use(), 12)
+    assert seen == list(range(12))
+
+
+def device(platform, process):
+    memory = {"bytes_limit": 2**34}
+    return SimpleNamespace(platform=platform, process_index=process, memory_stats=lambda: memory)
+
+
+def test_an_accelerator_gets_chunks_as_wide_as_its_memory_allows():
+    assert Devices.in_use().chunk_width(10_000) <= 128
+    assert Devices((device("gpu", 0),)).chunk_width(2**23) == 512
+    assert Devices((device("gpu", 0),) * 3).chunk_width(2**23, most=100) == 3 * 64
+
+
+def test_a_process_owns_only_its_devices_lanes(monkeypatch):
+    monkeypatch.setattr(jax, "process_index", lambda: 1)
+    assert Devices(tuple(device("gpu", k // 2) for k in range(6))).own(60) == range(20, 40)
 
 
 @given(st.integers(1, 10**8))
@@ -54,12 +81,11 @@ def test_buckets_hold_their_rows_without_much_waste(size):
     assert size <= bucket(size) <= (1.25 * size if size > 4096 else 3 * max(size, 64))
 
 
-def test_resampled_counts_are_multinomial_and_addressed_by_number():
-    weights = np.array([1.0, 0, 3, 0])
-    counts = resampled_counts(weights, 100, 7, range(2000))
-    np.testing.assert_array_equal(
-        counts[1234:1236], resampled_counts(weights, 100, 7, range(1234, 1236))
-    )
-    assert not counts[:, [1, 3]].any()
-    assert counts[:, 0].mean() == pytest.approx(25, abs=0.3)
-    assert counts[:, 0].var() == pytest.approx(18.75, rel=0.1)
+@pytest.mark.parametrize("rows", [2, 5000])  # by binomial counts, and one observation at a time
+def test_resampled_counts_are_multinomial_and_addressed_by_number(rows):
+    draw = resampler(np.tile([1.0, 3], rows // 2), 7, 100)
+    counts = draw(range(2000))
+    np.testing.assert_array_equal(counts[1234:1236], draw(range(1234, 1236)))
+    assert np.all(counts.sum(axis=1) == 100)
+    assert counts[:, ::2].sum(axis=1).mean() == pytest.approx(25, abs=0.3)
+    assert counts[:, ::2].sum(axis=1).var() == pytest.approx(18.75, rel=0.1)

@@ -95,7 +95,7 @@ def test_error_falls_as_n_grows_with_the_automatic_bandwidth():
 
 def test_degrees_of_freedom_count_a_parametric_fits_parameters():
     wide = ice.fit_hazard(POPULATION, 1e3)
-    assert wide._problem.assess(1e3, wide._rate).degrees_of_freedom == pytest.approx(2, abs=0.01)
+    assert wide._model.assess(1e3, wide._rate).freedom == pytest.approx(2, abs=0.01)
 
 
 def test_weights_order_units_and_idle_rows_change_nothing():

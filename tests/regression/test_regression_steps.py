@@ -7,6 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import integrate, optimize, special, stats
 
+from icejax.core import rows
 from icejax.regression.families import BINOMIAL, GAUSSIAN, POISSON, Responses
 from icejax.regression.local_fit import LocalFit, Windows
 from icejax.regression.spread import Spread
@@ -106,8 +107,11 @@ def test_series_error_is_of_fourth_order_inside_and_first_at_an_end(family, x64)
     np.testing.assert_allclose(np.log2(error(0.04) / error(0.02)), [1, 4, 4], atol=0.2)
 
 
-def test_rows_are_spread_by_the_density(x64):
+@pytest.mark.parametrize(("exact", "dense_entries"), [(True, 0), (False, 0), (False, 100)])
+def test_rows_are_spread_by_the_density(exact, dense_entries, x64, monkeypatch):
+    monkeypatch.setattr(rows, "DENSE_ENTRIES", dense_entries)
     first, last = np.array([[0, 2.2, 3.5, 1.25, 4.9], [7, 2.6, 3.5, 5.5, 5.1]])
+    last = first if exact else last
     density = np.array([1, 3, 2, 0.5, 4, 1, 2, 1])
     dense = []
     for ends in zip(first, last, strict=True):
@@ -117,9 +121,10 @@ def test_rows_are_spread_by_the_density(x64):
     dense, weights = np.array(dense), np.arange(1.0, 6)
 
     @jax.jit
-    def products(spread):
-        return spread.average(density**2), spread.collect(weights, 8), spread.outer(weights, 8)
+    def products(*arrays):
+        spread = Spread.between(*arrays, exact)
+        return spread.average(density**2), spread.collect(weights), spread.outer(weights)
 
     expected = dense @ density**2, weights @ dense, dense.T * weights @ dense
-    for pair in zip(products(Spread.between(first, last, density, 8)), expected, strict=True):
+    for pair in zip(products(first, last, density), expected, strict=True):
         np.testing.assert_allclose(*pair, atol=1e-6)

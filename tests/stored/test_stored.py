@@ -6,18 +6,59 @@ Never rewrite a file: a new format adds one.
 
 import lzma
 import pickle
+import subprocess
+import sys
+from dataclasses import MISSING, fields
 from pathlib import Path
 
 import numpy as np
 import pytest
 
 import icejax as ice
+from icejax import storage
+
+FILES = {path.name: path for path in sorted(Path(__file__).parent.glob("*.pickle.xz"))}
 
 
-@pytest.mark.parametrize("name", ["format_1.pickle.xz"])
-def test_stored_results_open_whole(name):
-    stored = pickle.loads(lzma.decompress(Path(__file__).with_name(name).read_bytes()))
-    assert len({type(result) for result, _, _ in stored}) >= 12
-    for result, question, answer in stored:
+def opened(name):
+    return pickle.loads(lzma.decompress(FILES[name].read_bytes()))
+
+
+def parts(value):
+    """Every stored object inside a value."""
+    if isinstance(value, storage.Stored):
+        yield value
+        value = list(vars(value).values())
+    for each in value if isinstance(value, list | tuple) else ():
+        yield from parts(each)
+
+
+@pytest.mark.parametrize("name", FILES)
+def test_stored_results_open_whole_and_can_be_stored_again(name):
+    stored = opened(name)
+    for result, question, answer in [*stored, *pickle.loads(pickle.dumps(stored))]:
         assert repr(result)
         np.testing.assert_allclose(eval(question, {"ice": ice, "it": result}), answer, rtol=1e-9)
+    for part in parts(stored):
+        required = {each.name for each in fields(part) if each.default is MISSING}
+        assert required <= vars(part).keys() <= {each.name for each in fields(part)}, type(part)
+
+
+def test_the_latest_format_holds_every_kind_that_is_stored():
+    held = {type(part) for part in parts(opened(f"format_{storage.FORMAT}.pickle.xz"))}
+    assert {kind for kind in storage._CLASSES.values() if not kind.__subclasses__()} <= held
+
+
+@pytest.mark.parametrize("name", FILES)
+def test_a_new_process_needs_only_pickle(name):
+    program = "import lzma, pickle, sys; assert pickle.load(lzma.open(sys.argv[1]))"
+    assert subprocess.run([sys.executable, "-c", program, FILES[name]]).returncode == 0
+
+
+@pytest.mark.parametrize(
+    ("version", "tag", "message"),
+    [(storage.FORMAT + 1, "Fit", "a newer icejax"), (storage.FORMAT, "Unheard", "'Unheard'")],
+)
+def test_what_a_later_release_stored_is_refused_with_the_remedy(version, tag, message):
+    with pytest.raises(ValueError, match=f"{message}; upgrade"):
+        storage.load(version, tag, {})

@@ -1,0 +1,197 @@
+"""What every estimator owes its users. A new one joins by an entry in `ESTIMATORS`."""
+
+import pickle
+import pickletools
+from collections.abc import Callable
+from functools import cache
+from typing import NamedTuple
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+
+import icejax as ice
+from icejax.classical import masses
+from icejax.engine.compiling import Program
+from icejax.engine.devices import Devices
+
+# The check on agreement has tests of its own, and the classical smoothers' edges set it off.
+pytestmark = pytest.mark.filterwarnings("ignore:the curve disagrees")
+
+
+def make_rows(n=90):
+    rng = np.random.default_rng(1)
+    x, test = rng.uniform(0, 8, n), rng.uniform(0.5, 8, n)
+    time = rng.gamma(6, 0.4, n) + x / 4
+    left, right = np.maximum(time - rng.uniform(0, 1, n), 0), time + rng.uniform(0, 1, n)
+    right[right > 6], left[left > 6] = np.inf, 6
+    return {
+        "left": left,
+        "right": right,
+        "x": x,
+        "test": test,
+        "positive": time < test,
+        "events": rng.poisson(2 + x),
+        "weights": rng.integers(1, 4, n),
+    }
+
+
+ROWS, POINTS = make_rows(), np.array([2.0, 3.0, 4.5])
+LENGTHS = ("left", "right", "x", "test")
+
+
+def times(r):
+    return ice.Intervals(r["left"], r["right"], r["weights"])
+
+
+def statuses(r):
+    return ice.Intervals.from_current_status(r["test"], r["positive"] * r["weights"], r["weights"])
+
+
+def intensity(r, *bandwidth, **options):
+    return ice.fit_intensity(
+        r["x"], r["x"] + r["test"] / 8, r["events"], *bandwidth, weights=r["weights"], **options
+    )
+
+
+def joint(r, *bandwidth, **options):
+    return ice.fit_joint([times(r), r["x"]], *bandwidth, grid=24, **options).marginal(0)
+
+
+class Estimator(NamedTuple):
+    fit: Callable  # of the rows, perhaps a bandwidth, and options
+    quantity: str = "cdf"
+    power: int = 0  # of the unit, in that quantity
+    on_the_engine: bool = True
+
+
+ESTIMATORS = {
+    "density": Estimator(lambda r, *h, **o: ice.fit(times(r), *h, **o)),
+    "hazard": Estimator(lambda r, *h, **o: ice.fit_hazard(times(r), *h, **o), "hazard", -1),
+    "intensity": Estimator(intensity, "intensity", -1),
+    "joint": Estimator(joint),
+    "regression": Estimator(
+        lambda r, *h, **o: ice.regress(r["x"], times(r), *h, **o), "predict", 1
+    ),
+    "npmle": Estimator(lambda r: ice.npmle(times(r)), on_the_engine=False),
+    "smle": Estimator(lambda r: ice.smle(times(r)), on_the_engine=False),
+    "msle": Estimator(lambda r: ice.msle(statuses(r)), on_the_engine=False),
+}
+every = pytest.mark.parametrize("name", ESTIMATORS)
+on_the_engine = pytest.mark.parametrize("name", [k for k, e in ESTIMATORS.items() if e[-1]])
+
+
+@cache
+def fitted(name, *bandwidth, **options):
+    return ESTIMATORS[name].fit(ROWS, *bandwidth, **options)
+
+
+def answer(name, result, unit=1.0):
+    _, quantity, power, _ = ESTIMATORS[name]
+    return getattr(result, quantity)(POINTS * unit) / unit**power
+
+
+def assert_as_fitted(name, rows, unit=1.0):
+    found = answer(name, ESTIMATORS[name].fit(rows), unit)
+    np.testing.assert_allclose(found, answer(name, fitted(name)), rtol=1e-5)
+
+
+@every
+def test_a_weight_is_so_many_rows(name):
+    repeated = {key: np.repeat(column, ROWS["weights"]) for key, column in ROWS.items()}
+    assert_as_fitted(name, repeated | {"weights": np.ones(ROWS["weights"].sum())})
+
+
+@every
+def test_the_order_of_the_rows_does_not_matter(name):
+    order = np.random.default_rng(0).permutation(len(ROWS["x"]))
+    assert_as_fitted(name, {key: column[order] for key, column in ROWS.items()})
+
+
+@every
+def test_nor_do_the_units(name):
+    assert_as_fitted(name, ROWS | {key: ROWS[key] * 3.7e5 for key in LENGTHS}, 3.7e5)
+
+
+@every
+def test_a_pickle_names_only_the_loader_and_gives_the_same_answers(name):
+    stored = pickle.dumps(fitted(name), protocol=2)
+    named = {text for code, text, _ in pickletools.genops(stored) if code.name == "GLOBAL"}
+    assert {each for each in named if "icejax" in each} == {"icejax.storage load"}
+    opened = pickle.loads(stored)
+    assert type(opened) is type(fitted(name))
+    assert repr(opened) == repr(fitted(name))
+    np.testing.assert_array_equal(answer(name, opened), answer(name, fitted(name)))
+
+
+@every
+def test_the_summary_is_short_and_the_same_in_a_notebook(name):
+    title, *lines = repr(fitted(name)).splitlines()
+    assert 2 <= len(lines) <= 10
+    assert not any("nan" in line or "NO" in line for line in lines)
+    assert fitted(name)._repr_html_().count("<tr>") == len(lines)
+    assert title.split()[0] in fitted(name)._repr_html_()
+
+
+@every
+def test_the_plot_shows_the_estimate(name):
+    _, ax = plt.subplots()
+    assert fitted(name).plot(ax, ESTIMATORS[name].quantity, label="a $b$") is ax
+    x, y = ax.lines[-1].get_data()
+    drawn = np.interp(POINTS, x[np.isfinite(x)], y[np.isfinite(x)])
+    np.testing.assert_allclose(
+        drawn, answer(name, fitted(name)), rtol=0.1 if name == "npmle" else 0.01
+    )
+    assert ax.get_legend().get_texts()[0].get_text() == r"a \$b\$"
+    plt.close(ax.figure)
+
+
+@pytest.mark.parametrize("name", [name for name in ESTIMATORS if name != "msle"])  # a closed form
+def test_stopping_short_is_reported(name, monkeypatch):
+    estimator = ESTIMATORS[name]
+    monkeypatch.setattr(masses, "MAX_STEPS", 1)
+    arguments, options = ((1.0,), {"max_steps": 3}) if estimator.on_the_engine else ((), {})
+    with pytest.warns(ice.ConvergenceWarning, match="did not converge"):
+        result = estimator.fit(ROWS, *arguments, **options)
+    assert not result.converged
+    assert "NO" in repr(result)
+
+
+@on_the_engine
+def test_float32_is_close_to_float64(name):
+    single, double = (
+        answer(name, fitted(name, 1.0, dtype="float32")),
+        answer(name, fitted(name, 1.0)),
+    )
+    np.testing.assert_allclose(single, double, rtol=1e-3)
+    assert np.all(single != double)
+
+
+@on_the_engine
+def test_every_program_lowers_for_cuda_and_replicates_run_side_by_side(name, monkeypatch):
+    programs, call, across_lanes = {}, Program.__call__, Devices.across_lanes
+
+    def remember(jitted, *arguments, **keywords):
+        if jitted not in programs:
+            traced = jitted.trace(*arguments, **keywords)
+            programs[jitted] = traced.lower(lowering_platforms=("cuda",)).as_text()
+
+    def single(program, *arguments, **keywords):
+        remember(program.jitted(), *arguments, **keywords)
+        return call(program, *arguments, **keywords)
+
+    def many(devices, function, vectorise=True):
+        assert vectorise
+        jitted = across_lanes(devices, function)
+        return lambda *arguments: remember(jitted, *arguments) or jitted(*arguments)
+
+    monkeypatch.setattr(Program, "__call__", single)
+    monkeypatch.setattr(Devices, "across_lanes", many)
+    ESTIMATORS[name].fit(ROWS)
+    more, fewer = (ice.bootstrap(fitted(name, 1.0), count, seed=5) for count in (9, 2))
+    assert sum("stablehlo.while" in text for text in programs.values()) >= 2
+    assert not any("callback" in text or "lapack" in text for text in programs.values())
+
+    curves = [each._curves.evaluate(ESTIMATORS[name].quantity, POINTS) for each in (more, fewer)]
+    np.testing.assert_allclose(curves[0][:2], curves[1], rtol=1e-12)
+    assert np.ptp(curves[0], axis=0).min() > 0
