@@ -87,9 +87,8 @@ def main() -> None:
         for replicates in (100, 400):
             with counting() as counts:
                 work(replicates)
-            print(
-                f"| {name} | {replicates} | {counts['compiled']} | {counts['sent']} | {counts['fetched']} |"
-            )
+            row = name, replicates, counts["compiled"], counts["sent"], counts["fetched"]
+            print("|", " | ".join(map(str, row)), "|")
     print("\n| work | rows | a lane's expected bytes | over XLA's |\n|---|---|---|---|")
     for n in (300, 20_000):
         for name, work in workloads(n).items():

@@ -198,21 +198,35 @@ def refit(
     count: int,
     settings: Settings,
     progress: Progress = False,
+    *,
+    near: bool = False,
 ) -> tuple[Floats, NDArray[np.bool_]]:
-    """Every summary (H, count, ...) under the counts that are drawn, and whether each converged."""
-    devices, widest = Devices.in_use(), bandwidths[_sizes(bandwidths).argmax()][None]
-    counts, start = np.asarray(problem.counts)[None], np.asarray(problem.start)
-    own: list[Solved] = []
-    # Every replicate starts from the problem's own solution, which the same program can find.
-    solve_counts(problem, widest, start, lambda _: counts, 1, settings, lambda *a: own.append(a[2]))
-    first, each = (part[0] for part in devices.fetch(own[0][:2]))
-    require_memory(8 * each.size * count * len(bandwidths), "ask for fewer replicates")
-    summaries = np.empty((len(bandwidths), count, *each.shape))
-    converged = np.empty((len(bandwidths), count), bool)
+    """Every summary (H, count, ...) under the counts that are drawn, and whether each converged.
 
-    def store(j: int, lanes: range, found: Solved, flags: NDArray[np.bool_]) -> None:
-        summaries[j, lanes.start : lanes.stop] = devices.fetch(found.summary)[: len(lanes)]
-        converged[j, lanes.start : lanes.stop] = flags
+    They start from the problem's own solution, unless its start is `near` enough already.
+    """
+    devices, first = Devices.in_use(), np.asarray(problem.start)
+    if not near:
+        # The replicates' own program finds it, so that no other is compiled.
+        widest, counts = bandwidths[_sizes(bandwidths).argmax()][None], np.asarray(problem.counts)
+        own: list[Solved] = []
+        solve_counts(
+            problem, widest, first, lambda _: counts[None], 1, settings, lambda *a: own.append(a[2])
+        )
+        first = devices.fetch(own[0].state)[0]
+    chunks: list[dict[int, tuple[Floats, NDArray[np.bool_]]]] = [{} for _ in bandwidths]
+
+    def store(j: int, lanes: range, found: Solved, converged: NDArray[np.bool_]) -> None:
+        summaries = devices.fetch(found.summary)[: len(lanes)].astype(float)
+        if lanes.start == 0:
+            require_memory(
+                3 * summaries[0].nbytes * count * len(chunks), "ask for fewer replicates"
+            )
+        chunks[j][lanes.start] = summaries, converged
 
     solve_counts(problem, bandwidths, first, draw, count, settings, store, progress)
+    summaries, converged = (
+        np.array([np.concatenate([each[start][k] for start in sorted(each)]) for each in chunks])
+        for k in (0, 1)
+    )
     return summaries, converged

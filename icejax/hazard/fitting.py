@@ -126,6 +126,7 @@ class RateModel(Stored):
             count,
             self.settings.loosened(TUNING.replicate_tol),
             progress,
+            near=True,
         )
         return nodes, np.array([bridged(row) for row in states / spacing_of(nodes)]), converged
 

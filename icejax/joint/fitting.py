@@ -107,7 +107,7 @@ class JointModel(Stored):
             self.settings.loosened(TUNING.replicate_tol),
         )
         (masses,), (converged,) = refit(
-            replace(problem, axis=axis), cells[None], draw, count, settings, progress
+            replace(problem, axis=axis), cells[None], draw, count, settings, progress, near=True
         )
         return grid[axis], masses, converged
 
