@@ -10,6 +10,7 @@ import numpy as np
 
 import icejax as ice
 from bench.harness import best_time, r_can_load, reference_table, run_r
+from icejax.core.precision import precision
 from icejax.regression.families import BINOMIAL, POISSON
 from icejax.regression.local_fit import LocalFit, Windows
 
@@ -65,7 +66,7 @@ def starting_values():
     nodes, rng = np.linspace(0, 1, 256), np.random.default_rng(0)
     curve = 2 * np.sin(6 * nodes)
     samples = rng.poisson(10 * np.exp(curve)) / 10, rng.binomial(10, 1 / (1 + np.exp(-curve))) / 10
-    with jax.enable_x64():
+    with precision():
         for family, means in zip((POISSON, BINOMIAL), samples, strict=True):
             line = jax.jit(LocalFit(family, 1).line, static_argnums=2)
             for bandwidth in (0.02, 0.05, 0.2):

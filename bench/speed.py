@@ -16,6 +16,7 @@ from scipy import stats
 import icejax as ice
 from bench import numpy_sweep
 from bench.harness import best_time, r_can_load, reference_table, run_r
+from icejax.core.precision import precision
 
 BANDWIDTHS, REPLICATES = np.geomspace(0.5, 2, 32), 1000
 AS_IN_R = {"grid": 200, "support": (-np.inf, np.inf), "tol": 1e-7}
@@ -62,7 +63,7 @@ def time_per_fit(**options: object) -> float:
 
 def products_of_one_map(rows: int, nodes: int = 200, lanes: int = 64, maps: int = 500) -> float:
     """The time, for each lane, of a degree-0 map's three matrix products and nothing else."""
-    with jax.enable_x64():
+    with precision():
         a, kernel = jnp.full((nodes, rows), 1 / nodes), jnp.full((nodes, nodes), 1 / rows)
         loop = jax.jit(lambda f, a, k: jax.lax.fori_loop(0, maps, lambda _, f: f @ a @ a.T @ k, f))
         f = jnp.ones((lanes, nodes))
@@ -136,7 +137,7 @@ def solvers() -> None:
     report("10,000 current-status rows, solver='auto'", auto, hybrid=hybrid)
     for n in (100, 10_000):
         data = visits(n)
-        with jax.enable_x64():
+        with precision():
 
             def loss(left: jax.Array, right: jax.Array, h: float) -> jax.Array:
                 return ice.solve(

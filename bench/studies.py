@@ -18,6 +18,7 @@ from scipy import special, stats
 import icejax as ice
 from bench import studies_published as published
 from icejax.core import density_map
+from icejax.core.precision import precision
 from icejax.data.innermost import innermost_intervals
 
 TRUTH = stats.weibull_min(1.75, scale=3)
@@ -156,7 +157,7 @@ def main() -> None:
     parser.add_argument("--gap", type=float, default=2.0, help="the mean time between visits")
     gap = parser.parse_args().gap
     samples = [draw(seed, gap) for seed in range(100)]
-    with jax.enable_x64():
+    with precision():
         table_1(samples[:40])
         table_2(samples)
     table_4(samples[:40])

@@ -9,6 +9,7 @@ from hypothesis import settings
 
 import icejax as ice
 from bench.real_data import real_samples
+from icejax.core.precision import precision
 
 os.environ.setdefault("MPLBACKEND", "Agg")
 jax.config.update("jax_numpy_rank_promotion", "raise")
@@ -63,5 +64,5 @@ def real(table):
 
 @pytest.fixture
 def x64():
-    with jax.enable_x64():
+    with precision():
         yield

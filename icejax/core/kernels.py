@@ -12,6 +12,7 @@ import numpy as np
 from jax import Array
 
 from icejax.core.numerics import gauss_legendre
+from icejax.core.precision import precision
 from icejax.core.snapshot import Snapshot
 from icejax.errors import check_choice, check_positive
 
@@ -59,7 +60,7 @@ class Kernel:
     def _measure(self) -> tuple[float, float]:
         points, weights = np.polynomial.legendre.leggauss(64)
         z, weights = self.radius * (points + 1) / 2, self.radius * weights
-        with jax.ensure_compile_time_eval(), jax.enable_x64():
+        with jax.ensure_compile_time_eval(), precision():
             right, left = (np.asarray(self.function(jnp.asarray(s * z)), float) for s in (1, -1))
         if not (np.all(np.isfinite(right) & (right >= 0)) and right.flat[0] > 0):
             raise ValueError(

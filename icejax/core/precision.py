@@ -1,6 +1,7 @@
 """Computing in a chosen precision without touching JAX's global settings."""
 
 from contextlib import AbstractContextManager
+from importlib import import_module
 from typing import Any
 
 import jax
@@ -20,4 +21,6 @@ def dtype_name(dtype: Any) -> str:
 
 def precision(dtype: str = "float64") -> AbstractContextManager[Any]:
     """A context, for this thread alone, in which JAX turns NumPy floats into `dtype`."""
-    return jax.enable_x64(dtype == "float64")
+    # Before JAX 0.8 this context was experimental.
+    home = jax if jax.__version_info__ >= (0, 8) else import_module("jax.experimental")
+    return home.enable_x64(dtype == "float64")

@@ -14,12 +14,14 @@ import numpy as np
 from jax import Array
 from jax.extend.core import ClosedJaxpr, jaxpr_as_fun
 
+from icejax.core.precision import precision
+
 
 class Snapshot:
     """Traces a function at once. Two snapshots are equal if they compute the same thing."""
 
     def __init__(self, function: Callable[..., Any], *arguments: jax.ShapeDtypeStruct) -> None:
-        with jax.enable_x64(arguments[0].dtype == np.float64):
+        with precision(arguments[0].dtype.name):
             # A new lambda, because JAX remembers its traces of a function too.
             traced = jax.make_jaxpr(lambda *values: jnp.asarray(function(*values)))(*arguments)
             # Copies, because a NumPy array can be changed in place.

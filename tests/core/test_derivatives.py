@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import icejax as ice
+from icejax.core.precision import precision
 
 # An interval, an exact value, an open tail, a zero weight, and a row from the bound.
 LEFT = np.array([0.53, 1.27, 2.41, 1.05, 0.0, 2.9, 0.35, 1.9, 3.3])
@@ -56,7 +57,7 @@ def test_float32_under_vmap_agrees_with_float64_and_failure_poisons_only_its_lan
     f = jax.value_and_grad(objective(0))
     values, gradients = jax.jit(jax.vmap(f))(jnp.array([*points, reversed_row], jnp.float32))
     assert gradients.dtype == jnp.float32
-    with jax.enable_x64():
+    with precision():
         exact = jax.jit(objective(0, solver="picard", tol=1e-13))
         assert float(values[1]) == pytest.approx(float(exact(points[1])), abs=1e-4)
         slope = float(one_sided_difference(exact))

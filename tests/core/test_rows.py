@@ -6,6 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from naive import hat_integrals
 
+from icejax.core.precision import precision
 from icejax.core.rows import Grid, locate, locate_nodes
 
 NODES = np.arange(12.0)
@@ -23,7 +24,7 @@ def test_every_form_of_the_rows_integrates_the_hats(pairs, seed):
     left, right = np.array(pairs).T
     rng = np.random.default_rng(seed)
     state, weights = rng.uniform(size=14), rng.uniform(size=6)
-    with jax.enable_x64():
+    with precision():
         applied, matrix, outer, log_scale = map(np.asarray, everything(left, right, state, weights))
     a = np.pad(hat_integrals(left, right, NODES), ((0, 0), (1, 1))) / np.exp(log_scale)[:, None]
     np.testing.assert_allclose(matrix.T, a, atol=1e-11)

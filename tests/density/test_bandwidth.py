@@ -1,9 +1,9 @@
-import jax
 import numpy as np
 import pytest
 from scipy import stats
 
 import icejax as ice
+from icejax.core.precision import precision
 from icejax.data.sample import prepare
 from icejax.density import evidence
 from icejax.density.options import check_options
@@ -65,7 +65,7 @@ def test_degrees_of_freedom_are_how_much_rows_predict_themselves(truncated):
         for e in 1e-4 * np.eye(4)
     ]
     sample = prepare(ice.Intervals(left, right, counts, truncation=windows), None, "linear")
-    with jax.enable_x64():
+    with precision():
         layout = evidence.evenly(sample, -4, 6, 128)
         ((score, freedom),) = evidence.score(sample, layout, np.array([0.7]), check_options())
     assert freedom == pytest.approx(counts @ slopes, rel=1e-3)

@@ -7,6 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import integrate, optimize, special, stats
 
+from icejax.core.precision import precision
 from icejax.regression.families import BINOMIAL, GAUSSIAN, POISSON, Responses
 from icejax.regression.local_fit import LocalFit, Windows
 from icejax.regression.spread import Spread
@@ -30,7 +31,7 @@ def check_normal(lower, width):
 
     shift = integral(1) / integral(0)
     upper = lower + width
-    with jax.enable_x64():
+    with precision():
         found = compiled_moments(*np.array([[lower, -upper], [upper, -lower], [width, width]]))
     mean, variance, log_prob = map(np.asarray, found)
     np.testing.assert_allclose(mean * [1, -1], lower + shift, rtol=1e-14, atol=1e-10)
