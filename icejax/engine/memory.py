@@ -1,22 +1,44 @@
 """How much memory there is, and refusing results that would not fit in it."""
 
+import ctypes
 import os
+import sys
+from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 
-_CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
-_ASSUMED = 16 * 2**30  # where the system does not say
+
+def host_memory(root: Path = Path("/")) -> int:
+    """The bytes of memory of this machine, or of this container or cluster job if that is less."""
+    least = _physical_memory()
+    for limit in _limit_files(root):
+        with suppress(OSError, ValueError):  # there is no such group, or its limit is "max"
+            least = min(least, int(limit.read_text()))
+    return least
 
 
-def host_memory() -> int:
-    """The bytes of memory of this machine, or of this container if that is less."""
-    try:
-        total = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    except (AttributeError, ValueError):
-        total = _ASSUMED
-    for limit in map(Path, _CONTAINER_LIMITS):
-        if os.access(limit, os.R_OK) and (text := limit.read_text().strip()).isdigit():
-            total = min(total, int(text))
-    return total
+def _physical_memory() -> int:
+    if sys.platform == "win32":
+        # Windows' MEMORYSTATUSEX record is 64 bytes: its own size first, and the total second.
+        status = (ctypes.c_uint64 * 8)(64)
+        if not ctypes.windll.kernel32.GlobalMemoryStatusEx(status):
+            raise ctypes.WinError()
+        return status[1]
+    return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+
+
+def _limit_files(root: Path) -> Iterator[Path]:
+    """Where Linux may limit this process: at its control group, or at any group above that."""
+    groups: dict[str, str] = {}
+    with suppress(OSError):
+        for line in os.fsdecode((root / "proc/self/cgroup").read_bytes()).splitlines():
+            _, controllers, path = line.split(":", 2)
+            groups |= dict.fromkeys(controllers.split(","), path.lstrip("/"))
+    # Version 2 names no controller, and version 1 gives each its own folder.
+    for controller, name in (("", "memory.max"), ("memory", "memory.limit_in_bytes")):
+        group = Path(groups.get(controller, ""))
+        for folder in (group, *group.parents):
+            yield root / "sys/fs/cgroup" / controller / folder / name
 
 
 def require_memory(size: int, remedy: str) -> None:
