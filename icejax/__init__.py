@@ -16,7 +16,7 @@ _HOMES = {
     "ConvergenceWarning": "errors",
     "DataError": "errors",
     "Intervals": "data.intervals",
-    "read": "reading",
+    "read": "reading.files",
     "simulate": "data.simulate",
     "Kernel": "core.kernels",
     "Solution": "core.solution",
@@ -57,7 +57,7 @@ if TYPE_CHECKING:
     from icejax.hazard.fit import fit_hazard as fit_hazard
     from icejax.hazard.intensity import fit_intensity as fit_intensity
     from icejax.joint.fit import fit_joint as fit_joint
-    from icejax.reading import read as read
+    from icejax.reading.files import read as read
     from icejax.regression.regress import regress as regress
     from icejax.results.bootstrap import bootstrap as bootstrap
 else:

@@ -42,13 +42,12 @@ def _run(arguments: Namespace) -> int:
             return getattr(commands, arguments.command)(arguments)
         except OSError as error:
             _say("error", f"{error.filename}: {error.strerror}" if error.filename else error)
-            return 2
         except (ValueError, ImportError) as error:
             _say("error", error)
-            return 2
         except KeyboardInterrupt:
             _say("error", "interrupted")
             return _INTERRUPTED
+    return 2
 
 
 def _say(kind: str, message: object) -> None:

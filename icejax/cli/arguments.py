@@ -2,6 +2,7 @@
 
 import math
 from argparse import ArgumentParser, ArgumentTypeError
+from contextlib import suppress
 
 from icejax import __version__
 
@@ -68,22 +69,18 @@ def _add_model(parser: ArgumentParser) -> None:
 
 
 def _bandwidth(text: str) -> float | str:
-    try:
+    with suppress(ValueError):
         if text == "auto" or 0 < float(text) < math.inf:
             return text if text == "auto" else float(text)
-    except ValueError:
-        pass
     raise ArgumentTypeError(f"must be a positive number or auto, not {text!r}")
 
 
 def _range(text: str) -> tuple[float, float, int]:
-    try:
+    with suppress(ValueError):
         first, last, number = text.split(":")
         low, high, count = float(first), float(last), int(number)
         if 0 < low <= high < math.inf and 1 + (low < high) <= count <= _MOST_BANDWIDTHS:
             return low, high, count
-    except ValueError:
-        pass
     raise ArgumentTypeError(
         f"must be LOW:HIGH:COUNT, such as 0.5:2:16, with 0 < LOW <= HIGH and COUNT from 2 to "
         f"{_MOST_BANDWIDTHS:,}, not {text!r}"

@@ -27,7 +27,7 @@ def check_destinations(source: str, *names: str | None) -> None:
 def replacing(name: str) -> Iterator[BinaryIO]:
     """A file that takes the place of `name` only once it has been written in full."""
     if os.path.exists(name) and not os.path.isfile(name):  # a pipe or a device is not replaced
-        # As on standard output, a reader that leaves must not cost us the other files.
+        # If the program reading the pipe stops early, the other outputs must still be written.
         with suppress(BrokenPipeError), open(name, "wb") as stream:
             yield stream
         return

@@ -18,7 +18,7 @@ class Forgiving:
                 self.stream.write(text)
                 self.stream.flush()
             except OSError as error:
-                # A reader that leaves, as `head` does, has what it wanted.
+                # It is no failure if the next program in a pipe stops early, as `head` does.
                 self.failure = None if isinstance(error, BrokenPipeError) else error
                 _discard(self.stream)
                 self.stream = None

@@ -142,11 +142,11 @@ class Intervals:
         return cls(times, np.where(seen == 1, times, np.inf), weights, truncation=truncation)
 
     @classmethod
-    def from_frame(cls, frame: Any, **columns: Any) -> Intervals:
+    def from_frame(cls, frame: object, **columns: Any) -> Intervals:
         """Rows of a pandas or polars data frame. The keywords are those of `read`."""
-        from icejax.reading import from_frame  # it builds Intervals, so it imports this module
+        from icejax.reading.frames import read_frame
 
-        return from_frame(frame, **columns)
+        return read_frame(cls, frame, columns)
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """Draw each row as a line, sorted by position, and return the axes."""

@@ -1,6 +1,6 @@
 """Simulated censoring of a known distribution."""
 
-from typing import Any
+from typing import Protocol, runtime_checkable
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -18,8 +18,16 @@ _SETTINGS = {
 _JITTER = 0.25  # of the gap, each way; under a half, so that visits keep their order
 
 
+@runtime_checkable
+class Sampler(Protocol):
+    """What is needed of a frozen `scipy.stats` distribution."""
+
+    def rvs(self, *, size: int, random_state: np.random.Generator) -> ArrayLike: ...
+    def ppf(self, q: list[float], /) -> Floats: ...
+
+
 def simulate(
-    distribution: Any,
+    distribution: Sampler,
     n: int,
     *,
     scheme: str,
@@ -50,7 +58,7 @@ def simulate(
     for name, value in {"gap": gap, "end": end, "edges": edges}.items():
         if value is not None and name not in _SETTINGS[scheme]:
             raise ValueError(f"the scheme {scheme!r} has no use for {name}; leave it out")
-    if not all(hasattr(distribution, method) for method in ("rvs", "ppf")):
+    if not isinstance(distribution, Sampler):
         raise TypeError("distribution needs rvs and ppf methods; pass e.g. scipy.stats.gamma(2)")
     rng = np.random.default_rng(check_count("seed", seed))
     values = np.asarray(distribution.rvs(size=check_count("n", n, 1), random_state=rng), float)

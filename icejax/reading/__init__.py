@@ -1,10 +1,6 @@
 """Reading `Intervals` from files and data frames.
 
-A file becomes a `Grid` of text (decoding, grid, workbook), in which the column names and the
+A file (files) becomes a `TextGrid` (decoding, grid, workbook), in which the column names and the
 data are found (header, names, body). That, or a data frame (frames), is a `Table`. Its cells are
 then converted (plain, bulk, numerals, labels, written, bins, dates) and joined (assemble).
 """
-
-from icejax.reading.reading import from_frame, read
-
-__all__ = ["from_frame", "read"]

@@ -1,17 +1,18 @@
 """From the chosen columns of a table to `Intervals`, with errors that name the user's line."""
 
 import re
+from collections.abc import Callable
+from typing import Protocol, TypeVar
 
 import numpy as np
 
 from icejax.data.columns import Floats, refuse_rows
-from icejax.data.intervals import Intervals
 from icejax.errors import DataError, RowError, warn
 from icejax.reading.bins import label_ends
 from icejax.reading.bulk import half_open_ends
 from icejax.reading.dates import days_since, holds_dates
 from icejax.reading.names import Choice, listing
-from icejax.reading.options import Options
+from icejax.reading.options import ReadOptions
 from icejax.reading.table import Cells, Table
 from icejax.reading.written import Written, check_units, settle_marks
 
@@ -20,10 +21,24 @@ _ROW_NAMES = re.compile(r"|id|index|x|no\.?|row|unnamed.*|.*[ _]id", re.IGNORECA
 _MOST_BINS = 1000
 
 
-def assemble(table: Table, choice: Choice, options: Options) -> Intervals:
-    """Convert the columns, then warn of whatever was read but may not be what was meant."""
+class _Ends(Protocol):
+    """What is used here of `Intervals`, which imports the reader and so cannot be imported."""
+
+    @property
+    def left(self) -> Floats: ...
+    @property
+    def right(self) -> Floats: ...
+
+
+Data = TypeVar("Data", bound=_Ends)
+
+
+def assemble(
+    build: Callable[..., Data], table: Table, choice: Choice, options: ReadOptions
+) -> Data:
+    """Convert the columns for `build`, then warn of whatever may not be what was meant."""
     try:
-        data, doubts = _convert(table, choice, options)
+        data, doubts = _convert(build, table, choice, options)
     except RowError as error:
         raise DataError(f"{table.place(error.row)} {error.problem}") from None
     if choice.weights is None and options.weights is None:
@@ -34,22 +49,21 @@ def assemble(table: Table, choice: Choice, options: Options) -> Intervals:
 
 
 def _convert(
-    table: Table, choice: Choice, options: Options
-) -> tuple[Intervals, list[RowError | None]]:
-    ends = [(table.names[k], table.column(k)) for k in choice.ends]
-    if len(ends) == 1:
-        ends = [(name, half_open_ends(cells)) for name, cells in ends]
-    if ends[0][1].ndim == 2:
-        ends = _split_intervals(*ends[0])
-
-    def fetch(source: int | Cells, keyword: str) -> _Named:
+    build: Callable[..., Data], table: Table, choice: Choice, options: ReadOptions
+) -> tuple[Data, list[RowError | None]]:
+    def fetch(source: int | Cells, keyword: str = "") -> _Named:
         if isinstance(source, int):
             return table.names[source], table.column(source)
         return keyword, source
 
+    ends = [fetch(k) for k in choice.ends]
+    if len(ends) == 1:
+        ends = [(name, half_open_ends(cells)) for name, cells in ends]
+    if ends[0][1].ndim == 2:
+        ends = _split_intervals(*ends[0])
     limits = [fetch(side, "truncation=") for side in choice.truncation if side is not None]
     origin = [] if choice.origin is None else [fetch(choice.origin, "origin=")]
-    counts = [] if choice.weights is None else [Written(*fetch(choice.weights, ""), "counts")]
+    counts = [] if choice.weights is None else [Written(*fetch(choice.weights), "counts")]
     if len(ends) == 2 and any(holds_dates(cells) for _, cells in [*ends, *origin]):
         if not origin:
             raise DataError(
@@ -67,7 +81,7 @@ def _convert(
 
     left, right, *sides = values
     window = [None if side is None else sides.pop(0).squeeze() for side in choice.truncation]
-    data = Intervals(
+    data = build(
         left,
         right,
         counts[0].numbers() if counts else None,
@@ -89,9 +103,8 @@ def _numbers(
         values = [left, right, *values]
     if has_origin:
         start = values.pop()
-        refuse_rows(
-            ~np.isfinite(start), "has no origin to count from; fill it in or remove the row"
-        )
+        problem = "has no origin to count from; fill it in or remove the row"
+        refuse_rows(~np.isfinite(start), problem)
         values = [column - start for column in values]
     return values, doubt
 
@@ -99,10 +112,8 @@ def _numbers(
 def _split_intervals(name: str, cells: Cells) -> list[_Named]:
     blank = np.isnan(cells[:, 0]) if cells.dtype.kind in "fM" else cells[:, 0] == b""
     if blank.any():
-        raise RowError(
-            int(blank.argmax()),
-            f"has no interval in {name!r}; widen the bins to hold every value, or remove the row",
-        )
+        remedy = "widen the bins to hold every value, or remove the row"
+        raise RowError(int(blank.argmax()), f"has no interval in {name!r}; {remedy}")
     return [(f"{name}.left", cells[:, 0]), (f"{name}.right", cells[:, 1])]
 
 
@@ -112,7 +123,8 @@ def _percentages(counts: Written) -> RowError | None:
     return next((counts.refuse(k, problem) for k in shares), None)
 
 
-def _stand_in_for_infinity(data: Intervals) -> RowError | None:
+def _stand_in_for_infinity(data: _Ends) -> RowError | None:
+    """A right end such as 999, far above all the others, is probably a code for "never"."""
     largest = data.right.max()
     if np.isfinite(largest) and re.fullmatch("9{3,}", f"{largest:.15g}"):
         others = np.fmax(data.left, np.where(data.right < largest, data.right, np.nan))
@@ -122,9 +134,9 @@ def _stand_in_for_infinity(data: Intervals) -> RowError | None:
     return None
 
 
-def _check_for_counts(table: Table, choice: Choice, options: Options, data: Intervals) -> None:
+def _check_for_counts(table: Table, choice: Choice, options: ReadOptions, data: _Ends) -> None:
     """A histogram read without its counts would look flat, and nothing later would notice."""
-    if not 2 < len(data) <= _MOST_BINS or (data.left == data.right).any():
+    if not 2 < len(data.left) <= _MOST_BINS or (data.left == data.right).any():
         return
     order = np.argsort(data.right)
     if (data.left[order][1:] != data.right[order][:-1]).any():

@@ -35,20 +35,19 @@ def label_ends(column: Written, counted: bool) -> tuple[Floats, Floats, RowError
         if label and a < b
     }
     ranges = [spans[ends] for ends in sorted(spans)]
-    # Brackets such as (0, 5] say exactly what they mean, so only the other labels are judged.
-    if (left > right).any() or all(_is_explicit(span.label) for span in ranges):
-        return left, right, None
-    exact = np.unique(left[left == right])
-    has_finite_range = any(np.isfinite(span.high - span.low) for span in ranges)
-    if not has_finite_range and (len(exact) or not counted):  # as with detection limits
-        return left, right, None
-    if _overlap(column, ranges, counted) or len(exact) > _MOST_EXACT_BINS:
+    exact, labels = np.unique(left[left == right]), [span.label for span in ranges]
+    # Brackets such as (0, 5] say exactly what they mean, and detection limits are not bins.
+    explicit = all(x.bracketed and (x.excludes_low or x.excludes_high) for x in labels)
+    limits = not any(np.isfinite(b - a) for a, b in spans) and (len(exact) > 0 or not counted)
+    as_written = (left > right).any() or explicit or limits or _overlap(column, ranges, counted)
+    if as_written or len(exact) > _MOST_EXACT_BINS:
         return left, right, None
     _refuse_dash_for_under(column, ranges, exact, left)
 
     bins = [*ranges, *(_Bin(value, value, Label(None, None), None) for value in exact)]
     bins.sort(key=lambda span: span[:2])
     step = _step(bins)
+    # In steps: 1 between 5-9 and 10-14, and 0 between 5-10 and 10-15.
     gaps = [round((b.low - a.high) / step, _DIGITS) for a, b in pairwise(bins)]
     if 1 not in gaps or min(gaps) < 0:
         return left, right, None
@@ -71,10 +70,6 @@ def label_ends(column: Written, counted: bool) -> tuple[Floats, Floats, RowError
     if counted:
         raise doubt
     return left, right, doubt
-
-
-def _is_explicit(label: Label) -> bool:
-    return label.bracketed and (label.excludes_low or label.excludes_high)
 
 
 def _overlap(column: Written, ranges: list[_Bin], counted: bool) -> bool:
@@ -129,7 +124,7 @@ def _joined(bins: list[_Bin], step: float, left: Floats, right: Floats) -> tuple
         [bins[0].low, *(max(top, b.low) for top, b in zip(tops, bins[1:], strict=False)), tops[-1]],
         _DIGITS,
     )
-    # The sum of its ends orders disjoint bins, even where an exact value touches a range.
+    # Find each row's bin by its midpoint (doubled): an end alone may be shared by two bins.
     keys = [span.low + span.high for span in bins]
     sums = np.where(np.isnan(left), -np.inf, left) + np.where(np.isnan(right), np.inf, right)
     position = np.searchsorted(keys, sums)

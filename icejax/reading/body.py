@@ -5,7 +5,7 @@ import re
 import numpy as np
 
 from icejax.errors import DataError
-from icejax.reading.grid import Grid
+from icejax.reading.grid import TextGrid
 from icejax.reading.header import Header, is_value
 from icejax.reading.labels import is_unit
 from icejax.reading.names import Choice
@@ -22,7 +22,7 @@ _BRACKETED = re.compile(r"\(\D+\)|\[\D+\]")
 _WHOLLY_INSPECTED_ROWS, _INSPECTED_EDGE = 1000, 30
 
 
-def body_table(grid: Grid, header: Header) -> tuple[Table, list[str]]:
+def body_table(grid: TextGrid, header: Header) -> tuple[Table, list[str]]:
     """The data under a header, and a message for each thing that the user should know."""
     filled = grid.filled_rows()
     rows = filled[np.searchsorted(filled, header.row) + 1 :]
@@ -33,13 +33,10 @@ def body_table(grid: Grid, header: Header) -> tuple[Table, list[str]]:
         raise DataError(f"there is no data under the column names on {grid.place(header.row)}")
     messages = [remark for _, remark in sorted(remarks.items()) if remark]
     if len(header.names) == 1:  # a missing value is saved as "" to tell it from an empty line
-        empty = np.setdiff1d(
-            np.arange(header.row + 1, len(grid.widths)), filled, assume_unique=True
-        )
-        if len(empty := empty[grid.start_with('"', empty)]):
-            messages.append(
-                f"{grid.place(empty[0])} is blank and is left out ({len(empty)} in all)"
-            )
+        below = np.arange(header.row + 1, len(grid.widths))
+        empty = np.setdiff1d(below[grid.start_with('"', below)], filled, assume_unique=True)
+        if count := len(empty):
+            messages.append(f"{grid.place(empty[0])} is blank and is left out ({count} in all)")
     if header.stray is not None:
         messages.append(f"{grid.place(header.stray)} is above the column names and is left out")
     _refuse_long_rows(grid, rows, len(header.names) + shift)
@@ -58,19 +55,19 @@ def is_total(cell: str) -> bool:
     return bool(_TOTAL.fullmatch(tidy(cell).strip("*:")))
 
 
-def _has_unnamed_row_names(grid: Grid, header: Header, rows: Rows) -> bool:
+def _has_unnamed_row_names(grid: TextGrid, header: Header, rows: Rows) -> bool:
     """R's write.table gives its row names no field in the header."""
     if not len(rows) or (grid.widths[rows] != len(header.names) + 1).any():
         return False
     cells = [grid.row(row) for row in rows[:_WHOLLY_INSPECTED_ROWS]]
     names = [row[0] for row in cells]
-    # Between commas, a leading 1, 2, 3 could as well be the whole parts of 1,5 and 2,5.
+    # In a comma-separated file, the lines 1,5 and 2,5 may be decimals and not numbered rows.
     numbered = grid.delimiter != "," and names == [str(k + 1) for k in range(len(names))]
     quoted = len(set(names)) == len(names) and bool(grid.start_with('"', rows).all())
     return any(row[-1] for row in cells) and (numbered or quoted)
 
 
-def _other_rows(grid: Grid, header: Header, rows: Rows, shift: int) -> dict[int, str]:
+def _other_rows(grid: TextGrid, header: Header, rows: Rows, shift: int) -> dict[int, str]:
     """The positions in `rows` that are not data, each with its message."""
     positions = np.arange(len(rows))
     if len(rows) > _WHOLLY_INSPECTED_ROWS:
@@ -124,7 +121,7 @@ def _is_summary(row: list[str], choice: Choice, at_end: bool, first_words: list[
         return True
     if not any(ends):
         return any(map(is_total, row))
-    # Repeated, the word is a group's name, as in total and partial surgery.
+    # If "total" starts several rows, it names a group, as in total and partial surgery.
     return at_end and is_total(row[0]) and first_words.count(tidy(row[0])) <= 1
 
 
@@ -141,7 +138,7 @@ def _is_note(filled: list[str], row: list[str], choice: Choice, set_apart: bool)
     return len(filled) == 1 and (is_prose or (set_apart and len(row) > 1))
 
 
-def _refuse_long_rows(grid: Grid, rows: Rows, width: int) -> None:
+def _refuse_long_rows(grid: TextGrid, rows: Rows, width: int) -> None:
     """An unquoted 1,204 is two fields, and moves every later cell into the wrong column."""
     widths = grid.widths[rows]
     long = rows[widths > width]
@@ -150,7 +147,7 @@ def _refuse_long_rows(grid: Grid, rows: Rows, width: int) -> None:
     spilled = np.zeros(len(long), bool)
     for column in range(width, widths.max()):
         spilled |= grid.column(column, long) != b""
-    if len(long) < len(rows) / 2:  # a spare delimiter is harmless only if it is the habit
+    if len(long) < len(rows) / 2:  # a delimiter at a line's end is harmless only if most have one
         spilled |= grid.column(width - 1, long) != b""
     if spilled.any():
         row = long[spilled.argmax()]
@@ -161,7 +158,7 @@ def _refuse_long_rows(grid: Grid, rows: Rows, width: int) -> None:
         )
 
 
-def _short_rows(grid: Grid, header: Header, rows: Rows, shift: int) -> list[str]:
+def _short_rows(grid: TextGrid, header: Header, rows: Rows, shift: int) -> list[str]:
     # Between spaces a blank cell leaves no trace, so any of them could be the missing one.
     spaced = grid.delimiter == " "
     last = len(header.names) - 1 if spaced else max(header.choice.used())

@@ -5,6 +5,7 @@ parsers still make every judgement and every error.
 """
 
 import re
+from contextlib import suppress
 
 import numpy as np
 
@@ -29,10 +30,8 @@ def half_open_ends(cells: Cells) -> Cells:
 def iso_times(cells: Cells) -> Cells:
     """Times such as 2021-03-05 14:30:00, without a zone, as datetime64."""
     if text := _lines(cells, _TIMES):
-        try:
+        with suppress(ValueError):  # such as the 30th of February
             return np.array(text.decode().replace("NA", "").splitlines(), "datetime64[us]")
-        except ValueError:  # such as the 30th of February
-            pass
     return cells
 
 

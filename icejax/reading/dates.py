@@ -70,7 +70,7 @@ def is_date(text: str) -> bool:
 
 
 def holds_dates(cells: Cells) -> bool:
-    """Whether most of a column's first cells are dates. Eight digits count only if all are."""
+    """Whether most of a column's first cells are dates. For the form 20210305, all must be."""
     if cells.dtype.kind == "M":
         return True
     for size in (_PROBED_CELLS * 50, len(cells)):  # the whole column only if it starts blank
@@ -120,20 +120,18 @@ def _parts(text: str) -> _Parts:
     text = tidy(text)
     match = next(filter(None, (form.fullmatch(text) for form in _FORMS)), None)
     parts = {key: part for key, part in match.groupdict().items() if part} if match else {}
-    if "name" in parts:
-        months = [
-            k for k, names in enumerate(_MONTH_NAMES, 1) if f" {parts['name']}" in f" {names}"
-        ]
+    if name := parts.get("name"):  # which may be cut short, as in "sept"
+        months = [k for k, names in enumerate(_MONTH_NAMES, 1) if f" {name}" in f" {names}"]
         return parts | {"month": str(months[0])} if len(months) == 1 else {}
     return parts
 
 
 def _parse(name: str, cells: Cells) -> _Parsed:
     texts, first_rows, codes = _texts(cells)
-    column = _Parsed(name, texts, [], first_rows, codes)
+    parts = [{} if _is_open(text) else _parts(text) for text in texts]
+    column = _Parsed(name, texts, parts, first_rows, codes)
     for index, text in enumerate(texts):
-        column.parts.append({} if _is_open(text) else _parts(text))
-        if not column.parts[-1] and not _is_open(text):
+        if not parts[index] and not _is_open(text):
             problem = "which is not a date; write it like 2021-03-05, or blank for an open end"
             raise column.refuse(index, problem)
     return column

@@ -4,11 +4,12 @@ import codecs
 import re
 import unicodedata
 from collections.abc import Sequence
+from contextlib import suppress
 
 from icejax.errors import DataError
 
 _MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",  # before UTF-16, whose mark it starts with
+    codecs.BOM_UTF32_LE: "utf-32",  # first, because it starts like UTF-16's byte-order mark
     codecs.BOM_UTF32_BE: "utf-32",
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
@@ -66,10 +67,8 @@ def _wide_encoding(raw: bytes) -> str | None:
 
 def _decode(raw: bytes, names: Sequence[str]) -> str:
     """Code pages agree on digits and separators, so a wrong guess cannot change a number."""
-    try:
+    with suppress(UnicodeDecodeError):
         return raw.decode()
-    except UnicodeDecodeError:
-        pass
 
     def plausibility(encoding: str) -> tuple[int, int]:
         text = _leniently(raw[:_SAMPLE_BYTES], encoding)

@@ -1,71 +1,106 @@
-"""A pandas or polars data frame as a table, without importing either."""
+"""Reading `Intervals` from a pandas or polars data frame.
 
-from collections.abc import Mapping
-from typing import Any
+Neither library is imported: an object can come from one only if it is in `sys.modules` already.
+"""
+
+import sys
+from collections.abc import Callable, Collection, Mapping
+from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 
-from icejax.errors import DataError
-from icejax.reading.table import Cells, Table, text_cells
+from icejax.errors import DataError, warn
+from icejax.reading.assemble import Data, assemble
+from icejax.reading.body import is_total
+from icejax.reading.names import SAMPLED_ROWS, Choice, choose
+from icejax.reading.options import ReadOptions
+from icejax.reading.table import Cells, Table, as_text, distinct, text_cells
 
 
-def frame_table(frame: Any) -> Table:
-    """The columns of a data frame, of a series, or of a dictionary of columns."""
-    if type(frame).__name__ == "LazyFrame":
-        frame = frame.collect()
-    if type(frame).__name__ == "Series":
-        frame = frame.to_frame()
-    if hasattr(frame, "get_columns"):
-        named = [(series.name, series) for series in frame.get_columns()]
-    elif hasattr(frame, "iloc"):
-        named = [*_index_columns(frame), *frame.items()]
-    elif isinstance(frame, Mapping):
-        named = list(frame.items())
-    else:
-        raise TypeError(
-            f"frame must be a pandas or polars data frame, not {type(frame).__name__}; "
-            "use ice.read(path) for a file and ice.Intervals(left, right) for arrays"
-        )
+@runtime_checkable
+class _Typed(Protocol):
+    """A column with one type for all its values, unlike a list."""
+
+    def __array__(self) -> Cells: ...
+
+
+def read_frame(build: Callable[..., Data], frame: object, keywords: dict[str, Any]) -> Data:
+    """Pass a frame's rows to `build`. The keywords are those of `read` other than `sheet`."""
+    options, named = ReadOptions(**keywords), _named_columns(frame)
     lengths = {len(values) for _, values in named}
     if len(lengths) > 1:
         raise DataError("the columns differ in length; give one value per row in each")
     if not any(lengths):
         raise DataError("the frame is empty; it needs at least one row")
-    return Table(
+    table = Table(
         [str(name) for name, _ in named],
         lambda index: _cells(named[index][1]),
         lambda row: f"row {row} (counting from 0)",
     )
+    choice = choose(table.names, options, lambda index: _sample(table.column(index)))
+    return assemble(build, _without_totals(table, choice), choice, options)
 
 
-def _index_columns(frame: Any) -> list[tuple[Any, Any]]:
-    """`value_counts` and `groupby` leave their bins in the index."""
-    levels = [frame.index.get_level_values(k) for k in range(frame.index.nlevels)]
-    return [
-        (level.name or "index", level)
-        for level in levels
-        if level.name not in frame.columns and (level.name or level.dtype.kind == "O")
-    ]
+def _named_columns(frame: object) -> list[tuple[object, Collection[object]]]:
+    pd, pl = sys.modules.get("pandas"), sys.modules.get("polars")
+    if pl and isinstance(frame, pl.DataFrame | pl.LazyFrame | pl.Series):
+        whole = frame.collect() if isinstance(frame, pl.LazyFrame) else frame
+        return [(c.name, c) for c in ([whole] if isinstance(whole, pl.Series) else whole)]
+    if pd and isinstance(frame, pd.DataFrame | pd.Series):
+        whole = pd.DataFrame(frame)
+        # `value_counts` and `groupby` leave their bins in the index.
+        index = [
+            (level.name or "index", level)
+            for level in map(whole.index.get_level_values, range(whole.index.nlevels))
+            if level.name not in whole.columns and (level.name or level.dtype.kind == "O")
+        ]
+        return [*index, *whole.items()]
+    if isinstance(frame, Mapping):
+        return list(frame.items())
+    raise TypeError(
+        f"frame must be a pandas or polars data frame, not {type(frame).__name__}; "
+        "use ice.read(path) for a file and ice.Intervals(left, right) for arrays"
+    )
 
 
-def _cells(series: Any) -> Cells:
-    dtype = getattr(series, "dtype", None)
-    if hasattr(getattr(dtype, "categories", None), "left"):  # the output of pandas.cut
-        codes = series.array.codes
-        ends = _cells(series.array.categories)[codes]
-        ends[codes < 0] = {"f": np.nan, "M": np.datetime64("NaT")}.get(ends.dtype.kind, b"")
-        return ends
-    if type(dtype).__name__ == "IntervalDtype":
-        return np.column_stack([_cells(series.array.left), _cells(series.array.right)])
-    if getattr(dtype, "time_zone", None) or not hasattr(series, "__array__"):
-        return text_cells(list(series))  # as an array, polars' times would lose their zone
-    if hasattr(series, "iloc") and series.dtype.kind in "iuf":
-        return series.to_numpy(np.float64, na_value=np.nan)
-    values = np.asarray(series)
-    if values.ndim != 1:
-        return text_cells(list(series))
+def _cells(column: Collection[object]) -> Cells:
+    pd, pl = sys.modules.get("pandas"), sys.modules.get("polars")
+    if pd and isinstance(column, pd.Series | pd.Index):
+        array = column.array
+        if isinstance(array, pd.Categorical) and isinstance(array.categories, pd.IntervalIndex):
+            ends = _cells(array.categories)[array.codes]
+            # `pandas.cut` gives a value outside its bins the code -1. None is stored as NaN or NaT.
+            ends[array.codes < 0] = None if ends.dtype.kind in "fM" else b""
+            return ends
+        if isinstance(array, pd.arrays.IntervalArray):
+            return np.column_stack([_cells(array.left), _cells(array.right)])
+        if column.dtype.kind in "iuf":
+            return column.to_numpy(np.float64, na_value=np.nan)
+    dtype = column.dtype if pl and isinstance(column, pl.Series) else None
+    # As an array, polars' times would lose their zone.
+    zoned = pl and isinstance(dtype, pl.Datetime) and dtype.time_zone
+    if zoned or not isinstance(column, _Typed) or (values := np.asarray(column)).ndim != 1:
+        return text_cells(list(column))
     if values.dtype.kind == "m":
         return values / np.timedelta64(1, "D")
     if values.dtype.kind in "biuf":
         return values.astype(np.float64)
     return values if values.dtype.kind == "M" else text_cells(values.tolist())
+
+
+def _sample(cells: Cells) -> list[str]:
+    """A column's first cells as text. Any label will do for a column of pandas intervals."""
+    return ["(0, 1]"] if cells.ndim == 2 else [as_text(cell) for cell in cells[:SAMPLED_ROWS]]
+
+
+def _without_totals(table: Table, choice: Choice) -> Table:
+    """A frame made from a published table still has the total among its labels."""
+    cells = table.column(choice.ends[0])
+    if cells.dtype.kind not in "SO" or cells.ndim == 2:
+        return table
+    texts, _, codes = distinct(cells)
+    totals = np.array([is_total(text) for text in texts])[codes]
+    for row in np.flatnonzero(totals).tolist():
+        warn(f"{table.place(row)} ({texts[codes[row]]!r}) is a total and is left out")
+    kept = np.flatnonzero(~totals)
+    return Table(table.names, lambda k: table.column(k)[kept], lambda row: table.place(kept[row]))

@@ -17,14 +17,14 @@ _NEWLINE, _QUOTE, _SPACE = b'\n" '
 _SAMPLE_LINES = 200
 
 
-class Grid:
+class TextGrid:
     """The fields of UTF-8 text. `prefix` starts the name of a row, as in "line 7"."""
 
     def __init__(self, text: bytes, delimiter: str, prefix: str = "line") -> None:
         self.delimiter, self._prefix = delimiter, prefix
         if delimiter == " ":
             text = re.sub(rb"(?m)^ | $", b"", re.sub(rb"[ \t]+", b" ", text))
-        # With a line end on both sides, every field lies between two breaks.
+        # With these line ends, every field lies between two breaks (delimiters or line ends).
         self._text = b"".join([b"\n", text, b"\n", bytes(LONGEST_FIXED_CELL)])
         self._bytes = np.frombuffer(self._text, np.uint8)
         self._padded = b'"' in text or b" " in text
@@ -57,6 +57,7 @@ class Grid:
         width = int(lengths.max(initial=1))
         if width > LONGEST_FIXED_CELL:
             return np.array([self._text[a:b] for a, b in zip(start, stop, strict=True)], object)
+        # Copy `width` bytes from the start of each cell, then blank those past its end.
         width = -(-width // 8) * 8
         windows = np.ndarray(len(self._text) - width + 1, f"S{width}", self._text, strides=(1,))
         cells = windows[start]
@@ -106,9 +107,9 @@ class Grid:
         return np.flatnonzero(is_break)
 
 
-def likely_delimiters(text: bytes) -> list[str]:
+def likely_delimiters(start: bytes) -> list[str]:
     """The delimiters that split the first lines evenly, the best first."""
-    lines = [line for line in head(text).decode().split("\n") if line.strip(" \t")]
+    lines = [line for line in start.decode().split("\n") if line.strip(" \t")]
     if not lines:
         raise DataError("the file is empty; it needs a row of column names and rows of data")
     if declared := re.fullmatch(r'"?sep=([\t -~])"?[,;\t]*', lines[0], re.IGNORECASE):

@@ -7,13 +7,12 @@ from typing import NamedTuple
 
 from icejax.errors import DataError, warn
 from icejax.reading.dates import is_date
-from icejax.reading.grid import NO_DELIMITER, Grid, head, likely_delimiters
+from icejax.reading.grid import NO_DELIMITER, TextGrid, head, likely_delimiters
 from icejax.reading.labels import parse_label
-from icejax.reading.names import Choice, choose, listing
-from icejax.reading.options import Options
+from icejax.reading.names import SAMPLED_ROWS, Choice, choose, listing
+from icejax.reading.options import ReadOptions
 
 _SEARCHED_ROWS = 200
-_SAMPLED_ROWS = 30
 # An interval such as (0,5] typed without quotes, which its comma would split in two.
 _BARE_BRACKETS = re.compile(rb"(?<=[\n,])[\[(][\w.+-]+, ?[\w.+-]+[\])](?=[\n,]|\Z)")
 
@@ -27,12 +26,12 @@ class Header(NamedTuple):
     stray: int | None = None  # a row above it that looks like data
 
 
-def split_text(text: bytes, options: Options) -> tuple[Grid, Header]:
+def split_text(text: bytes, options: ReadOptions) -> tuple[TextGrid, Header]:
     """Split at the likeliest delimiter under which the columns are found."""
     if b'"' not in head(text) and _BARE_BRACKETS.search(head(text)):
         text = _BARE_BRACKETS.sub(rb'"\g<0>"', text)
-    delimiters = likely_delimiters(text)
     start = head(text)
+    delimiters = likely_delimiters(start)
     # Taken as one column, the rows "1,2" and "3,4" would pass for decimals: only do so if asked.
     if not delimiters or options.interval is not None:
         delimiters.append(NO_DELIMITER)
@@ -41,18 +40,18 @@ def split_text(text: bytes, options: Options) -> tuple[Grid, Header]:
     errors: list[tuple[bool, int, DataError]] = []
     for delimiter in delimiters:
         try:
-            header = find_header(Grid(start, delimiter), options)
+            header = find_header(TextGrid(start, delimiter), options)
         except DataError as error:
             errors.append((delimiter == " ", len(errors), error))
         else:
             if len(header.names) == 1 and delimiters[-1] == NO_DELIMITER:
-                return Grid(text, NO_DELIMITER), header
+                return TextGrid(text, NO_DELIMITER), header
             if delimiter != " " or len(header.choice.ends) == 2:
-                return Grid(text, delimiter), header
-    raise min(errors)[2]
+                return TextGrid(text, delimiter), header
+    raise min(errors)[2]  # that of the likeliest delimiter, counting a space last
 
 
-def pick_sheet(sheets: dict[str, Grid], options: Options) -> tuple[Grid, Header]:
+def pick_sheet(sheets: dict[str, TextGrid], options: ReadOptions) -> tuple[TextGrid, Header]:
     """The first sheet on which the columns are found."""
     found, errors = {}, {}
     for title, grid in sheets.items():
@@ -69,12 +68,13 @@ def pick_sheet(sheets: dict[str, Grid], options: Options) -> tuple[Grid, Header]
     return found[first]
 
 
-def find_header(grid: Grid, options: Options) -> Header:
+def find_header(grid: TextGrid, options: ReadOptions) -> Header:
     """The row in which the columns are found, or the error for the row likeliest to be it."""
     numbers = grid.filled_rows()[:_SEARCHED_ROWS].tolist()
     rows = [grid.row(number) for number in numbers]
     if not rows:
         raise DataError("the table is empty; it needs a row of column names and rows of data")
+    # Count each row's filled cells and values; `usual` is how many cells a row of data fills.
     filled = [sum(map(bool, row)) for row in rows]
     values = [sum(map(is_value, row)) for row in rows]
     sizes = Counter(size for size, count in zip(filled, values, strict=True) if count)
@@ -83,7 +83,7 @@ def find_header(grid: Grid, options: Options) -> Header:
     def attempt(k: int) -> Header:
         names, below = [re.sub(r"^# *", "", name) for name in rows[k]], rows[k + 1 :]
         choice = choose(
-            names, options, lambda c: [row[c] for row in below[:_SAMPLED_ROWS] if c < len(row)]
+            names, options, lambda c: [row[c] for row in below[:SAMPLED_ROWS] if c < len(row)]
         )
         return Header(numbers[k], names, choice)
 

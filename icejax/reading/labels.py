@@ -47,7 +47,8 @@ _TOKEN = {
     )
     for money in (False, True)
 }
-_MONEY = re.compile(rf"{_CURRENCY}|[0-9] ?k\b", re.IGNORECASE)
+# A currency, or a number of thousands such as 20k.
+MONEY = re.compile(rf"{_CURRENCY}|[0-9] ?k\b", re.IGNORECASE)
 
 _MORE = "more|over|above|older|greater|higher|longer|up|upwards?|mehr|älter|plus|más"
 _LESS = "less|under|below|younger|fewer|lower|weniger|moins|menos"
@@ -112,7 +113,7 @@ def parse_label(text: str, money: bool = False) -> Label | None:
         numerals.append(Numeral(digits, power=power, settled=bool(token["exponent"])))
         return " # "
 
-    shape = " ".join(_TOKEN[money or mentions_money(text)].sub(take, text).split())
+    shape = " ".join(_TOKEN[money or bool(MONEY.search(text))].sub(take, text).split())
     if "#" in text or not 1 <= len(numerals) <= 2:
         return None
     if shape != "#":
@@ -121,11 +122,6 @@ def parse_label(text: str, money: bool = False) -> Label | None:
     shape = shape.replace(" ", "")
     label = _bound(shape, *numerals) if len(numerals) == 1 else _range(shape, numerals, scales)
     return label and label._replace(units=frozenset(units))
-
-
-def mentions_money(text: str) -> bool:
-    """Whether there is a currency, or a number of thousands such as 20k."""
-    return bool(_MONEY.search(text))
 
 
 def is_unit(text: str) -> bool:

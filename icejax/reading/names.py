@@ -9,14 +9,16 @@ from icejax.errors import DataError
 from icejax.reading.dates import is_date
 from icejax.reading.labels import is_unit, parse_label
 from icejax.reading.numerals import is_blank
-from icejax.reading.options import Limit, Options
+from icejax.reading.options import Limit, ReadOptions
 from icejax.reading.table import Cells, as_text, text_cells
 
+SAMPLED_ROWS = 30  # enough to tell a column of labels
 _PAIRS = (
     *(("left", "right"), ("lower", "upper"), ("l", "r"), ("l", "u"), ("start", "end")),
     *(("low", "high"), ("lo", "hi"), ("lb", "ub"), ("min", "max"), ("from", "to")),
     *(("von", "bis"), ("last negative", "first positive")),
 )
+_END_WORDS = {word for pair in _PAIRS for word in pair}
 _WEIGHTS = ("count", "counts", "weight", "weights", "n", "freq", "frequency", "anzahl")
 # Words that leave "lower" an end of the interval, unlike those in "lower CI" or "left eye".
 _NEUTRAL = re.compile(r"bound|boundary|limit|edge|endpoint|point|time|date|age|bin|interval|value")
@@ -35,7 +37,9 @@ class Choice(NamedTuple):
         return [column for column in columns if isinstance(column, int)]
 
 
-def choose(names: Sequence[str], options: Options, sample: Callable[[int], list[str]]) -> Choice:
+def choose(
+    names: Sequence[str], options: ReadOptions, sample: Callable[[int], list[str]]
+) -> Choice:
     """Find the columns. `sample` gives a column's first cells, to tell one of labels."""
     origin = _limit(names, options.origin, "origin")
     truncation = tuple(_limit(names, side, "truncation") for side in options.truncation or ())
@@ -49,7 +53,7 @@ def choose(names: Sequence[str], options: Options, sample: Callable[[int], list[
     else:
         ends = _pair(names, free, options) or _label_column(names, free, sample)
     if options.weights is None:
-        counts = [k for k in free if k not in ends and " ".join(_words(names[k])) in _WEIGHTS]
+        counts = [k for k in free if k not in ends and _spelled(names[k]) in _WEIGHTS]
         if len(counts) > 1:
             raise DataError(
                 f"any of {listing([names[k] for k in counts])} could be the weights; "
@@ -65,16 +69,17 @@ def listing(names: Sequence[str]) -> str:
     return ", ".join(shown[:40]) + (", ..." if len(shown) > 40 else "")
 
 
-def _words(name: str) -> list[str]:
+def _spelled(name: str) -> str:
+    """A name as lower-case words: "last negative" for lastNegative or LAST_NEGATIVE."""
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", unicodedata.normalize("NFKC", name))
-    return re.findall(r"[^\W_]+|%", spaced.casefold())
+    return " ".join(re.findall(r"[^\W_]+|%", spaced.casefold()))
 
 
 def _matches(names: Sequence[str], wanted: object) -> list[int]:
     """The columns of exactly that name, or else of that name in any case and spacing."""
     exact = [k for k, name in enumerate(names) if name == str(wanted)]
-    key = "".join(_words(str(wanted)))
-    return exact or [k for k, name in enumerate(names) if key and "".join(_words(name)) == key]
+    key, *keys = (_spelled(name).replace(" ", "") for name in (str(wanted), *names))
+    return exact or [k for k, other in enumerate(keys) if key and other == key]
 
 
 def _named(names: Sequence[str], wanted: object, keyword: str) -> int:
@@ -99,12 +104,12 @@ def _limit(names: Sequence[str], given: Limit | None, keyword: str) -> int | Cel
     return text_cells([given])
 
 
-def _pair(names: Sequence[str], free: dict[int, str], options: Options) -> tuple[int, ...]:
+def _pair(names: Sequence[str], free: dict[int, str], options: ReadOptions) -> tuple[int, ...]:
     left = None if options.left is None else _named(names, options.left, "left")
     right = None if options.right is None else _named(names, options.right, "right")
     if left is not None and right is not None:
         return left, right
-    for key in (lambda name: " ".join(_words(name)), _without_neutral_words):
+    for key in (_spelled, _without_neutral_words):
         keys = {k: key(name) for k, name in free.items() if k not in (left, right)}
         pairs = [
             (a, b)
@@ -128,11 +133,11 @@ def _pair(names: Sequence[str], free: dict[int, str], options: Options) -> tuple
 
 
 def _without_neutral_words(name: str) -> str:
-    words = _words(re.sub(r"\(.*\)|\[.*\]", "", name))
+    words = _spelled(re.sub(r"\(.*\)|\[.*\]", "", name)).split()
     if words[:1] in (["left"], ["right"], ["lower"], ["upper"]) and words[1:] == ["end"]:
         return words[0]
-    ends = {word for pair in _PAIRS for word in pair}
-    return " ".join(w for w in words if w in ends or not (_NEUTRAL.fullmatch(w) or is_unit(w)))
+    neutral = {w for w in words if _NEUTRAL.fullmatch(w) or is_unit(w)} - _END_WORDS
+    return " ".join(w for w in words if w not in neutral)
 
 
 def _label_column(
@@ -149,10 +154,9 @@ def _label_column(
             if len(labels) >= max(len(cells) / 2, 1) and (has_ranges or alone):
                 found.append(k)
     # Beside a lone "left", a column of ranges is more likely a covariate such as an age group.
-    ends = {word for pair in _PAIRS for word in pair}
-    if len(found) == 1 and not any(_without_neutral_words(name) in ends for name in names):
+    if len(found) == 1 and not any(_without_neutral_words(name) in _END_WORDS for name in names):
         others = [k for k in free if k != found[0] and names[k]]
-        if len(others) <= 1 or any(" ".join(_words(names[k])) in _WEIGHTS for k in others):
+        if len(others) <= 1 or any(_spelled(names[k]) in _WEIGHTS for k in others):
             return (found[0],)
     raise DataError(
         f"the intervals are not found among the columns {listing(names)}; pass left= and right= "

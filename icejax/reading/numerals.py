@@ -21,7 +21,6 @@ _GROUPED = {
     mark: re.compile(rf"[1-9]\d{{0,2}}(?:(?:[{mark}]\d{{3}})+|(?:[{mark}]\d\d)+[{mark}]\d{{3}})")
     for mark in ".,"
 }
-OTHER_MARK = {".": ",", ",": "."}
 
 
 def tidy(text: str) -> str:
@@ -40,7 +39,7 @@ class Numeral(NamedTuple):
     digits: str  # or "inf"
     negative: bool = False
     power: int = 0  # of ten
-    settled: bool = False  # its mark is a decimal mark whatever the other cells use
+    settled: bool = False  # its point or comma is decimal, whatever the other cells use
 
     def decimal_marks(self) -> str:
         """Those of "." and "," with which the digits make a number."""
@@ -59,8 +58,8 @@ class Numeral(NamedTuple):
         if self.digits == "inf" or self.digits.isdigit():
             return self.digits
         whole, _, fraction = self.digits.partition(decimal)
-        if _GROUPED[OTHER_MARK[decimal]].fullmatch(whole):
-            whole = whole.replace(OTHER_MARK[decimal], "")
+        if _GROUPED[separator := "," if decimal == "." else "."].fullmatch(whole):
+            whole = whole.replace(separator, "")
         return f"{whole}.{fraction}" if (whole + fraction).isdigit() else None
 
 
@@ -96,7 +95,7 @@ def presumed_mark(sightings: Sequence[Sighting], delimiter: str, are_counts: boo
         return "."
     marks = {seen.numeral.digits[-4] for seen in doubtful}
     has_integers = any(seen.numeral.digits.isdigit() for seen in sightings)
-    # No program writes both 5 and 7.000 for decimals, and nobody types a label that way.
+    # 7.000 is probably seven thousand if it is beside a plain 5, or in a label such as <7.000.
     looks_grouped = any(
         seen.numeral.digits.endswith("000")
         and (has_integers or seen.cell.lstrip("-") != seen.numeral.digits)

@@ -1,4 +1,4 @@
-"""The keywords that `read` and `from_frame` share."""
+"""The keywords that `read` and `Intervals.from_frame` share."""
 
 from dataclasses import dataclass
 from datetime import date
@@ -12,7 +12,7 @@ Limit = str | float | date | np.datetime64  # a column's name, or one value for 
 
 
 @dataclass(frozen=True, kw_only=True)
-class Options:
+class ReadOptions:
     """See `read` for their meanings."""
 
     left: str | None = None

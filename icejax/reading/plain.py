@@ -35,13 +35,13 @@ def plain_numbers(cells: Cells) -> Plain:
             chunk = slice(start, start + _CHUNK)
             if not _MAY_START[cells[chunk].view(np.uint8)[:: cells.itemsize]].any():
                 continue
-            part = _convert(cells[chunk])
-            plain.values[chunk], plain.found[chunk] = part.values, part.found
-            plain.marks[chunk], plain.doubtful[chunk] = part.marks, part.doubtful
+            for whole, part in zip(plain, _convert(cells[chunk]), strict=True):
+                whole[chunk] = part
     return plain
 
 
 def _convert(cells: Cells) -> Plain:
+    """Read each cell's digits as one integer, and divide that by a power of ten."""
     chars = cells.view(np.uint8).reshape(len(cells), -1).T.copy()
     lengths = _count(chars != 0)
     chars = chars[: max(lengths.max(), 1)]
@@ -63,11 +63,11 @@ def _convert(cells: Cells) -> Plain:
     doubtful = (decimals == 3) & (digit_count <= 6) & (integers >= 1000) & found
 
     hard = found & ~(exact & (digit_count <= _MOST_DIGITS))
-    is_e = (chars | 32) == _E
+    is_e = (chars | 32) == _E  # in either case
     if is_e.any():
         signs = _count((chars == _MINUS) | (chars == _PLUS))
         scientific = (_count(is_e) == 1) & (digit_count + mark_count + signs + 1 == lengths)
-        marks[scientific] = 0  # like a typed value, it says nothing about the other cells
+        marks[scientific] = 0  # the mark in 1.5e3 says nothing of the other cells' marks
         hard |= scientific
     if hard.any():
         try:

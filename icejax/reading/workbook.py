@@ -5,22 +5,19 @@ import warnings
 from typing import Any
 
 from icejax.errors import DataError
-from icejax.reading.grid import Grid
+from icejax.reading.grid import TextGrid
 from icejax.reading.table import as_text
 
-_DELIMITER = "\t"
 
-
-def read_sheets(raw: bytes, sheet: str | None) -> dict[str, Grid]:
+def read_sheets(raw: bytes, sheet: str | None) -> dict[str, TextGrid]:
     """The sheet of that name, or else every visible one."""
     book = _load(raw, data_only=False)
-    titles = [page.title for page in book.worksheets]
     if sheet is None:
         pages = [page for page in book.worksheets if page.sheet_state == "visible"]
     else:
         pages = [page for page in book.worksheets if page.title.lower() == str(sheet).lower()]
     if not pages:
-        listed = ", ".join(map(repr, titles))
+        listed = ", ".join(repr(page.title) for page in book.worksheets)
         raise DataError(f"there is no sheet {sheet!r}; pass one of {listed} as sheet=")
     has_formulas = any(cell.data_type == "f" for page in pages for row in page for cell in row)
     results = _load(raw, data_only=True) if has_formulas else book
@@ -42,15 +39,15 @@ def _load(raw: bytes, *, data_only: bool) -> Any:
         ) from None
 
 
-def _grid(page: Any, results: Any) -> Grid:
+def _grid(page: Any, results: Any) -> TextGrid:
     rows = [[_text(cell, results) for cell in row] for row in page]
     # A merged cell's value is stored once but meant for all its rows; blank would be an open end.
     for merged in page.merged_cells.ranges:
         column = merged.min_col - 1
         for row in rows[merged.min_row : merged.max_row]:
             row[column] = rows[merged.min_row - 1][column]
-    text = "\n".join(_DELIMITER.join(row) for row in rows)
-    return Grid(text.encode(), _DELIMITER, f"sheet {page.title!r}, row")
+    text = "\n".join("\t".join(row) for row in rows)
+    return TextGrid(text.encode(), "\t", f"sheet {page.title!r}, row")
 
 
 def _text(cell: Any, results: Any) -> str:

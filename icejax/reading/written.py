@@ -7,7 +7,7 @@ import numpy as np
 
 from icejax.data.columns import Floats
 from icejax.errors import RowError
-from icejax.reading.labels import Label, mentions_money, parse_label
+from icejax.reading.labels import MONEY, Label, parse_label
 from icejax.reading.numerals import Numeral, Sighting, is_blank, presumed_mark, shown_mark
 from icejax.reading.plain import Plain, plain_numbers
 from icejax.reading.table import Cells, Rows, distinct, text_cells
@@ -40,7 +40,7 @@ class Written:
             cells if len(self.rows) == len(cells) else cells[self.rows]
         )
         self.first_rows: list[int] = self.rows[first].tolist()
-        money = any(map(mentions_money, self.texts))
+        money = any(map(MONEY.search, self.texts))
         self.labels = [self._parse(k, money) for k in range(len(self.texts))]
         self.sightings = [
             Sighting(end, row, text, name)
@@ -121,7 +121,7 @@ def check_units(columns: Sequence[Written]) -> None:
 
 
 def _witnesses(plain: Plain) -> Rows:
-    """The first plain cell of each kind that bears on the decimal mark, to be parsed in full."""
+    """One row each like 5, 1.5, 1.234 and 1.000, for either mark: enough to settle the mark."""
     kinds = [plain.found & (plain.marks == 0)]
     for mark in b".,":
         marked = plain.found & (plain.marks == mark)

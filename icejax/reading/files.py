@@ -1,27 +1,22 @@
-"""The two ways in: a file and a data frame."""
+"""Reading `Intervals` from a file."""
 
 import gzip
 import zlib
 from os import PathLike
 from pathlib import Path
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 
 from icejax.data.intervals import Intervals
 from icejax.errors import DataError, warn
 from icejax.reading.assemble import assemble
-from icejax.reading.body import body_table, is_total
+from icejax.reading.body import body_table
 from icejax.reading.decoding import to_utf8
-from icejax.reading.frames import frame_table
-from icejax.reading.grid import Grid
+from icejax.reading.grid import TextGrid
 from icejax.reading.header import Header, pick_sheet, split_text
-from icejax.reading.names import Choice, choose
-from icejax.reading.options import Limit, Options
-from icejax.reading.table import Table, as_text, distinct
+from icejax.reading.options import Limit, ReadOptions
 from icejax.reading.workbook import read_sheets
-
-_SAMPLED_ROWS = 30
 
 
 def read(
@@ -73,7 +68,7 @@ def read(
             f"path must be a file's name, not {type(path).__name__}; "
             "use ice.Intervals.from_frame(frame) for a data frame"
         )
-    options = Options(
+    options = ReadOptions(
         left=left,
         right=right,
         weights=weights,
@@ -88,7 +83,7 @@ def read(
     try:
         grid, header = _open(Path(path).expanduser().read_bytes(), options, sheet)
         table, messages = body_table(grid, header)
-        data = assemble(table, header.choice, options)
+        data = assemble(Intervals, table, header.choice, options)
     except DataError as error:
         raise DataError(f"{path}: {error}") from None
     if (endless := np.isnan(data.left) & np.isinf(data.right)).any():
@@ -101,15 +96,7 @@ def read(
     return data
 
 
-def from_frame(frame: Any, **columns: Any) -> Intervals:
-    """Read a pandas or polars data frame, with the keywords of `read` other than `sheet`."""
-    options = Options(**columns)
-    table = frame_table(frame)
-    choice = choose(table.names, options, lambda index: _sample(table, index))
-    return assemble(_without_totals(table, choice), choice, options)
-
-
-def _open(raw: bytes, options: Options, sheet: str | None) -> tuple[Grid, Header]:
+def _open(raw: bytes, options: ReadOptions, sheet: str | None) -> tuple[TextGrid, Header]:
     """The content decides the format, since a file's extension is often wrong."""
     if raw.startswith(b"\x1f\x8b"):
         try:
@@ -121,21 +108,3 @@ def _open(raw: bytes, options: Options, sheet: str | None) -> tuple[Grid, Header
     if sheet is not None:
         raise DataError("this is a text file, which has no sheets; leave out sheet=")
     return split_text(to_utf8(raw, options.names()), options)
-
-
-def _sample(table: Table, index: int) -> list[str]:
-    cells = table.column(index)[:_SAMPLED_ROWS]
-    return ["(0, 1]"] if cells.ndim == 2 else [as_text(cell) for cell in cells]
-
-
-def _without_totals(table: Table, choice: Choice) -> Table:
-    """A frame made from a published table still has the total among its labels."""
-    cells = table.column(choice.ends[0])
-    if cells.dtype.kind not in "SO" or cells.ndim == 2:
-        return table
-    texts, _, codes = distinct(cells)
-    totals = np.array([is_total(text) for text in texts])[codes]
-    for row in np.flatnonzero(totals).tolist():
-        warn(f"{table.place(row)} ({texts[codes[row]]!r}) is a total and is left out")
-    kept = np.flatnonzero(~totals)
-    return Table(table.names, lambda k: table.column(k)[kept], lambda row: table.place(kept[row]))
