@@ -15,6 +15,7 @@ from icejax.core.numerics import negligible, pytree
 from icejax.core.rescaling import still_observed
 from icejax.core.rows import Grid, fastest, locate
 from icejax.core.smoother import Smoother
+from icejax.core.truncation import Truncation, Windows, truncation_sides
 from icejax.errors import check_choice
 
 MAX_NODES = 4096  # the M-step holds up to three square matrices of this side
@@ -100,6 +101,7 @@ def density_map(
     grid: ArrayLike,
     *,
     weights: ArrayLike | None = None,
+    truncation: Truncation | None = None,
     degree: int = 1,
     kernel: str | Kernel = "gaussian",
     bounded: tuple[bool, bool] = (False, False),
@@ -110,7 +112,8 @@ def density_map(
     spacing at each node, and the mass above the grid. `G.start(M)` is a flat state, and
     `G.jacobian(state)` equals `jax.jacfwd(G)(state)` at a cost linear in the rows.
     `bandwidth=None` leaves the smoothing out, which gives the self-consistency iteration of Efron,
-    Turnbull and Li, Watkins & Yu. Invalid values make G return NaN.
+    Turnbull and Li, Watkins & Yu. The other arguments are those of `solve`, and invalid values make
+    G return NaN.
 
     Example:
         >>> import jax.numpy as jnp
@@ -122,9 +125,9 @@ def density_map(
     check_choice("degree", degree, (0, 1, 2))
     if not isinstance(bounded, tuple | list) or len(bounded) != 2:
         raise ValueError(f"bounded must be a pair of booleans, not {bounded!r}")
-    arrays = _as_arrays(left, right, bandwidth, grid, weights)
+    arrays, sides = _as_arrays(left, right, bandwidth, grid, weights, truncation)
     smoothing = None if bandwidth is None else (as_kernel(kernel), degree)
-    return _build(*arrays, smoothing, (bool(bounded[0]), bool(bounded[1])))
+    return _build(*arrays, sides, smoothing, (bool(bounded[0]), bool(bounded[1])))
 
 
 @partial(jax.jit, static_argnames=("smoothing", "bounded"))
@@ -134,47 +137,71 @@ def _build(
     h: Array,
     nodes: Array,
     counts: Array,
+    sides: list[Array],
     smoothing: tuple[Kernel, int] | None,
     bounded: tuple[bool, bool],
 ) -> DensityMap:
-    cells = _as_grid(nodes)
+    cells, used, weights = _as_grid(nodes), counts > 0, counts / counts.sum()
+    possible = ~(low > high) & (low != jnp.inf) & (high != -jnp.inf)
+    windows = Windows.build(sides, used) if sides else None
+    overhang = jnp.array([-jnp.inf, jnp.inf], h.dtype)
+    if windows is not None:
+        possible &= windows.admit(low, high)
+        low, high = windows.cut(low, high)
+        overhang = windows.overhang(nodes, cells)
+
     rows, _ = locate(low, high, cells)
     reaches = jnp.stack([rows.first == 0, rows.last == cells.size])
-    tails = jnp.any(reaches & (counts > 0)[None, :], axis=1) & ~jnp.array(bounded, bool)
-    closed = tails | jnp.array(bounded, bool)
-    support = jnp.where(closed, jnp.array([0, cells.size - 1]), jnp.array([-jnp.inf, jnp.inf]))
-
-    smoother = observed = None
-    weights = counts / counts.sum()
+    tails = jnp.any(reaches & used[None, :], axis=1) & ~jnp.array(bounded, bool)
+    g = DensityMap(fastest(rows), weights, None, tails)
     if smoothing is not None:
-        starts, below, _ = cells.position(low)
-        stops, _, above = cells.position(jnp.where(jnp.isnan(high), jnp.inf, high))
-        spread = stops.max(where=counts > 0, initial=0)
-        spread -= starts.min(where=counts > 0, initial=cells.size)
-        smoother = Smoother.build(
-            *smoothing,
-            h / cells.spacing,
-            cells.size,
-            support.astype(h.dtype),
-            open_range=jnp.where(tails, spread, 0),
-        )
-        starts = jnp.where(below & tails[0], -jnp.inf, starts)
-        stops = jnp.where(above & tails[1], jnp.inf, stops)
-        observed = smoother.average(still_observed(starts, stops, weights, cells.size))
-    g = DensityMap(fastest(rows), weights, smoother, tails, observed=observed)
+        closed = tails | jnp.array(bounded, bool)
+        support = jnp.array([0, cells.size - 1], h.dtype) + jnp.where(closed, 0, overhang)
+        g = _with_smoothing(g, low, high, used, cells, smoothing, h, support)
 
-    possible = (
-        (rows(g.start(cells.size)) > 0) & ~(low > high) & (low != jnp.inf) & (high != -jnp.inf)
-    )
-    rounding = 8 * jnp.finfo(h.dtype).eps * jnp.abs(nodes).max()
-    valid = (
-        jnp.all((counts == 0) | ((counts > 0) & possible))
-        & jnp.all(jnp.abs(jnp.diff(nodes) - cells.spacing) <= 1e-3 * cells.spacing + rounding)
-        & (cells.spacing > 0)
-        & (h > 0)
-        & jnp.isfinite(h)
-    )
+    flat = g.start(cells.size)
+    possible &= rows(flat) > 0
+    valid = _is_even(nodes) & (h > 0) & jnp.isfinite(h)
+    if windows is not None:
+        seen, _ = locate(windows.lower, windows.upper, cells, scaled=False)
+        g = replace(g, windows=fastest(seen))
+        possible &= seen(flat) > 0
+        valid &= windows.cover(nodes, _rounding(nodes)) & ~windows.split_a_tail(cells, tails)
+    valid &= jnp.all((counts == 0) | (used & possible))
     return replace(g, weights=weights * jnp.where(valid, 1, jnp.nan))
+
+
+def _with_smoothing(
+    g: DensityMap,
+    low: Array,
+    high: Array,
+    used: Array,
+    cells: Grid,
+    smoothing: tuple[Kernel, int],
+    h: Array,
+    support: Array,
+) -> DensityMap:
+    """The map with its M-step. `support` (2,) is in cells from the first node."""
+    starts, below, _ = cells.position(low)
+    stops, _, above = cells.position(jnp.where(jnp.isnan(high), jnp.inf, high))
+    spread = stops.max(where=used, initial=0) - starts.min(where=used, initial=cells.size)
+    smoother = Smoother.build(
+        *smoothing, h / cells.spacing, cells.size, support, open_range=jnp.where(g.tails, spread, 0)
+    )
+    starts = jnp.where(below & g.tails[0], -jnp.inf, starts)
+    stops = jnp.where(above & g.tails[1], jnp.inf, stops)
+    observed = smoother.average(still_observed(starts, stops, g.weights, cells.size))
+    return replace(g, smoother=smoother, observed=observed)
+
+
+def _rounding(nodes: Array) -> Array:
+    return 8 * jnp.finfo(nodes.dtype).eps * jnp.abs(nodes).max()
+
+
+def _is_even(nodes: Array) -> Array:
+    spacing = _as_grid(nodes).spacing
+    errors = jnp.abs(jnp.diff(nodes) - spacing)
+    return (spacing > 0) & jnp.all(errors <= 1e-3 * spacing + _rounding(nodes))
 
 
 def solve(
@@ -184,6 +211,7 @@ def solve(
     grid: ArrayLike,
     *,
     weights: ArrayLike | None = None,
+    truncation: Truncation | None = None,
     degree: int = 1,
     kernel: str | Kernel = "gaussian",
     bounded: tuple[bool, bool] = (False, False),
@@ -194,14 +222,20 @@ def solve(
     """The density estimate of rows (left, right] on an equally spaced grid, in pure JAX.
 
     It works in its inputs' dtype and composes with `jit`, `vmap`, `grad`, `jacfwd` and `hessian`
-    in `left`, `right`, `weights` and `bandwidth`. A step costs O(n + M^2).
+    in `left`, `right`, `weights`, `truncation` and `bandwidth`. A step costs O(n + M^2).
 
     `bounded` says which ends of `grid` are ends of the support. A row that reaches past any other
     end opens a tail there, whose mass is estimated but not smoothed.
 
+    `truncation` is `(lower, upper)`, the window in which each row had to fall to be seen at all.
+    Either may be a number, a column or None. The estimate is conditional on the range from the
+    least `lower` to the greatest `upper`, so `grid` must stay within that range. Where a tail is
+    open, a window must take in all of it or none.
+
     Failure is data: `converged` is False and every derivative is NaN. Invalid values (reversed
-    ends, a negative weight, a row outside the support, an uneven grid, a bandwidth that is not
-    positive) also make the density NaN.
+    ends, a negative weight, a row outside the support or its window, an empty window, a grid that
+    is uneven or breaks the rules above, a bandwidth that is not positive) also make the density
+    NaN.
 
     Example:
         >>> import icejax as ice, jax, jax.numpy as jnp
@@ -212,7 +246,15 @@ def solve(
         True
     """
     g = density_map(
-        left, right, bandwidth, grid, weights=weights, degree=degree, kernel=kernel, bounded=bounded
+        left,
+        right,
+        bandwidth,
+        grid,
+        weights=weights,
+        truncation=truncation,
+        degree=degree,
+        kernel=kernel,
+        bounded=bounded,
     )
     return _solve(g, jnp.asarray(grid, g.weights.dtype), tol, countable(max_steps), solver)
 
@@ -232,8 +274,9 @@ def _as_arrays(
     bandwidth: ArrayLike | None,
     grid: ArrayLike,
     weights: ArrayLike | None,
-) -> list[Array]:
-    """The five inputs in one floating dtype, with their shapes checked."""
+    truncation: Truncation | None,
+) -> tuple[list[Array], list[Array]]:
+    """The first five inputs, and the sides of the last, in one floating dtype and checked."""
     ones = jnp.ones(jnp.shape(jnp.asarray(left)), jnp.int32)
     given = (
         left,
@@ -243,7 +286,8 @@ def _as_arrays(
         ones if weights is None else weights,
     )
     arrays = [jnp.asarray(value) for value in given]
-    dtype = jnp.promote_types(jnp.result_type(*arrays, float), jnp.float32)
+    sides = truncation_sides(truncation, ones.size)
+    dtype = jnp.promote_types(jnp.result_type(*arrays, *sides, float), jnp.float32)
     low, high, h, nodes, counts = (array.astype(dtype) for array in arrays)
     if low.ndim != 1 or low.size == 0 or not low.shape == high.shape == counts.shape:
         raise ValueError(
@@ -256,4 +300,4 @@ def _as_arrays(
         raise ValueError(
             f"grid must be a vector of 3 to {MAX_NODES} nodes, not shape {nodes.shape}"
         )
-    return [low, high, h, nodes, counts]
+    return [low, high, h, nodes, counts], [side.astype(dtype) for side in sides]

@@ -19,7 +19,8 @@ def assert_lowers_for_cuda(jitted, *arguments):
 @pytest.mark.parametrize("transform", [lambda f: f, jax.grad], ids=["solve", "gradient"])
 def test_solve_lowers_for_cuda(transform):
     def peak(h):
-        return ice.solve(jnp.arange(3.0), jnp.arange(5.0, 8), h, jnp.linspace(-5, 12, 64)).pdf(3.5)
+        left, grid = jnp.arange(3.0), jnp.linspace(-5, 12, 64)
+        return ice.solve(left, left + 5, h, grid, truncation=(left - 6 * h, None)).pdf(3.5)
 
     assert_lowers_for_cuda(jax.jit(transform(peak)), 1.0)
 
