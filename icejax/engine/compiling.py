@@ -6,7 +6,8 @@ from typing import Any
 
 import jax
 
-# XLA's older CPU emitters take about half as long over our many small loops, and run as fast.
+# XLA's older CPU code generator compiles our many small loops sooner, and they run as fast.
+# JAX 0.12 no longer has it, and its presets for quick compilation gain nothing here.
 _QUICK = {"xla_cpu_use_fusion_emitters": False}
 
 
