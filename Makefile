@@ -3,7 +3,12 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 READY := $(VENV)/.ready
 
-.PHONY: demo test lint notebooks docs bench
+# The oldest NumPy has no wheels for a recent Python, and the newest JAX none for 3.11.
+OLDEST_PYTHON ?= $(PYTHON)
+NEWEST_PYTHON ?= $(PYTHON)
+STACK_TESTS ?= tests/test_contract.py tests/data/test_tables_frames.py
+
+.PHONY: demo test lint notebooks docs bench stacks stack-oldest stack-newest
 
 $(READY): pyproject.toml
 	$(PYTHON) -m venv $(VENV)
@@ -20,6 +25,15 @@ demo: $(READY)
 
 test: $(READY)
 	$(BIN)/pytest -q -n 2 --dist loadfile
+
+stacks:
+	$(MAKE) --jobs 2 --keep-going stack-oldest stack-newest
+
+stack-oldest:
+	bash .ci/stack oldest "$(OLDEST_PYTHON)" $(STACK_TESTS)
+
+stack-newest:
+	bash .ci/stack newest "$(NEWEST_PYTHON)" $(STACK_TESTS)
 
 lint: $(READY)
 	$(BIN)/ruff check .
