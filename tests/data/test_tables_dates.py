@@ -100,7 +100,7 @@ def test_dates_need_an_origin():
 
 
 def test_many_different_times():
-    times = [str(np.datetime64("2021-01-01T00:00") + 90 * k) for k in range(1000)]
+    times = [str(np.datetime64("2021-01-01") + np.timedelta64(90 * k, "m")) for k in range(1000)]
     frame = {"left": times, "right": [*times[1:], "NA"]}
     data = ice.Intervals.from_frame(frame, origin="2021-01-01")
     np.testing.assert_array_equal(data.right, [*np.arange(1, 1000) / 16, np.inf])
