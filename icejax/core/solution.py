@@ -15,7 +15,7 @@ from icejax.core.numerics import negligible, pytree
 from icejax.core.rescaling import still_observed
 from icejax.core.rows import Grid, fastest, locate
 from icejax.core.smoother import Smoother
-from icejax.core.truncation import Truncation, Windows, truncation_sides
+from icejax.core.truncation import Truncation, TruncationWindows, truncation_sides
 from icejax.errors import check_choice
 
 MAX_NODES = 4096  # the M-step holds up to three square matrices of this side
@@ -143,7 +143,7 @@ def _build(
 ) -> DensityMap:
     cells, used, weights = _as_grid(nodes), counts > 0, counts / counts.sum()
     possible = ~(low > high) & (low != jnp.inf) & (high != -jnp.inf)
-    windows = Windows.build(sides, used) if sides else None
+    windows = TruncationWindows.build(sides, used) if sides else None
     overhang = jnp.array([-jnp.inf, jnp.inf], h.dtype)
     if windows is not None:
         possible &= windows.admit(low, high)

@@ -11,7 +11,7 @@ from icejax.core.rows import Grid
 Truncation = tuple[ArrayLike | None, ArrayLike | None]
 
 
-class Windows(NamedTuple):
+class TruncationWindows(NamedTuple):
     """The range (lower, upper] in which each row had to fall to be seen; infinite where open."""
 
     lower: Array  # (n,)
@@ -19,10 +19,10 @@ class Windows(NamedTuple):
     used: Array  # whether the row has any weight
 
     @staticmethod
-    def build(sides: list[Array], used: Array) -> "Windows":
+    def build(sides: list[Array], used: Array) -> "TruncationWindows":
         """A window for every row, open where a side is blank."""
         lower, upper = (jnp.broadcast_to(side, used.shape) for side in sides)
-        return Windows(
+        return TruncationWindows(
             jnp.where(jnp.isnan(lower), -jnp.inf, lower),
             jnp.where(jnp.isnan(upper), jnp.inf, upper),
             used,
