@@ -164,8 +164,12 @@ def _given(sample: Sample, grid: Floats) -> Layout:
     # Only a row that is open to the support's end may reach past the grid, into a tail.
     ends = np.concatenate([sample.left[sample.left > lower], sample.right[sample.right < upper]])
     ends = np.concatenate([ends, sample.left[sample.left == sample.right]])
+    tails = bool(sample.left.min() < even[0] - slack), bool(sample.right.max() > even[-1] + slack)
+    # A tail is one lump, so no truncation window may end inside it.
+    for end in sample.windows:
+        in_a_tail = (tails[0] & (end < even[0])) | (tails[1] & (end > even[-1]))
+        ends = np.append(ends, end[in_a_tail & (lower < end) & (end < upper)])
     if np.any((ends < even[0] - slack) | (ends > even[-1] + slack)):
         low, high = (np.exp(end) if sample.log else end for end in (ends.min(), ends.max()))
         raise ValueError(f"grid must cover the data, from {low:g} to {high:g}; extend it")
-    tails = bool(sample.left.min() < even[0] - slack), bool(sample.right.max() > even[-1] + slack)
     return _with_ends(sample, even, tails)

@@ -60,3 +60,9 @@ def test_channing_house(sex, table):
         )
         expected = survival[age > 850] / survival[age <= 850][-1]
         np.testing.assert_allclose(fit.sf(age[age > 850]) / fit.sf(850), expected, atol=0.1)
+
+
+def test_a_given_grid_may_not_leave_a_windows_end_inside_an_open_tail():
+    data = ice.Intervals([0, 1, 3], [2, 3, np.inf], truncation=(None, [5, np.inf, np.inf]))
+    with pytest.raises(ValueError, match="cover the data, from 1 to 5"):
+        ice.fit(data, 1.0, grid=np.linspace(0, 4, 32))
