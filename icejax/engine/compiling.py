@@ -6,8 +6,8 @@ from typing import Any
 
 import jax
 
-# XLA's older CPU code generator compiles our many small loops sooner, and they run as fast.
-# JAX 0.12 no longer has it, and its presets for quick compilation gain nothing here.
+# XLA's older CPU code generator compiles our many small loops sooner, and they run as fast
+# unless their arrays are large. JAX 0.12 no longer has it.
 _QUICK = {"xla_cpu_use_fusion_emitters": False}
 
 
@@ -24,10 +24,14 @@ def _options() -> dict[str, Any]:
 class Program:
     """A function that is compiled when first called, from outside any JAX transformation."""
 
-    def __init__(self, function: Callable[..., Any], static: tuple[str, ...] = ()) -> None:
+    def __init__(
+        self, function: Callable[..., Any], static: tuple[str, ...] = (), quick: bool = True
+    ) -> None:
         # Not before then: asking XLA starts its back end, which a cluster must set up first.
         self.jitted = cache(
-            lambda: jax.jit(function, static_argnames=static, compiler_options=_options())
+            lambda: jax.jit(
+                function, static_argnames=static, compiler_options=_options() if quick else {}
+            )
         )
         update_wrapper(self, function)
 

@@ -15,6 +15,8 @@ from icejax.engine.compiling import Program
 from icejax.engine.problem import Problem, Settings
 from icejax.errors import any_of, warn_unconverged
 
+_LARGE = 4200  # entries of a state: more than one axis has, and fewer than any usual table
+
 Limits = tuple[ArrayLike, ArrayLike]  # the tolerance and the most steps, on the host or the device
 
 
@@ -40,6 +42,7 @@ def solve_at(problem: Problem, bandwidth: Array, limits: Limits, solver: str) ->
 
 
 _solve = Program(solve_at, static=("solver",))
+_solve_large = Program(solve_at, static=("solver",), quick=False)
 
 
 def first_pass(problem: Problem, settings: Settings) -> tuple[str, Limits]:
@@ -89,7 +92,8 @@ def _limits(settings: Settings, steps: int) -> Limits:
 def _run(
     problem: Problem, bandwidth: float | Floats, settings: Settings, solver: str, limits: Limits
 ) -> Solved:
+    program = _solve_large if problem.start.size > _LARGE else _solve
     cells = np.asarray(bandwidth, settings.dtype)
     with precision(settings.dtype):
-        found = _solve(problem, cells, limits, solver=solver)
+        found = program(problem, cells, limits, solver=solver)
     return jax.device_get(found)
