@@ -75,6 +75,8 @@ def upgraded(tag: str, state: dict[str, Any], build: Build) -> dict[str, Any]:
         fields["_table"] = solution("MassTable", ("grid", "masses"), fields["_table"])
     elif tag in ("Kernel", "_Gaussian"):
         fields.pop("_shape", None)  # a cache
+    elif tag == "_Rates":
+        del fields["tail_mass"], fields["log"]
     elif tag == "Member":
         fields["ignores_bounds"] = fields["wide_only"] = fields.pop("fades")
     return fields

@@ -20,8 +20,11 @@ settings.load_profile("seeded")
 def pytest_configure(config):
     """Most of the suite's time is compilation. Workers and subprocesses inherit these settings."""
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Unoptimised machine code compiles in half the time. `make stacks` tests the optimised code.
+    flags = "--xla_backend_optimization_level=0"
     if jax.__version_info__ < (0, 11):  # an unknown flag would end the process
-        os.environ.setdefault("XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false")
+        flags += " --xla_cpu_use_fusion_emitters=false --xla_cpu_parallel_codegen_split_count=1"
+    os.environ.setdefault("XLA_FLAGS", flags)
     if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
         folder = tempfile.TemporaryDirectory()
         config.add_cleanup(folder.cleanup)

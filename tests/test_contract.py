@@ -55,7 +55,7 @@ def intensity(r, *bandwidth, **options):
 
 
 def joint(r, *bandwidth, **options):
-    return ice.fit_joint([times(r), r["x"]], *bandwidth, grid=24, **options).marginal(0)
+    return ice.fit_joint([times(r), r["x"]], *bandwidth, grid=48, **options).marginal(0)
 
 
 class Estimator(NamedTuple):
@@ -135,13 +135,14 @@ def test_the_summary_is_short_and_the_same_in_a_notebook(name):
 
 @every
 def test_the_plot_shows_the_estimate(name):
-    _, ax = plt.subplots()
-    assert fitted(name).plot(ax, ESTIMATORS[name].quantity, label="a $b$") is ax
+    ax, quantity = plt.subplots()[1], ESTIMATORS[name].quantity
+    assert fitted(name).plot(ax, quantity, label="a $b$") is ax
     x, y = ax.lines[-1].get_data()
-    drawn = np.interp(POINTS, x[np.isfinite(x)], y[np.isfinite(x)])
-    np.testing.assert_allclose(
-        drawn, answer(name, fitted(name)), rtol=0.1 if name == "npmle" else 0.01
-    )
+    inside = np.isfinite(x) & (x > POINTS[0]) & (x < POINTS[-1])
+    # A step's corners lie on one side of it or the other, so they are within a mass of the curve.
+    slack = fitted(name).masses.max() if name == "npmle" else 1e-9
+    assert inside.sum() > 10
+    np.testing.assert_allclose(y[inside], getattr(fitted(name), quantity)(x[inside]), atol=slack)
     assert ax.get_legend().get_texts()[0].get_text() == r"a \$b\$"
     plt.close(ax.figure)
 

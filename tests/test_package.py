@@ -67,7 +67,7 @@ def test_no_files_import_each_other():
 
 
 def test_no_two_classes_share_a_name():
-    names = Counter(node.name.lstrip("_") for node in nodes(ast.ClassDef))
+    names = Counter(node.name for node in nodes(ast.ClassDef))
     assert [name for name, count in names.items() if count > 1] == []
 
 

@@ -40,7 +40,7 @@ def automatic_bandwidths(model: JointModel, sizes: tuple[int, ...] | None) -> Fl
     finest = TUNING.fewest_cells * np.ptp(model.spans(2 * finest), axis=1) / cells
     least = np.maximum(recorded, finest)
     settings = for_scoring(model.settings, TUNING, TUNING.search_tol / np.sqrt(size))
-    search = _Search(
+    search = _LineSearch(
         replace(model, sample=sample, settings=settings),
         least,
         np.maximum(TUNING.widest * spreads, least),
@@ -69,7 +69,7 @@ def how_to_resolve(nodes: int, dimensions: int) -> str:
     )
 
 
-class _Search:
+class _LineSearch:
     """Scores bandwidths, starting each fit from the one before."""
 
     def __init__(

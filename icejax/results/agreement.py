@@ -27,7 +27,7 @@ _DEVIATIONS = 3.5  # times the rows' own scatter, which suits the tails and heav
 _FEWEST = 6  # observations that the second kind of gap must stand for
 
 
-class _Rows(NamedTuple):
+class _Observed(NamedTuple):
     left: Floats
     right: Floats
     lower: Floats  # of the truncation windows
@@ -92,7 +92,7 @@ def forced_mean(data: Intervals, curves: Curves) -> tuple[float, float, float]:
     return float(shares @ left), float(shares @ right), float(slack)
 
 
-def _thinned(data: Intervals) -> _Rows:
+def _thinned(data: Intervals) -> _Observed:
     unbounded = np.broadcast_to(np.inf, len(data))
     lower, upper = data.truncation or (-unbounded, unbounded)
     columns, weights, n = [data.left, data.right, lower, upper], data.weights, data.n
@@ -106,10 +106,10 @@ def _thinned(data: Intervals) -> _Rows:
     left, right, lower, upper = columns
     left, right = np.clip(np.fmax(left, -np.inf), lower, upper), np.clip(right, lower, upper)
     (left, right, lower, upper), weights = merge_ties([left, right, lower, upper], weights)
-    return _Rows(left, right, lower, upper, weights / weights.sum(), n)
+    return _Observed(left, right, lower, upper, weights / weights.sum(), n)
 
 
-def _points(rows: _Rows, curves: Curves) -> Floats:
+def _points(rows: _Observed, curves: Curves) -> Floats:
     """Endpoints, spread evenly by weight. Beside an exact value, halfway to the next endpoint."""
     ends, weights = np.append(rows.left, rows.right), np.tile(rows.shares, 2)
     (ends,), weights = merge_ties([ends], np.where(np.isfinite(ends), weights, 0))
