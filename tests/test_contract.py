@@ -19,7 +19,7 @@ from icejax.engine.devices import Devices
 pytestmark = pytest.mark.filterwarnings("ignore:the curve disagrees")
 
 
-def make_rows(n=90):
+def make_rows(n=120):
     rng = np.random.default_rng(1)
     x, test = rng.uniform(0, 8, n), rng.uniform(0.5, 8, n)
     time = rng.gamma(6, 0.4, n) + x / 4
@@ -32,7 +32,7 @@ def make_rows(n=90):
         "test": test,
         "positive": time < test,
         "events": rng.poisson(2 + x),
-        "weights": rng.integers(1, 4, n),
+        "weights": rng.choice(4, n, p=[0.1, 0.7, 0.1, 0.1]),
     }
 
 
@@ -55,7 +55,8 @@ def intensity(r, *bandwidth, **options):
 
 
 def joint(r, *bandwidth, **options):
-    return ice.fit_joint([times(r), r["x"]], *bandwidth, grid=48, **options).marginal(0)
+    other = ice.Intervals(r["x"], r["x"] + r["test"] / 8)
+    return ice.fit_joint([times(r), other], *bandwidth, grid=40, **options).marginal(0)
 
 
 class Estimator(NamedTuple):

@@ -116,7 +116,7 @@ def test_advice_leaves_out_the_lowest_degree_when_it_is_in_use(name):
 
 
 def test_advice_leaves_out_a_wider_kernel_and_a_grid_that_are_not_to_be_had():
-    with pytest.warns(ice.ConvergenceWarning, match="use more max_steps$"):
+    with pytest.warns(ice.ConvergenceWarning, match="try more max_steps$"):
         ITERATIVE["hazard"](1e300, max_steps=3, tol=1e-300)
     with pytest.raises(ValueError, match=r"above [\d.]+, take logs"):
         ice.fit_joint([X, X], 1e-4, grid=1024)

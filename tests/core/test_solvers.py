@@ -5,6 +5,8 @@ import pytest
 
 from icejax.core import density_map, fixed_point, spectral_radius
 
+pytestmark = pytest.mark.usefixtures("unoptimised")
+
 SOLVERS = ["picard", "newton", "hybrid", "auto"]
 
 

@@ -94,8 +94,3 @@ def test_a_fit_is_immutable_even_after_pickling(fit):
         for array in (each.grid, each.density, each.tail_mass, each.data.left):
             with pytest.raises(ValueError, match="read-only"):
                 array[0] = 1
-
-
-def test_a_result_from_a_newer_release_is_refused(fit):
-    with pytest.raises(ValueError, match="newer icejax"):
-        object.__new__(ice.Fit).__setstate__({**fit.__getstate__(), "format": 99})

@@ -5,12 +5,16 @@ In a cluster, the first process then uses finished results without the other.
 
 import pickle
 import sys
+from functools import partial
+from unittest.mock import patch
 
 import jax
 import matplotlib.pyplot as plt
 import numpy as np
 
 import icejax as ice
+from icejax.density.members import Member, for_each
+from icejax.engine.devices import Devices
 
 DATA = ice.Intervals.from_bins([0, 1, 2, 4, 8], [30, 50, 80, 40])
 OPTIONS = {"degree": 0, "grid": 48}
@@ -24,6 +28,25 @@ def compute():
         "hybrid": ice.sweep(data, [1.0], 5, solver="hybrid", **options).replicates,
         "band": ice.bootstrap(ice.fit(data, 1.0, **options), 150).band("cdf", [1, 2]),
     }
+
+
+def devices_used(device):
+    """Where the programs of fits in worker threads and of a sweep leave their results."""
+    used, get, fetch = set(), jax.device_get, Devices.fetch
+
+    def noted(tree):
+        used.update(d.id for leaf in jax.tree.leaves(tree) for d in leaf.devices())
+        return tree
+
+    with (
+        jax.default_device(device),
+        patch("jax.device_get", lambda tree: get(noted(tree))),
+        patch.object(Devices, "fetch", lambda self, tree: fetch(self, noted(tree))),
+    ):
+        fit = partial(ice.fit, DATA, 1.0, **OPTIONS)
+        for_each(lambda _: fit(), [Member(0), Member(0, 1.0)])
+        ice.sweep(DATA, [1.0], 150, **OPTIONS)
+    return sorted(used)
 
 
 def finished_results():
@@ -68,4 +91,6 @@ if __name__ == "__main__":
         results = finished_results()
         if jax.process_index() == 0:
             found["alone"] = use(*results)
+    else:
+        found["used"] = devices_used(jax.devices()[-1])
     np.savez(file, devices=jax.device_count(), **found)

@@ -36,6 +36,8 @@ def assert_same(file, expected, devices):
 def test_three_devices_give_the_results_of_one(on_one_device, tmp_path):
     run_together([[tmp_path / "found.npz"]], devices=3)
     assert_same(tmp_path / "found.npz", on_one_device, 3)
+    with np.load(tmp_path / "found.npz") as found:
+        assert found["used"].tolist() == [2], "jax.default_device is obeyed"
 
 
 @pytest.fixture(scope="module")

@@ -44,15 +44,6 @@ def test_error_falls_as_subjects_are_added_with_the_automatic_bandwidth():
     assert errors[1] < min(errors[0] / 2, 0.12)
 
 
-def test_weights_order_and_units_change_nothing():
-    rows, copies = panel(40), np.arange(120) % 4 + (np.arange(120) < 3)
-    weighted = ice.fit_intensity(*rows, weights=copies)
-    start, stop, counts = (np.repeat(column, copies)[::-1] for column in rows)
-    repeated = ice.fit_intensity(1e5 * start - 7, 1e5 * stop - 7, counts)
-    assert repeated.bandwidth == pytest.approx(1e5 * weighted.bandwidth, rel=1e-4)
-    np.testing.assert_allclose(1e5 * repeated.intensity(1e5 * X - 7), weighted.intensity(X), 1e-4)
-
-
 def test_bands_cover_and_widen_with_overdispersion():
     rng, edges = np.random.default_rng(1), np.linspace(0, 10, 201)
     widths = []

@@ -90,22 +90,6 @@ def test_degrees_of_freedom_match_the_closed_form_for_exact_points():
     assert log_likelihood == pytest.approx(np.log(fit.pdf(*values.T)).sum())
 
 
-def test_weights_order_and_units_change_nothing():
-    (x, y), copies = binned(150), np.arange(150) // 2 % 3
-    weighted = ice.fit_joint([x, ice.Intervals(y.left, y.right, copies)], grid=64)
-    repeated = ice.fit_joint(
-        [
-            ice.Intervals(*(unit * np.repeat(end, copies)[::-1] for end in (c.left, c.right)))
-            for c, unit in ((x, 1e6), (y, 1e-3))
-        ],
-        grid=64,
-    )
-    np.testing.assert_allclose(
-        repeated.bandwidth, np.multiply(weighted.bandwidth, [1e6, 1e-3]), 1e-3
-    )
-    assert 1e3 * repeated.pdf(0, 0) == pytest.approx(weighted.pdf(0, 0), rel=1e-3)
-
-
 def test_open_tails_and_a_bound(open_ended):
     fit = open_ended
     np.testing.assert_allclose(fit.tail_mass, [[0, np.exp(-2)], [stats.norm.cdf(-1), 0]], atol=0.01)

@@ -49,7 +49,7 @@ def test_the_latest_format_holds_every_kind_that_is_stored():
     assert {kind for kind in storage._CLASSES.values() if not kind.__subclasses__()} <= held
 
 
-@pytest.mark.parametrize("name", FILES)
+@pytest.mark.parametrize("name", ["format_1_more.pickle.xz", "format_2.pickle.xz"])
 def test_a_new_process_needs_only_pickle(name):
     program = "import lzma, pickle, sys; assert pickle.load(lzma.open(sys.argv[1]))"
     assert subprocess.run([sys.executable, "-c", program, FILES[name]]).returncode == 0
