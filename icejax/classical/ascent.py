@@ -55,7 +55,7 @@ def climb(likelihood: JumpLikelihood, jumps: Floats, max_steps: int) -> tuple[Po
 
 
 def _search(likelihood: JumpLikelihood, point: Point, target: Floats) -> Point:
-    """Move towards `target`, halving the step until it gains a fair share of what it promises."""
+    """Move towards `target`, halving the step until it gains a tenth of what the slope predicts."""
     step = target - point.jumps
     promised = np.sum(point.gradient * step)
     if not promised > 0:
@@ -72,7 +72,7 @@ def _em(likelihood: JumpLikelihood, point: Point) -> Floats:
 
 
 def _convex_minorant(likelihood: JumpLikelihood, point: Point) -> Floats:
-    """The best increasing cumulative sums, were their Hessian diagonal."""
+    """A Newton step in the cumulative sums with a diagonal Hessian, kept increasing."""
     diagonal = degrees(likelihood.rows, likelihood.curvatures(point.slopes))
     diagonal = np.maximum(diagonal, 1e-6 * likelihood.cost)
     levels = np.cumsum(point.jumps) + _by_level(point.gradient) / diagonal
@@ -85,7 +85,7 @@ def _newton(likelihood: JumpLikelihood, point: Point) -> Floats:
     free, gradient = point.jumps > 0, point.gradient
     precision = float(np.clip(point.violation / 10, 1e-8, 1e-3))  # early steps can be rough
     for _ in range(_PRUNINGS):
-        # Truncation can leave flat directions, which a little of EM's metric closes.
+        # Truncation can make the Hessian singular, so add a small ridge, scaled as an EM step is.
         ridge = 1e-6 * min(point.violation, 1) * likelihood.cost[free] / point.jumps[free]
         rank = np.append(0, np.cumsum(free))
         links = Runs(

@@ -23,7 +23,7 @@ class StatusSmoother(Protocol):
 
 
 def least_spread(extent: float) -> float:
-    """The narrowest kernel that an automatic rule may choose, leaving room for the bands'."""
+    """The least kernel deviation a rule may choose, so that a band's narrower one fits a grid."""
     return 4 * COARSEST * extent / MAX_NODES
 
 
@@ -31,7 +31,7 @@ def pilot(status: Status, profile: Profile) -> Curves:
     """A smooth stand-in for the truth, at the slow rate n^(-1/9) that estimating a bias needs."""
     scale, n, _ = _informative_part(status)
     spread = TUNING.pilot * scale * n ** (-1 / 9)
-    start = max(status.floor, status.times[0] - 3 * spread)
+    start = max(status.floor, status.times[0] - TUNING.reach * spread)
     lattice = Lattice.over(start, status.times[-1], spread, FINE // 3)
     (left, right), masses = status.intervals[:-1].T, status.masses()
     nodes = lattice.deposit((np.maximum(left, start) + right) / 2, masses[:-1])
@@ -66,7 +66,7 @@ def status_bandwidth(status: Status, smoother: StatusSmoother, target: str) -> f
 def reference_bandwidth(positions: Floats, masses: Floats, widths: Floats, n: float) -> float:
     """A kernel's standard deviation for smoothing any step estimate: Silverman's rule, or more.
 
-    It must also bridge the gaps between masses, and the intervals that they stand for.
+    It is widened to smooth over the gaps between masses, and the widths of their intervals.
     """
     shares = masses / masses.sum()
     deviation = _root_mean_square(positions - np.sum(shares * positions), shares)
@@ -80,11 +80,11 @@ def bridging_spread(positions: Floats, masses: Floats, widths: Floats) -> float:
     """The standard deviation of a kernel under which typical neighbouring masses merge."""
     gaps = np.maximum(np.gradient(positions) if len(positions) > 1 else 0, widths)
     order = np.argsort(gaps)
-    return 0.6 * float(_quantiles(gaps[order], masses[order] / masses.sum(), [0.5])[0])
+    return TUNING.bridging * float(_quantiles(gaps[order], masses[order] / masses.sum(), [0.5])[0])
 
 
 def _root_mean_square(values: Floats, shares: Floats) -> float:
-    """In any units: `hypot` forms no squares that could overflow."""
+    """Weighted by `shares`, using `hypot` because the squares of large values could overflow."""
     return float(np.hypot.reduce(np.sqrt(shares) * np.abs(values)))
 
 
@@ -93,7 +93,7 @@ def _quantiles(values: Floats, shares: Floats, levels: list[float]) -> Floats:
 
 
 def _informative_part(status: Status) -> tuple[float, float, tuple[float, float]]:
-    """The spread of the events that the tests see, the tests among them, and where those lie."""
+    """The events' spread, the number of tests in the range where events happen, and that range."""
     times, masses = status.times, status.masses()[:-1]
     # Mass before the first test counts only where the support starts close by.
     near = times[0] - status.floor < times[-1] - times[0]
@@ -108,8 +108,9 @@ def _informative_part(status: Status) -> tuple[float, float, tuple[float, float]
     centre = np.sum(shares * middles)
     deviation = _root_mean_square(np.hypot(middles - centre, widths), shares)
     quartile_range = np.ptp(_quantiles(middles, shares, [0.25, 0.75]))
-    scale = float(np.clip(quartile_range, deviation / 2, deviation))
-    low, high = max(centre - 3 * scale, times[0]), min(centre + 3 * scale, times[-1])
+    scale = float(np.clip(quartile_range, TUNING.least_scale * deviation, deviation))
+    reach = TUNING.informative * scale
+    low, high = max(centre - reach, times[0]), min(centre + reach, times[-1])
     if not low < high:
         low, high = times[[0, -1]]
     n = max(float(status.tested[(times >= low) & (times <= high)].sum()), 1)

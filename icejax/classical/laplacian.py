@@ -1,7 +1,8 @@
 """Linear systems in a likelihood's Hessian.
 
-In the cumulative sums of the jumps, each row is a spring between the levels at its two ends, and
-the Hessian is the Laplacian of that graph. Level 0 is held at zero and left out of every vector.
+Call the cumulative sums of the jumps *levels*. Each row *links* the levels at its two ends, with
+its curvature as the link's *stiffness*, and the Hessian in the levels is minus the Laplacian of
+that weighted graph. Level 0 is held at zero and left out of every vector.
 """
 
 import numpy as np
@@ -17,7 +18,7 @@ _MOST_STEPS = 40  # a rough Newton step and another round cost less than a preci
 
 
 def degrees(links: Runs, stiffness: Floats) -> Floats:
-    """The diagonal."""
+    """The Laplacian's diagonal: the total stiffness of the links at each level."""
     ends = (np.bincount(end, stiffness, links.size + 1) for end in (links.start, links.stop))
     return np.add(*ends)[1:]
 
@@ -55,13 +56,13 @@ def solve_laplacian(links: Runs, stiffness: Floats, load: Floats, precision: flo
 
 
 def _band(links: Runs, stiffness: Floats) -> Floats:
-    """A banded stand-in for the Laplacian, in LAPACK's layout. Short links are the stiffest."""
+    """A banded preconditioner, in LAPACK's layout. It keeps the short links, which weigh most."""
     size, spans = links.size, links.stop - links.start
     width = min(size - 1, _WIDEST_BAND, _BAND_ENTRIES // size + 1)
     if width < size - 1:
         held = np.cumsum(np.bincount(np.minimum(spans, width + 1), stiffness))
         width = min(width, max(int(np.searchsorted(held, 0.99 * held[-1])), 1))
-        # A long link acts as an anchor at each end, but a middling one is better shortened.
+        # Links too long for the band count on the diagonal only; shorten moderate ones to fit it.
         spans = np.where((links.start > 0) & (spans < size / 16), np.minimum(spans, width), spans)
     inside = (links.start > 0) & (spans <= width)
     cells = (links.start[inside] - 1) * (width + 1) + spans[inside]

@@ -62,7 +62,7 @@ class Lattice:
 
     @classmethod
     def over(cls, start: float, stop: float, spread: float, detail: int) -> "Lattice":
-        """Nodes for a kernel whose standard deviation is `spread`, `detail` to it if they fit."""
+        """`detail` nodes to each `spread`, the kernel's deviation, or fewer on a long range."""
         cells = (stop - start) / spread
         if cells * COARSEST > MAX_NODES:
             raise ValueError(

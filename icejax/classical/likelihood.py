@@ -25,7 +25,7 @@ class Runs:
 
     def spread(self, values: Floats) -> Floats:
         """The transposed matrix times `values`."""
-        # Exact values bring the largest terms, which stay out of the running sum.
+        # Rows of one column have the largest terms. Add them apart, or they would swamp the others.
         alone = values * self._single
         rest = values - alone
         changes = np.subtract(
@@ -43,7 +43,7 @@ class Runs:
 class JumpLikelihood:
     """sum_i w_i phi(d_i) - cost . jumps, where d_i is the total of row i's jumps, none negative.
 
-    With phi = log and a cost of sum(w) each, the best jumps are the masses, and sum to one unasked.
+    With phi = log and each cost sum(w), the best jumps are the masses, which then sum to one.
     With `hazard`, phi(d) = log(1 - exp(-d)) and they are the jumps of the cumulative hazard.
     """
 
@@ -67,7 +67,7 @@ class JumpLikelihood:
                 ratio = -np.expm1(-change) / np.expm1(np.minimum(totals, 700))
             else:
                 ratio = change / totals
-            # A row that is left with next to nothing would take many steps to recover.
+            # Refuse a step that cuts a row's probability by 99%: undoing it would take many steps.
             return float(np.sum(self.weights * np.log1p(ratio))) if ratio.min() > -0.99 else -np.inf
 
     def violation(self, jumps: Floats, gradient: Floats) -> float:

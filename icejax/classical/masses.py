@@ -48,7 +48,7 @@ def maximise(rows: Runs, windows: Runs | None, weights: Floats) -> Maximum:
 def _untruncated(rows: Runs, shares: Floats) -> Maximum:
     likelihood = JumpLikelihood(rows, shares, np.ones(rows.size))
     point, steps = climb(likelihood, _start(rows, shares), MAX_STEPS)
-    # Where the gradient vanishes at a mass of zero, the climb leaves a speck.
+    # A mass that should be zero stays slightly positive if its gradient is zero too; drop it.
     masses = np.where(point.jumps > 10 * TOLERANCE * shares.min(), point.jumps, 0)
     masses /= masses.sum()
     return Maximum(masses, np.sum(shares * np.log(rows.totals(masses))), point.violation, steps)
@@ -69,9 +69,10 @@ def _start(rows: Runs, shares: Floats) -> Floats:
 
 
 def _delayed_entry(rows: Runs, windows: Runs, shares: Floats) -> Maximum:
-    """In the cumulative hazard the likelihood is concave, and entry times only alter the cost."""
+    """Climb in the hazard's jumps: there the likelihood is concave, and entry only alters costs."""
     size, survived = rows.size, Runs(windows.start, rows.start, rows.size)
-    # Where nobody is known to have come through, the hazard is infinite and its rows are certain.
+    # An interval that nobody is known to have survived gets an infinite hazard. A row that holds
+    # one is then sure to have its event, so it adds only to the cost.
     fatal = survived.spread(np.ones_like(shares)) == 0
     uncertain = rows.totals(fatal.astype(float)) == 0
     hazards, value, violation, steps = np.where(fatal, np.inf, 0), 0.0, 0.0, 0
@@ -92,21 +93,21 @@ def _delayed_entry(rows: Runs, windows: Runs, shares: Floats) -> Maximum:
 def _doubly_truncated(rows: Runs, windows: Runs, shares: Floats) -> Maximum:
     """Replace each -log(window's mass) by its tangent, which lies below it, climb, and repeat."""
     masses, steps = _start(rows, shares), 0
-    cut = _cut(rows, windows)
     while True:
         masses = masses / masses.sum()
         seen = windows.totals(masses)
         cost = np.maximum(windows.spread(shares / seen), shares.min())
         likelihood = JumpLikelihood(rows, shares, cost)
         point = visit(likelihood, masses)
-        # Masses that drain away for ever mean that the maximum is not attained.
+        # Also stop if a window's mass is heading for zero: the maximum is then not attained.
         if point.violation <= TOLERANCE or steps == _MAX_WINDOW_STEPS or seen.min() < 1e-10:
             value = np.sum(shares * np.log(point.totals / seen))
-            return Maximum(masses, value, point.violation, steps, cut)
+            return Maximum(masses, value, point.violation, steps, _cut(windows))
         masses, steps = climb(likelihood, masses, 1)[0].jumps, steps + 1
 
 
-def _cut(rows: Runs, windows: Runs) -> int | None:
+def _cut(windows: Runs) -> int | None:
     """The last interval before a gap that no window spans, if there is one."""
-    spans = Runs(windows.start, windows.stop - 1, rows.size).spread(np.ones(len(rows.start)))[:-1]
+    gaps = Runs(windows.start, windows.stop - 1, windows.size)
+    spans = gaps.spread(np.ones(len(gaps.start)))[:-1]
     return None if spans.all() else int(spans.argmin())

@@ -7,15 +7,10 @@ from icejax.classical.lattice import FINE, tabulate
 from icejax.classical.smoothed import SmoothEstimate
 from icejax.classical.status import require_current_status
 from icejax.classical.status_curves import RatioSmoother
+from icejax.classical.tuning import TUNING
 from icejax.core.kernels import Kernel, check_kernel
 from icejax.data.intervals import Intervals, require_intervals
-from icejax.errors import (
-    check_bandwidth,
-    check_choice,
-    check_not_too_wide,
-    check_range,
-    warn,
-)
+from icejax.errors import check_bandwidth, check_choice, check_not_too_wide, check_range, warn
 
 
 def msle(
@@ -56,11 +51,11 @@ def msle(
         check_not_too_wide("the bandwidth", h, *status.times[[0, -1]])
     curves = smoother(status, status, h, FINE)
 
-    # Across a gap the curve is a straight line, which matters only where it is not level.
+    # Between tests that no kernel joins, the curve is only interpolated. Warn if it changes there.
     before, after, reach = status.times[:-1], status.times[1:], h * smoother.profile.z[-1]
     gaps = np.flatnonzero(after - before > 2 * reach)
     rises = np.abs(curves.cdf(after[gaps] - reach) - curves.cdf(before[gaps] + reach))
-    if np.any(rises > 0.01):
+    if np.any(rises > TUNING.unbridged_rise):
         worst = gaps[rises.argmax()]
         warn(
             f"no kernel bridges the tests at {before[worst]:.6g} and {after[worst]:.6g}, so the "

@@ -96,9 +96,8 @@ class StepEstimate(Estimate):
         ends = np.append(self.intervals, self.data.left[self.data.weights > 0])
         low, high = np.sort(ends[np.isfinite(ends)])[[0, -1]]
         margin = 0.05 * (high - low or abs(high) or 1)
-        return (
-            max(low - margin, 0) if low >= 0 and self.intervals[0, 0] >= 0 else low - margin
-        ), high + margin
+        floor = 0 if low >= 0 and self.intervals[0, 0] >= 0 else -np.inf
+        return max(low - margin, floor), high + margin
 
     def _plot_points(self, quantity: str) -> Floats:
         return np.linspace(*((0.01, 0.99) if quantity == "ppf" else self._span()), 1000)

@@ -18,9 +18,9 @@ from icejax.results.estimate import CurveSet
 class RecentredCurves(CurveSet):
     """The estimate, less its bias, plus each replicate's noise.
 
-    The pilot is smoother than the truth and so tells the bias only roughly: replicates take it as
-    zero and as double by turns. They add and subtract their noise by turns too, because a monotone
-    fit's noise is skewed, and either sign alone leaves one side of the band short.
+    The pilot is smoother than the truth, so it gives the bias only roughly. To cover that doubt,
+    half of the replicates subtract no bias and half subtract it twice. Half also flip their noise:
+    a monotone fit's noise is skewed, and either sign alone leaves one side of the band too short.
     """
 
     estimate: Curves
@@ -57,7 +57,7 @@ class RecentredCurves(CurveSet):
 
 @dataclass(frozen=True, eq=False)
 class RecentredSteps(CurveSet):
-    """The estimate plus each replicate's error, all with masses last and first by turns."""
+    """The estimate plus each replicate's error, with masses at right and left ends alternately."""
 
     estimate: Steps
     replicates: StackedSteps

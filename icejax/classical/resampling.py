@@ -27,7 +27,7 @@ T = TypeVar("T")
 
 def in_chunks(work: Callable[[range], T], count: int, width: int, progress: Progress) -> list[T]:
     """What `work` gives for each range of `width` replicates."""
-    # One thread: small NumPy calls hold the interpreter, so a second would only slow them.
+    # One thread: small NumPy calls hold Python's global lock, so a second would only slow them.
     results = []
     with progress_bar(count, progress) as bar:
         for start in range(0, count, width):
@@ -41,8 +41,8 @@ def refit_rows(
 ) -> tuple[list[T], NDArray[np.bool_]]:
     """What `keep` makes of the step estimate of each resample, and whether each converged.
 
-    Replicates put their masses first and last in their intervals by turns. A percentile band then
-    spans what the data leave open, as the intervals of Imbens & Manski (2004) do.
+    Replicates put their masses at the right and left ends of their intervals alternately. A band
+    then covers every placement that the data allow, as the intervals of Imbens & Manski (2004) do.
     """
     draw = resampler(problem.counts, seed)
 
@@ -55,7 +55,7 @@ def refit_rows(
 
 
 def status_step_replicates(status: Status, count: int, seed: int, progress: Progress) -> Replicates:
-    """Resampling rows is inconsistent here (Sen & Xu 2015), so results come from a smooth fit."""
+    """Redraw test results from a smooth fit, as resampling rows is inconsistent (Sen & Xu 2015)."""
     truth = pilot(status, tabulate(NAMED["triweight"]))
     chances = truth.cdf(status.times)
 

@@ -26,13 +26,7 @@ from icejax.data.sample import Support, check_support, prepare
 from icejax.data.ties import tie_floor
 from icejax.engine.chunks import Progress
 from icejax.engine.memory import require_memory
-from icejax.errors import (
-    DataError,
-    any_of,
-    check_bandwidth,
-    check_choice,
-    check_not_too_wide,
-)
+from icejax.errors import DataError, any_of, check_bandwidth, check_choice, check_not_too_wide
 from icejax.results.estimate import Replicates
 
 
@@ -47,7 +41,7 @@ class SmoothedSteps(SmoothEstimate):
         if current_status(self.data) is not None:
             return super()._resample(replicates, seed, progress)
         smoother = self._smoother
-        # Any less smoothing than bridges the masses would only show their spikes.
+        # Undersmooth no further than merges neighbouring masses, or each would become a spike.
         bridging = bridging_spread(*_atoms(self._steps, smoother))
         floor = max(bridging, _tie_floor(self.data)) / smoother.profile.std
         h = TUNING.replicate_bandwidth(self.bandwidth, floor)

@@ -77,7 +77,7 @@ class SmoothEstimate(Distribution):
         )
         rate = lattice.smoothed(lattice.deposit(status.times, status.tested), profile, h)  # n g
         rate = interpolate(x, lattice.nodes, rate) * ((x >= lattice.start) & (x <= lattice.stop))
-        # How many tests the estimate at x is worth.
+        # The effective sample size at x: n h g / R(K).
         worth = np.where(rate > 0, rate, np.nan) * h / profile.roughness(derivative=False)
         level = np.clip(estimate.cdf(x) - (expected.cdf(x) - truth.cdf(x)), 0, 1)
         # Wilson's form of the normal interval, which does not collapse where F is near 0 or 1.

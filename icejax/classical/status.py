@@ -19,7 +19,7 @@ class Status:
 
     times: Floats  # (K,) increasing
     positive: Floats  # (K,), or (B, K) for many samples of the same tests
-    tested: Floats  # positive
+    tested: Floats  # (K,) above zero
     floor: float  # the start of the support
 
     @property
@@ -57,7 +57,7 @@ class Status:
                 f"the weights stand for n={self.n:g} tests, from which no bandwidth or band "
                 "follows; if they are shares or survey weights, pass the sample size as n="
             )
-        # Survey weights become whole subjects, with no rounding error building up along the times.
+        # Round weights to whole subjects by their running total, so that errors do not add up.
         reached = np.round(np.cumsum(self.tested) * (round(self.n) / self.n) + 1e-7)
         tested = np.diff(reached, prepend=0)
         kept = tested > 0

@@ -7,11 +7,10 @@ from scipy.optimize import isotonic_regression
 
 from icejax.classical.lattice import Lattice, Profile
 from icejax.classical.status import Status
+from icejax.classical.tuning import TUNING
 from icejax.data.columns import Floats
 from icejax.results.curves import Curves
 from icejax.storage import Stored
-
-_REACH = 3  # standard deviations: how far from a test the estimate may be asked for
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,9 +24,8 @@ class StatusCurves(Curves):
     ) -> Floats:
         first = self.nodes[0]
         at_first = ((left < first) & (first <= right)) * ((first - about) / unit) ** power
-        return super().moment(left, right, power, about, unit) + np.multiply.outer(
-            self.atom, at_first
-        )
+        of_atom = np.multiply.outer(self.atom, at_first)
+        return super().moment(left, right, power, about, unit) + of_atom
 
     def ppf(self, q: Floats) -> Floats:
         """Where the distribution function first reaches q."""
@@ -57,7 +55,7 @@ class RatioSmoother(Stored):
     def __call__(self, sample: Status, like: Status, h: float, detail: int) -> Curves:
         """The curve of each sample, on the range of the tests in `like`."""
         spread, (first, last) = h * self.profile.std, like.times[[0, -1]]
-        reach = min(_REACH * spread, 0.99 * h * self.profile.z[-1])
+        reach = min(TUNING.reach * spread, 0.99 * h * self.profile.z[-1])
         start = like.floor if first - like.floor < reach else first
         shown = Lattice.over(start, last, spread, detail)
         # The cusum diagram runs on to where the kernels end, but not below the support.

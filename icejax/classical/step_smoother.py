@@ -36,7 +36,7 @@ class StepSmoother(Stored):
         return self.curves(gathered, lattice, h)
 
     def lattice(self, h: float, detail: int) -> Lattice:
-        # The extra tenth keeps masses that are shared out to a node from reaching a false wall.
+        # A tenth extra, or a mass moved to a node could be reflected at an end that is no bound.
         reach = 1.1 * h * self.profile.z[-1]
         start = max(self.walls[0], self.extent[0] - reach)
         stop = min(self.walls[1], self.extent[1] + reach)

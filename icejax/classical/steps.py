@@ -25,7 +25,7 @@ class Steps(CurveSet):
     masses: Floats  # (m,) positive
     reach: Floats  # (m, 2) the lowest and the highest number inside each interval
     early: bool = False
-    ends: Floats | None = None  # the data's; a point that is one but for rounding counts as it
+    ends: Floats | None = None  # the data's endpoints; an x within rounding of one is moved to it
 
     def placed(self, early: bool) -> "Steps":
         return replace(self, early=early)
@@ -53,7 +53,7 @@ class Steps(CurveSet):
 
 @dataclass(frozen=True, eq=False)
 class StepRows:
-    """The distinct rows, which a replicate only gives other counts."""
+    """The distinct rows. Bootstrap replicates share them, and differ only in their counts."""
 
     columns: list[Floats]  # left and right ends, then those of any windows
     counts: Floats
@@ -77,7 +77,7 @@ class StepRows:
     def solve(self, counts: Floats) -> tuple[Steps, Maximum, Floats]:
         """The estimate, how the search for it went, and every innermost interval."""
         used = (counts > 0) & self._informative()
-        if not used.any():  # an unlucky replicate, in which every distribution is as likely
+        if not used.any():  # a replicate drew only uninformative rows, so any estimate will do
             used = counts > 0
         left, right, *window = (column[used] for column in self.columns)
         inner = innermost_intervals(

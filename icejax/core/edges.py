@@ -11,11 +11,11 @@ from jax import Array
 from icejax.core.kernels import GAUSSIAN, Kernel
 from icejax.core.numerics import pytree, static
 
-_NO_BOUND = 1e6  # bandwidths; finite, so that derivatives stay so
+_NO_BOUND = 1e6  # bandwidths to a bound that is absent; infinity would make derivatives NaN
 
-# A local line can be steep enough to fit a spike, so a local mean is held clear of an open tail's
-# edge, by the lesser of these. Only a density that is already steeper than this is changed.
-_CLEAR_STDS = 0.35  # of the kernel; the density may still rise ninefold within one of them
+# A degree-1 fit can be steep enough to make a spike where an open tail starts. So the local mean is
+# kept away from that edge by the lesser of these distances, which limits the fitted slope.
+_CLEAR_STDS = 0.35  # kernel standard deviations; the density may still rise ninefold within one
 _CLEAR_SHARE = 0.15  # of the data's range, for a kernel that is about as wide as that
 
 
@@ -56,7 +56,7 @@ class Edges:
         return Edges(lower, upper, least, most, 1 / bandwidth, kernel.std)
 
     def shifted(self, mass: Array) -> Array:
-        """Masses whose moments, for a flat density, equal the integrals that they stand for.
+        """The masses, adjusted so that a flat density's local moments are right beside an edge.
 
         The moments are trapezoid rules. Moving a sixth of an end node's mass to its neighbour
         cancels the rule's error at that end (Euler and Maclaurin), where the grid ends at an edge.
@@ -73,8 +73,8 @@ class Edges:
     def hold(self, mean: Array) -> tuple[Array, Array]:
         """The local mean to fit, and the factor by which the sums overstate the local mass.
 
-        This is the rest of the trapezoid rule's error, which grows with the density's slope at the
-        edge. It counts extra mass on the edge itself, and so also pulls the mean towards it.
+        Even after `shifted`, the trapezoid rule counts extra mass on an edge where the density is
+        steep. That inflates the local mass and pulls the mean to the edge; this undoes both.
         """
         held = jnp.clip(mean, self.least, self.most)
         below, above = held - self.lower, self.upper - held
@@ -93,6 +93,6 @@ class Edges:
     def _height_at(self, distance: Array) -> Array:
         """The density at its cut of a truncated Gaussian whose mean is this far from the cut.
 
-        That is close to exp(-0.7 d^2) / d in standard deviations, and this polynomial is quicker.
+        That is about exp(-0.7 (d / std)^2) / d at a distance d, and this polynomial is quicker.
         """
         return jnp.maximum(1 - distance**2 / (5.5 * self.std**2), 0) ** 4 / distance

@@ -18,7 +18,8 @@ from icejax.core.numerics import pytree
 _TERMS = 24
 _FAR = 6.5  # bandwidths; a bound further than this changes nothing above 1e-9
 _KNEE = 4.0
-# These points include the far end, so that the series of two bounds meet there, but not zero.
+# Where the series are fitted: at the largest distance, so that the two bounds' series agree where
+# they meet, but not at distance zero, where the solution is infinite.
 _POINTS = np.cos(np.pi * np.arange(_TERMS) / (_TERMS - 0.5))
 
 
@@ -29,7 +30,7 @@ def _squeeze(distance: Any) -> Any:
 
 @cache
 def _table() -> np.ndarray:
-    """Coefficients [term in the width, shift or boost, term in d], from Newton's method."""
+    """Coefficients fitted to Newton's solutions, indexed [width term, shift or boost, d term]."""
     half_width = _FAR * (_POINTS[:, None] + 1) / 2
     squeezed = _squeeze(half_width) * (_POINTS[None, :] + 1) / 2
     d = _KNEE * squeezed / (1 - squeezed)

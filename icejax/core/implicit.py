@@ -8,13 +8,7 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from icejax.core.map import Function, Map, as_map
-from icejax.core.solvers import (
-    SOLVERS,
-    FixedPoint,
-    default_max_steps,
-    default_tolerance,
-    iterate,
-)
+from icejax.core.solvers import SOLVERS, FixedPoint, default_max_steps, default_tolerance, iterate
 from icejax.errors import MOST_STEPS, check_choice
 
 
@@ -91,7 +85,7 @@ def _by_iteration(product: Function, b: Array) -> Array:
 
 
 def _by_factoring(product: Function, b: Array) -> Array:
-    """For Newton's method, which also finds fixed points where g does not contract."""
+    """A direct solve: Newton's method may stop where g does not contract, and iterating fails."""
     return jnp.linalg.solve(jax.jacfwd(product)(b), b)
 
 

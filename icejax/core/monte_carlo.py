@@ -77,7 +77,7 @@ def rejection_map(g: DensityMap, left: Array, right: Array, draws: int) -> Rando
             return below[stop] - below[first]
 
         def propose(carry: tuple[Array, Array]) -> tuple[Array, Array]:
-            # f is a mixture of hats: pick one, then a point under it.
+            # f is a mixture of triangles, one at each node: pick one, then a point from it.
             u, v, w = jax.random.uniform(jax.random.fold_in(key, carry[1]), (3, batch), state.dtype)
             entry = jnp.minimum(
                 jnp.searchsorted(cumulative, u * cumulative[-1], side="right"), size + 1
@@ -125,28 +125,23 @@ def settle(step: RandomMap, g: DensityMap, start: Array, key: Array, limit: Arra
             + jnp.abs(change[:: len(state) - 1]).max()
         )
 
+    def step_unless(failed: Array, state: Array, number: Array) -> Array:
+        return lax.cond(failed, lambda s, _: s, step, state, jax.random.fold_in(key, number))
+
     def block(before: _Blocks) -> _Blocks:
         length = jnp.minimum(jnp.maximum(before.steps, _FIRST_BLOCK), limit - before.steps)
 
         def advance(k: Array, carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-            state = lax.cond(
-                jnp.isnan(carry[0][1]), lambda s, _: s, step, carry[0], jax.random.fold_in(key, k)
-            )
+            state = step_unless(jnp.isnan(carry[0][1]), carry[0], k)
             return state, carry[0], carry[2] + state
 
         empty = (before.state, before.state, jnp.zeros_like(start))
         state, previous, total = lax.fori_loop(before.steps, before.steps + length, advance, empty)
         steps, mean = before.steps + length, total / length
-        again = lax.cond(
-            jnp.isnan(state[1]),
-            lambda s, _: s,
-            step,
-            previous,
-            jax.random.fold_in(key, limit + steps),
-        )
-        # Exact rows alone have no noise but rounding.
+        again = step_unless(jnp.isnan(state[1]), previous, limit + steps)
+        # If every row is exact, nothing is drawn; the added term keeps the noise above zero.
         noise = size(again - state, mean) + 100 * jnp.finfo(start.dtype).eps
-        # A block cut short by the limit has had too little time to show a drift.
+        # The first block, or one cut short by the limit, must not pass: add 1 to its drift.
         drift = size(mean - before.mean, mean) / noise
         whole = (before.steps > 0) & (length == before.steps)
         return _Blocks(state, mean, jnp.where(whole, drift, drift + 1), steps)

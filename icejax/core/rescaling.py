@@ -1,8 +1,8 @@
 """Giving back the mass that the M-step loses, without draining an open tail.
 
-A local line loses mass at every peak, and the paper's estimator makes that up by scaling the whole
-curve. But where nearly every subject has been censored, the mass is mostly what the E-step imputed
-from the curve itself. Scaled up at every step, it would grow until it had emptied the tail.
+A degree-1 fit loses mass at every peak, and the paper's estimator makes that up by scaling the
+whole curve. But where nearly every subject has been censored, the mass is mostly what the E-step
+imputed from the curve itself. Scaled up at every step, it would grow until it had emptied the tail.
 """
 
 from collections.abc import Callable
@@ -12,10 +12,10 @@ from jax import Array
 
 from icejax.core.numerics import negligible
 
-# A node gains at most this much times the share that is still observed there. At 1 the imputed
-# mass could just sustain itself; at a half it dies out wherever no event is seen.
+# Limits a node's relative gain to this times its `still_observed` share. At 1, the gain could keep
+# imputed mass alive with no events to support it; at a half such mass dies out.
 _MOST_GAIN = 0.5
-_FEWEST = 1e-6  # of that share, so that some node can always take the mass
+_FEWEST = 1e-6  # a floor on that share, so that some node can always take the mass
 
 
 def still_observed(left: Array, right: Array, weights: Array, size: int) -> Array:
@@ -46,10 +46,10 @@ def restored(
 ) -> Array:
     """The density with the `lost` mass given back: in proportion, except where few are observed.
 
-    `total(values)` is the mass of a density, which a table gives block by block.
+    `total(values)` integrates a density; for a joint table it gives one total for each block.
     """
     observed, tiny = jnp.maximum(observed, _FEWEST), negligible(density)
-    # No node would gain more than this, even if only observed mass took part.
+    # The relative gain that would be needed if only the observed mass were scaled up.
     gain = lost / jnp.maximum(total(density * observed), tiny)
     most = _MOST_GAIN * observed
     taking = density * most / jnp.maximum(gain, most)

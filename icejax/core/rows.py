@@ -74,7 +74,7 @@ class SparseRows(Rows):
     def __call__(self, state: Array) -> Array:
         index = jnp.arange(self.size + 1)
         cells = jnp.where((index > 0) & (index < self.size), (state[:-1] + state[1:]) / 2, 0)
-        # Summing inwards from both ends keeps the far tails from cancelling to noise.
+        # Sum from each end towards the peak, or a far row's tiny mass would be lost to rounding.
         peak = jnp.argmax(jax.lax.stop_gradient(cells))
         rising = jnp.cumsum(jnp.where(index < peak, cells, 0))
         falling = jnp.cumsum(jnp.where(index < peak, 0, cells)[::-1])[::-1]
@@ -95,7 +95,7 @@ class SparseRows(Rows):
         )
 
     def outer(self, other: Self, weights: Array) -> Array:
-        """In O(n + M^2)."""
+        """As `Rows.outer`, in O(n + M^2) time."""
         entries = self.size + 2
         index, value = other._terms()
 
@@ -199,7 +199,7 @@ def locate(
     rows = SparseRows(
         jnp.where(below, 0, first + 1), jnp.where(above, grid.size, last + 1), ends, grid.size
     )
-    # From the ends themselves: positions in cells have lost the digits of a very narrow row.
+    # Take the width from the original ends: converting to cells rounds a very narrow one away.
     measured = narrow & ~exact
     true_width = jnp.where(measured, right, 1) - jnp.where(measured, left, 0)
     return rows, jnp.where(narrow, jnp.log(true_width / grid.spacing), 0)

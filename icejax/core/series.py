@@ -34,5 +34,5 @@ class LinearSeries:
         skew, quartic = k3 / k2**3, (3 * k3**2 - k2 * k4) / k2**5
         slope = e / k2 - skew * e**2 / 2 + quartic * e**3 / 6
         spread = e**2 / (2 * k2) - skew * e**3 / 3 + quartic * e**4 / 8
-        # The exact term is never negative (Jensen), though its series can be, far from the data.
+        # The exact `spread` is never negative (Jensen), but far from the data its series can be.
         return jnp.exp(-k1 * slope - jnp.where(spread < 0, 0, spread)) / self.mass

@@ -68,14 +68,14 @@ class Smoother:
         return totals / weights
 
     def linearised(self, mass: Array) -> Callable[[Array], Array]:
-        """The tangent at `mass`. A node needs only its own moments, so `jacfwd` needs few."""
+        """The M-step's tangent at `mass`; cheap, since a node depends only on its own moments."""
         moments = [moment(mass) for moment in self.moments]
 
         def nudged(by: Array) -> tuple[Array, Array]:
             return (self._density(*(moment + by[r] for r, moment in enumerate(moments))),) * 2
 
         slopes, density = jax.jacfwd(nudged, has_aux=True)(jnp.zeros(len(moments), mass.dtype))
-        # Only a product keeps XLA from working the slopes out again for every entry below.
+        # Multiplying by the identity makes XLA store the slopes, not recompute them for each entry.
         slopes = matmul(jnp.eye(len(mass), dtype=mass.dtype), slopes)
         tangent = sum(each.matrix * slopes[None, :, r] for r, each in enumerate(self.moments))
         return lambda other: density + matmul(other - mass, jnp.asarray(tangent))
@@ -86,13 +86,13 @@ class Smoother:
         reached = total > negligible(total)
         divisor = jnp.where(reached, total, 1)
         mean, *square = (moment / divisor for moment in moments)
-        # A node's mass stands for a whole hat, whose variance keeps the local variance above zero.
+        # A node's mass is spread over a triangle two cells wide, so no variance is below this.
         least = self.edges.cell**2 / 6
         variance = jnp.maximum(square[0] - mean**2, least) if square else None
         return jnp.where(reached, total * self.height(mean, variance), 0)
 
     def height(self, mean: Array, variance: Array | None = None) -> Array:
-        """f(x) / s_0."""
+        """The fitted density at each node over its local mass, f(x) / s_0."""
         if self.kernel == GAUSSIAN and not self.bounded and self.shortcut is None:
             if variance is None:
                 return jnp.exp(-(mean**2) / 2)
@@ -104,10 +104,10 @@ class Smoother:
             return self.shortcut.height(lower, upper, held) / excess
         std = None
         if variance is not None:
-            # No density between the limits has more variance than these, so Newton would diverge.
+            # Newton's method diverges on a variance too large to fit between the limits, so cap it.
             below, above = held - lower, upper - held
             most = jnp.minimum(0.8 * below * above, 9 * jnp.minimum(below, above) ** 2)
             std = jnp.sqrt(jnp.minimum(variance + (held - mean) ** 2, most))
         tilt = tilt_kernel(self.kernel, lower, upper, held, std)
-        # An unsolved node must fail the whole fit rather than bend it.
+        # NaN where Newton's method did not converge, so that the fit fails and is not just wrong.
         return jnp.exp(tilt.log_height) / excess * jnp.where(tilt.error < 1e-2, 1, jnp.nan)

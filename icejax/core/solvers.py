@@ -82,7 +82,7 @@ class _Loop(NamedTuple):
         return (state.residual > self.tol) & (state.steps < jnp.minimum(until, self.max_steps))
 
     def keep_positive(self, proposal: Array, safe: Array) -> Array:
-        # Never zero: a multiplicative map could not leave it again.
+        # G multiplies each entry, so one that a step took to zero would stay there for good.
         return jnp.maximum(proposal, safe / 20) if self.g.positive else proposal
 
     def picard(self, state: _Iterate, until: Array) -> _Iterate:
@@ -94,8 +94,8 @@ class _Loop(NamedTuple):
         """Squared extrapolation (Varadhan & Roland 2008), three maps a cycle.
 
         A cycle multiplies the error along an eigenvalue e by e (1 + length (e - 1))^2, which is
-        above one whenever e is. So, unlike Anderson's or Newton's method, it is repelled by the
-        fixed points that repel the plain iteration.
+        above one whenever e is. So, unlike Anderson's or Newton's method, it cannot settle on an
+        unstable fixed point, which the plain iteration would move away from.
         """
 
         def cycle(carry: tuple[_Iterate, Array]) -> tuple[_Iterate, Array]:
@@ -133,7 +133,7 @@ class _Loop(NamedTuple):
         index = jnp.arange(len(jacobian))
         factors, swaps = jax.scipy.linalg.lu_factor((-jacobian).at[index, index].add(1))
         step = jax.scipy.linalg.lu_solve((factors, swaps), state.image - state.point)
-        # One eigenvalue just above one turns det(I - J) negative; power iteration finds the rest.
+        # Power iteration can miss an eigenvalue just above one, but that makes det(I - J) negative.
         sign_flips = jnp.sum(jnp.diag(factors) < 0) + jnp.sum(swaps != index)
         return step, (sign_flips % 2 == 0) & (_growth_rate(jacobian) < 1.01)
 
@@ -175,8 +175,8 @@ class _Loop(NamedTuple):
     ) -> _Iterate:
         """Ever longer runs of a first-order method, with Newton steps tried after each.
 
-        These are loops in a row, not branches, so that under `vmap` no lane pays for a Newton
-        step unless one needs it.
+        These are loops in a row, not branches, because `vmap` runs both sides of a branch. This
+        way a batch pays for a Newton step only if one of its fits needs it.
         """
 
         def one_round(carry: tuple[_Iterate, Array]) -> tuple[_Iterate, Array]:
@@ -193,8 +193,8 @@ class _Loop(NamedTuple):
 def _leap_in_logs(start: Array, once: Array, twice: Array, length: Array) -> Array:
     """The extrapolation of log x, for a map that multiplies positive entries.
 
-    An entry that is dying out falls by a steady factor. A parabola through its values would turn
-    it up again, and the solver would never be rid of it; through their logs it goes on falling.
+    An entry on its way to zero falls by a steady factor. Extrapolating its values, by a parabola,
+    would send it back up at every cycle; extrapolating their logs keeps it falling.
     """
 
     def log_ratio(new: Array, old: Array) -> Array:

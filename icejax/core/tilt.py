@@ -21,7 +21,6 @@ _MAX_STEPS = 60
 
 class Tilt(NamedTuple):
     log_height: Array  # log f(x) - log s_0
-    slope: Array  # of the polynomial, at the data's mean
     error: Array  # how far the moments still differ, in standard deviations
 
 
@@ -58,11 +57,11 @@ def tilt_kernel(
     log_total, gradient, _ = _cumulants(log_base, features(u), coefficients)
     at_node = jnp.sum(coefficients * features(-mean / scale), axis=0)
     if std is not None:
-        # Beyond the points integrated over, nothing holds an upturned parabola down.
+        # Outside the range integrated over, the parabola may explode; cap it at its edge value.
         edge = jnp.clip(-mean, -below, above)
         at_edge = jnp.sum(coefficients * features(edge / scale), axis=0)
         at_node = jnp.where(at_edge < at_node, at_edge, at_node)
-    return Tilt(at_node - log_total, coefficients[0] / scale, jnp.abs(gradient).max(axis=0))
+    return Tilt(at_node - log_total, jnp.abs(gradient).max(axis=0))
 
 
 def _push(distance: Array) -> Array:

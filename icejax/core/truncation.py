@@ -1,4 +1,4 @@
-"""Truncation windows at the traceable level, where a fault must be a value and not an error."""
+"""Truncation windows for traced code, which cannot raise on bad values and so returns flags."""
 
 from typing import NamedTuple
 
@@ -54,12 +54,12 @@ class TruncationWindows(NamedTuple):
         return jnp.where(jnp.isinf(span), span, finite / grid.spacing)
 
     def cover(self, nodes: Array, slack: Array) -> Array:
-        """Whether the span holds the grid. Mass beyond it could be anything, and fit as well."""
+        """Whether the span holds the grid. The data cannot determine any mass outside the span."""
         least, greatest = self.span
         return (least <= nodes[0] + slack) & (greatest >= nodes[-1] - slack)
 
     def split_a_tail(self, grid: Grid, tails: Array) -> Array:
-        """Whether a window stops inside an open tail: that is one lump, which cannot be shared."""
+        """Whether a window ends inside an open tail, whose mass is one number and has no parts."""
         least, greatest = self.span
         below = tails[0] & grid.position(self.lower)[1] & (self.lower > least)
         above = tails[1] & grid.position(self.upper)[2] & (self.upper < greatest)

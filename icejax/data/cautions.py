@@ -11,7 +11,7 @@ from icejax.errors import warn
 
 _ENOUGH_AT_RISK = 30  # or a quarter of the most that ever are, if that is fewer
 _DOUBTFUL_MASS = 0.1
-_LEVERAGE = 3  # times the share of the rows that such a mass rests on
+_LEVERAGE = 3  # to be doubted, a mass must also be this many times its share of the observations
 _VISIBLE_GAP = 0.02  # of a bin's width
 _PROBE_ROWS = 200
 
@@ -32,7 +32,7 @@ def condition(data: Intervals) -> dict[str, str]:
 def warn_of_few_at_risk(data: Intervals, cdf: Callable[[Floats], Floats]) -> None:
     """Warn if much of the estimate lies where truncation let few be seen.
 
-    Each event there moves the whole curve a long way, because all later survival is a share of it.
+    With few at risk, one event cuts survival by a large factor, which all later survival inherits.
     """
     if data.truncation is None:
         return
@@ -43,7 +43,7 @@ def warn_of_few_at_risk(data: Intervals, cdf: Callable[[Floats], Floats]) -> Non
         if not np.isfinite(start):
             continue
         (level,) = cdf(np.array([sign * start]))
-        # Smoothing may have damped the jumps that those events make, but not the doubt about them.
+        # Smoothing can hide the early events' mass, so take their product-limit mass if larger.
         mass, x = np.fmax(level if sign > 0 else 1 - level, lost), f"{sign * start:.6g}"
         if not mass > max(_DOUBTFUL_MASS, _LEVERAGE * events / data.n):
             continue
@@ -61,7 +61,7 @@ def warn_of_few_at_risk(data: Intervals, cdf: Callable[[Floats], Floats]) -> Non
 
 
 def warn_of_empty_risk_set(data: Intervals) -> None:
-    """Warn of a stretch, longer than the middle half of the rows, in which nobody was at risk."""
+    """Warn if nobody was at risk for longer than the interquartile range of the exit times."""
     if data.truncation is None:
         return
     used = data.weights > 0
@@ -102,18 +102,18 @@ def _thin_start(
 def gaps_between_bins(data: Intervals) -> str | None:
     """A warning of bins such as 0-4, 5-9, 10-14, whose labels were taken for their edges."""
     columns = [np.fmax(data.left, -np.inf), data.right]
-    # In such a table no row overlaps another, so a few rows rule most data out.
+    # Such bins never overlap or touch, so checking the first rows rules most data out cheaply.
     for rows in (slice(_PROBE_ROWS), slice(None)):
         ends = [column[rows] for column in columns]
         (left, right), _ = merge_ties(ends, np.ones(len(ends[0])))
         gaps = left[1:] - right[:-1]
         if np.any(left == right) or np.any(gaps <= 0):
             return None
-    # A few single rows may be evenly spaced by chance.
+    # Unweighted rows with no repeats are not a table of counts, even if evenly spaced.
     if len(gaps) < 2 or (len(left) == len(data) and np.all(data.weights == 1)):
         return None
     usual, narrowest = gaps.min(), (right - left).min()
-    # An empty bin that was left out of the table widens one gap.
+    # Most gaps must be equal, but not all: an empty bin left out of the table widens one.
     if not _VISIBLE_GAP * narrowest < usual <= narrowest or np.mean(gaps < 1.001 * usual) < 0.7:
         return None
     named = ", ".join(f"({a:.6g}, {b:.6g}]" for a, b in zip(right, left[1:3], strict=False))
@@ -125,7 +125,7 @@ def gaps_between_bins(data: Intervals) -> str | None:
 
 
 def warn_of_shares(n: float, rows: int) -> None:
-    """Before choosing a bandwidth for several rows whose weights sum to about one."""
+    """Warn if several rows' weights sum to about one, and so are probably shares, not counts."""
     if n < 1.5 < rows:
         warn(
             f"the weights stand for only n={n:.3g} observations, so the automatic bandwidth is "

@@ -6,7 +6,7 @@ from icejax.data.columns import Floats
 
 
 def interpolate(x: Floats, nodes: Floats, values: Floats) -> Floats:
-    """`np.interp`, without its slopes: a rate over a time can overflow, or silently become zero."""
+    """`np.interp` by way of node numbers: in extreme units its slopes overflow or become zero."""
     numbers = np.arange(len(nodes))
     return np.interp(np.interp(x, nodes, numbers), numbers, values)
 

@@ -97,10 +97,8 @@ class Intervals(Stored):
         Each entry gives a row for its positives and then one for its negatives, where it has any.
         """
         times = as_finite("time", time)
-        yes, total = (
-            as_counts("positive", positive, len(times)),
-            as_counts("tested", tested, len(times)),
-        )
+        yes = as_counts("positive", positive, len(times))
+        total = as_counts("tested", tested, len(times))
         problem = "has {:g} positive of {:g} tested; pass the group sizes as tested="
         refuse_rows(yes > total, problem, yes, total)
         left = np.column_stack([np.full_like(times, np.nan), times]).ravel()

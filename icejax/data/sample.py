@@ -42,7 +42,7 @@ class Sample:
     def extent(self) -> tuple[float, float]:
         """The smallest and largest value at which the data tell anything."""
         low, high = _finite_range(self.left, self.right)
-        # An open tail is one lump, so no window may end inside it.
+        # An open tail's mass is one number, which a window cannot split, so include window ends.
         lowest, highest = _finite_range(*self.windows)
         return (
             min(low, lowest) if self.tails[0] else low,
@@ -51,7 +51,7 @@ class Sample:
 
     @cached_property
     def core(self) -> tuple[float, float]:
-        """The extent, less any outer stretch that no row needs and no open tail ends."""
+        """The range in which the rows force mass to lie, extended to where an open tail starts."""
         low, high = self.extent
         # From the start of the first innermost interval to the end of the last.
         first = self.left.max(where=self.left <= self.right.min(), initial=low)
@@ -65,7 +65,7 @@ class Sample:
 
     @property
     def one_sided(self) -> str | None:
-        """The fault, if every row runs to the same end of the range in which it could be seen."""
+        """An error message, if every row is censored on the same side of its window or support."""
         (lower, upper), wide = self.windows or self.support, self.left < self.right
         if np.all(wide & (self.right >= upper)):
             return _ALL_RIGHT_CENSORED
@@ -81,7 +81,7 @@ class Sample:
 
     @cached_property
     def events(self) -> float:
-        """The sample's size for a criterion: as in any survival model, censored rows add little."""
+        """The sample size for a bandwidth criterion, leaving out the commoner kind of open row."""
         return min(float(self.counts @ np.isfinite(end)) for end in (self.left, self.right))
 
     def merge(self) -> "Sample":

@@ -9,7 +9,8 @@ from icejax.data.columns import Floats
 
 _PROBE_ROWS = 20_000
 _FEWEST_TIES = 5
-# Enough for a difference of ages, such as 65.3 - 65. Epoch seconds a millisecond apart are 5e-13.
+# The relative gap that counts as rounding. It covers the error in a difference such as 65.3 - 65,
+# yet keeps apart timestamps in seconds that differ by a millisecond, or 5e-13 of their size.
 _ROUNDING = 2e-13
 _LAST_DIGITS = 2 * float(np.finfo(float).eps)
 
@@ -109,7 +110,7 @@ def tie_floor(left: Floats, right: Floats, counts: Floats, share: float = 0.85) 
         # A few ties among the few rows of one kind are chance, and no sign of rounding.
         beyond = min(max((1 - share) * total, _FEWEST_TIES), (1 - share) * counts[finite].sum())
         if beyond < total:
-            # Halfway between two candidates for the quantile, so that rounding cannot pick one.
+            # Average the quantiles just either side of the level, or rounding would decide a tie.
             levels = 1 - beyond / total * np.array([1 - 1e-9, 1 + 1e-9])
             room = _room(left[kind], right[kind], counts[kind])
             found = np.quantile(room, levels.clip(0), weights=counts[kind], method="inverted_cdf")
@@ -120,14 +121,14 @@ def tie_floor(left: Floats, right: Floats, counts: Floats, share: float = 0.85) 
 def _resolution(left: Floats, right: Floats) -> float:
     """How far an exact value typically is from the nearest other endpoint.
 
-    It needs no twin to make a spike, because it draws in the mass of the intervals around it.
+    Even an untied exact value can make a spike, by attracting the mass of the intervals around it.
     """
     ends = distinct_values(join_near_ties(np.append(left, right)))
     if len(ends) < 2:
         return 0.0
     nearest = np.minimum(*gaps(ends))
     exact = np.unique(np.searchsorted(ends, left[left == right], "right") - 1)
-    # No further than any endpoint typically is, in case the exact values are outliers.
+    # Capped at the median over all endpoints, in case the exact values are outliers.
     return float(min(np.quantile(each, 0.5, method="lower") for each in (nearest[exact], nearest)))
 
 
@@ -143,13 +144,13 @@ def _room(left: Floats, right: Floats, counts: Floats) -> Floats:
     neighbour = np.arange(len(centres)) + np.where(after < before, 1, -1)
     # The share of the way to the neighbour that neither row covers: none for bins that meet.
     empty = np.maximum(1 - (right - left + widths[neighbour][which]) / 2 / nearest[which], 0)
-    # A value far from a close group stands alone: the group shows how finely they were rounded.
+    # An isolated value's gap says nothing about rounding, so use its neighbour's much smaller gap.
     nearest = np.where(nearest > 3.5 * nearest[neighbour], nearest[neighbour], nearest)
     nearest *= np.bincount(which, counts) > 1.5  # a lone value is no tie
-    # Even a thin gap makes a ripple that takes most of the smoothing to hide, hence the root.
+    # The cube root is there because a thin gap needs nearly as much smoothing as a wide one.
     return nearest[which] * np.cbrt(np.where(empty > 1e-9, empty, 0))
 
 
 def design_floor(left: Floats, right: Floats, counts: Floats) -> float:
-    """The same for test times or covariates, whose widest gaps are often there by design."""
+    """`tie_floor` for test times or covariates, whose widest gaps are often there by design."""
     return tie_floor(left, right, counts, share=0.5)

@@ -88,7 +88,7 @@ def choose(data: Intervals, sample: Sample, options: Options) -> tuple[float, tu
     searches = for_each(partial(search_member, thinned, options), tried)
     pairs = list(zip(tried, searches, strict=True))
     strengths = np.array([_strength(*pair) - handicaps[pair[0]] for pair in pairs])
-    # Scores compare only on the same rows, and a scale that reaches more of them suits them better.
+    # Scores on different rows do not compare, so keep the members that cut off fewest outliers.
     least = min(f.lost for f, s in zip(searches, strengths, strict=True) if np.isfinite(s))
     weights = evidence(np.where([f.lost == least for f in searches], strengths, -np.inf))
     weights = np.where(weights < TUNING.least_weight, 0, weights)
@@ -102,7 +102,7 @@ def choose(data: Intervals, sample: Sample, options: Options) -> tuple[float, tu
 
 
 def _rivals(thinned: Thinned, options: Options) -> dict[Member, float]:
-    """Other estimators to try, unless an option pins down the paper's, and what each must repay."""
+    """Other estimators to try, each with its score's handicap; none if an option rules them out."""
     pinned = (options.degree, options.grid, options.init)
     usual = (options.scale, options.quadrature, options.m_step) == ("linear", "exact", "exact")
     if any(value is not None for value in pinned) or not usual:

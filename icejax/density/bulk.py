@@ -1,6 +1,6 @@
 """Where most of a sample lies, so that a few far rows do not set the scale for all the others."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -49,14 +49,14 @@ class Bulk:
             )
         masses[1] += shares @ np.isinf(sample.left)
         masses[-3] += shares @ np.isinf(sample.right)
-        masses[1:-1:2] += 0.05 / len(ends)  # a step multiplies, so it could never leave a zero
+        masses[1:-1:2] += 0.05 / len(ends)  # EM steps multiply, so a zero would stay zero
         for _ in range(TUNING.pilot_steps):
             reached = np.append(0, np.cumsum(masses))
             masses *= over_rows(shares / np.maximum(reached[stop] - reached[start], 1e-15))
         masses /= masses.sum()
         x, reached = np.repeat(ends, 2), np.cumsum(masses) - masses
         x, reached = x[np.isfinite(x)], reached[np.isfinite(x)]
-        # Halfway across any plateau, so that rounding cannot pick a side.
+        # Where the cdf is flat at a level, take the middle; rounding would pick either end.
         levels = reached[0] + (reached[-1] - reached[0]) * np.add.outer([-1e-9, 1e-9], _LEVELS)
         return Bulk(interpolate(levels, reached, x).mean(axis=0))
 
@@ -85,7 +85,7 @@ def fenced(sample: Sample, fences: Floats) -> Fenced:
     low, high = fences
     if low <= sample.extent[0] and sample.extent[1] <= high:
         return Fenced(sample, 0.0, False)
-    # A row that enters only beyond a fence rescales all the others, so it cannot be passed over.
+    # Cut nothing if a window lies wholly beyond a fence: its row affects the whole curve's scale.
     if sample.windows and (sample.windows[0].max() > high or sample.windows[1].min() < low):
         return Fenced(sample, 0.0, False)
     below, above = np.where(sample.tails, (-np.inf, np.inf), (low, high))
@@ -100,13 +100,7 @@ def fenced(sample: Sample, fences: Floats) -> Fenced:
     outside = (sample.right < low) | (sample.left > high)
     kept = ~outside | (left < right)
     windows = tuple(end[kept] for end in cut(*sample.windows)) if sample.windows else ()
-    inside = replace(
-        sample,
-        left=left[kept],
-        right=right[kept],
-        windows=windows,
-        counts=sample.counts[kept],
-        merged=False,
-    )
+    counts = sample.counts[kept]
+    inside = Sample(left[kept], right[kept], windows, counts, sample.support, sample.log)
     stretched = sample.core[0] < low or sample.core[1] > high
     return Fenced(inside.merge(), float(sample.counts[outside].sum()), bool(stretched))

@@ -28,7 +28,7 @@ class Layout:
     tails: tuple[bool, bool]
     bounds: tuple[float, float]  # where the M-step's integrals stop
     log: bool
-    reach: float = np.inf  # beyond this the widest kernel in use is nothing, if that is known
+    reach: float = np.inf  # the distance beyond which the widest kernel is negligible, if known
 
     @property
     def grid(self) -> Floats:
@@ -93,11 +93,11 @@ def finest_bandwidth(sample: Sample, largest: float, options: Options) -> float:
 
 
 def span(sample: Sample, bandwidth: float, options: Options) -> tuple[float, float]:
-    """From an open tail's start, or from where the kernel has died out or meets a bound."""
+    """The grid's ends: where a tail opens, or where the kernel dies out or meets a bound."""
     (low, high), (lower, upper) = sample.extent, sample.support
     degree, kernel = options.fixed_degree, options.kernel
     reach = bandwidth * (4 if kernel == GAUSSIAN else kernel.radius)
-    # Beside a bound, or at degree 2, a wide kernel gives a parametric fit with the data's spread.
+    # Beside a bound, or at degree 2, even a wide kernel's fit dies out on the data's own scale.
     ends = (low if sample.tails[0] else lower), (high if sample.tails[1] else upper)
     widths = [high - ends[0], ends[1] - low] if degree > 0 else []
     widths += [high - low] if degree == 2 else []
@@ -105,10 +105,8 @@ def span(sample: Sample, bandwidth: float, options: Options) -> tuple[float, flo
     start, stop = max(low - reach, ends[0]), min(high + reach, ends[1])
     # One row that reaches far, such as (1, 999], must not spread the nodes over empty space.
     first, last = sample.core
-    start, stop = (
-        max(start, first - TUNING.past_the_core * reach),
-        min(stop, last + TUNING.past_the_core * reach),
-    )
+    start = max(start, first - TUNING.past_the_core * reach)
+    stop = min(stop, last + TUNING.past_the_core * reach)
     if not start < stop:
         raise DataError("the data hold one value and no room for a density; widen support")
     return start, stop
@@ -165,7 +163,7 @@ def _given(sample: Sample, grid: Floats) -> Layout:
     ends = np.concatenate([sample.left[sample.left > lower], sample.right[sample.right < upper]])
     ends = np.concatenate([ends, sample.left[sample.left == sample.right]])
     tails = bool(sample.left.min() < even[0] - slack), bool(sample.right.max() > even[-1] + slack)
-    # A tail is one lump, so no truncation window may end inside it.
+    # A tail's mass is one number, which a window cannot split, so the grid must cover window ends.
     for end in sample.windows:
         in_a_tail = (tails[0] & (end < even[0])) | (tails[1] & (end > even[-1]))
         ends = np.append(ends, end[in_a_tail & (lower < end) & (end < upper)])

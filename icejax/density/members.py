@@ -59,7 +59,7 @@ class Member(Stored):
 
 
 def for_each(work: Callable[[Member], T], members: Sequence[Member]) -> list[T]:
-    """Apply `work` on every core: first to one member of each degree, which compiles the rest's."""
+    """Apply `work` in parallel. One member of each degree goes first, to compile for the rest."""
     if len(members) == 1:
         return [work(members[0])]
     degrees = [member.degree for member in members]
@@ -94,9 +94,9 @@ def _common_nodes(members: Sequence[Member], parts: Sequence[Curves], sample: Sa
     (low, high), (lower, upper) = sample.extent, sample.support
     pairs = list(zip(members, parts, strict=True))
     every = np.concatenate([m.warp.inverse(p.nodes) if m.warp else p.nodes for m, p in pairs])
-    # A warp bends the curve over one of its units, however wide the kernel is.
+    # A warped curve has detail as fine as the warp's unit, however wide the kernel is.
     finest = min(min(m.bandwidth, 1) * m.warp.unit if m.warp else m.bandwidth for m in members)
-    # A warp stretches the kernel's last faint reach a long way past the data.
+    # A warped grid can end very far past the data, where there is almost no mass; stop sooner.
     reach = max(high - low, 4 * finest)
     start = low if sample.tails[0] else max(every.min(), low - reach, lower)
     stop = high if sample.tails[1] else min(every.max(), high + reach, upper)

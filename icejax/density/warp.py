@@ -1,4 +1,4 @@
-"""Scales on which a constant bandwidth is one that grows away from a point in the data's units."""
+"""Transformations of x. A constant bandwidth after one grows, in x, with distance from a point."""
 
 from dataclasses import dataclass
 
@@ -23,7 +23,7 @@ class Warp(Stored):
         return (np.arcsinh if self.two_sided else np.log1p)((x - self.origin) / self.unit)
 
     def inverse(self, t: Floats) -> Floats:
-        with np.errstate(over="ignore"):  # a kernel's faint reach may pass every number
+        with np.errstate(over="ignore"):  # the grid's far end may overflow to inf, which is fine
             return self.origin + self.unit * (np.sinh if self.two_sided else np.expm1)(t)
 
     def stretch(self, x: Floats) -> Floats:
@@ -41,7 +41,7 @@ class Warp(Stored):
 
 
 def tail_warp(sample: Sample, bulk: Bulk) -> Warp | None:
-    """For skewed data beside a lower bound, and else for heavy tails on both sides."""
+    """A log warp for data near a lower bound, and otherwise an asinh warp for two heavy tails."""
     (low, high), lower = sample.extent, sample.support[0]
     first, median, third = bulk.quartiles.tolist()
     if low - lower < (high - low) / 2 and median > lower:

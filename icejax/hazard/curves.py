@@ -57,14 +57,15 @@ class HazardCurves(Curves):
 
 
 def completed(nodes: Floats, hazard: Floats, last_alive: float, open_ended: bool) -> Floats:
-    """Nodes that end where the estimate leaves nobody, or at an open tail.
+    """The nodes, refined where survival falls fast and ending where it is negligible.
 
-    Without open rows there is no such tail, and the last hazard goes on until nobody is left.
+    With `open_ended` rows, survival left at the last node is an open tail. Without them, nodes are
+    added over which the last hazard continues, unless it is too low to use that survival up.
     """
     total = cumulative(nodes, hazard)
     if not np.isfinite(total).all():
         return nodes
-    # Survival must not fall far within a cell, or the density would be lost between nodes.
+    # Split cells in which survival falls far, or the density at the nodes would miss their mass.
     pieces = np.ceil(np.diff(total) / _STEEPEST).clip(1)
     pieces = np.where(total[:-1] < _EXTINCT, pieces, 1)
     marks = np.append(0, np.cumsum(pieces))

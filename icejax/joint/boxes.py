@@ -22,17 +22,17 @@ class Axis(Stored):
     floor: float  # the support's lower end
     tails: tuple[bool, bool]
     spread: float  # a rough standard deviation
-    finest: float  # the smallest bandwidth that the recording of the ends can justify
+    finest: float  # the smallest useful bandwidth, given how finely the ends were recorded
 
     def bounds(self) -> tuple[float, float]:
         """Where the M-step's integrals stop."""
         return self.low if self.tails[0] else self.floor, self.high if self.tails[1] else np.inf
 
     def span(self, bandwidth: float, degree: int) -> tuple[float, float]:
-        """From an open tail's start, or from where the kernel has died out or meets a bound."""
+        """The grid's ends: where a tail opens, or where the kernel dies out or meets a bound."""
         (lower, upper), reach = self.bounds(), TUNING.padding[degree] * bandwidth
         if degree == 1:
-            # Beside a bound, a wide kernel gives an exponential with the data's own spread.
+            # Beside a bound, a wide kernel fits an exponential, which dies out on the data's scale.
             reach = min(reach, 12 * (min(self.high - lower, upper - self.low) or np.inf))
         return max(self.low - reach, lower), min(self.high + reach, upper)
 
@@ -57,7 +57,7 @@ class BoxSample(Stored):
         return replace(self, ends=self.ends[..., order[counts > 0]], counts=counts[counts > 0])
 
     def on_grid(self, grid: tuple[Floats, ...]) -> tuple[Floats, float]:
-        """The ends in a table's slots, and the term that completes the log-likelihood.
+        """The ends in a table's slots, and the log-likelihood's correction for widened sides.
 
         A side narrower than a cell is widened to one, which interpolates linearly between nodes.
         """
@@ -130,7 +130,7 @@ def prepare(data: tuple[Intervals, ...]) -> BoxSample:
 
 
 def _axis(number: int, ends: Floats, counts: Floats, floor: float) -> Axis:
-    # A missing value is no reason to open a tail.
+    # Leave out rows that span the whole support: they are missing values, and open no tail.
     known = (ends[0] > floor) | (ends[1] < np.inf)
     (left, right), counts = ends[:, known], counts[known]
     both = np.concatenate([left, right])

@@ -1,4 +1,4 @@
-"""The slots that no row tells apart from an open tail.
+"""The slots (cells of the joint table) whose mass the data cannot tell from an open tail's.
 
 In one dimension a tail starts at the last finite endpoint. In a table, follow-up along one axis may
 end much sooner for some values of the others. Mass past that point could as well be in the tail,
@@ -23,13 +23,13 @@ def followed_slots(ends: Floats, shape: tuple[int, ...], bandwidths: Floats) -> 
     """
     sizes, reach = np.array(shape)[:, None], TUNING.nearby * bandwidths[:, None]
     low, high = ends[:, 0], ends[:, 1]
-    # A tail is not smoothed with the grid, so widening a row must not carry it across their border.
+    # Widen each row by `reach`, but not into or out of a tail, since smoothing does not cross over.
     starts = np.where((low < 1) | (low >= sizes - 1), low, np.maximum(low - reach, 1))
     stops = np.where((high <= 1) | (high > sizes - 1), high, np.minimum(high + reach, sizes - 1))
     limits = []
     for axis, size in enumerate(shape):
         below, above = low[axis] < 1, high[axis] > size - 1
-        # Each row follows the slots from the far tail up to its finite end on that side.
+        # A row tells a tail apart from all slots up to the row's last finite end in that direction.
         spans = (
             (np.where(below, high[axis], low[axis]), size),
             (0, np.where(above, low[axis], high[axis])),

@@ -41,16 +41,8 @@ def draw_scatter(ax: Axes | None, x: Ends, y: Ends, weights: Floats) -> Axes:
     for rows, marker in ((dots, "o"), *open_ends):
         if rows.any():
             area = (9 if marker == "o" else 16) * size[rows] ** 2
-            ax.scatter(
-                across[rows],
-                up[rows],
-                area,
-                DATA_COLOUR,
-                marker=marker,
-                alpha=alpha,
-                lw=0,
-                zorder=1,
-            )
+            points = across[rows], up[rows]
+            ax.scatter(*points, area, DATA_COLOUR, marker=marker, alpha=alpha, lw=0, zorder=1)
     return ax
 
 

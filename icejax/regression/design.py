@@ -42,7 +42,7 @@ class Design(Stored):
         located, distribution = np.ones(len(left)), None
         if sample.censored_covariate:
             with warnings.catch_warnings():
-                # Its advice is about a bandwidth that `regress` gives no way to set.
+                # These warnings are about a bandwidth that `regress` gives no way to set.
                 warnings.filterwarnings("ignore", "the automatic bandwidth")
                 distribution = fit(x)
             start, stop = distribution.grid[[0, -1]]
@@ -64,7 +64,7 @@ class Design(Stored):
         values = self.left[np.append(True, np.diff(self.left) > 0)]
         if len(values) <= max(size, exact_up_to):
             return Nodes(values, size if len(values) <= size else exact_up_to, 0.0)
-        # A lattice without its empty stretches, so that an outlier costs two nodes.
+        # Halve the spacing while the nodes next to a covariate fit, so an outlier costs only two.
         best, cells = np.arange(size, dtype=float), size - 1
         while cells < 2**40:
             below = np.minimum(np.floor(values * 2 * cells), 2 * cells - 1)
@@ -77,11 +77,9 @@ class Design(Stored):
 
     def layout_for(self, bandwidth: float, rough: bool = False) -> Nodes:
         """The fewest nodes that resolve a bandwidth, which is a share of the range."""
-        wanted, exact_up_to = (
-            (TUNING.replicate_cells, 0) if rough else (TUNING.cells, TUNING.always_exact)
-        )
+        wanted = TUNING.replicate_cells if rough else TUNING.cells
         for size in SIZES:
-            layout = self.layout(size, exact_up_to)
+            layout = self.layout(size, 0 if rough else TUNING.always_exact)
             if layout.spacing * wanted <= bandwidth:
                 break
         return layout

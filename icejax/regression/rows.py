@@ -161,8 +161,8 @@ def _single_trials(columns: list[Floats], weights: Floats) -> tuple[list[Floats]
 def response_scale(sample: RegressionSample, family: str) -> tuple[float, float, float]:
     """A centre and a unit for the responses, and a standardised mean to start from.
 
-    They come from the one constant that misses the intervals least, so that a huge number which
-    stands for an open end does not disturb them.
+    They come from the constant with the least squared distance to the intervals. Midpoints would
+    be ruined by a huge number that was written for an open end.
     """
     lower, upper = sample.lower / sample.trials, sample.upper / sample.trials
     low, high = upper.min(), lower.max()

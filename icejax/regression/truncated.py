@@ -27,7 +27,7 @@ class Moments(NamedTuple):
 def normal_moments(lower: Array, upper: Array, width: Array) -> Moments:
     """A standard normal in (lower, upper]. Where `width` is zero, `log_prob` is the log density.
 
-    `width` comes apart from the ends, since standardising loses the digits of a narrow interval.
+    `width` is passed separately, since `upper - lower` loses the digits of a narrow interval.
     """
     flipped = -lower > upper
     near, far = jnp.where(flipped, -upper, lower), jnp.where(flipped, -lower, upper)

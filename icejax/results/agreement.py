@@ -24,7 +24,7 @@ _NEGLIGIBLE = 0.02  # an error in a probability this small is passed over, howev
 # A gap is beyond noise if it passes either of these, over the root of n:
 _WIDEST = 1.1  # as in Kolmogorov's test of a fitted curve, which suits the middle of the data
 _DEVIATIONS = 3.5  # times the rows' own scatter, which suits the tails and heavy censoring
-_FEWEST = 6  # observations that the second kind of gap must stand for
+_FEWEST = 6  # to pass the second limit, a gap must also amount to this many observations
 
 
 class _Observed(NamedTuple):
@@ -43,14 +43,14 @@ def warn_of_disagreement(data: Intervals, curves: Curves, remedy: str, name: str
     x = x[(x != curves.grid[0]) | (curves.tail_mass[0] > NO_TAIL)]  # see `start` below
     if len(x) == 0 or not np.isfinite(curves.heights).all():
         return
-    # Linear between the nodes, which is quick and far more exact than the check needs.
+    # Interpolate the cdf between nodes, which is quick and far more exact than the check needs.
     levels = curves.cdf(curves.grid)
 
     def cdf(t: Floats) -> Floats:
         return interpolate(t, curves.grid, levels)
 
-    # A row that starts below the grid holds the tail there. Without a tail, one that starts with
-    # the grid holds any mass at that very point.
+    # Rows from `start` or below include all mass up to the first node. If that is an open tail, a
+    # row must start below the grid to include it; if it is an atom, starting at the node will do.
     first, second = curves.grid[:2]
     start = first - 1e-9 * (second - first) * (curves.tail_mass[0] > NO_TAIL)
     seen, expected = _chances(rows.left, rows.right, x, cdf, start), cdf(x)[:, None]
@@ -60,8 +60,8 @@ def warn_of_disagreement(data: Intervals, curves: Curves, remedy: str, name: str
     gap, scatter = np.abs(errors @ rows.shares), np.sqrt(errors**2 @ rows.shares)
     root = np.sqrt(rows.n)
     noise = np.minimum(_WIDEST / root, np.maximum(_DEVIATIONS * scatter / root, _FEWEST / rows.n))
-    # Wide rows mostly repeat what the curve says, so the gap shows only part of its error: the
-    # rows' variance over the variance that exact values would have.
+    # A wide row's chance comes mostly from the curve itself, so the gap understates the curve's
+    # error. The part shown is the rows' variance over the variance that exact values would have.
     share = seen @ rows.shares
     shown = scatter**2 / np.maximum(share * (1 - share) + gap**2, 1e-12)
     beyond = gap > np.maximum(noise, _NEGLIGIBLE * np.clip(shown, 0.25, 1))
@@ -101,7 +101,7 @@ def _thinned(data: Intervals) -> _Observed:
         picks = np.sort(np.random.default_rng(0).random(_MOST_ROWS)) * weights.sum()
         picked = np.searchsorted(np.cumsum(weights)[:-1], picks, "right")
         columns, weights = [column[picked] for column in columns], np.ones(_MOST_ROWS)
-        # The picks add noise of their own, which no fit has followed.
+        # The curve was fitted to all rows, so subsampling adds noise; lower n to allow for it.
         n = 1 / (1 / n + 3 / _MOST_ROWS)
     left, right, lower, upper = columns
     left, right = np.clip(np.fmax(left, -np.inf), lower, upper), np.clip(right, lower, upper)
@@ -110,7 +110,7 @@ def _thinned(data: Intervals) -> _Observed:
 
 
 def _points(rows: _Observed, curves: Curves) -> Floats:
-    """Endpoints, spread evenly by weight. Beside an exact value, halfway to the next endpoint."""
+    """Where to check: endpoints, spread evenly by weight, but midpoints beside an exact value."""
     ends, weights = np.append(rows.left, rows.right), np.tile(rows.shares, 2)
     (ends,), weights = merge_ties([ends], np.where(np.isfinite(ends), weights, 0))
     # A smooth curve cannot follow the jump at an exact value, which may also have been rounded.

@@ -35,7 +35,7 @@ def simultaneous(curves: Floats, level: float) -> tuple[Floats, Floats]:
 
 
 def _widened(curves: Floats, level: float) -> tuple[Floats, Floats]:
-    """For too few curves: their whole range, plus as many deviations as `level` of them need."""
+    """For too few curves: their range, widened until `level` of them fit the others' range."""
     lower, upper = _ranked(curves, 1)
     finite = np.where(np.isfinite(curves).all(axis=0), curves, 0)
     (second_lowest, second_highest), deviation = _ranked(finite, 2), finite.std(axis=0)
