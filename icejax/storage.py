@@ -4,8 +4,8 @@ A pickle of format 2 names one thing of ours, `icejax.storage.load`, which must 
 """
 
 import importlib
-from functools import cached_property
-from typing import Any
+from functools import partial
+from typing import Any, ClassVar, SupportsIndex
 
 import numpy as np
 
@@ -22,38 +22,43 @@ class Stored:
     The fields must be numbers, text, arrays, containers of them, or `Stored` themselves.
     """
 
+    __dataclass_fields__: ClassVar[dict[str, Any]]
+
     def __init_subclass__(cls) -> None:
         if cls.__module__.startswith("icejax."):
             _CLASSES[cls.__name__] = cls
 
-    def __reduce__(self) -> tuple[object, ...]:
-        kind = type(self)
-        fields = {
-            name: value
-            for name, value in vars(self).items()
-            if not isinstance(getattr(kind, name, None), cached_property)
-        }
-        # A class of the user's own has no tag, and pickle finds it in the usual way.
-        return load, (FORMAT, kind.__name__ if kind in _CLASSES.values() else kind, fields)
+    def __reduce_ex__(self, protocol: SupportsIndex) -> str | tuple[Any, ...]:
+        if type(self) not in _CLASSES.values():  # a user's subclass, which has no tag
+            return super().__reduce_ex__(protocol)
+        return load, (FORMAT, type(self).__name__, self._fields())
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        """Only a pickle of format 1 comes this way."""
-        self._fill(format_1.upgraded(type(self).__name__, state, _build))
+        """Only a pickle of format 1, or of a user's subclass, comes this way."""
+        tag = type(self).__name__ if type(self) in _CLASSES.values() else ""
+        self._fill(format_1.upgraded(tag, state, partial(load, FORMAT)))
 
-    def _fill(self, fields: dict[str, Any]) -> None:
-        """Set the fields, and make their arrays read-only."""
-        vars(self).update(fields)
-        for value in fields.values():
+    def _fields(self) -> dict[str, Any]:
+        return {
+            name: getattr(self, name) for name in self.__dataclass_fields__ if name in vars(self)
+        }
+
+    def _fill(self, state: dict[str, Any]) -> None:
+        """Set the attributes, and make the fields' arrays read-only."""
+        vars(self).update(state)
+        for value in self._fields().values():
             for part in value if isinstance(value, tuple) else (value,):
                 if isinstance(part, np.ndarray):
                     part.setflags(write=False)
 
 
-def load(version: int, tag: str | type[Stored], fields: dict[str, Any]) -> Stored:
-    """The object that `Stored.__reduce__` took apart."""
+def load(version: int, tag: str, fields: dict[str, Any]) -> Stored:
+    """The object that was pickled as this tag and these fields."""
     if version > FORMAT:
         raise ValueError("this result was saved by a newer icejax; upgrade to open it")
-    return _build(tag, fields)
+    stored = object.__new__(find(tag))
+    stored._fill(fields)
+    return stored
 
 
 def find(tag: str) -> type[Stored]:
@@ -65,9 +70,3 @@ def find(tag: str) -> type[Stored]:
     if tag not in _CLASSES:
         raise ValueError(f"this icejax has no kind of result called {tag!r}; upgrade to open it")
     return _CLASSES[tag]
-
-
-def _build(tag: str | type[Stored], fields: dict[str, Any]) -> Stored:
-    stored = object.__new__(find(tag) if isinstance(tag, str) else tag)
-    stored._fill(fields)
-    return stored

@@ -1,5 +1,7 @@
 """Extreme arguments and units give the right answer or a clear error, and advice can be taken."""
 
+from functools import partial
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -127,3 +129,30 @@ def test_advice_leaves_out_a_wider_kernel_and_a_grid_that_are_not_to_be_had():
 def test_a_regression_at_degree_zero_is_not_told_to_use_it():
     with pytest.warns(ice.ConvergenceWarning, match="try a larger bandwidth or more max_steps$"):
         ice.regress(X, ice.Intervals(X - 0.9, X + 0.9), 0.8, degree=0, max_steps=3)
+
+
+STEPS = np.arange(40.0)
+
+
+@pytest.mark.parametrize(
+    ("estimate", "cause"),
+    [
+        (
+            partial(ice.fit_intensity, STEPS, STEPS + 1, 1 + STEPS, weights=1e8 ** (STEPS < 20)),
+            "at risk",
+        ),
+        (partial(ice.fit_intensity, STEPS, STEPS + 1, 1e9 * np.exp(-0.45 * STEPS)), "events"),
+        (partial(ice.regress, STEPS, 1e6 * STEPS + np.sin(STEPS)), "sigma"),
+        (partial(ice.regress, STEPS, np.sin(STEPS), weights=1e-37), "weights sum"),
+        (partial(ice.regress, np.append(STEPS, 1e6), np.sin(np.arange(41))), "x's range"),
+    ],
+)
+def test_float32_is_refused_where_it_would_be_silently_wrong(estimate, cause):
+    with pytest.raises(ValueError, match=f"{cause}.*use dtype='float64'"):
+        estimate(1.5, dtype="float32")
+
+
+def test_float32_keeps_the_length_of_very_short_windows():
+    days, second = np.arange(365.0), 1 / 86_400
+    fit = ice.fit_intensity(days, days + second, np.full(365, 5), 30.0, dtype="float32")
+    np.testing.assert_allclose(fit.intensity(days), 5 / second, rtol=2e-3)

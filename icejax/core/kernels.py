@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from copy import copy
+from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
 import jax
@@ -144,7 +145,8 @@ def as_kernel(kernel: str | Kernel) -> Kernel:
     found = check_kernel(kernel)
     if _is_fixed(found):
         return found
-    fixed = replace(found, function=_Fixed(found.function))
+    fixed = copy(found)  # not `replace`, because a subclass may take other arguments
+    object.__setattr__(fixed, "function", _Fixed(found.function))
     hash(fixed)  # takes the snapshots now
     return fixed
 

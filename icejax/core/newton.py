@@ -23,7 +23,7 @@ class Minimum(NamedTuple):
 def minimise(
     objective: Objective, start: Array, guess: Array, ceiling: Array, tol: float, max_steps: int
 ) -> Minimum:
-    """Search from `guess`, or from nearer to `start` where its value is above `ceiling`.
+    """Begin at `guess`; where the value there is above `ceiling`, step back towards `start`.
 
     A node is solved once its decrement is below `tol`. Its last step is then taken unchecked,
     which squares the error.

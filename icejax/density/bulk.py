@@ -70,7 +70,7 @@ class Bulk:
         if not widths.min() > 0:
             return float(self.quantiles[32]), 0.0
         # Averaging over the stretches that are nearly as narrow steadies the answer.
-        weights = np.exp(-8 * (widths / widths.min() - 1))
+        weights = np.exp(-TUNING.peak_focus * (widths / widths.min() - 1))
         return float(weights @ self.quantiles[16:49] / weights.sum()), float(widths.min())
 
     def fences(self) -> Floats:

@@ -20,8 +20,6 @@ from icejax.storage import Stored
 
 T = TypeVar("T")
 
-_NODES_PER_BANDWIDTH = 8
-
 
 @dataclass(frozen=True)
 class Member(Stored):
@@ -101,7 +99,7 @@ def _common_nodes(members: Sequence[Member], parts: Sequence[Curves], sample: Sa
     start = low if sample.tails[0] else max(every.min(), low - reach, lower)
     stop = high if sample.tails[1] else min(every.max(), high + reach, upper)
     start, stop = min(start, sample.core[0]), max(stop, sample.core[1])
-    size = _NODES_PER_BANDWIDTH * ((stop - start) / finest) + 2
+    size = TUNING.blend_cells * ((stop - start) / finest) + 2
     if size <= MAX_NODES:
         return np.linspace(start, stop, max(int(size), 256))
     return np.unique(np.clip(np.r_[every, start, stop], start, stop))

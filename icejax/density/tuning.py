@@ -41,12 +41,14 @@ class DensityTuning(Tuning):
     log_unit: float = 0.3  # of the median's distance from the bound
     peak_unit: float = 0.4  # of the width that holds half of the values
     peak_widest: float = 0.5  # any wider, and the curve is that scale's own peak whatever the data
+    peak_focus: float = 8  # in placing the peak, a stretch an eighth wider counts 1 / e as much
     pilot_steps: int = 10  # of the self-consistency iteration: they find the bulk, and no detail
     fence: float = 10  # interquartile ranges out to a far outlier; a normal sample ends within 4
 
     # The grid of a fit. Its error is second order in the spacing.
     cells: float = 5  # to a kernel's standard deviation
     fewest_cells: float = 2  # accepted on the largest grid
+    blend_cells: float = 8  # more, because a blend's parts are interpolated a second time
     cells_over_data: int = 64  # so that a wide local line still resolves the data's own spread
     past_the_core: float = 15  # kernel reaches, by which a density that no row needs has died out
 

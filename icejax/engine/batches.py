@@ -68,7 +68,7 @@ class _AtCounts:
 
 
 def lane_bytes(problem: Problem) -> int:
-    """At least what one set of counts works in, with its earlier solutions."""
+    """An upper bound on one replicate's working memory, with its earlier solutions."""
     numbers = problem.working_numbers() + _HISTORY * problem.start.size
     return numbers * problem.start.dtype.itemsize
 
@@ -200,11 +200,15 @@ def refit(
     progress: Progress = False,
     *,
     near: bool = False,
+    kept: int = 0,
 ) -> tuple[Floats, NDArray[np.bool_]]:
     """Every summary (H, count, ...) under the counts that are drawn, and whether each converged.
 
-    They start from the problem's own solution, unless its start is `near` enough already.
+    They start from the solution under the problem's own counts or, with `near`, from its `start`.
+    `kept` is how many numbers a summary holds, if that is not as many as a state.
     """
+    size = (kept or problem.start.size) * count * len(bandwidths)
+    require_memory(3 * 8 * size, "ask for fewer replicates")  # joining the chunks copies them twice
     devices, first = Devices.in_use(), np.asarray(problem.start)
     if not near:
         # The replicates' own program finds it, so that no other is compiled.
@@ -218,10 +222,6 @@ def refit(
 
     def store(j: int, lanes: range, found: Solved, converged: NDArray[np.bool_]) -> None:
         summaries = devices.fetch(found.summary)[: len(lanes)].astype(float)
-        if lanes.start == 0:
-            require_memory(
-                3 * summaries[0].nbytes * count * len(chunks), "ask for fewer replicates"
-            )
         chunks[j][lanes.start] = summaries, converged
 
     solve_counts(problem, bandwidths, first, draw, count, settings, store, progress)

@@ -107,17 +107,24 @@ def for_scoring(settings: S, tuning: Tuning, tol: float | None = None) -> S:
     return replace(settings, tol=tol, max_steps=tuning.search_steps, dtype="float64")
 
 
-def trials(problem: Problem, settings: Settings, cell: float = 1.0, offset: float = 0.0) -> Trial:
+def trials(
+    problem: Problem,
+    settings: Settings,
+    cell: float = 1.0,
+    offset: float = 0.0,
+    usable: float = 0.0,
+) -> Trial:
     """Fits on one grid, each starting from the last.
 
-    `cell` is the grid's spacing in the bandwidths' units, and `offset` completes the likelihood.
+    `cell` is the grid's spacing in the bandwidths' units, and `offset` takes a log-likelihood from
+    cells to the data's units. A fit that ran out of steps still counts if its residual is `usable`.
     """
     latest, flat = problem, np.asarray(problem.start)
 
     def trial(bandwidth: float) -> Assessment:
         nonlocal latest
         found = solve(latest, bandwidth / cell, settings)
-        if not found.converged:
+        if not (found.converged or found.residual < usable):
             latest = problem
             return Assessment()
         # A little of the first start brings back any entry that has died out.

@@ -38,7 +38,7 @@ class Likelihood(NamedTuple):
 class Problem(Generic[G]):
     """An estimator's rows on a grid: everything that its map needs but the bandwidth.
 
-    Lengths are in cells of the grid, so that float32 loses nothing to the data's units or origin.
+    Lengths are in cells of the grid, so that the data's units and origin cost float32 no digits.
     A subclass adds its arrays and writes `map`. To have its bandwidth chosen it also writes
     `log_probabilities`, or `likelihood` if it knows a cheaper way.
     """
@@ -75,7 +75,7 @@ class Problem(Generic[G]):
         return Likelihood(jnp.sum(self.counts * self.log_probabilities(g, state)), system, response)
 
     def working_numbers(self) -> int:
-        """At least how many numbers one of many solves at the same bandwidth holds at once."""
+        """An upper bound on the numbers that each of many solves at one bandwidth holds."""
         return 40 * self.start.size + 8 * self.counts.size
 
     def starting_at(self, state: np.ndarray) -> Self:
@@ -102,6 +102,11 @@ class Settings(Stored):
 
     def loosened(self, tol: float) -> Self:
         return replace(self, tol=max(self.tol, tol))
+
+    def refuse_float32(self, too_coarse: bool, cause: str) -> None:
+        """Where its seven digits would give a wrong answer that looked converged."""
+        if too_coarse and self.dtype == "float32":
+            raise ValueError(f"float32 is too coarse, because {cause}; use dtype='float64'")
 
 
 def check_settings(

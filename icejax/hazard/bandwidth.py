@@ -22,6 +22,10 @@ def estimate(model: RateModel, bandwidth: float | None, name: str) -> tuple[floa
     first, last = model.span
     check_range("the times", first, last, max(np.max(model.events / model.weights), 1))
     check_spread("the times", first, last)
+    at_risk = model.weights * (model.right - model.left if model.recurrent else 1)
+    for kind, sizes in (("time at risk", at_risk), ("events", model.events[model.events > 0])):
+        cause = f"a row holds under a millionth of all the {kind}"
+        model.settings.refuse_float32(sizes.min() < 1e-6 * sizes.sum(), cause)
     h = bandwidth or _automatic(model)
     lead = first - model.first_node(h)
     narrower = "use a smaller bandwidth, or start the time at risk nearer to the first event"

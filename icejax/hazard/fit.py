@@ -12,6 +12,7 @@ from icejax.data.interpolation import interpolate
 from icejax.data.intervals import Intervals, counts_of, require_intervals
 from icejax.data.ties import merge_ties
 from icejax.engine.chunks import Progress
+from icejax.engine.memory import require_memory
 from icejax.engine.problem import check_settings
 from icejax.engine.resampling import resampler
 from icejax.errors import (
@@ -67,6 +68,7 @@ class HazardFit(Distribution):
         return warn_of_nan(name, values, f"nobody is at risk there; its estimate runs from {reach}")
 
     def _resample(self, replicates: int, seed: int, progress: Progress) -> Replicates:
+        require_memory(4 * replicates * self.grid.nbytes, "ask for fewer replicates")
         model, h = self._model, self._model.replicate_bandwidth(self.bandwidth)
         draw = resampler(model.weights, seed, self.data.n)
         nodes, rates, converged = model.replicate(h, self._rate, draw, replicates, progress)

@@ -163,12 +163,13 @@ class RateModel(Stored):
         rows, spacing = bucket(len(self.weights), _FEWEST_ROWS), spacing_of(nodes)
         ends = np.column_stack([self.entry, self.exit, self.left, self.right])
         cells = pad(np.clip((ends - nodes[0]) / spacing, 0, len(nodes) - 1), rows).T
+        spells = np.array([(start, end, end - start) for start, end in cells.reshape(2, 2, -1)])
         # As shares of all the events, so that no number of them can overflow.
         weights, events = (pad(c / self.events.sum(), rows, 0) for c in (self.weights, self.events))
         counts, fixed = (events, weights) if self.recurrent else (weights, np.sign(events))
         widest = int(min(self._reach(bandwidth) / spacing, len(nodes)))
         reach = bucket(widest, min(len(nodes), 128))
-        arrays = {"counts": counts, "start": rate * spacing, "ends": cells, "fixed": fixed}
+        arrays = {"counts": counts, "start": rate * spacing, "ends": spells, "fixed": fixed}
         return RateProblem(
             **to_device(arrays, self.settings.dtype),
             recurrent=self.recurrent,

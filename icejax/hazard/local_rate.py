@@ -10,10 +10,8 @@ from jax import Array
 from icejax.core.kernels import Kernel
 from icejax.core.newton import minimise, solve_small
 from icejax.core.numerics import matmul, pytree, rounding, static
+from icejax.hazard.tuning import TUNING
 
-# The local likelihood has no maximum when a window's events all sit at the edge of its time at
-# risk. Moving this share of them to a flat rate gives it one, and flattens slopes by as little.
-_FLAT_SHARE = 1e-4
 _LEAST_RATE = 1e-12  # of the overall rate; it keeps windows without events solvable
 _MAX_STEPS = 80
 
@@ -69,7 +67,7 @@ class LocalRate:
         if degree == 0:
             return rate, total, flat
 
-        share = jnp.where(watched, _FLAT_SHARE, 1)[:, None]
+        share = jnp.where(watched, TUNING.flat_share, 1)[:, None]
         target = (1 - share) * seen[:, 1:] / total[:, None] + share * flat[:, 1 : degree + 1]
         log_window = jnp.log(window / window.sum(axis=1, keepdims=True))
 

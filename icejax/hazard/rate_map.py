@@ -120,7 +120,7 @@ class HazardMap(IntensityMap):
 class RateProblem(Problem[IntensityMap]):
     """What a replicate draws anew is the events of an intensity, and the rows of a hazard."""
 
-    ends: Array  # (4, n) the known time at risk, then the events' window
+    ends: Array  # (2, 3, n) start, end and width: of the known time at risk, then of the events
     fixed: Array  # (n,) an intensity's weights, or whether a hazard's row ends in an event
     recurrent: bool = static()
     kernel: Kernel = static()
@@ -129,8 +129,7 @@ class RateProblem(Problem[IntensityMap]):
 
     def map(self, bandwidth: Array, counts: Array) -> IntensityMap:
         smoother = LocalRate.build(self.kernel, self.degree, bandwidth, self.reach)
-        watched = Spells.build(self.ends[0], self.ends[1], len(self.start))
-        windows = Spells.build(self.ends[2], self.ends[3], len(self.start))
+        watched, windows = (Spells.build(a, b, width, len(self.start)) for a, b, width in self.ends)
         if self.recurrent:
             return IntensityMap(
                 windows, counts, watched.spread(self.fixed * watched.scale), smoother

@@ -20,10 +20,10 @@ class Spells:
     width: Array  # (n,) in cells
 
     @staticmethod
-    def build(left: Array, right: Array, size: int) -> "Spells":
-        """From ends in cells, which must lie on the grid."""
+    def build(left: Array, right: Array, width: Array, size: int) -> "Spells":
+        """From ends in cells, which must lie on the grid. In float32 they lose a short `width`."""
         grid = Grid.of_cells(size, left)
-        return Spells(locate(left, right, grid)[0], right - left)
+        return Spells(locate(left, right, grid)[0], width)
 
     @property
     def scale(self) -> Array:

@@ -9,13 +9,16 @@ from icejax.engine.tuning import Tuning
 class RateTuning(Tuning):
     hopeless: float = 30  # generous, because a dispersion found later scales the scores down
     undersmoothing: float = 0.35  # bands at wider kernels miss the peaks of a hazard
-    near_the_peak: float = 1  # a finer grid must be compiled, so it waits for a score this close
+    near_the_peak: float = 1  # finer grids are slow, so are tried only this near the best score
     # The narrowest kernel, in median gaps between times. Below the first, the likelihood of
     # rounded times grows without limit; below the second, that of counts stops changing.
     finest_for_times: float = 0.6
     finest_for_counts: float = 0.25
     settled_dispersion: float = 0.8  # one that falls faster from rung to rung is only lack of fit
     spare_rows: float = 10  # beyond the degrees of freedom, to estimate a dispersion from
+    # The local likelihood has no maximum when a window's events all sit at the edge of its time at
+    # risk. Moving this share of them to a flat rate gives it one, and hardly changes a slope.
+    flat_share: float = 1e-4
 
     # Cells to a kernel's standard deviation. The error is second order in the spacing.
     cells: float = 4

@@ -73,6 +73,7 @@ def fit_joint(
                 f"dimensions, not {max(sizes):,}"
             )
     model = JointModel(prepare(columns), int(degree), settings)
+    settings.refuse_float32(not 1e-9 < columns[0].n < 1e18, f"n is {columns[0].n:.3g}")
     require_memory(40 * 4**dimensions * len(model.sample.counts), "round the ends, so rows tie")
 
     if isinstance(bandwidth, str):

@@ -107,7 +107,14 @@ class JointModel(Stored):
             self.settings.loosened(TUNING.replicate_tol),
         )
         (masses,), (converged,) = refit(
-            replace(problem, axis=axis), cells[None], draw, count, settings, progress, near=True
+            replace(problem, axis=axis),
+            cells[None],
+            draw,
+            count,
+            settings,
+            progress,
+            near=True,
+            kept=len(grid[axis]),
         )
         return grid[axis], masses, converged
 

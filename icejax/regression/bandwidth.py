@@ -28,7 +28,8 @@ def choose_bandwidth(model: RegressionModel) -> float:
         layout = model.design.layout(size)
         narrowest = TUNING.fewest_cells * layout.spacing or np.median(np.diff(layout.nodes)) / 2
         rungs = ladder.rungs(min(ladder.tried, default=TUNING.widest), narrowest)
-        ladder.walk(rungs, trials(model.set_up(layout), model.settings), past_the_peak)
+        trial = trials(model.set_up(layout), model.settings, usable=TUNING.usable_residual)
+        ladder.walk(rungs, trial, past_the_peak)
         if layout.spacing == 0 or ladder.shortfall != 0:
             break
     candidates, scores = ladder.increasing()

@@ -12,8 +12,6 @@ from icejax.engine.chunks import map_lanes
 from icejax.regression.local_fit import LocalFit, Windows
 from icejax.results.estimate import CurveSet
 
-REACH = 4.0  # bandwidths from the nearest data, beyond which there is no estimate
-
 _BLOCK = 32  # points in a lane
 
 

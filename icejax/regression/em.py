@@ -67,9 +67,9 @@ class RegressionMap(Map):
         return self.weights[None, :] * jnp.stack([variance - hidden, hidden])
 
     def self_influence(self, information: Array) -> tuple[Array, Array]:
-        """How the curve answers a change in itself, and one in what the rows tell; (M, M) each.
+        """The derivatives (M, M) of the next curve in the current one, and in the responses.
 
-        The first acts through the completed responses, which follow the curve.
+        The current curve acts through the responses that the E-step completes from it.
         """
         told, hidden = jax.vmap(self.spread.outer)(information)
         variances = (told + hidden).sum(axis=1) / self._divisor()
@@ -124,7 +124,7 @@ class RegressionProblem(Problem[RegressionMap]):
     def map(self, bandwidth: Array, counts: Array) -> RegressionMap:
         spread = Spread.between(*self.ends, self.density, self.exact_covariate)
         mass = spread.collect(counts * self.responses.trials)
-        # What the running sums behind an interval leave of nothing.
+        # Rounding leaves a tiny mass at nodes that no interval covers; it must count as none.
         noise = max(1e-13, 0 if self.exact_covariate else 4 * rounding(mass))
         mass = jnp.where(mass > noise * mass.max(), mass, 0)
         windows = Windows.around(self.nodes, self.nodes, mass, bandwidth)

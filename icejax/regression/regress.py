@@ -10,7 +10,7 @@ from icejax.engine.problem import check_settings
 from icejax.engine.solving import report_failure, solve
 from icejax.errors import DataError, check_bandwidth, check_choice, warn
 from icejax.regression.bandwidth import choose_bandwidth
-from icejax.regression.curves import REACH, RegressionCurves
+from icejax.regression.curves import RegressionCurves
 from icejax.regression.design import Design, Nodes
 from icejax.regression.families import FAMILIES
 from icejax.regression.fitting import RegressionModel
@@ -89,8 +89,12 @@ def regress(
 
     width = choose_bandwidth(model) * design.span if given is None else given
     share = min(width / design.span, 1e8)
-    layout = _layout(design, share, settings.dtype)
+    layout, n = _layout(design, share), sample.weights.sum()
+    settings.refuse_float32(share < 1e-3, "the bandwidth is under a thousandth of x's range")
+    settings.refuse_float32(not 1e-9 < n < 1e18, f"the weights sum to {n:.3g}")
     found = solve(model.set_up(layout), share, settings)
+    sigma = float(np.exp(found.state[-1]))  # of the standardised responses
+    settings.refuse_float32(sigma < 1e-4, "sigma is under a ten-thousandth of y's spread")
     (mass, means, vague), nodes = found.summary.astype(float), pad(layout.nodes, layout.size)
     blur = design.blur(sample.weights)
     if found.converged:
@@ -108,11 +112,11 @@ def regress(
         x_scale=(design.origin, design.span),
         y_scale=(model.centre, model.unit),
         occupied=nodes[mass > 0],
-        reach=REACH * share,
+        reach=TUNING.reach * share,
     )
     return Regression(
         bandwidth=width,
-        sigma=float(np.exp(found.state[-1])) * model.unit if family == "gaussian" else None,
+        sigma=sigma * model.unit if family == "gaussian" else None,
         converged=bool(found.converged)
         and (not design.distribution or design.distribution.converged),
         steps=int(found.steps),
@@ -125,12 +129,7 @@ def regress(
     )
 
 
-def _layout(design: Design, share: float, dtype: str) -> Nodes:
-    if dtype == "float32" and share < 1e-3:
-        raise ValueError(
-            f"float32 cannot place covariates finely enough for a bandwidth of {share:.2g} times "
-            "their range; use float64"
-        )
+def _layout(design: Design, share: float) -> Nodes:
     layout = design.layout_for(share)
     least = max(TUNING.fewest_cells * layout.spacing, 1e-12)
     if share < least * (1 - 1e-5):

@@ -17,7 +17,7 @@ from icejax.errors import check_choice
 from icejax.plotting.axes import Axes
 from icejax.plotting.curves import draw_curve
 from icejax.plotting.scatter import draw_scatter
-from icejax.regression.curves import REACH, RegressionCurves
+from icejax.regression.curves import RegressionCurves
 from icejax.regression.fitting import RegressionModel
 from icejax.regression.rows import count_limits
 from icejax.regression.tuning import TUNING
@@ -70,7 +70,7 @@ class Regression(Estimate):
             raise TypeError("predict takes values of the covariate, not Intervals")
         points = np.asarray(x, float)
         values = self._curves.predict(points.ravel())
-        cause = f"the points are NaN, or more than {REACH:g} bandwidths from any data"
+        cause = f"the points are NaN, or more than {TUNING.reach:g} bandwidths from any data"
         if np.isnan(values[self._curves.reaches(points.ravel())]).any():
             cause = "the fit failed; try a larger bandwidth"
         return warn_of_nan("the prediction", values, cause).reshape(points.shape)[()]
@@ -126,6 +126,8 @@ class Regression(Estimate):
             replicates,
             model.settings.loosened(TUNING.replicate_tol),
             progress,
+            near=not model.sample.censored_response,  # then the start is not used
+            kept=3 * layout.size,
         )
         curves = replace(
             self._curves,

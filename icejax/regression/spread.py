@@ -31,11 +31,11 @@ class Spread:
         return Spread(rows, padded, rows(padded))
 
     def average(self, curve: Array) -> Array:
-        """A curve: the mean of a curve (M,) over each row's covariate."""
+        """A @ curve: the mean of a curve (M,) over each row's covariate."""
         return self.rows(self.density * jnp.pad(curve, 1)) / self.totals
 
     def collect(self, values: Array) -> Array:
-        """A' values: the rows' values (n,) summed at each node."""
+        """A' @ values: the rows' values (n,) summed at each node."""
         (sums,) = jax.vjp(self.rows, self.density)[1](values / self.totals)
         return (self.density * sums)[1:-1]
 

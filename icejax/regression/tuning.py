@@ -11,6 +11,7 @@ class RegressionTuning(Tuning):
     penalty: float = 1.25
     hopeless: float = 6
     search_tol: float = 1e-6
+    usable_residual: float = 1e-4  # heavy censoring converges slowly, long after its score settles
     undersmoothing: float = 0.6
     constant_undersmoothing: float = 0.5  # a local constant has more bias to shed than a line
     share_of_floor: float = 0.5  # between tied covariates a narrow kernel gives steps, not spikes
@@ -24,6 +25,8 @@ class RegressionTuning(Tuning):
     replicate_cells: float = 2.5
     fewest_cells: float = 2
     always_exact: int = 256  # up to this many distinct covariates are their own nodes
+
+    reach: float = 4  # bandwidths from any data, past which a prediction rests on one row or two
 
     # Warnings. A window is vague below both this share of what exact responses would tell, and
     # that many of them.

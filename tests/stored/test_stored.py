@@ -4,6 +4,7 @@ Each file holds triples of a result, a question as Python source, and the answer
 Never rewrite a file: a new format adds one.
 """
 
+import copy
 import lzma
 import pickle
 import subprocess
@@ -16,6 +17,7 @@ import pytest
 
 import icejax as ice
 from icejax import storage
+from icejax.core.kernels import as_kernel
 
 FILES = {path.name: path for path in sorted(Path(__file__).parent.glob("*.pickle.xz"))}
 
@@ -62,3 +64,22 @@ def test_a_new_process_needs_only_pickle(name):
 def test_what_a_later_release_stored_is_refused_with_the_remedy(version, tag, message):
     with pytest.raises(ValueError, match=f"{message}; upgrade"):
         storage.load(version, tag, {})
+
+
+class Tent(ice.Kernel):
+    """It takes no arguments, its function is its own method, and it has an array of its own."""
+
+    def __init__(self):
+        super().__init__(self.shape)
+        vars(self)["table"] = np.zeros(2)
+
+    def shape(self, z):
+        return 1 - abs(z)
+
+
+def test_a_users_subclass_is_copied_and_pickled_in_the_usual_way():
+    kernel = Tent()
+    for other in (as_kernel(kernel), copy.deepcopy(kernel), pickle.loads(pickle.dumps(kernel))):
+        assert type(other) is Tent
+        assert other.std == pytest.approx(6**-0.5)
+    assert kernel.table.flags.writeable
