@@ -1,5 +1,6 @@
 """What an accelerator would wait for, counted on any device: python -m bench.traffic."""
 
+import warnings
 from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -82,6 +83,7 @@ def lane_memory(work: Callable[[int], object]) -> tuple[int, int]:
 
 
 def main() -> None:
+    warnings.filterwarnings("ignore", ".*disagrees with the data")  # the bandwidths are wide
     print("| work | replicates | compiled | sent | fetched |\n|---|---|---|---|---|")
     for name, work in workloads().items():
         for replicates in (100, 400):
