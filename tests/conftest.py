@@ -20,9 +20,11 @@ settings.load_profile("seeded")
 def pytest_configure(config):
     """Most of the suite's time is compilation. Workers and subprocesses inherit these settings."""
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Unoptimised machine code compiles in half the time. `make stacks` tests the optimised code.
+    flags = "--xla_backend_optimization_level=0"
     if jax.__version_info__ < (0, 11):  # an unknown flag would end the process
-        quick = "--xla_cpu_use_fusion_emitters=false --xla_cpu_parallel_codegen_split_count=1"
-        os.environ.setdefault("XLA_FLAGS", f"{quick} --xla_backend_optimization_level=1")
+        flags += " --xla_cpu_use_fusion_emitters=false --xla_cpu_parallel_codegen_split_count=1"
+    os.environ.setdefault("XLA_FLAGS", flags)
     if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
         folder = tempfile.TemporaryDirectory()
         config.add_cleanup(folder.cleanup)
@@ -67,11 +69,3 @@ def real(table):
 def x64():
     with precision():
         yield
-
-
-@pytest.fixture
-def unoptimised():
-    """For large programs that run only once: they compile in half the time, and run slower."""
-    jax.config.update("jax_disable_most_optimizations", True)
-    yield
-    jax.config.update("jax_disable_most_optimizations", False)

@@ -15,8 +15,8 @@ from icejax.classical import masses
 from icejax.engine.compiling import Program
 from icejax.engine.devices import Devices
 
-# The check on agreement has tests of its own, and the classical smoothers' edges set it off.
-pytestmark = pytest.mark.filterwarnings("ignore:the curve disagrees")
+# The check on agreement has tests of its own, and wide bandwidths set it off.
+pytestmark = pytest.mark.filterwarnings("ignore:the .* disagrees with the data")
 
 
 def make_rows(n=120):

@@ -22,9 +22,7 @@ def text(name):
 
 
 @pytest.mark.parametrize("name", [name for name in PAGES if "```python\n" in text(name)])
-def test_the_examples_run(name, tmp_path, monkeypatch, request):
-    if name == "differentiable.md":
-        request.getfixturevalue("unoptimised")
+def test_the_examples_run(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     # A module of its own, where pickle can find the classes that an example defines.
     monkeypatch.setitem(sys.modules, "example", ModuleType("example"))
@@ -63,7 +61,7 @@ def recipe(source):
     ("source", "covariates", "point", "truth"),
     [("page", "dose", 0.3, 0.6), ("notebook", "covariates", [0.2, -0.1], [0.5, -0.3])],
 )
-def test_the_recipes_differentiate_open_rows(source, covariates, point, truth, x64, unoptimised):
+def test_the_recipes_differentiate_open_rows(source, covariates, point, truth, x64):
     names = {}
     exec(recipe(source), names)
     assert np.isinf(names["right"]).mean() > 0.1

@@ -16,8 +16,6 @@ from icejax.core.kernels import as_kernel
 from icejax.core.snapshot import Snapshot
 from icejax.engine.devices import Devices, _across_lanes
 
-pytestmark = pytest.mark.usefixtures("unoptimised")
-
 DATA = ice.Intervals.from_bins([0, 1, 2, 4, 8], [30, 50, 80, 40])
 TESTS = ice.Intervals.from_current_status([1, 2, 3, 4, 5], [1, 3, 5, 7, 9], 10)
 VECTOR = jax.ShapeDtypeStruct((3,), "float32")

@@ -50,18 +50,11 @@ class IntensityMap(Map):
         value = jnp.sum(self.events * logs) - jnp.sum(self.exposure * rate)
         rows, (growth, exposure) = self.windows.rows, self.expect(rate)
         information = rows.outer(rows, self.events * self._curvature(self.windows(rate)))
-        # Once nobody is left that is only rounding error, which a huge rate would blow up.
-        live = jnp.pad(self._surviving(rate) > 1e-6, 1)
-        information = jnp.where(live[:, None] & live[None, :], information, 0)
         response = self.smoother.sensitivity(rate * growth, exposure)
         direct = matmul(response * rate[None, :], information[1:-1, 1:-1])
         jacobian = response * growth[None, :] - direct
         # Where no event says anything, the map leaves the rate as it is and I - J is singular.
         return Likelihood(value, (1 + 1e-6) * jnp.eye(len(rate)) - jacobian, direct)
-
-    def _surviving(self, rate: Array) -> Array:
-        """The chance of reaching each node from the last at which anyone is known to be at risk."""
-        return jnp.ones_like(rate)
 
     def _log_chance(self, value: Array) -> Array:
         """An event's log-likelihood, less the log of its window's scale."""
@@ -110,13 +103,10 @@ class HazardMap(IntensityMap):
 
     def distance(self, rate: Array, image: Array) -> Array:
         """max |G(rate) - rate| / max rate, fading once nobody is likely to be left at risk."""
-        weight = self._surviving(image)
-        return jnp.max(weight * jnp.abs(image - rate)) / jnp.max(weight * image)
-
-    def _surviving(self, rate: Array) -> Array:
         nodes = jnp.arange(len(rate))
-        passed = jnp.where(nodes > jnp.where(self.exposure > 0, nodes, 0).max(), rate, 0)
-        return jnp.exp(passed - running_sum(passed))
+        passed = jnp.where(nodes > jnp.where(self.exposure > 0, nodes, 0).max(), image, 0)
+        weight = jnp.exp(passed - running_sum(passed))
+        return jnp.max(weight * jnp.abs(image - rate)) / jnp.max(weight * image)
 
     def _log_chance(self, value: Array) -> Array:
         return jnp.log(value * _mean_survival(value * self.windows.scale))

@@ -6,8 +6,6 @@ import pytest
 import icejax as ice
 from icejax.core.precision import precision
 
-pytestmark = pytest.mark.usefixtures("unoptimised")
-
 # An interval, an exact value, an open tail, a zero weight, and a row from the bound.
 LEFT = np.array([0.53, 1.27, 2.41, 1.05, 0.0, 2.9, 0.35, 1.9, 3.3])
 RIGHT = np.array([1.71, 1.27, np.inf, 2.95, 1.13, 3.7, 0.6, 2.3, 3.9])

@@ -8,8 +8,6 @@ import icejax as ice
 from icejax.core.kernels import NAMED
 from icejax.core.smoother import Smoother
 
-pytestmark = pytest.mark.usefixtures("unoptimised")
-
 NODES = np.arange(40.0)
 MASS = np.exp(-NODES / 15) * (2 + np.sin(NODES / 4))
 

@@ -5,8 +5,6 @@ import pytest
 
 from icejax.core import density_map, fixed_point, spectral_radius
 
-pytestmark = pytest.mark.usefixtures("unoptimised")
-
 SOLVERS = ["picard", "newton", "hybrid", "auto"]
 
 

@@ -8,8 +8,6 @@ from numpy import inf, nan
 
 import icejax as ice
 
-pytestmark = pytest.mark.usefixtures("unoptimised")
-
 # The first row starts before its window, the second is exact on its window's edge, the third is
 # open, the fourth has no weight, and the sixth ends after its window.
 ROWS = {

@@ -16,8 +16,6 @@ from icejax.engine.solving import solve
 from icejax.engine.tuning import Tuning
 from icejax.hazard.spells import carried
 
-pytestmark = pytest.mark.usefixtures("unoptimised")
-
 
 def test_degrees_of_freedom_by_differentiation_match_those_written_out(x64):
     options = fit_options(degree=0, grid=16)

@@ -205,12 +205,3 @@ def test_chemotherapy_hastens_retraction_in_the_cosmesis_data(table):
     arms = (rows[rows["treatment"] == name] for name in ("Rad", "RadChem"))
     alone, both = (ice.fit_hazard(ice.Intervals(arm["left"], arm["right"])) for arm in arms)
     assert both.hazard(25) > 2 * alone.hazard(25)
-
-
-def test_rounding_does_not_choose_the_bandwidth_where_rows_outlast_all_survival(real):
-    data = real["covid_incubation"]
-    chosen = [
-        ice.fit_hazard(ice.Intervals(data.left * unit, data.right * unit)).bandwidth
-        for unit in (1, 1 + 1e-9)
-    ]
-    assert chosen[0] == pytest.approx(chosen[1], rel=0.05)

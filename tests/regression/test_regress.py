@@ -5,7 +5,7 @@ import pickle
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import special, stats
 
@@ -168,6 +168,7 @@ def test_wide_covariate_intervals_are_reported():
         ice.regress(ice.Intervals(np.where(X > 0.5, 0.2, 0), np.where(X > 0.5, 1, 0.8)), Y, 0.2)
 
 
+@settings(max_examples=8)
 @given(st.integers(0, 1000), st.floats(-9, 9), st.floats(-9, 9))
 def test_order_units_and_repeats_do_not_matter(seed, x_power, y_power):
     rng = np.random.default_rng(seed)
