@@ -40,12 +40,8 @@ def test_the_m_step_maximises_the_local_likelihood(kernel, degree, support, x64)
     if support is not None:
         # Beside a bound the sums stand for integrals, so the reference gets a much finer grid.
         # The widest kernel sees both bounds from every node.
-        (_, mass), (fine, fine_mass), bandwidths, scale = (
-            spread(100),
-            spread(2000),
-            [6.0, 60.0],
-            100,
-        )
+        bandwidths, scale = [6.0, 60.0], 100 if kernel == "epanechnikov" else 50  # it has corners
+        (_, mass), (fine, fine_mass) = spread(scale), spread(2000)
     cells = support and scale * np.array(support, float)
     ours = smooth(NAMED[kernel], degree, scale * np.array(bandwidths), cells, mass)
     for found, h in zip(ours, bandwidths, strict=True):

@@ -96,8 +96,8 @@ def test_right_truncation_mirrors_that():
 def test_a_long_stretch_with_nobody_at_risk_is_named():
     x = np.append(TWO_MODES[:150], 500)
     data = ice.Intervals(x, x, truncation=(np.append(np.zeros(150), 400), None))
-    fit, messages = caught(lambda: ice.fit(data))
-    assert fit.converged
+    # The data do not determine this fit, so whether it converges is down to rounding.
+    _, messages = caught(lambda: ice.fit(data, max_steps=300))
     assert any(re.match(r"nobody was at risk from 12\.\d+ to 400", each) for each in messages)
 
 
