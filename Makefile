@@ -8,7 +8,7 @@ OLDEST_PYTHON ?= $(PYTHON)
 NEWEST_PYTHON ?= $(PYTHON)
 STACK_TESTS ?= tests/test_contract.py tests/data/test_tables_frames.py
 
-.PHONY: demo test lint notebooks docs bench stacks stack-oldest stack-newest
+.PHONY: demo test test-slow lint notebooks docs bench stacks stack-oldest stack-newest
 
 $(READY): pyproject.toml
 	$(PYTHON) -m venv $(VENV)
@@ -24,7 +24,10 @@ demo: $(READY)
 	$(BIN)/icejax sweep "$(DIABETES)" --bandwidths 1:4:16 --replicates 500 --output build/demo.npz
 
 test: $(READY)
-	$(BIN)/pytest -q -n 2 --dist loadfile
+	$(BIN)/pytest -q -n 2 --dist loadfile -m "not slow"
+
+test-slow: $(READY)
+	$(BIN)/pytest -q -n 2 --dist loadfile -m slow
 
 stacks:
 	$(MAKE) --jobs 2 --keep-going stack-oldest stack-newest

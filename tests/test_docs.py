@@ -22,6 +22,7 @@ def text(name):
 
 
 @pytest.mark.parametrize("name", [name for name in PAGES if "```python\n" in text(name)])
+@pytest.mark.slow
 def test_the_examples_run(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     # A module of its own, where pickle can find the classes that an example defines.
@@ -61,6 +62,7 @@ def recipe(source):
     ("source", "covariates", "point", "truth"),
     [("page", "dose", 0.3, 0.6), ("notebook", "covariates", [0.2, -0.1], [0.5, -0.3])],
 )
+@pytest.mark.slow
 def test_the_recipes_differentiate_open_rows(source, covariates, point, truth, x64):
     names = {}
     exec(recipe(source), names)

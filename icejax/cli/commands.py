@@ -1,9 +1,11 @@
 """What each command does. Each returns its exit status."""
 
+from __future__ import annotations
+
 import sys
 from argparse import Namespace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -13,6 +15,11 @@ from icejax.cli.files import check_destinations, replacing
 from icejax.data.intervals import Intervals
 from icejax.errors import check_count
 from icejax.plotting.axes import plain, pyplot
+
+if TYPE_CHECKING:  # a file that cannot be read is reported without waiting for JAX
+    from icejax.density.result import Fit
+    from icejax.density.sweep import Sweep
+    from icejax.results.bootstrap import Bootstrap
 
 _COLUMNS = ("pdf", "cdf", "hazard")
 _PICTURES = (".png", ".pdf", ".svg", ".eps", ".jpg", ".jpeg", ".tif", ".tiff")
@@ -80,21 +87,22 @@ def _options(arguments: Namespace) -> dict[str, Any]:
     return {name: getattr(arguments, name) for name in names}
 
 
-def _table(result: Any, bands: Any) -> str:
+def _table(result: Fit, bands: Bootstrap | None) -> str:
     # Where nobody survives there is no hazard, and nothing else to tell.
     x = result.grid[result.sf(result.grid) > 0]
     if bands:  # replicates are smoothed less, so theirs die out sooner
         known = np.isfinite(bands._limits("hazard", x, 0.95, simultaneous=False)).all(axis=0)
         x = x[: np.flatnonzero(known)[-1] + 1] if known.any() else x
     columns = {"x": x} | {name: getattr(result, name)(x) for name in _COLUMNS}
-    for name in _COLUMNS if bands else ():
-        columns[f"{name}_lower"], columns[f"{name}_upper"] = bands.band(name, x)
+    if bands:
+        for name in _COLUMNS:
+            columns[f"{name}_lower"], columns[f"{name}_upper"] = bands.band(name, x)
     rows = np.column_stack(list(columns.values())).tolist()
     lines = (",".join(repr(value) if value == value else "" for value in row) for row in rows)
     return "\n".join([",".join(columns), *lines, ""])
 
 
-def _save_picture(result: Any, arguments: Namespace) -> None:
+def _save_picture(result: Fit | Bootstrap | Sweep, arguments: Namespace) -> None:
     ax = result.plot()
     ax.set_xlabel(plain(arguments.interval or ("days" if arguments.origin else "value")))
     with replacing(arguments.plot) as file:

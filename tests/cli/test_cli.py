@@ -129,6 +129,7 @@ def test_help_does_not_import_jax():
     assert not any(line.endswith("| jax") for line in done.stderr.splitlines())
 
 
+@pytest.mark.slow
 def test_compiled_programs_are_cached_unless_that_is_turned_off(folder):
     environment = {k: v for k, v in os.environ.items() if "CACHE" not in k}
     environment["XDG_CACHE_HOME"] = str(folder / "cache")

@@ -34,7 +34,7 @@ def one_sided_difference(function, step=1e-5):
     return (-3 * values[0] + 4 * values[1] - values[2]) / (2 * step)
 
 
-@pytest.mark.parametrize("degree", [0, 1, 2])
+@pytest.mark.parametrize("degree", [0, *(pytest.param(k, marks=pytest.mark.slow) for k in (1, 2))])
 def test_first_and_second_derivatives_match_finite_differences(degree, x64):
     f = jax.value_and_grad(objective(degree, solver="picard", tol=1e-13))
     compiled = jax.jit(lambda point: jax.jvp(f, (point,), (DIRECTION,)))

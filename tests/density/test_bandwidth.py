@@ -35,6 +35,7 @@ def test_the_choice_is_sane_and_ignores_order_and_units(method):
     assert found.candidates.shape == found.scores.shape
 
 
+@pytest.mark.slow
 def test_the_gradient_climbs_to_the_top_of_the_kfold_scores():
     grid, climbed = (ice.select_bandwidth(NORMAL, method) for method in ("kfold", "gradient"))
     assert climbed.bandwidth == pytest.approx(grid.bandwidth, rel=0.12)
@@ -90,6 +91,7 @@ def test_a_handful_of_bins_with_millions_of_counts_is_reproduced():
     assert error(fit, stats.gamma(3), np.linspace(0, 8, 200)) < 1e-3
 
 
+@pytest.mark.slow
 def test_very_many_rows_are_thinned_and_the_bandwidth_rescaled():
     data = ice.simulate(stats.norm(), 200_000, scheme="visits")
     fit = ice.fit(data, degree=1)

@@ -20,6 +20,7 @@ def test_rubella_has_no_spike_at_the_oldest_age(h, real):
     assert fit.prob(70, fit.grid[-1]) < 0.02
 
 
+@pytest.mark.slow
 def test_nor_have_its_sweeps_and_replicates(real):
     swept = ice.sweep(real["rubella"], [2, 4.6], 32)
     last_cell = swept.replicates[..., -1] * (swept.grid[1] - swept.grid[0])
@@ -68,6 +69,7 @@ def test_mass_at_a_bound_is_not_inflated(width):
 
 
 @pytest.mark.parametrize("bandwidth", [2, 8, "auto"])
+@pytest.mark.slow
 def test_a_joint_fits_marginals_keep_their_tails(bandwidth, real):
     pair = [real["actg181 cmv"], real["actg181 mac"]]
     joint = ice.fit_joint(pair, bandwidth)

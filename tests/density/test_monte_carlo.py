@@ -10,6 +10,7 @@ OPTIONS = {"degree": 0, "grid": 40}
 
 
 @pytest.mark.parametrize("quadrature", ["importance", "rejection"])
+@pytest.mark.slow
 def test_the_error_falls_as_one_over_the_root_of_the_draws(quadrature):
     exact = ice.fit(DATA, 0.7, **OPTIONS).density
 

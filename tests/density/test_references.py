@@ -53,6 +53,7 @@ def test_the_papers_rule_matches_the_authors_package(table, hemophilia):
 
 
 @pytest.mark.parametrize("degree", PUBLISHED)
+@pytest.mark.slow
 def test_the_spectral_radii_are_the_papers(degree, hemophilia):
     for h, *published in PUBLISHED[degree]:
         found = diagnose_as_published(hemophilia, degree, h)

@@ -83,6 +83,7 @@ def test_degree_one_has_no_boundary_bias_for_a_gompertz_hazard():
     assert ice.fit_hazard(POPULATION, 0.7, degree=0).hazard(0) > 0.15
 
 
+@pytest.mark.slow
 def test_error_falls_as_n_grows_with_the_automatic_bandwidth():
     x, errors = np.linspace(0.2, 2.6, 25), []
     truth = stats.weibull_min(2.5, scale=2)

@@ -74,6 +74,7 @@ def test_boxes_match_a_dense_iteration():
     np.testing.assert_allclose(found, density[at, at], atol=0.015 * density.max())
 
 
+@pytest.mark.slow
 def test_error_falls_as_n_grows_with_the_automatic_bandwidth():
     fits = [ice.fit_joint(binned(n), grid=64) for n in (60, 20_000)]
     errors = [np.abs(fit.pdf(*POINTS.T) - NORMAL.pdf(POINTS)).mean() for fit in fits]
@@ -189,6 +190,7 @@ def test_bad_questions_are_named(open_ended):
         open_ended.marginal(2)
 
 
+@pytest.mark.slow
 def test_actg181(table):
     rows = table("data/actg181.csv")
     data = [ice.Intervals(rows[f"{v}_left"], rows[f"{v}_right"]) for v in ("cmv", "mac")]

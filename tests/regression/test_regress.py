@@ -154,6 +154,7 @@ def test_a_censored_covariate_gets_expected_kernel_weights():
     plt.close("all")
 
 
+@pytest.mark.slow
 def test_both_may_be_censored():
     errors = []
     for n, bandwidth in ((100, "auto"), (50_000, 0.03)):

@@ -28,6 +28,7 @@ def test_bands_nest_around_the_estimate(quantity, bands):
     assert np.all(whole[0] >= 0)
 
 
+@pytest.mark.slow
 def test_bands_hold_the_truth_in_most_samples():
     x = X[TRUTH.cdf(X) > 0.1]  # nearer the bound bias dominates, as the manual says
     truth = {"pdf": TRUTH.pdf(x), "cdf": TRUTH.cdf(x), "hazard": TRUTH.pdf(x) / TRUTH.sf(x)}
