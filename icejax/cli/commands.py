@@ -106,5 +106,7 @@ def _save_picture(result: Fit | Bootstrap | Sweep, arguments: Namespace) -> None
     ax = result.plot()
     ax.set_xlabel(plain(arguments.interval or ("days" if arguments.origin else "value")))
     with replacing(arguments.plot) as file:
-        ax.figure.savefig(file, format=Path(arguments.plot).suffix[1:].lower(), dpi=200)
+        pyplot().figure(ax.figure).savefig(
+            file, format=Path(arguments.plot).suffix[1:].lower(), dpi=200
+        )
     pyplot().close(ax.figure)
