@@ -1,6 +1,6 @@
 """Converting the cells that are plain decimal numbers, many at a time."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -28,16 +28,16 @@ class Plain(NamedTuple):
 def plain_numbers(cells: Cells) -> Plain:
     """The same floats as `float` gives, to the last bit."""
     size = len(cells)
-    plain = Plain(np.zeros(size), *(np.zeros(size, kind) for kind in (bool, np.uint8, bool)))
+    fields: list[NDArray[Any]] = [np.zeros(size, kind) for kind in (float, bool, np.uint8, bool)]
     if cells.dtype.kind == "S":
         cells = np.ascontiguousarray(cells)
         for start in range(0, size, _CHUNK):
             chunk = slice(start, start + _CHUNK)
             if not _MAY_START[cells[chunk].view(np.uint8)[:: cells.itemsize]].any():
                 continue
-            for whole, part in zip(plain, _convert(cells[chunk]), strict=True):
+            for whole, part in zip(fields, _convert(cells[chunk]), strict=True):
                 whole[chunk] = part
-    return plain
+    return Plain(*fields)
 
 
 def _convert(cells: Cells) -> Plain:
