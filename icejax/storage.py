@@ -24,8 +24,8 @@ class Stored:
 
     __dataclass_fields__: ClassVar[dict[str, Any]]
 
-    def __init_subclass__(cls) -> None:
-        if cls.__module__.startswith("icejax."):
+    def __init_subclass__(cls, stored: bool = True) -> None:
+        if stored and cls.__module__.startswith("icejax."):
             _CLASSES[cls.__name__] = cls
 
     def __reduce_ex__(self, protocol: SupportsIndex) -> str | tuple[Any, ...]:

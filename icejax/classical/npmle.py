@@ -19,8 +19,8 @@ from icejax.errors import check_choice, warn, warn_unconverged
 from icejax.plotting.axes import Axes
 from icejax.plotting.steps import draw_steps
 from icejax.results.base import convergence_line
-from icejax.results.distribution import AXIS_NAMES, check_probabilities
-from icejax.results.estimate import Estimate, Replicates
+from icejax.results.distribution import AXIS_NAMES
+from icejax.results.estimate import Estimate, Replicates, check_points
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -102,8 +102,11 @@ class StepEstimate(Estimate):
     def _plot_points(self, quantity: str) -> Floats:
         return np.linspace(*((0.01, 0.99) if quantity == "ppf" else self._span()), 1000)
 
+    def _range(self, quantity: str) -> tuple[float, float]:
+        return (-np.inf, np.inf) if quantity == "ppf" else super()._range(quantity)
+
     def _evaluate(self, quantity: str, x: ArrayLike) -> Any:
-        points = check_probabilities(x) if quantity == "ppf" else np.asarray(x, float)
+        points = check_points(quantity, x)
         if np.isnan(points).any():
             warn(f"the {AXIS_NAMES[quantity]} is NaN at points that are NaN")
         return np.asarray(self._curves.evaluate(quantity, points))[()]

@@ -6,12 +6,13 @@ Methods take points (X,) and return (B, X) curves whose percentiles are a band.
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from icejax.classical.steps import StackedSteps, Steps
 from icejax.classical.tuning import TUNING
 from icejax.data.columns import Floats
 from icejax.results.curves import Curves
-from icejax.results.estimate import CurveSet
+from icejax.results.estimate import CurveSet, Question
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,13 +45,20 @@ class RecentredCurves(CurveSet):
     def ppf(self, q: Floats) -> Floats:
         return np.maximum(self._recentred("ppf", q), self.floor)
 
+    def apply(self, ask: Question, chosen: NDArray[np.bool_]) -> Floats:
+        return self._moved(self.replicates.apply(ask, chosen), ask)
+
     def _recentred(self, quantity: str, x: Floats) -> Floats:
-        parts = (self.estimate, self.replicates, self.pilot)
-        estimate, replicates, pilot = (part.evaluate(quantity, x) for part in parts)
-        turn = np.arange(len(replicates))[:, None]
+        values = self.replicates.evaluate(quantity, x)
+        return self._moved(values, lambda curves: curves.evaluate(quantity, x), quantity == "ppf")
+
+    def _moved(self, values: Floats, ask: Question, robust: bool = True) -> Floats:
+        """The replicates' answers (B, ...) to a question, carried over to the estimate."""
+        estimate, pilot = ask(self.estimate), ask(self.pilot)
+        turn = np.arange(len(values)).reshape(-1, *[1] * (values.ndim - 1))
         with np.errstate(invalid="ignore"):  # quantiles in an open tail are infinite, and give NaN
-            centre = (np.median if quantity == "ppf" else np.mean)(replicates, axis=0)
-            noise = replicates - centre
+            centre = (np.median if robust else np.mean)(values, axis=0)
+            noise = values - centre
             signs = np.where(np.isfinite(noise), 1 - 2 * (turn // 2 % 2), 1)
             return estimate - 2 * (turn % 2) * (centre - pilot) + TUNING.widening * signs * noise
 
@@ -72,11 +80,16 @@ class RecentredSteps(CurveSet):
     def ppf(self, q: Floats) -> Floats:
         return np.maximum(self._recentred("ppf", q), self.pilot.intervals[0, 0])
 
+    def apply(self, ask: Question, chosen: NDArray[np.bool_]) -> Floats:
+        return self._moved(self.replicates.apply(ask, chosen), ask)
+
     def _recentred(self, quantity: str, x: Floats) -> Floats:
-        curves = self.replicates.evaluate(quantity, x)
+        values = self.replicates.evaluate(quantity, x)
+        return self._moved(values, lambda steps: steps.evaluate(quantity, x))
+
+    def _moved(self, values: Floats, ask: Question) -> Floats:
         for turn in (0, 1):
-            parts = (self.estimate.placed(early=turn == 1), self.pilot.placed(early=turn == 1))
-            estimate, pilot = (part.evaluate(quantity, x) for part in parts)
+            estimate, pilot = (ask(part.placed(turn == 1)) for part in (self.estimate, self.pilot))
             known = np.isfinite(estimate) & np.isfinite(pilot)
-            curves[turn::2, known] += estimate[known] - pilot[known]
-        return curves
+            values[turn::2] += np.where(known, estimate, 0) - np.where(known, pilot, 0)
+        return values

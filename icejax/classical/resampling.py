@@ -93,7 +93,7 @@ def status_smooth_replicates(
     )
     curves = RecentredCurves(estimate, _stacked(each), truth, status.floor)
     method = f"test results drawn from a smoothed fit, refitted at bandwidth {h:.4g}"
-    return Replicates(curves, np.ones(count, bool), method)
+    return Replicates(curves, np.ones(count, bool), method, undersmoothed=True)
 
 
 def _stacked(each: list[Curves]) -> Curves:

@@ -55,7 +55,8 @@ class SmoothedSteps(SmoothEstimate):
             progress,
         )
         method = f"rows resampled, refitted at bandwidth {h:.4g}"
-        return Replicates(smoother.curves(np.array(gathered), lattice, h), converged, method)
+        curves = smoother.curves(np.array(gathered), lattice, h)
+        return Replicates(curves, converged, method, undersmoothed=True)
 
 
 def smle(

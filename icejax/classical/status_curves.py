@@ -1,6 +1,7 @@
 """The maximum smoothed likelihood curve of current-status data."""
 
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 from scipy.optimize import isotonic_regression
@@ -18,6 +19,8 @@ class StatusCurves(Curves):
     """Curves that may start above zero, and whose density may be negative."""
 
     atom: Floats | float = 0.0  # (...,) the mass at the first node
+
+    _stacked: ClassVar[tuple[str, ...]] = (*Curves._stacked, "atom")
 
     def moment(
         self, left: Floats, right: Floats, power: int, about: float = 0.0, unit: float = 1.0

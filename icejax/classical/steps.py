@@ -2,8 +2,10 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import compress
 
 import numpy as np
+from numpy.typing import NDArray
 
 from icejax.classical.likelihood import Runs
 from icejax.classical.masses import Maximum, maximise
@@ -12,7 +14,7 @@ from icejax.data.innermost import innermost_intervals
 from icejax.data.intervals import Intervals, counts_of, support_start, with_near_ties_joined
 from icejax.data.ties import distinct_values, merge_ties, snap_to
 from icejax.errors import DataError
-from icejax.results.estimate import CurveSet
+from icejax.results.estimate import CurveSet, Question
 
 _LEVEL_SLACK = 1e-9  # so that a level of exactly one half gives the median, despite rounding
 
@@ -113,3 +115,6 @@ class StackedSteps(CurveSet):
 
     def evaluate(self, quantity: str, *points: Floats) -> Floats:
         return np.array([steps.evaluate(quantity, *points) for steps in self.each])
+
+    def apply(self, ask: Question, chosen: NDArray[np.bool_]) -> Floats:
+        return np.array([ask(steps) for steps in compress(self.each, chosen)])

@@ -100,6 +100,18 @@ class DensityMap(Map):
         identity = jnp.eye(len(state), dtype=state.dtype)
         return identity - jacobian, matmul(m_step, state[:, None] * influence)
 
+    def sensitivity(self, state: Array) -> tuple[Array, Array, Array, Array]:
+        """I - dG/dstate, dG/dscore, and the mean and covariance of the rows' scores.
+
+        A row's score is the gradient of its log-probability. The second matrix ignores multiples
+        of `whole_line`, which only rescale the state, so the last two may hold some.
+        """
+        jacobian, m_step, squares = self._linearise(state)
+        mass, score = state * whole_line(len(state) - 2, state), self.growth(state, self.weights)
+        gain = m_step * state[None, :] - jnp.outer(matmul(m_step, mass), state)
+        system = jnp.eye(len(state), dtype=state.dtype) - jacobian
+        return system, gain, score, squares - jnp.outer(score, score)
+
     def _probability(self, rows: Rows, state: Array) -> Array:
         return jnp.maximum(rows(state), negligible(state))
 

@@ -62,19 +62,25 @@ def lay_out(
     largest: float,
     options: Options,
     nodes_per_std: float = TUNING.cells,
+    refit: bool = False,
 ) -> Layout:
-    """The grid that `options` asks for, or one that serves this range of bandwidths."""
+    """The grid that `options` asks for, or one that serves this range of bandwidths.
+
+    A `refit` for bands may be as small as a search's, and does not repeat the estimate's warning.
+    """
     std = smallest * options.kernel.std
     check_not_too_wide("the bandwidth", largest, *sample.extent, times=_WIDEST)
     if isinstance(options.grid, np.ndarray):
         layout = _given(sample, options.grid)
     else:
         start, stop = span(sample, largest, options)
-        size = options.grid or _size(sample, stop - start, smallest, options, nodes_per_std)
+        small = refit and sample.n <= TUNING.most_on_small_grid
+        sizes = (TUNING.search_sizes[0], *_SIZES) if small else _SIZES
+        size = options.grid or _size(sample, stop - start, smallest, options, nodes_per_std, sizes)
         _check_size(size)
         layout = evenly(sample, start, stop, size)
     check_spread("the data", layout.nodes[0], layout.nodes[-1], 1e-12 * len(layout.nodes))
-    if options.grid is not None and layout.spacing > 1.5 * std:
+    if options.grid is not None and layout.spacing > 1.5 * std and not refit:
         warn(
             f"the grid's spacing, {layout.spacing:.3g}, is too coarse for a bandwidth of "
             f"{smallest:.3g}, so the estimate is inaccurate; use more nodes, or leave grid out"
@@ -121,7 +127,14 @@ def _with_ends(sample: Sample, nodes: Floats, tails: tuple[bool, bool]) -> Layou
     return Layout(nodes, tails, (float(lower), float(upper)), sample.log)
 
 
-def _size(sample: Sample, width: float, bandwidth: float, options: Options, per_std: float) -> int:
+def _size(
+    sample: Sample,
+    width: float,
+    bandwidth: float,
+    options: Options,
+    per_std: float,
+    sizes: tuple[int, ...],
+) -> int:
     stds = width / (bandwidth * options.kernel.std)
     if stds * TUNING.fewest_cells > MAX_NODES:
         least = bandwidth * stds * TUNING.fewest_cells / MAX_NODES
@@ -134,7 +147,7 @@ def _size(sample: Sample, width: float, bandwidth: float, options: Options, per_
     low, high = sample.extent
     if options.fixed_degree > 0 and high > low:
         wanted = max(wanted, min(TUNING.cells_over_data * width / (high - low), 1024))
-    return next((size for size in _SIZES if size > wanted), MAX_NODES)
+    return next((size for size in sizes if size > wanted), MAX_NODES)
 
 
 def _check_size(size: int) -> None:

@@ -42,18 +42,34 @@ class Member(Stored):
         return replace(layout, bounds=(-np.inf, np.inf)) if self.ignores_bounds else layout
 
     def arrange(
-        self, sample: Sample, options: Options, nodes_per_std: float = TUNING.cells
+        self, sample: Sample, options: Options, refit: bool = False
     ) -> tuple[Sample, Layout, Options]:
-        """What `set_up` needs."""
+        """What `set_up` needs. A `refit` for bands may have a coarser grid than the estimate."""
         sample, options = self.view(sample, options)
-        layout = lay_out(sample, self.bandwidth, self.bandwidth, options, nodes_per_std)
+        if options.quadrature == "nodes" and options.grid is None:
+            refit = False  # that rule's answer depends on the grid
+        cells = TUNING.replicate_cells if refit else TUNING.cells
+        layout = lay_out(sample, self.bandwidth, self.bandwidth, options, cells, refit)
         return sample, self.adjust(layout), options
 
-    def describe(self) -> str:
+    def heights(self, part: Curves, nodes: Floats) -> Floats:
+        """This member's curves on the nodes of a blend."""
         if self.warp is None:
-            return f"degree {self.degree}, bandwidth {self.bandwidth:.3g}"
-        origin, least = self.warp.origin, self.bandwidth * self.warp.unit
-        return f"degree {self.degree}, bandwidth growing from {least:.3g} at {origin:.4g}"
+            return part.at(nodes)
+        return part.at(self.warp.forward(nodes)) / self.warp.stretch(nodes)
+
+
+def tabulate(members: Sequence[Member]) -> dict[str, np.ndarray]:
+    """See `Fit.parts`."""
+    warps = [member.warp for member in members]
+    widths = np.array([member.bandwidth for member in members])
+    return {
+        "weight": np.array([member.weight for member in members]),
+        "degree": np.array([member.degree for member in members]),
+        "bandwidth": widths * [warp.unit if warp else 1 for warp in warps],
+        "origin": np.array([warp.origin if warp else np.nan for warp in warps]),
+        "growth": widths * [warp is not None for warp in warps],
+    }
 
 
 def for_each(work: Callable[[Member], T], members: Sequence[Member]) -> list[T]:
@@ -76,12 +92,7 @@ def blend(members: Sequence[Member], parts: Sequence[Curves], sample: Sample) ->
     nodes = _common_nodes(members, parts, sample)
     heights, tail_mass = np.zeros(()), np.zeros(())
     for member, part in zip(members, parts, strict=True):
-        on_grid = replace(part, tail_mass=np.zeros_like(part.tail_mass))
-        if member.warp is None:
-            density = on_grid.pdf(nodes)
-        else:
-            density = on_grid.pdf(member.warp.forward(nodes)) / member.warp.stretch(nodes)
-        heights = heights + member.weight * density
+        heights = heights + member.weight * member.heights(part, nodes)
         tail_mass = tail_mass + member.weight * part.tail_mass
     heights *= ((1 - tail_mass.sum(axis=-1)) / np.trapezoid(heights, nodes))[..., None]
     return Curves(nodes, heights, tail_mass)

@@ -24,7 +24,7 @@ from icejax.density.options import MONTE_CARLO, Options, Start
 from icejax.engine.buckets import bucket, pad
 from icejax.engine.compiling import Program
 from icejax.engine.devices import to_device
-from icejax.engine.problem import Likelihood, Problem
+from icejax.engine.problem import Likelihood, Linearisation, Problem
 from icejax.errors import DataError
 from icejax.results.distribution import Distribution
 
@@ -78,6 +78,9 @@ class DensityProblem(Problem[DensityMap]):
         g = self.map(bandwidth, self.counts)
         value = jnp.sum(self.counts * g.log_probabilities(state))
         return Likelihood(value, *g.self_influence(state))
+
+    def linearise(self, bandwidth: Array, state: Array) -> Linearisation:
+        return Linearisation(*self.map(bandwidth, self.counts).sensitivity(state))
 
     def working_numbers(self) -> int:
         gaussian = self.kernel == GAUSSIAN and (self.degree == 1 or self.support is None)

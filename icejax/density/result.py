@@ -1,22 +1,27 @@
 """The result of `fit`."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from icejax.data.sample import prepare
-from icejax.density.members import Member
+from icejax.data.sample import Sample, prepare
+from icejax.density.members import Member, tabulate
 from icejax.density.options import Options
-from icejax.density.refit import replicates_of, without_quadratic
+from icejax.density.refit import replicates_of
+from icejax.density.tuning import TUNING
+from icejax.density.uncertainty import uncertainty_of
 from icejax.engine.chunks import Progress
 from icejax.engine.memory import require_memory
+from icejax.results.banded import Table
+from icejax.results.banded_distribution import BandedDistribution
 from icejax.results.base import convergence_line
-from icejax.results.distribution import Distribution
+from icejax.results.curves import Curves
 from icejax.results.estimate import Replicates
+from icejax.results.uncertainty import Uncertainty
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Fit(Distribution):
+class Fit(BandedDistribution):
     """A smooth distribution, with methods named as in `scipy.stats`.
 
     A quantity that the data cannot give, such as a median inside an open tail, is NaN with a
@@ -41,7 +46,7 @@ class Fit(Distribution):
     @property
     def log_likelihood(self) -> float:
         """The sum over rows of weight times log probability, or log density for an exact value."""
-        sample = prepare(self.data, self._options.support, self._options.scale)
+        sample = self._sample()
         ends = [sample.left, sample.right, *sample.windows]
         left, right, *windows = map(np.exp, ends) if sample.log else ends
         curves = self._curves
@@ -50,21 +55,49 @@ class Fit(Distribution):
             terms = np.log(likelihood) - (np.log(curves.prob(*windows)) if windows else 0)
         return float(sample.counts @ terms)
 
+    @property
+    def parts(self) -> Table:
+        """The local fits that the curve is a weighted mean of, as columns for pandas or polars.
+
+        Each has a `weight`, a `degree` and a `bandwidth`. If it has an `origin`, that is its
+        bandwidth there, and far from there it widens by `growth` for each unit of distance.
+        """
+        return tabulate(self._members)
+
+    def _sample(self) -> Sample:
+        return prepare(self.data, self._options.support, self._options.scale)
+
     def _summary(self) -> tuple[str, dict[str, str]]:
         units = " in log units" if self._curves.log else ""
-        lines = self._distribution_lines()
-        lines["bandwidth"] = f"{self.bandwidth:.4g}{units}, degree {self.degree}"
+        smoothing = f"bandwidth {self.bandwidth:.4g}{units}, degree {self.degree}"
         if self._members != (Member(self.degree, self.bandwidth),):
-            lines["bandwidth"] += " is the best single one; the curve is made of"
-            for k, member in enumerate(self._members, 1):
-                lines[f"part {k}"] = f"{member.weight:.0%} {member.describe()}"
-        lines["converged"] = convergence_line(self.converged, self.steps)
-        return "Local-likelihood density", lines
+            count = len(self._members)
+            made_of = f"a blend of {count} local fits" if count > 1 else "one local fit"
+            smoothing = f"chosen from the data, as {made_of} (see .parts)"
+        return "Local-likelihood density", self._distribution_lines() | {
+            "smoothing": smoothing,
+            "converged": convergence_line(self.converged, self.steps),
+        }
+
+    def _events(self) -> float:
+        return self._sample().events
+
+    def _is_quick_to_linearise(self) -> bool:
+        sample = self._sample()
+        layouts = (member.arrange(sample, self._options, refit=True)[1] for member in self._members)
+        return all(len(layout.nodes) <= TUNING.quick_nodes for layout in layouts)
+
+    def _linearise(self) -> Uncertainty[Curves] | None:
+        # A lone member starts from the estimate, in case `init` led it to another fixed point.
+        alone = len(self._members) == 1 and self._members[0].warp is None
+        options = replace(self._options, init=self if alone else None)
+        return uncertainty_of(self._sample(), self._members, options)
 
     def _resample(self, replicates: int, seed: int, progress: Progress) -> Replicates:
         # Working out a band takes about ten arrays of every replicate's curve.
         size = 10 * replicates * self.grid.nbytes
         require_memory(size, "use fewer replicates, or sweep with statistic=")
-        sample = prepare(self.data, self._options.support, self._options.scale)
-        members = without_quadratic(self._members, self.bandwidth)
-        return replicates_of(sample, members, self._options, replicates, seed, progress)
+        curves, converged = replicates_of(
+            self._sample(), self._members, self._options, replicates, seed, progress
+        )
+        return self._with_allowance(curves, converged, seed, "rows resampled")

@@ -10,7 +10,6 @@ class DensityTuning(Tuning):
     ratio: float = 1.55
     penalty: float = 1.5  # one undersmooths badly on some samples, and two blurs sharp features
     search_steps: int = 3000
-    undersmoothing: float = 0.4  # which leaves about a sixth of the bias
     replicate_tol: float = 1e-6
 
     # The ladder. Where the score is flat, as it often is over small bandwidths, noise would make
@@ -47,6 +46,9 @@ class DensityTuning(Tuning):
 
     # The grid of a fit. Its error is second order in the spacing.
     cells: float = 5  # to a kernel's standard deviation
+    replicate_cells: float = 2.5  # for bands, whose allowance for bias dwarfs that error
+    most_on_small_grid: float = 1e5  # observations; with more, bands are narrow enough to show it
+    quick_nodes: int = 1024  # with more, linearising takes seconds, and printing does not wait
     fewest_cells: float = 2  # accepted on the largest grid
     blend_cells: float = 8  # more, because a blend's parts are interpolated a second time
     cells_over_data: int = 64  # so that a wide local line still resolves the data's own spread

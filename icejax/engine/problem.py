@@ -34,13 +34,23 @@ class Likelihood(NamedTuple):
     response: Array  # sum_i c_i (dG/dc_i) (d log p_i/dstate)^T
 
 
+class Linearisation(NamedTuple):
+    """How a solution answers to its rows, as if they were one observation in all."""
+
+    system: Array  # I - dG/dstate
+    gain: Array  # dG/dscore
+    score: Array  # the log-likelihood's gradient in the state, which smoothing keeps from zero
+    information: Array  # the score's covariance
+
+
 @pytree
 class Problem(Generic[G]):
     """An estimator's rows on a grid: everything that its map needs but the bandwidth.
 
     Lengths are in cells of the grid, so that the data's units and origin cost float32 no digits.
     A subclass adds its arrays and writes `map`. To have its bandwidth chosen it also writes
-    `log_probabilities`, or `likelihood` if it knows a cheaper way.
+    `log_probabilities`, or `likelihood` if it knows a cheaper way. For bands without resampling it
+    writes `linearise`.
     """
 
     counts: Array  # (n,) what a replicate draws anew; zero for the padding
@@ -73,6 +83,9 @@ class Problem(Generic[G]):
         response = jax.jacfwd(lambda at: change(self.counts * self.log_probabilities(g, at)))(state)
         system = jnp.eye(len(state), dtype=state.dtype) - g.jacobian(state)
         return Likelihood(jnp.sum(self.counts * self.log_probabilities(g, state)), system, response)
+
+    def linearise(self, bandwidth: Array, state: Array) -> Linearisation:
+        raise NotImplementedError
 
     def working_numbers(self) -> int:
         """An upper bound on the numbers that each of many solves at one bandwidth holds."""

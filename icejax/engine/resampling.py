@@ -14,12 +14,15 @@ Draw = Callable[[range], Floats]  # the counts (replicates, rows) of a range of 
 _MANY_ROWS, _FEW_TO_A_ROW = 4096, 4
 
 
-def generators(seed: int, replicates: range) -> Iterator[np.random.Generator]:
-    """Each replicate's own stream. Use one up before taking the next: they share an object."""
+def generators(seed: int, replicates: range, stream: int = 0) -> Iterator[np.random.Generator]:
+    """Each replicate's own stream. Use one up before taking the next: they share an object.
+
+    Another `stream` is independent of the first.
+    """
     bits = np.random.Philox(seed)
     generator, state = np.random.Generator(bits), bits.state
     for replicate in replicates:
-        state["state"]["counter"][3] = replicate
+        state["state"]["counter"][2:] = stream, replicate
         bits.state = state
         yield generator
 

@@ -1,6 +1,7 @@
 """Distributions with a piecewise linear hazard, evaluated one or many at a time."""
 
 from dataclasses import dataclass, field
+from typing import ClassVar
 
 import numpy as np
 
@@ -21,6 +22,9 @@ class HazardCurves(Curves):
     rates: Polyline = field(kw_only=True)
     first_entry: float = field(kw_only=True)  # the hazard before it is unknown
 
+    _stacked: ClassVar[tuple[str, ...]] = (*Curves._stacked, "rates")
+    _straight: ClassVar[bool] = False
+
     @staticmethod
     def build(nodes: Floats, hazards: Floats, first_entry: float) -> "HazardCurves":
         none = np.zeros((*hazards.shape[:-1], 1))
@@ -31,6 +35,15 @@ class HazardCurves(Curves):
             np.concatenate([none, survival[..., -1:]], axis=-1),
             rates=Polyline(nodes, hazards),
             first_entry=first_entry,
+        )
+
+    @property
+    def state(self) -> Floats:
+        return self.rates.state
+
+    def with_state(self, state: Floats) -> "HazardCurves":
+        return HazardCurves.build(
+            self.nodes, self.rates.with_state(state).heights, self.first_entry
         )
 
     def hazard(self, x: Floats) -> Floats:

@@ -25,13 +25,15 @@ from icejax.hazard.bandwidth import estimate
 from icejax.hazard.curves import HazardCurves, completed
 from icejax.hazard.fitting import Rate, RateModel, bridged
 from icejax.plotting.axes import Axes
+from icejax.results.banded_distribution import BandedDistribution
 from icejax.results.base import convergence_line
-from icejax.results.distribution import Distribution
+from icejax.results.curves import Curves
 from icejax.results.estimate import Replicates
+from icejax.results.uncertainty import Uncertainty
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class HazardFit(Distribution):
+class HazardFit(BandedDistribution):
     """A smooth hazard, with the distribution that it implies.
 
     With delayed entry that distribution is conditional on surviving to the earliest entry.
@@ -53,10 +55,19 @@ class HazardFit(Distribution):
     _quantities: ClassVar[tuple[str, ...]] = ("hazard", "pdf", "cdf", "sf", "ppf")
 
     def plot(
-        self, ax: Axes | None = None, quantity: str = "hazard", *, label: str | None = None
+        self,
+        ax: Axes | None = None,
+        quantity: str = "hazard",
+        *,
+        label: str | None = None,
+        band: bool = False,
+        level: float = 0.95,
+        simultaneous: bool = False,
     ) -> Axes:
-        """Draw `"hazard"`, `"pdf"`, `"cdf"`, `"sf"` or `"ppf"`, and return the axes."""
-        ax = super().plot(ax, quantity, label=label)
+        """Draw `"hazard"`, `"pdf"`, `"cdf"`, `"sf"` or `"ppf"` as `Fit.plot` does."""
+        ax = super().plot(
+            ax, quantity, label=label, band=band, level=level, simultaneous=simultaneous
+        )
         if ax.get_xlabel() == "value":
             ax.set_xlabel("time")
         return ax
@@ -67,19 +78,26 @@ class HazardFit(Distribution):
         reach = f"{self.grid[0]:.6g} to {self.grid[-1]:.6g}"
         return warn_of_nan(name, values, f"nobody is at risk there; its estimate runs from {reach}")
 
+    def _events(self) -> float:
+        return float(self._model.events.sum())
+
+    def _linearise(self) -> Uncertainty[Curves] | None:
+        errors = self._model.errors(self.bandwidth, self._rate, self.grid)
+        support = float(self._model.entry.min()), np.inf
+        return errors and Uncertainty.of(self._curves, [(1, errors)], support)
+
     def _resample(self, replicates: int, seed: int, progress: Progress) -> Replicates:
-        require_memory(4 * replicates * self.grid.nbytes, "ask for fewer replicates")
-        model, h = self._model, self._model.replicate_bandwidth(self.bandwidth)
-        draw = resampler(model.weights, seed, self.data.n)
-        nodes, rates, converged = model.replicate(h, self._rate, draw, replicates, progress)
-        hazards = np.array([interpolate(self.grid, nodes, rate) for rate in rates])
+        require_memory(10 * replicates * self.grid.nbytes, "ask for fewer replicates")
+        model, draw = self._model, resampler(self._model.weights, seed, self.data.n)
+        hazards, converged = model.replicate(
+            self.bandwidth, self._rate, self.grid, draw, replicates, progress
+        )
         curves = HazardCurves.build(self.grid, hazards, _first_entry(model))
-        method = f"rows resampled, {h / self.bandwidth:.2g} of the bandwidth"
-        return Replicates(curves, converged, method)
+        return self._with_allowance(curves, converged, seed, "rows resampled")
 
     def _summary(self) -> tuple[str, dict[str, str]]:
         return "Hazard fit", self._distribution_lines() | {
-            "bandwidth": f"{self.bandwidth:.4g}, degree {self.degree}",
+            "smoothing": f"bandwidth {self.bandwidth:.4g}, degree {self.degree}",
             "converged": convergence_line(self.converged, self.steps),
         }
 

@@ -1,6 +1,6 @@
 """The rows of a hazard or an intensity, and putting them on a grid."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -15,6 +15,7 @@ from icejax.engine.buckets import bucket, pad
 from icejax.engine.chunks import Progress
 from icejax.engine.devices import to_device
 from icejax.engine.ladder import Assessment, assess
+from icejax.engine.linearising import Errors, linearise
 from icejax.engine.problem import Settings
 from icejax.engine.resampling import Draw
 from icejax.engine.solving import Solved, solve
@@ -83,9 +84,6 @@ class RateModel(Stored):
         seen = self.events > 0
         return tie_floor(self.left[seen], self.right[seen], self.events[seen])
 
-    def replicate_bandwidth(self, bandwidth: float) -> float:
-        return TUNING.replicate_bandwidth(bandwidth, self.tie_floor() / self.kernel.std)
-
     def solve(
         self, bandwidth: float, nodes: Floats, near: Rate | None = None
     ) -> tuple[Rate, Solved]:
@@ -114,11 +112,29 @@ class RateModel(Stored):
         # Poisson counts would give up to this much by chance.
         return float(ratio) if ratio > 1 + 2 * np.sqrt(2 / spare) else 1.0
 
+    def errors(
+        self, bandwidth: float, rate: Rate, nodes: Floats, dispersion: float = 1
+    ) -> Errors | None:
+        """Of the `state` of a solution's `Polyline` on other nodes."""
+        precise, spacing = self.in_float64(), spacing_of(rate.nodes)
+        problem, n = (
+            precise._set_up(bandwidth, rate.nodes, rate.values),
+            self.events.sum() / dispersion,
+        )
+        errors = linearise(problem, bandwidth / spacing, rate.values * spacing, n)
+        known, cells = rate.values != 0, np.ptp(nodes) / spacing
+        return errors and errors.mapped(
+            lambda changes: cells * on_nodes(nodes, rate.nodes[known], changes[:, known])
+        )
+
+    def in_float64(self) -> "RateModel":
+        return replace(self, settings=replace(self.settings, dtype="float64"))
+
     def replicate(
-        self, bandwidth: float, near: Rate, draw: Draw, count: int, progress: Progress
-    ) -> tuple[Floats, Floats, NDArray[np.bool_]]:
-        """Nodes, rates (count, M) and convergence, under the counts that are drawn."""
-        nodes, total = self.nodes(bandwidth, TUNING.replicate_cells, least=64), self.events.sum()
+        self, bandwidth: float, near: Rate, onto: Floats, draw: Draw, count: int, progress: Progress
+    ) -> tuple[Floats, NDArray[np.bool_]]:
+        """Rates (count, M) on the nodes `onto`, and convergence, under the drawn counts."""
+        nodes, total = self.nodes(bandwidth, TUNING.replicate_cells), self.events.sum()
         (states,), (converged,) = refit(
             self._set_up(bandwidth, nodes, self._start(nodes, near)),
             np.array([bandwidth / spacing_of(nodes)]),
@@ -128,7 +144,8 @@ class RateModel(Stored):
             progress,
             near=True,
         )
-        return nodes, np.array([bridged(row) for row in states / spacing_of(nodes)]), converged
+        rates = np.array([bridged(row) for row in states / spacing_of(nodes)])
+        return on_nodes(onto, nodes, rates), converged
 
     def warn_of_gaps(self, bandwidth: float) -> None:
         """Say so if nobody was at risk for longer than smoothing can bridge."""
@@ -177,6 +194,11 @@ class RateModel(Stored):
             degree=self.degree,
             reach=reach,
         )
+
+
+def on_nodes(onto: Floats, nodes: Floats, rates: Floats) -> Floats:
+    """A stack of rates on other nodes, held level beyond the ends of their own."""
+    return np.reshape([interpolate(onto, nodes, rate) for rate in rates], (len(rates), len(onto)))
 
 
 def bridged(rate: Floats) -> Floats:

@@ -1,6 +1,6 @@
 """`fit_intensity` and its result."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import numpy as np
@@ -22,9 +22,11 @@ from icejax.hazard.fitting import Rate, RateModel, bridged
 from icejax.hazard.tuning import TUNING
 from icejax.plotting.axes import Axes
 from icejax.plotting.curves import draw_curve, draw_histogram
+from icejax.results.banded import Banded
 from icejax.results.base import convergence_line
-from icejax.results.estimate import Estimate, Replicates
+from icejax.results.estimate import Replicates
 from icejax.results.polyline import Polyline
+from icejax.results.uncertainty import Uncertainty
 
 _MOST_BARS = 400
 
@@ -35,7 +37,7 @@ class _Rates(Polyline):
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class IntensityFit(Estimate):
+class IntensityFit(Banded):
     """A smooth rate of events.
 
     Attributes:
@@ -66,10 +68,21 @@ class IntensityFit(Estimate):
         return values.reshape(times.shape)[()]
 
     def plot(
-        self, ax: Axes | None = None, quantity: str = "intensity", *, label: str | None = None
+        self,
+        ax: Axes | None = None,
+        quantity: str = "intensity",
+        *,
+        label: str | None = None,
+        band: bool = False,
+        level: float = 0.95,
+        simultaneous: bool = False,
     ) -> Axes:
-        """Draw the rate, over the observed rates if the windows do not overlap; return the axes."""
+        """Draw the rate, over the observed rates if the windows do not overlap; return the axes.
+
+        With `band`, the limits that `band` gives for `level` and `simultaneous` are shaded.
+        """
         check_choice("quantity", quantity, self._quantities)
+        limits = self._plot_limits(band, level, simultaneous)
         rows = self._model
         (left, right), weights = merge_ties([rows.left, rows.right], rows.weights)
         if len(left) <= _MOST_BARS and np.all(left[1:] >= right[:-1]):
@@ -79,34 +92,47 @@ class IntensityFit(Estimate):
         ax = draw_curve(ax, x, self._curves.intensity(x), "events per unit of time", label=label)
         if ax.get_xlabel() == "value":
             ax.set_xlabel("time")
-        return ax
+        return self._shade(ax, quantity, limits)
 
     def _plot_points(self, quantity: str) -> Floats:
         return np.linspace(self.grid[0], self.grid[-1], max(400, len(self.grid)))
 
+    def _table_points(self) -> Floats:
+        return self.grid.copy()
+
+    def _events(self) -> float:
+        return float(self._model.events.sum())
+
+    def _dispersion(self) -> float:
+        model, h = self._model.in_float64(), TUNING.undersmoothing * self.bandwidth
+        closer, _ = model.solve(h, self.grid, self._rate)
+        spread = model.dispersion(closer, model.assess(h, closer).freedom)
+        return spread if np.isfinite(spread) else 1.0
+
+    def _linearise(self) -> Uncertainty[_Rates] | None:
+        errors = self._model.errors(self.bandwidth, self._rate, self.grid, self._dispersion())
+        return errors and Uncertainty.of(self._curves, [(1, errors)])
+
     def _resample(self, replicates: int, seed: int, progress: Progress) -> Replicates:
-        model, h = self._model, self._model.replicate_bandwidth(self.bandwidth)
-        precise = replace(model, settings=replace(model.settings, dtype="float64"))
-        closer, _ = precise.solve(h, self.grid, self._rate)
-        spread = model.dispersion(closer, precise.assess(h, closer).freedom)
-        spread = spread if np.isfinite(spread) else 1.0
+        model, spread = self._model, self._dispersion()
 
         # The windows are the design, so they stay as they are and only their counts are redrawn.
         def draw(lanes: range) -> Floats:
             counts = [rng.poisson(model.events / spread) for rng in generators(seed, lanes)]
             return spread * np.array(counts, float)
 
-        nodes, rates, converged = model.replicate(h, self._rate, draw, replicates, progress)
-        share = TUNING.undersmoothing
-        method = f"counts redrawn with dispersion {spread:.3g}, {share} of the bandwidth"
-        return Replicates(_Rates(nodes, rates), converged, method)
+        rates, converged = model.replicate(
+            self.bandwidth, self._rate, self.grid, draw, replicates, progress
+        )
+        method = f"counts redrawn with dispersion {spread:.3g}"
+        return self._with_allowance(_Rates(self.grid, rates), converged, seed, method)
 
     def _summary(self) -> tuple[str, dict[str, str]]:
         rows = self._model
         return "Intensity fit", {
             "data": f"{rows.events.sum():,.10g} events in {rows.weights.sum():,.10g} windows",
             "times": f"{self.grid[0]:.6g} to {self.grid[-1]:.6g}",
-            "bandwidth": f"{self.bandwidth:.4g}, degree {self.degree}",
+            "smoothing": f"bandwidth {self.bandwidth:.4g}, degree {self.degree}",
             "converged": convergence_line(self.converged, self.steps),
         }
 

@@ -11,7 +11,7 @@ from jax import Array
 from icejax.core.kernels import Kernel
 from icejax.core.map import Map
 from icejax.core.numerics import matmul, negligible, pytree, static
-from icejax.engine.problem import Likelihood, Problem
+from icejax.engine.problem import Likelihood, Linearisation, Problem
 from icejax.hazard.local_rate import LocalRate
 from icejax.hazard.spells import Spells, carried, running_sum, to_nodes
 
@@ -40,21 +40,29 @@ class IntensityMap(Map):
         return jnp.where(self.exposure > 0, growth, 0), self.exposure
 
     def likelihood(self, rate: Array) -> Likelihood:
-        """Per event, and with an exact time's density in cells.
+        """Per event, and with an exact time's density in cells."""
+        scale = self.windows.scale
+        logs = self._log_chance(self.windows(rate)) + jnp.log(jnp.where(scale > 0, scale, 1))
+        value = jnp.sum(self.events * logs) - jnp.sum(self.exposure * rate)
+        terms = self.linearise(rate)
+        return Likelihood(value, terms.system, matmul(terms.gain, terms.information))
+
+    def linearise(self, rate: Array) -> Linearisation:
+        """Per event.
 
         The Jacobian leaves out the change in expected time at risk, which brings its own events
         with it and so moves the fit only by a term of the order of the smoothing bias.
         """
-        scale = self.windows.scale
-        logs = self._log_chance(self.windows(rate)) + jnp.log(jnp.where(scale > 0, scale, 1))
-        value = jnp.sum(self.events * logs) - jnp.sum(self.exposure * rate)
         rows, (growth, exposure) = self.windows.rows, self.expect(rate)
-        information = rows.outer(rows, self.events * self._curvature(self.windows(rate)))
+        information = rows.outer(rows, self.events * self._curvature(self.windows(rate)))[
+            1:-1, 1:-1
+        ]
         response = self.smoother.sensitivity(rate * growth, exposure)
-        direct = matmul(response * rate[None, :], information[1:-1, 1:-1])
-        jacobian = response * growth[None, :] - direct
+        gain = response * rate[None, :]
+        jacobian = response * growth[None, :] - matmul(gain, information)
         # Where no event says anything, the map leaves the rate as it is and I - J is singular.
-        return Likelihood(value, (1 + 1e-6) * jnp.eye(len(rate)) - jacobian, direct)
+        system = (1 + 1e-6) * jnp.eye(len(rate)) - jacobian
+        return Linearisation(system, gain, growth - exposure, information)
 
     def _log_chance(self, value: Array) -> Array:
         """An event's log-likelihood, less the log of its window's scale."""
@@ -141,6 +149,9 @@ class RateProblem(Problem[IntensityMap]):
 
     def likelihood(self, bandwidth: Array, state: Array) -> Likelihood:
         return self.map(bandwidth, self.counts).likelihood(state)
+
+    def linearise(self, bandwidth: Array, state: Array) -> Linearisation:
+        return self.map(bandwidth, self.counts).linearise(state)
 
     def working_numbers(self) -> int:
         return 4 * self.start.size * (2 * self.reach + 1) + 60 * self.counts.size

@@ -8,7 +8,7 @@ from icejax.engine.tuning import Tuning
 @dataclass(frozen=True)
 class RateTuning(Tuning):
     hopeless: float = 30  # generous, because a dispersion found later scales the scores down
-    undersmoothing: float = 0.35  # bands at wider kernels miss the peaks of a hazard
+    undersmoothing: float = 0.35  # for a dispersion, which must not count a peak that was missed
     near_the_peak: float = 1  # finer grids are slow, so are tried only this near the best score
     # The narrowest kernel, in median gaps between times. Below the first, the likelihood of
     # rounded times grows without limit; below the second, that of counts stops changing.

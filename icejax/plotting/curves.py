@@ -5,6 +5,8 @@ import numpy as np
 from icejax.data.columns import Floats
 from icejax.plotting.axes import DATA_COLOUR, Axes, axes_for, plain
 
+_HEADROOM = 0.6  # of a curve's height: the most by which its band stretches the axes
+
 
 def draw_curve(
     ax: Axes | None,
@@ -36,9 +38,23 @@ def draw_curve(
 
 
 def draw_band(ax: Axes, x: Floats, lower: Floats, upper: Floats) -> Axes:
-    """Shade a band in the colour of the last curve drawn."""
-    colour = ax.lines[-1].get_color()
-    ax.fill_between(x, lower, upper, color=colour, alpha=0.22, linewidth=0, zorder=2)
+    """Shade a band in the colour of the last curve drawn. The axes follow the curve."""
+    line, shown = ax.lines[-1], ax.dataLim.frozen()
+    y = np.asarray(line.get_ydata(), float)
+    y = y[np.isfinite(y)]
+    if not len(y):
+        return ax
+    low, high = y.min(), y.max()
+    height = max(high - low, high - shown.y0, 0) or abs(high)
+
+    def held(reach: float) -> Floats:
+        return np.clip([lower, upper], low - reach * height, high + reach * height)
+
+    # Held far off the axes, because an infinite limit would leave a gap.
+    ax.fill_between(x, *held(1e3), color=line.get_color(), alpha=0.22, linewidth=0, zorder=2)
+    ax.dataLim.set(shown)
+    ax.update_datalim(np.column_stack([np.tile(x, 2), held(_HEADROOM).ravel()]))
+    ax.autoscale_view()
     return ax
 
 

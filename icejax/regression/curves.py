@@ -1,6 +1,7 @@
 """Fitted regression curves, evaluated one or many at a time."""
 
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 from jax import Array
@@ -38,6 +39,8 @@ class RegressionCurves(CurveSet):
     y_scale: tuple[float, float]
     occupied: Floats  # the nodes at which the original sample has data
     reach: float
+
+    _stacked: ClassVar[tuple[str, ...]] = ("mass", "means")
 
     def predict(self, x: Floats) -> Floats:
         """(X,) to (..., X), with NaN out of the data's reach."""

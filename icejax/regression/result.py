@@ -104,6 +104,12 @@ class Regression(Estimate):
         design = self._model.design
         return design.origin + design.span * np.linspace(0, 1, 384)
 
+    def _range(self, quantity: str) -> tuple[float, float]:
+        return (
+            -np.inf if self.family == "gaussian" else 0,
+            1 if self.family == "binomial" else np.inf,
+        )
+
     def _resample(self, replicates: int, seed: int, progress: Progress) -> Replicates:
         model, weights = self._model, self._model.sample.weights
         floor = TUNING.share_of_floor * design_floor(model.design.left, model.design.right, weights)
@@ -136,7 +142,8 @@ class Regression(Estimate):
             means=summaries[:, 1].copy(),
             bandwidth=bandwidth,
         )
-        return Replicates(curves, converged, f"rows resampled, at {share:.2g} of the bandwidth")
+        method = f"rows resampled, at {share:.2g} of the bandwidth"
+        return Replicates(curves, converged, method, undersmoothed=True)
 
     def _summary(self) -> tuple[str, dict[str, str]]:
         lines = {

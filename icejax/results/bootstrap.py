@@ -1,6 +1,8 @@
 """`bootstrap` and the bands that it returns."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,19 +12,12 @@ from icejax.data.columns import Floats, warn_of_nan
 from icejax.engine.chunks import Progress, check_progress
 from icejax.errors import ConvergenceWarning, check_choice, check_count, check_level, warn
 from icejax.plotting.axes import Axes
-from icejax.plotting.curves import draw_band
 from icejax.results import limits
 from icejax.results.base import Result
-from icejax.results.distribution import check_probabilities
-from icejax.results.estimate import CurveSet, Estimate
+from icejax.results.estimate import CurveSet, Estimate, Question, check_points
+from icejax.results.replicate import replicate_of
 
-_RANGES = {
-    "cdf": (0, 1),
-    "sf": (0, 1),
-    "pdf": (0, None),
-    "hazard": (0, None),
-    "intensity": (0, None),
-}
+_UNKNOWN = "replicates give no value, as when it depends on the shape inside an open tail"
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -38,6 +33,9 @@ class Bootstrap(Result):
     converged: NDArray[np.bool_]
     _curves: CurveSet
     _method: str
+    # How limits come to lie around the estimate: the replicates are "centred" on it, or half of
+    # them are "mirrored" in it. Format 1 stored neither, so its limits are "widened" to reach it.
+    _centring: str = "widened"
 
     def band(
         self, quantity: str, x: ArrayLike, level: float = 0.95, simultaneous: bool = False
@@ -51,13 +49,46 @@ class Bootstrap(Result):
         """
         check_choice("quantity", quantity, self.fit._quantities)
         check_level(level)
-        points = check_probabilities(x) if quantity == "ppf" else np.asarray(x, float)
+        points = check_points(quantity, x)
         if points.size == 0:
             return points, points
         lower, upper = self._limits(quantity, points.ravel(), level, simultaneous)
         cause = f"too many replicates give no {quantity}, beyond the data or inside an open tail"
         warn_of_nan("the band", np.minimum(lower, upper), cause)
         return lower.reshape(points.shape)[()], upper.reshape(points.shape)[()]
+
+    def apply(self, function: Callable[[Any], ArrayLike]) -> Floats:
+        """`function(replicate)` for each replicate that converged, stacked along a first axis.
+
+        A replicate has the estimate's methods, such as `cdf`, `median` and `mean`. What an open
+        tail hides is NaN, except that a quantile inside one is infinite.
+        """
+        values = self._curves.apply(self._question(function), self.converged)
+        return warn_of_nan("the function", values, _UNKNOWN)
+
+    def interval(
+        self, function: Callable[[Any], ArrayLike], level: float = 0.95
+    ) -> tuple[Any, Any]:
+        """The lower and upper confidence limits of `function`, for each number that it returns.
+
+        An infinite limit lies inside an open tail.
+
+        Example:
+            >>> import icejax as ice
+            >>> fit = ice.fit(ice.Intervals.from_bins([0, 1, 2, 4, 8], [30, 50, 80, 40]), 1.0)
+            >>> lower, upper = ice.bootstrap(fit, 200).interval(lambda d: d.ppf(0.9) / d.median())
+            >>> bool(lower < fit.ppf(0.9) / fit.median() < upper)
+            True
+        """
+        check_level(level)
+        ask = self._question(function)
+        estimate = ask(self.fit._curves)
+        values = self._curves.apply(ask, self.converged).reshape(
+            self.converged.sum(), estimate.size
+        )
+        lower, upper = self._percentiles(values, estimate.ravel(), level, simultaneous=False)
+        warn_of_nan("the interval", np.minimum(lower, upper), _UNKNOWN)
+        return lower.reshape(estimate.shape)[()], upper.reshape(estimate.shape)[()]
 
     def plot(
         self,
@@ -72,36 +103,61 @@ class Bootstrap(Result):
         choices = self.fit._quantities
         quantity = choices[0] if quantity is None else quantity
         check_choice("quantity", quantity, choices)
-        x = self.fit._plot_points(quantity)
-        factor = self.fit._plot_factor(quantity, x)
-        lower, upper = self._limits(quantity, x, level, simultaneous)
-        return draw_band(
-            self.fit.plot(ax, quantity, label=label), x, lower * factor, upper * factor
-        )
+        check_level(level)
+        band = partial(self._limits, level=level, simultaneous=simultaneous, tails=np.inf)
+        return self.fit._shade(self.fit.plot(ax, quantity, label=label), quantity, band)
+
+    def _question(self, function: Callable[[Any], ArrayLike]) -> Question:
+        if not callable(function):
+            raise TypeError(
+                f"function must take a replicate, as lambda d: d.mean() does, not be {function!r}"
+            )
+
+        def ask(curves: CurveSet) -> Floats:
+            answer = np.asarray(function(replicate_of(self.fit, curves)))
+            if answer.dtype.kind not in "biuf":
+                raise TypeError(
+                    f"function must return a number or an array, not {answer.tolist()!r}"
+                )
+            return answer.astype(float)
+
+        return ask
 
     def _limits(
-        self, quantity: str, x: Floats, level: float, simultaneous: bool
+        self, quantity: str, x: Floats, level: float, simultaneous: bool, tails: float = np.nan
     ) -> tuple[Floats, Floats]:
-        curves = self._curves.evaluate(quantity, x)[self.converged]
-        if len(curves) == 0:
-            return np.full_like(x, np.nan), np.full_like(x, np.nan)
-        if limits.tail_rank(len(curves), level) == 0:
+        """`tails` stands for the size of a quantile inside an open tail."""
+        values = self._curves.evaluate(quantity, x)[self.converged]
+        found = self._percentiles(
+            values, self.fit._curves.evaluate(quantity, x), level, simultaneous
+        )
+        lower, upper = (
+            np.clip(
+                np.where(np.isinf(limit), np.copysign(tails, limit), limit),
+                *self.fit._range(quantity),
+            )
+            for limit in found
+        )
+        return lower, upper
+
+    def _percentiles(
+        self, values: Floats, estimate: Floats, level: float, simultaneous: bool
+    ) -> tuple[Floats, Floats]:
+        if len(values) == 0:
+            return np.full_like(estimate, np.nan), np.full_like(estimate, np.nan)
+        if limits.tail_rank(len(values), level) == 0:
             warn(
-                f"{len(curves):,} replicates are too few for a level of {level:g}, so the band is "
+                f"{len(values):,} replicates are too few for a level of {level:g}, so the band is "
                 f"too narrow; run bootstrap with {2 / (1 - level):,.0f} or more"
             )
-        lower, upper = (limits.simultaneous if simultaneous else limits.pointwise)(curves, level)
-        # An infinite limit is a quantile inside an open tail.
-        lower, upper = (np.where(np.isinf(limit), np.nan, limit) for limit in (lower, upper))
-        # Replicates are smoothed less than the estimate, which must not end up outside its band.
-        known = ~(np.isnan(lower) | np.isnan(upper))
-        estimate = np.full_like(x, np.nan)
-        if known.any():
-            estimate[known] = self.fit._curves.evaluate(quantity, x[known])
-        lower = np.where(estimate < lower, estimate, lower)
-        upper = np.where(estimate > upper, estimate, upper)
-        least, most = _RANGES.get(quantity, (-np.inf, None))
-        return np.clip(lower, least, most), np.clip(upper, least, most)
+        if self._centring == "mirrored":
+            values = limits.mirrored(values, estimate)
+        lower, upper = (limits.simultaneous if simultaneous else limits.pointwise)(values, level)
+        if self._centring == "widened":
+            return np.where(estimate < lower, estimate, lower), np.where(
+                estimate > upper, estimate, upper
+            )
+        return lower, upper
 
     def _summary(self) -> tuple[str, dict[str, str]]:
         return "Bootstrap", {
@@ -137,11 +193,13 @@ def bootstrap(
         )
     check_progress(progress)
     count = check_count("replicates", replicates, 2)
-    curves, converged, method = fit._resample(count, check_count("seed", seed), progress)
+    curves, converged, method, undersmoothed = fit._resample(
+        count, check_count("seed", seed), progress
+    )
     if failed := count - int(converged.sum()):
         warn(
             f"{failed:,} of {count:,} replicates did not converge and are left out of the bands; "
             f"see .converged{fit._remedy}",
             ConvergenceWarning,
         )
-    return Bootstrap(fit, converged, curves, method)
+    return Bootstrap(fit, converged, curves, method, "mirrored" if undersmoothed else "centred")

@@ -1,6 +1,7 @@
 """Distributions with a piecewise linear density, evaluated one or many at a time."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import ClassVar, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,10 +19,21 @@ class Curves(Polyline):
     tail_mass: Floats  # (..., 2) below the nodes and above them
     log: bool = False  # whether the nodes are log x
 
+    _stacked: ClassVar[tuple[str, ...]] = ("heights", "tail_mass")
+
     @property
-    def grid(self) -> Floats:
-        """The nodes in the data's units."""
-        return self._to_data(self.nodes)
+    def total(self) -> Floats:
+        return np.trapezoid(self.heights, self.nodes) + self.tail_mass.sum(axis=-1)
+
+    @property
+    def state(self) -> Floats:
+        return np.concatenate([self.tail_mass, super().state], axis=-1)
+
+    def with_state(self, state: Floats) -> Self:
+        """Scaled to a total of one."""
+        found = replace(super().with_state(state[..., 2:]), tail_mass=state[..., :2])
+        total = found.total[..., None]
+        return replace(found, heights=found.heights / total, tail_mass=found.tail_mass / total)
 
     def pdf(self, x: Floats) -> Floats:
         t = self._to_nodes(x)

@@ -8,13 +8,14 @@ from numpy.typing import ArrayLike
 
 from icejax.data.cautions import condition, gaps_between_bins, warn_of_few_at_risk
 from icejax.data.columns import Floats, warn_of_nan
-from icejax.data.intervals import Intervals, described
+from icejax.data.intervals import Intervals, counts_of, described, support_start
 from icejax.errors import check_choice, warn
 from icejax.plotting.axes import Axes
 from icejax.plotting.curves import draw_curve, draw_histogram, draw_tail_mass
 from icejax.results.agreement import forced_mean, warn_of_disagreement
 from icejax.results.curves import NO_TAIL, Curves
-from icejax.results.estimate import Estimate
+from icejax.results.estimate import Estimate, check_points
+from icejax.results.wording import located
 
 AXIS_NAMES = {
     "pdf": "density",
@@ -23,6 +24,9 @@ AXIS_NAMES = {
     "hazard": "hazard",
     "ppf": "quantile",
 }
+QUARTILES = np.array([0.25, 0.5, 0.75])
+# A hazard's plot ends where this few rows are known to be left, but within this range of survival.
+_FEWEST_LEFT, _LAST_SURVIVAL = 5, (0.03, 0.15)
 _IGNORABLE = 1e-3  # of a mean: what a tail between zero and the grid may move it by
 
 
@@ -68,7 +72,7 @@ class Distribution(Estimate):
 
     def ppf(self, q: ArrayLike) -> Any:
         """The quantile of each probability `q`."""
-        return self._evaluate("ppf", check_probabilities(q))
+        return self._evaluate("ppf", check_points("ppf", q))
 
     def prob(self, left: ArrayLike, right: ArrayLike) -> Any:
         """P(left < X <= right), for rebinning. A blank end is open."""
@@ -93,12 +97,9 @@ class Distribution(Estimate):
 
     def std(self) -> float:
         """The standard deviation, which an open tail leaves unknown."""
-        (mean,), unit = self._means(*_WHOLE_LINE), np.abs(self.grid).max()
-        variance = self._curves.moment(*_WHOLE_LINE, 2, mean, unit)
-        if self._curves.log:
-            variance += self.tail_mass[0] * ((self.grid[0] / 2 - mean) / unit) ** 2
+        mean, std = self._moments()
         self._check_mean(mean, "the standard deviation is doubtful: ")
-        return float(self._explained("the standard deviation", unit * np.sqrt(variance))[0])
+        return float(self._explained("the standard deviation", np.array(std)))
 
     def rvs(self, size: int | tuple[int, ...] | None = None, random_state: Any = None) -> Any:
         """Random draws. `random_state` is a seed or a NumPy generator."""
@@ -163,13 +164,33 @@ class Distribution(Estimate):
         below, above = self.tail_mass
         if quantity == "ppf":
             return np.linspace(below + 0.01 * (1 - below), 1 - above - 0.01 * (1 - above), 200)
-        cut = 0.03 if quantity == "hazard" else 5e-4
+        cut = self._least_plotted_survival() if quantity == "hazard" else 5e-4
         low, high = self._curves.ppf(np.array([max(5e-4, below), 1 - max(cut, above)]))
         if not -np.inf < low < high < np.inf:
             low, high = self.grid[[0, -1]]
         if not self._curves.log and low - self.grid[0] < 0.1 * (high - low):
             low = self.grid[0]
         return (np.geomspace if self._curves.log else np.linspace)(low, high, 400)
+
+    def _least_plotted_survival(self) -> float:
+        """A hazard divides by the survival, and soars once few rows are known to be left."""
+        left, counts = np.fmax(self.data.left, -np.inf), counts_of(self.data)
+        share = min(_FEWEST_LEFT / counts.sum(), 1)
+        outlasted = np.quantile(left, 1 - share, weights=counts, method="inverted_cdf")
+        (survival,) = self._curves.sf(np.clip([outlasted], *self.grid[[0, -1]]))
+        return float(np.clip(np.nan_to_num(survival), *_LAST_SURVIVAL))
+
+    def _least_survival(self) -> float:
+        """One observation's share, within reason. With less left, a table's hazard says nothing."""
+        return float(np.clip(1 / self.data.n, 1e-3, 1e-2))
+
+    def _table_points(self) -> Floats:
+        return self.grid[~(self._curves.sf(self.grid) < self._least_survival())]
+
+    def _range(self, quantity: str) -> tuple[float, float]:
+        if quantity == "ppf":
+            return support_start(self.data) if self.grid[0] >= 0 else -np.inf, np.inf
+        return super()._range(quantity)
 
     def _plot_factor(self, quantity: str, x: Floats) -> Floats:
         return x if self._curves.log and quantity == "pdf" else np.ones_like(x)
@@ -183,6 +204,14 @@ class Distribution(Estimate):
         left, right, shares = left[shown], right[shown], data.weights[order][shown]
         widths = np.log(right / left) if self._curves.log else right - left
         return draw_histogram(ax, left, right, shares / data.weights.sum() / widths)
+
+    def _moments(self) -> tuple[float, float]:
+        """The mean and the standard deviation."""
+        (mean,), unit = self._means(*_WHOLE_LINE), np.abs(self.grid).max()
+        (variance,) = self._curves.moment(*_WHOLE_LINE, 2, mean, unit)
+        if self._curves.log:
+            variance += self.tail_mass[0] * ((self.grid[0] / 2 - mean) / unit) ** 2
+        return mean, unit * np.sqrt(variance)
 
     def _means(self, left: Floats, right: Floats) -> Floats:
         curves = self._curves
@@ -222,24 +251,18 @@ class Distribution(Estimate):
         parts = [f"{100 * m:.3g}% lies {side} {end:.6g}" for m, side, end in sides if m > NO_TAIL]
         return f"{' and '.join(parts)} in an open tail" if parts else ""
 
+    def _quantile_lines(self) -> dict[str, str]:
+        ends = self.grid[[0, -1]]
+        first, median, third = (located(each, ends) for each in self._curves.ppf(QUARTILES))
+        return {"median": median, "quartiles": f"{first} and {third}"}
+
     def _distribution_lines(self) -> dict[str, str]:
         """The lines of a summary that describe the data and the estimate."""
-        quartiles = self._curves.ppf(np.array([0.25, 0.5, 0.75]))
-        lines = {
-            "data": described(self.data),
-            "quartiles": ", ".join(f"{q:.6g}" if np.isfinite(q) else "unknown" for q in quartiles),
-        }
+        lines = self._quantile_lines() | {"data": described(self.data)}
         return lines | ({"tail": self._tails()} if self._tails() else {}) | condition(self.data)
 
 
 _WHOLE_LINE = np.array([-np.inf]), np.array([np.inf])
-
-
-def check_probabilities(q: ArrayLike) -> Floats:
-    values = np.asarray(q, float)
-    if not np.all((values >= 0) & (values <= 1)):
-        raise ValueError("q must hold probabilities between 0 and 1; divide percentages by 100")
-    return values
 
 
 def _frozen(values: Floats) -> Floats:

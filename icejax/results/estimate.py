@@ -1,15 +1,21 @@
 """What an estimate must offer to have bands."""
 
-from typing import ClassVar, NamedTuple
+from collections.abc import Callable
+from dataclasses import replace
+from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from icejax.data.columns import Floats
 from icejax.engine.chunks import Progress
 from icejax.plotting.axes import Axes
+from icejax.plotting.curves import draw_band
 from icejax.results.base import Result
 from icejax.storage import Stored
+
+Limits = Callable[[str, Floats], tuple[Floats, Floats]]  # of a quantity, at some points
+Question = Callable[["CurveSet"], Floats]  # which takes one estimate's curves
 
 
 class CurveSet(Stored):
@@ -19,8 +25,17 @@ class CurveSet(Stored):
     them warns: results and bands do.
     """
 
+    _stacked: ClassVar[tuple[str, ...]] = ()  # the fields whose first axis is the replicates'
+
     def evaluate(self, quantity: str, *points: Floats) -> Floats:
         return getattr(self, quantity)(*points)
+
+    def __getitem__(self, replicate: int) -> Self:
+        return replace(self, **{name: getattr(self, name)[replicate] for name in self._stacked})
+
+    def apply(self, ask: Question, chosen: NDArray[np.bool_]) -> Floats:
+        """The answers of the chosen replicates, stacked."""
+        return np.array([ask(self[k]) for k in np.flatnonzero(chosen).tolist()])
 
 
 class Replicates(NamedTuple):
@@ -32,6 +47,7 @@ class Replicates(NamedTuple):
     curves: CurveSet
     converged: NDArray[np.bool_]  # (B,)
     method: str  # a few words for the summary
+    undersmoothed: bool = False  # if so, they scatter about a rougher curve than the estimate
 
 
 class Estimate(Result):
@@ -54,3 +70,22 @@ class Estimate(Result):
     def _plot_factor(self, quantity: str, x: Floats) -> Floats:
         """What a picture multiplies the quantity by."""
         return np.ones_like(x)
+
+    def _range(self, quantity: str) -> tuple[float, float]:
+        """The least and the most that the quantity can be."""
+        return (0, 1) if quantity in ("cdf", "sf") else (0, np.inf)
+
+    def _shade(self, ax: Axes, quantity: str, limits: Limits | None) -> Axes:
+        """Add a band, if there is one, to the curve that was drawn last."""
+        if limits is None:
+            return ax
+        x = self._plot_points(quantity)
+        lower, upper = np.array(limits(quantity, x)) * self._plot_factor(quantity, x)
+        return draw_band(ax, x, lower, upper)
+
+
+def check_points(quantity: str, x: ArrayLike) -> Floats:
+    values = np.asarray(x, float)
+    if quantity == "ppf" and not np.all((values >= 0) & (values <= 1)):
+        raise ValueError("q must hold probabilities between 0 and 1; divide percentages by 100")
+    return values

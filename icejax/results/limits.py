@@ -10,6 +10,17 @@ def tail_rank(count: int, level: float) -> int:
     return int((count + 1) * (1 - level) / 2 + 1e-9)
 
 
+def mirrored(curves: Floats, estimate: Floats) -> Floats:
+    """The curves, with half of them reflected in the estimate.
+
+    Their distance from it is partly noise and partly its bias, and both then lie on either side.
+    """
+    # In runs of four, because estimators give special roles to their replicates in turns of two.
+    flipped = (np.arange(len(curves)) // 4 % 2 == 1)[:, None] & np.isfinite(curves)
+    known = np.isfinite(estimate)
+    return np.where(flipped & known, 2 * np.where(known, estimate, 0) - curves, curves)
+
+
 def pointwise(curves: Floats, level: float) -> tuple[Floats, Floats]:
     """Percentiles at each point. An unknown value counts as beyond the limit, on both sides."""
     return _ranked(curves, max(tail_rank(len(curves), level), 1))

@@ -1,6 +1,7 @@
 """Functions that are linear between nodes, such as a density or a rate."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import ClassVar, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -8,7 +9,7 @@ from numpy.typing import NDArray
 from icejax.data.columns import Floats
 from icejax.results.estimate import CurveSet
 
-_POINTS, _WEIGHTS = np.polynomial.legendre.leggauss(3)
+_MIDPOINT, _THREE_POINTS = (np.polynomial.legendre.leggauss(count) for count in (1, 3))
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,6 +18,22 @@ class Polyline(CurveSet):
 
     nodes: Floats  # (M,) increasing
     heights: Floats  # (..., M)
+
+    _stacked: ClassVar[tuple[str, ...]] = ("heights",)
+    _straight: ClassVar[bool] = True  # between nodes; a subclass may bend `_height`
+
+    @property
+    def grid(self) -> Floats:
+        """The nodes in the data's units."""
+        return self._to_data(self.nodes)
+
+    @property
+    def state(self) -> Floats:
+        """The numbers (..., P) that fix the function, free of the nodes' units."""
+        return self.heights * np.ptp(self.nodes)
+
+    def with_state(self, state: Floats) -> Self:
+        return replace(self, heights=state / np.ptp(self.nodes))
 
     def at(self, t: Floats) -> Floats:
         """The height, which is zero off the nodes."""
@@ -48,12 +65,13 @@ class Polyline(CurveSet):
         """The integral of ((x - about) / unit)^power over each (left, right], on the nodes."""
         low, high = self.held(self._to_nodes(left)), self.held(self._to_nodes(right))
         first, last = self._cell(low), self._cell(high)
+        places, weights = _MIDPOINT if power == 0 and self._straight else _THREE_POINTS
 
         def within_a_cell(start: Floats, stop: Floats) -> Floats:
             half = (stop - start) / 2
-            points = (start + half * (1 + point) for point in _POINTS)
+            points = (start + half * (1 + point) for point in places)
             terms = (self._height(t) * ((self._to_data(t) - about) / unit) ** power for t in points)
-            return half * sum(w * term for w, term in zip(_WEIGHTS, terms, strict=True))
+            return half * sum(w * term for w, term in zip(weights, terms, strict=True))
 
         cells = within_a_cell(self.nodes[:-1], self.nodes[1:])
         rising, falling = np.cumsum(cells, axis=-1), np.cumsum(cells[..., ::-1], axis=-1)[..., ::-1]

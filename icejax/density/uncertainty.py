@@ -1,0 +1,87 @@
+"""A density's errors, from the linearisation of each of its members."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from icejax.core.solvers import default_max_steps
+from icejax.data.columns import Floats
+from icejax.data.sample import Sample
+from icejax.density.layout import Layout
+from icejax.density.members import Member, blend, for_each
+from icejax.density.options import MONTE_CARLO, Options
+from icejax.density.problem import set_up
+from icejax.density.tuning import TUNING
+from icejax.engine.linearising import Errors, linearise
+from icejax.engine.solving import solve
+from icejax.results.curves import Curves
+from icejax.results.uncertainty import Uncertainty
+
+
+def uncertainty_of(
+    sample: Sample, members: Sequence[Member], options: Options
+) -> Uncertainty[Curves] | None:
+    """On the nodes that the bootstrap's replicates have too."""
+    options = replace(
+        options,
+        solver="auto",
+        tol=TUNING.replicate_tol,
+        max_steps=default_max_steps("auto"),
+        dtype="float64",
+        quadrature="exact" if options.quadrature in MONTE_CARLO else options.quadrature,
+    )
+    found = for_each(partial(_linearised, sample, options), members)
+    solved = [(layout, state, errors) for layout, state, errors in found if errors is not None]
+    if len(solved) < len(members):
+        return None
+    curves = blend(members, [layout.curves(state) for layout, state, _ in solved], sample)
+    parts, spread = [], []
+    for member, (layout, state, errors) in zip(members, solved, strict=True):
+        carried = partial(_carried, member, layout, curves)
+        parts.append((member.weight, errors.mapped(carried)))
+        spread.append(np.sqrt(member.weight) * carried(state[None])[0])
+    lower, upper = np.exp(sample.support) if sample.log else sample.support
+    return Uncertainty.of(curves, parts, (lower, upper), spread if len(members) > 1 else ())
+
+
+def _linearised(
+    sample: Sample, options: Options, member: Member
+) -> tuple[Layout, Floats, Errors | None]:
+    sample, layout, options = member.arrange(sample, options, refit=True)
+    problem = set_up(_with_tail_rows(sample, layout), layout, options)
+    found = solve(problem, cells := member.bandwidth / layout.spacing, options)
+    errors = linearise(problem, cells, found.state, sample.n) if found.converged else None
+    return layout, found.state, errors
+
+
+def _with_tail_rows(sample: Sample, layout: Layout) -> Sample:
+    """The sample with one more observation in each open tail.
+
+    A tail's mass may be estimated as zero, and linearising there would give it no variance, even if
+    the rows allow it to be large. The extra row lifts it by about one standard error.
+    """
+    if not any(layout.tails):
+        return sample
+    columns, (first, last) = [sample.left, sample.right, *sample.windows], layout.nodes[[0, -1]]
+    # Each is a copy of the open row that is nearest to the tail, so that it has a window.
+    rows = []
+    if layout.tails[0]:
+        k = np.where(sample.left < first, sample.right, np.inf).argmin()
+        rows.append([sample.left[k], first, *(end[k] for end in sample.windows)])
+    if layout.tails[1]:
+        k = np.where(sample.right > last, sample.left, -np.inf).argmax()
+        rows.append([last, sample.right[k], *(end[k] for end in sample.windows)])
+    left, right, *windows = map(np.append, columns, np.transpose(rows))
+    counts = np.append(sample.counts, np.full(len(rows), min(1, sample.n / 10)))
+    return replace(
+        sample, left=left, right=right, windows=tuple(windows), counts=counts, merged=False
+    )
+
+
+def _carried(member: Member, layout: Layout, curves: Curves, states: Floats) -> Floats:
+    """Changes (K, M + 2) in a member's state, as changes in the blend's that keep its total."""
+    changes = layout.curves(states)
+    moved = replace(changes, nodes=curves.nodes, heights=member.heights(changes, curves.nodes))
+    return moved.state - moved.total[:, None] * curves.state

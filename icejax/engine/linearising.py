@@ -1,0 +1,68 @@
+"""How far a solution may be from the truth, by one linear solve."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import numpy as np
+from jax import Array
+
+from icejax.core.precision import precision
+from icejax.data.columns import Floats
+from icejax.engine.compiling import Program
+from icejax.engine.memory import require_memory
+from icejax.engine.problem import Linearisation, Problem
+
+_NEGLIGIBLE = 1e-3  # an eigenvalue of a correlation matrix
+_ROUNDING = 1e-12  # of the largest variance
+
+
+class Errors(NamedTuple):
+    """Errors in a state. A row is a direction, which a standard normal number multiplies.
+
+    With A = I - J, and Q, s and H the gain, score and information of a `Linearisation`, the
+    sandwich covariance is V = A^-1 Q H Q' A^-T. A penalised likelihood's posterior covariance would
+    be C = A^-1 Q, whose excess over V is the detail that smoothing hides from the data.
+    """
+
+    sampling: Floats  # (K, M) a square root of V
+    smoothing: Floats  # (K', M) of that excess
+    bias: Floats  # (M,) -C s: how far the estimate would move if it were itself the truth
+
+    def mapped(self, linear: Callable[[Floats], Floats]) -> "Errors":
+        """The errors in a linear function of the state, which takes a stack of them."""
+        return Errors(linear(self.sampling), linear(self.smoothing), linear(self.bias[None])[0])
+
+
+def linearise(problem: Problem, bandwidth: float, state: Floats, n: float) -> Errors | None:
+    """Of a float64 solution from `n` observations; None if the system is singular."""
+    require_memory(24 * 8 * len(state) ** 2, "use a larger bandwidth")
+    with precision():
+        terms = jax.device_get(_linearise(problem, np.float64(bandwidth), state))
+    try:  # on the host, because linear algebra is slow to compile
+        posterior = np.linalg.solve(terms.system, terms.gain)
+        sandwich = posterior @ terms.information @ posterior.T
+        if not np.isfinite(sandwich).all():
+            return None
+        # On the scale of correlations, so that a thin tail keeps its digits beside the peak.
+        variances = np.maximum(np.abs(np.diag(posterior)), np.diag(sandwich))
+        scale = np.sqrt(variances + _ROUNDING * variances.max())
+        roots = (_root(each, scale) / np.sqrt(n) for each in (sandwich, posterior - sandwich))
+        return Errors(*roots, bias=-posterior @ terms.score)
+    except np.linalg.LinAlgError:
+        return None
+
+
+def _root(covariance: Floats, scale: Floats) -> Floats:
+    """Directions R for which R'R is the symmetric, positive part of a matrix."""
+    values, vectors = np.linalg.eigh((covariance + covariance.T) / 2 / scale / scale[:, None])
+    kept = np.flatnonzero(values > _NEGLIGIBLE)[::-1]
+    directions = vectors.T[kept] * np.sqrt(values[kept])[:, None]
+    # An eigenvector's sign is arbitrary, and seeded draws along it must not be.
+    signs = np.where(directions @ np.exp(np.linspace(0, 3, len(scale))) < 0, -1, 1)
+    return signs[:, None] * directions * scale
+
+
+@Program
+def _linearise(problem: Problem, bandwidth: Array, state: Array) -> Linearisation:
+    return problem.linearise(bandwidth, state)

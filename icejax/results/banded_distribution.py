@@ -1,0 +1,158 @@
+"""Limits for a distribution's quantiles and moments, and the summary that reports them."""
+
+from typing import Any
+
+import numpy as np
+
+from icejax.data.columns import Floats
+from icejax.errors import check_level, warn
+from icejax.plotting.axes import Axes
+from icejax.results.banded import FEWEST_EVENTS, Banded, Table
+from icejax.results.count_limits import per_root, wilson
+from icejax.results.curves import NO_TAIL, Curves
+from icejax.results.distribution import QUARTILES, Distribution
+from icejax.results.uncertainty import Uncertainty, critical_value
+from icejax.results.wording import with_limits
+
+
+class BandedDistribution(Distribution, Banded):
+    def describe(self, level: float = 0.95) -> Table:
+        """Columns `quantity`, `estimate`, `lower` and `upper`, for pandas or polars.
+
+        The rows are `"mean"`, `"std"`, `"q25"`, `"median"` and `"q75"`. An estimate that an open
+        tail hides is NaN. A limit inside one is infinite, meaning somewhere beyond `grid`.
+        """
+        check_level(level)
+        self._warn_of_doubt()
+        quartiles = self._curves.ppf(QUARTILES)
+        estimate = np.r_[self._moments(), np.where(np.isinf(quartiles), np.nan, quartiles)]
+        self._check_mean(estimate[0])
+        limits = (
+            self._moment_limits(estimate[:2], level),
+            self._limits("ppf", QUARTILES, level, False),
+        )
+        lower, upper = np.hstack(limits)
+        names = np.array(["mean", "std", "q25", "median", "q75"])
+        return {"quantity": names, "estimate": estimate, "lower": lower, "upper": upper}
+
+    def plot(
+        self,
+        ax: Axes | None = None,
+        quantity: str = "pdf",
+        *,
+        label: str | None = None,
+        band: bool = False,
+        level: float = 0.95,
+        simultaneous: bool = False,
+    ) -> Axes:
+        """Draw `"pdf"`, `"cdf"`, `"sf"`, `"hazard"` or `"ppf"`, and return the axes.
+
+        Binned data appears as a histogram behind the density, and an open tail's mass is noted.
+        With `band`, the limits that `band` gives for `level` and `simultaneous` are shaded.
+        """
+        limits = self._plot_limits(band, level, simultaneous)
+        return self._shade(super().plot(ax, quantity, label=label), quantity, limits)
+
+    def _is_quick_to_linearise(self) -> bool:
+        """Whether printing the result can wait for its limits."""
+        return True
+
+    def _emptied_tails(self) -> np.ndarray:
+        """Whether rows are open below, and above, although the estimate has no mass there."""
+        uncertainty = self._uncertainty()
+        allowed = np.zeros(2) if uncertainty is None else uncertainty.curves.tail_mass
+        return (self.tail_mass <= NO_TAIL) & (allowed > self.tail_mass) & (allowed > 0)
+
+    def _warn_at(self, quantity: str, x: Floats, lower: Floats) -> None:
+        self._explained("the band", lower)
+        beyond = (x, 1 - x) if quantity == "ppf" else (self._curves.cdf(x), self._curves.sf(x))
+        low, high = self._uncertainty().support  # type: ignore[union-attr]
+        inside = np.ones(len(x), bool) if quantity == "ppf" else (x > low) & (x < high)
+        sides = zip(
+            self._emptied_tails(), beyond, ("below", "above"), self.grid[[0, -1]], strict=True
+        )
+        for emptied, left, side, end in sides:
+            if emptied and np.any(left[inside] < self._least_survival()):
+                warn(
+                    f"the band is only rough near {end:.6g}: the estimate has no mass in the open "
+                    f"tail {side} it, although the rows allow some; ask for points further in"
+                )
+
+    def _limits_by(
+        self, uncertainty: Uncertainty[Any], quantity: str, x: Floats, level: float, together: bool
+    ) -> tuple[Floats, Floats]:
+        """The limits of `cdf`, `sf` and `ppf` are all read from one band."""
+        if quantity not in ("cdf", "sf", "ppf"):
+            return super()._limits_by(uncertainty, quantity, x, level, together)
+        places = self._reaching(x) if quantity == "ppf" else x
+        z = critical_value(level, uncertainty.at("cdf", places) if together else None)
+        # By way of the estimate's own levels, so that interpolating cannot cross the estimate.
+        levels, below, above = self._cdf_band(uncertainty, z)
+        low, high = uncertainty.support
+        if quantity == "ppf":
+            lower, upper = (self._reaching(np.interp(x, side, levels)) for side in (above, below))
+            return (
+                np.select([x <= above[0], x > above[-1] + 1e-12], [low, high], lower),
+                np.select([x >= below[-1], x < below[0] - 1e-12], [high, low], upper),
+            )
+        estimate = self._curves.cdf(x)
+        lower, upper = (
+            np.where(
+                (x <= low) | (x >= high),
+                estimate,
+                estimate + np.interp(estimate, levels, side - levels),
+            )
+            for side in (below, above)
+        )
+        lower, upper = np.clip([lower, upper], 0, 1)
+        return (lower, upper) if quantity == "cdf" else (1 - upper, 1 - lower)
+
+    def _cdf_band(self, uncertainty: Uncertainty[Any], z: float) -> tuple[Floats, Floats, Floats]:
+        """The distribution function at points all over the grid, and its limits there."""
+        grid, stride = self.grid, -(-len(self.grid) // 128)
+        points = np.unique(np.r_[grid[::stride], grid[-1], self._reaching(np.linspace(0, 1, 65))])
+        levels = np.maximum.accumulate(self._curves.cdf(points))
+        noise, bias = per_root(uncertainty, "cdf", points)
+        below, above = wilson(levels, bias, z * noise)
+        # The truth never falls, so a lower limit holds at every later point too.
+        return levels, np.maximum.accumulate(below), np.minimum.accumulate(above[::-1])[::-1]
+
+    def _reaching(self, levels: Floats) -> Floats:
+        return np.clip(self._curves.ppf(levels), *self.grid[[0, -1]])
+
+    def _moment_limits(self, estimate: Floats, level: float) -> Floats:
+        """Of the mean, and on the log scale of the standard deviation."""
+        if (uncertainty := self._uncertainty()) is None or np.isnan(estimate).any():
+            return np.full((2, 2), np.nan)
+        mean, std = estimate
+        found = uncertainty.deviations(lambda curves: _held_moments(curves, mean, std))
+        margin = critical_value(level) * np.array([[-1], [1]]) * found.std - found.bias
+        limits = np.column_stack([mean + std * margin[:, 0], std * np.exp(margin[:, 1])])
+        limits[:, 0] = np.clip(limits[:, 0], *uncertainty.support)
+        # However little mass an open tail has, it could lie anywhere.
+        for side in np.flatnonzero(self._emptied_tails() & np.isinf(uncertainty.support)):
+            limits[side, 0], limits[1, 1] = uncertainty.support[side], np.inf
+        return limits
+
+    def _quantile_lines(self) -> dict[str, str]:
+        if not (self.converged and self._is_quick_to_linearise()) or self._uncertainty() is None:
+            return super()._quantile_lines()
+        rows = np.column_stack(
+            [self._curves.ppf(QUARTILES), *self._limits("ppf", QUARTILES, 0.95, False)]
+        )
+        name = "95% limits " if self._events() >= FEWEST_EVENTS else "rough 95% limits "
+        first, median, third = (
+            with_limits(*row, ends=self.grid[[0, -1]], name=label)
+            for row, label in zip(rows, ("", name, ""), strict=True)
+        )
+        return {"median": median, "quartiles": f"{first} and {third}"}
+
+
+def _held_moments(curves: Curves, about: float, unit: float) -> Floats:
+    """The mean and the log standard deviation (..., 2) in `unit`s, with each tail at its edge."""
+    everywhere, edges = np.array([[-np.inf], [np.inf]]), (curves.grid[[0, -1]] - about) / unit
+    first, second = (
+        curves.moment(*everywhere, power, about, unit)[..., 0] + curves.tail_mass @ edges**power
+        for power in (1, 2)
+    )
+    return np.stack([first, np.log(second - first**2) / 2], axis=-1)

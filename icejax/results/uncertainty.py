@@ -1,0 +1,105 @@
+"""A normal approximation to an estimate's error, which carries over to any function of it."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Generic, NamedTuple, Self, TypeVar
+
+import numpy as np
+from scipy.special import ndtri
+
+from icejax.data.columns import Floats
+from icejax.engine.linearising import Errors
+from icejax.engine.resampling import generators
+from icejax.results.polyline import Polyline
+
+P = TypeVar("P", bound=Polyline)
+
+# The estimated bias is itself smoothed, so at a peak it is too small. Width spent on it covers more
+# than width spent on the posterior's excess. `python -m bench.coverage` measures these two.
+_BIAS_DOUBT = 1.5  # the true bias's deviation about the estimated one, in units of the latter
+_EXCESS_SHARE = 0.5  # of the excess variance
+
+_STEP = 1e-6  # the largest relative change of a finite difference
+_DRAWS = 4000  # for a simultaneous band; its width then has a standard error under 1%
+_FEWEST_BEYOND = 20  # draws beyond a level; with fewer, Bonferroni's bound is the safer guide
+_BLOCK = 1024  # points at a time
+
+
+class Deviations(NamedTuple):
+    """Some values (X,), and their errors."""
+
+    values: Floats
+    bias: Floats
+    directions: Floats  # (K, X) each multiplied by a standard normal number
+
+    @property
+    def std(self) -> Floats:
+        return np.hypot.reduce(self.directions, axis=0)  # squares could overflow in extreme units
+
+
+@dataclass(frozen=True, eq=False)
+class Uncertainty(Generic[P]):
+    """Errors in the `state` of some curves, which are the estimate's or very near them."""
+
+    curves: P
+    errors: Errors
+    support: tuple[float, float] = (-np.inf, np.inf)  # outside it there is nothing to doubt
+
+    @classmethod
+    def of(
+        cls,
+        curves: P,
+        parts: Sequence[tuple[float, Errors]],
+        support: tuple[float, float] = (-np.inf, np.inf),
+        spread: Sequence[Floats] = (),
+    ) -> Self:
+        """Of a weighted mean of estimates, from their errors and their distances from it."""
+        bias = np.sum([weight * errors.bias for weight, errors in parts], axis=0)
+        sampling = [np.sqrt(weight) * errors.sampling for weight, errors in parts]
+        excess = [np.sqrt(weight * _EXCESS_SHARE) * errors.smoothing for weight, errors in parts]
+        smoothing = np.vstack([_BIAS_DOUBT * bias, *spread, *excess])
+        return cls(curves, Errors(np.vstack(sampling), smoothing, bias), support)
+
+    def deviations(self, ask: Callable[[P], Floats]) -> Deviations:
+        """Of what `ask` gives: (X,) for one set of curves, and (K, X) for a stack."""
+        state = self.curves.state
+        shifts = np.vstack([self.errors.bias, self.errors.sampling, self.errors.smoothing])
+        sizes = np.abs(shifts / (np.abs(state) + 1e-6 * np.abs(state).mean())).max(axis=1)
+        steps = _STEP / np.where(sizes > 0, sizes, 1)[:, None]
+        found = ask(self.curves.with_state(np.vstack([state, state + steps * shifts])))
+        with np.errstate(invalid="ignore"):  # of an infinite value
+            changes = (found[1:] - found[0]) / steps
+        return Deviations(found[0], changes[0], changes[1:])
+
+    def at(self, quantity: str, x: Floats) -> Deviations:
+        blocks = [
+            self.deviations(lambda curves, part=part: curves.evaluate(quantity, part))  # type: ignore[misc]
+            for part in np.array_split(x, -(-len(x) // _BLOCK))
+        ]
+        return Deviations(*(np.concatenate(each, axis=-1) for each in zip(*blocks, strict=True)))
+
+    def blurred(self, replicates: P, seed: int) -> P:
+        """Refits on the same nodes, each with its own draw of what resampling cannot see."""
+        state, states, smoothing = self.curves.state, replicates.state, self.errors.smoothing
+        streams = generators(seed, range(len(states)), stream=1)
+        draws = np.array([rng.standard_normal(len(smoothing)) for rng in streams])
+        shifts = (draws @ smoothing - self.errors.bias) / (state + 1e-12 * state.max())
+        # As a factor between 0 and 2, so that a thin tail stays positive and keeps its mean.
+        return replicates.with_state(states * (1 + np.tanh(shifts)))
+
+
+def critical_value(level: float, together: Deviations | None = None) -> float:
+    """How many deviations hold one value with this probability, or some values all `together`."""
+    each = float(ndtri((1 + level) / 2))
+    if together is None:
+        return each
+    std = together.std
+    units = together.directions[:, std > 0] / std[std > 0]
+    count = units.shape[1]
+    bonferroni = float(-ndtri((1 - level) / 2 / max(count, 1)))
+    if count < 2 or (1 - level) * _DRAWS < _FEWEST_BEYOND:
+        return bonferroni
+    draws = np.random.default_rng(0).standard_normal((len(units), _DRAWS)).T
+    blocks = np.array_split(units, -(-count // _BLOCK), axis=1)
+    largest = np.max([np.abs(draws @ block).max(axis=1) for block in blocks], axis=0)
+    return float(np.clip(np.quantile(largest, level), each, bonferroni))
