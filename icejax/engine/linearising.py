@@ -14,7 +14,7 @@ from icejax.engine.memory import require_memory
 from icejax.engine.problem import Linearisation, Problem
 
 _NEGLIGIBLE = 1e-3  # an eigenvalue of a correlation matrix
-_ROUNDING = 1e-12  # of the largest variance
+_ROUNDING = 1e-12  # of the largest variance, or of 1: where nobody is at risk it has no bound
 
 
 class Errors(NamedTuple):
@@ -46,7 +46,7 @@ def linearise(problem: Problem, bandwidth: float, state: Floats, n: float) -> Er
             return None
         # On the scale of correlations, so that a thin tail keeps its digits beside the peak.
         variances = np.maximum(np.abs(np.diag(posterior)), np.diag(sandwich))
-        scale = np.sqrt(variances + _ROUNDING * variances.max())
+        scale = np.sqrt(variances + _ROUNDING * min(variances.max(), 1))
         roots = (_root(each, scale) / np.sqrt(n) for each in (sandwich, posterior - sandwich))
         return Errors(*roots, bias=-posterior @ terms.score)
     except np.linalg.LinAlgError:

@@ -39,12 +39,10 @@ class HazardCurves(Curves):
 
     @property
     def state(self) -> Floats:
-        return self.rates.state
+        return self.rates.heights * np.ptp(self.nodes)
 
     def with_state(self, state: Floats) -> "HazardCurves":
-        return HazardCurves.build(
-            self.nodes, self.rates.with_state(state).heights, self.first_entry
-        )
+        return HazardCurves.build(self.nodes, state / np.ptp(self.nodes), self.first_entry)
 
     def hazard(self, x: Floats) -> Floats:
         below, above = self.sides(x)

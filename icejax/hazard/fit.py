@@ -24,6 +24,7 @@ from icejax.errors import (
 from icejax.hazard.bandwidth import estimate
 from icejax.hazard.curves import HazardCurves, completed
 from icejax.hazard.fitting import Rate, RateModel, bridged
+from icejax.hazard.uncertainty import rate_uncertainty
 from icejax.plotting.axes import Axes
 from icejax.results.banded_distribution import BandedDistribution
 from icejax.results.base import convergence_line
@@ -82,9 +83,8 @@ class HazardFit(BandedDistribution):
         return float(self._model.events.sum())
 
     def _linearise(self) -> Uncertainty[Curves] | None:
-        errors = self._model.errors(self.bandwidth, self._rate, self.grid)
         support = float(self._model.entry.min()), np.inf
-        return errors and Uncertainty.of(self._curves, [(1, errors)], support)
+        return rate_uncertainty(self._curves, self._model, self.bandwidth, self._rate, 1, support)
 
     def _resample(self, replicates: int, seed: int, progress: Progress) -> Replicates:
         require_memory(10 * replicates * self.grid.nbytes, "ask for fewer replicates")

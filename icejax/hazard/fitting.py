@@ -117,10 +117,8 @@ class RateModel(Stored):
     ) -> Errors | None:
         """Of the `state` of a solution's `Polyline` on other nodes."""
         precise, spacing = self.in_float64(), spacing_of(rate.nodes)
-        problem, n = (
-            precise._set_up(bandwidth, rate.nodes, rate.values),
-            self.events.sum() / dispersion,
-        )
+        problem = precise._set_up(bandwidth, rate.nodes, rate.values)
+        n = self.events.sum() / dispersion
         errors = linearise(problem, bandwidth / spacing, rate.values * spacing, n)
         known, cells = rate.values != 0, np.ptp(nodes) / spacing
         return errors and errors.mapped(

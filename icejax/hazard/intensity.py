@@ -20,6 +20,7 @@ from icejax.errors import (
 from icejax.hazard.bandwidth import estimate
 from icejax.hazard.fitting import Rate, RateModel, bridged
 from icejax.hazard.tuning import TUNING
+from icejax.hazard.uncertainty import rate_uncertainty
 from icejax.plotting.axes import Axes
 from icejax.plotting.curves import draw_curve, draw_histogram
 from icejax.results.banded import Banded
@@ -110,8 +111,8 @@ class IntensityFit(Banded):
         return spread if np.isfinite(spread) else 1.0
 
     def _linearise(self) -> Uncertainty[_Rates] | None:
-        errors = self._model.errors(self.bandwidth, self._rate, self.grid, self._dispersion())
-        return errors and Uncertainty.of(self._curves, [(1, errors)])
+        spread = self._dispersion()
+        return rate_uncertainty(self._curves, self._model, self.bandwidth, self._rate, spread)
 
     def _resample(self, replicates: int, seed: int, progress: Progress) -> Replicates:
         model, spread = self._model, self._dispersion()

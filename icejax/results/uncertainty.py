@@ -20,6 +20,7 @@ _BIAS_DOUBT = 1.5  # the true bias's deviation about the estimated one, in units
 _EXCESS_SHARE = 0.5  # of the excess variance
 
 _STEP = 1e-6  # the largest relative change of a finite difference
+_BOUNDLESS = 1e4  # a relative error that is as good as infinite
 _DRAWS = 4000  # for a simultaneous band; its width then has a standard error under 1%
 _FEWEST_BEYOND = 20  # draws beyond a level; with fewer, Bonferroni's bound is the safer guide
 _BLOCK = 1024  # points at a time
@@ -64,7 +65,10 @@ class Uncertainty(Generic[P]):
         """Of what `ask` gives: (X,) for one set of curves, and (K, X) for a stack."""
         state = self.curves.state
         shifts = np.vstack([self.errors.bias, self.errors.sampling, self.errors.smoothing])
-        sizes = np.abs(shifts / (np.abs(state) + 1e-6 * np.abs(state).mean())).max(axis=1)
+        unit = np.abs(state) + 1e-6 * np.abs(state).mean()
+        # A step small enough for an error that has no bound would round the others to nothing.
+        shifts = np.clip(shifts, -_BOUNDLESS * unit, _BOUNDLESS * unit)
+        sizes = np.abs(shifts / unit).max(axis=1)
         steps = _STEP / np.where(sizes > 0, sizes, 1)[:, None]
         found = ask(self.curves.with_state(np.vstack([state, state + steps * shifts])))
         with np.errstate(invalid="ignore"):  # of an infinite value

@@ -1,0 +1,34 @@
+"""A hazard's or an intensity's errors."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from icejax.hazard.fitting import Rate, RateModel, bridged, on_nodes
+from icejax.hazard.tuning import TUNING
+from icejax.results.uncertainty import P, Uncertainty
+
+
+def rate_uncertainty(
+    curves: P,
+    model: RateModel,
+    bandwidth: float,
+    rate: Rate,
+    dispersion: float = 1,
+    support: tuple[float, float] = (-np.inf, np.inf),
+) -> Uncertainty[P] | None:
+    """As if the estimate were an even blend of itself and a fit with a narrower kernel.
+
+    A wide kernel gives all but a straight log rate, which cannot see the bends that it misses.
+    """
+    nodes = curves.nodes
+    if (own := model.errors(bandwidth, rate, nodes, dispersion)) is None:
+        return None
+    floor = max(model.tie_floor(), rate.nodes[1] - rate.nodes[0]) / model.kernel.std
+    h = min(max(TUNING.second_opinion * bandwidth, floor), bandwidth)
+    rough = replace(model, settings=model.settings.loosened(TUNING.replicate_tol))
+    closer, _ = rough.in_float64().solve(h, rate.nodes, rate)
+    if not closer.converged or (other := model.errors(h, closer, nodes, dispersion)) is None:
+        return Uncertainty.of(curves, [(1, own)], support)
+    gap = on_nodes(nodes, rate.nodes, bridged(rate.values)[None] - bridged(closer.values))[0]
+    return Uncertainty.of(curves, [(0.5, own), (0.5, other)], support, [np.ptp(nodes) * gap / 2])
