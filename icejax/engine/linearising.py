@@ -29,6 +29,11 @@ class Errors(NamedTuple):
     smoothing: Floats  # (K', M) of that excess
     bias: Floats  # (M,) -C s: how far the estimate would move if it were itself the truth
 
+    @property
+    def stacked(self) -> Floats:
+        """The bias, then every direction."""
+        return np.vstack([self.bias, self.sampling, self.smoothing])
+
     def mapped(self, linear: Callable[[Floats], Floats]) -> "Errors":
         """The errors in a linear function of the state, which takes a stack of them."""
         return Errors(linear(self.sampling), linear(self.smoothing), linear(self.bias[None])[0])

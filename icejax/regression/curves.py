@@ -1,19 +1,25 @@
 """Fitted regression curves, evaluated one or many at a time."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import ClassVar
 
+import jax
 import numpy as np
 from jax import Array
 from numpy.typing import NDArray
+from scipy.special import expit
 
+from icejax.core.precision import precision
 from icejax.data.columns import Floats
 from icejax.engine.buckets import pad
 from icejax.engine.chunks import map_lanes
+from icejax.engine.compiling import Program
 from icejax.regression.local_fit import LocalFit, Windows
 from icejax.results.estimate import CurveSet
 
 _BLOCK = 32  # points in a lane
+_INVERSE_LINKS = {"gaussian": np.asarray, "poisson": np.exp, "binomial": expit}
 
 
 @dataclass(frozen=True)
@@ -24,6 +30,16 @@ class _Evaluate:
         (nodes, bandwidth), (points, mass, means) = shared, lane
         eta = self.fit(Windows.around(points, nodes, mass, bandwidth), means)
         return self.fit.family.cumulants(eta)[1]
+
+
+@partial(Program, static=("fit",))
+def _differentiate(
+    fit: LocalFit, points: Array, nodes: Array, bandwidth: Array, mass: Array, means: Array
+) -> tuple[Array, Array]:
+    windows = Windows.around(points, nodes, mass, bandwidth)
+    line = fit.line(windows, means)
+    variances = fit.family.cumulants(line.at(windows.offsets))[2]
+    return line.level + line.slope * windows.point, fit.influence(windows, variances)
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +67,21 @@ class RegressionCurves(CurveSet):
             values[..., reached] = self.y_scale[0] + self.y_scale[1] * found
         return values
 
+    def linearised(self, x: Floats, shifts: Floats) -> tuple[Floats, Floats]:
+        """One curve (X,) on the link's scale, and its changes (K, X) for shifts in `means`."""
+        points = np.where(reached := self.reaches(x), self._to_nodes(x), 0)
+        shared, found = (self.nodes, np.float64(self.bandwidth), self.mass, self.means), []
+        for block in _in_blocks(points):
+            with precision():
+                curve, influence = jax.device_get(_differentiate(self.fit, block, *shared))
+            found.append(np.vstack([curve, shifts @ influence.T]))
+        values = np.where(reached, np.hstack(found)[:, : len(x)], np.nan)
+        return values[0], values[1:]
+
+    def from_link(self, eta: Floats) -> Floats:
+        with np.errstate(over="ignore"):
+            return self.y_scale[0] + self.y_scale[1] * _INVERSE_LINKS[self.fit.family.name](eta)
+
     def reaches(self, x: Floats) -> NDArray[np.bool_]:
         points = self._to_nodes(x)
         after = np.searchsorted(self.occupied, points)
@@ -61,7 +92,7 @@ class RegressionCurves(CurveSet):
         return (x - self.x_scale[0]) / self.x_scale[1]
 
     def _evaluate(self, points: Floats) -> Floats:
-        blocks = pad(points, -(-len(points) // _BLOCK) * _BLOCK).reshape(-1, _BLOCK)
+        blocks = _in_blocks(points)
         mass, means = np.atleast_2d(self.mass, self.means)
 
         def inputs(lanes: range) -> tuple[Floats, Floats, Floats]:
@@ -78,3 +109,7 @@ class RegressionCurves(CurveSet):
             local=True,
         )
         return found.reshape(*self.mass.shape[:-1], -1)[..., : len(points)]
+
+
+def _in_blocks(points: Floats) -> Floats:
+    return pad(points, -(-len(points) // _BLOCK) * _BLOCK).reshape(-1, _BLOCK)

@@ -8,7 +8,7 @@ from jax.typing import ArrayLike
 from icejax.core.map import Map
 from icejax.core.numerics import matmul, negligible, pytree, rounding, static
 from icejax.core.solvers import FixedPoint, iterate
-from icejax.engine.problem import Likelihood, Problem
+from icejax.engine.problem import Likelihood, Linearisation, Problem
 from icejax.regression.families import GAUSSIAN, Responses
 from icejax.regression.local_fit import LocalFit, Windows
 from icejax.regression.spread import Spread
@@ -75,6 +75,27 @@ class RegressionMap(Map):
         variances = (told + hidden).sum(axis=1) / self._divisor()
         influence = self.fit.influence(self.windows, variances) / self._divisor()[None, :]
         return matmul(influence, hidden), matmul(influence, told)
+
+    def linearise(self, state: Array) -> Linearisation:
+        """In the mean completed response at each node, from which any prediction follows.
+
+        The rows' own residuals give the information, so the noise may vary with the covariate.
+        """
+        eta, moments = self.expect(state)
+        cumulants, trials = self.fit.family.cumulants, self.responses.trials
+        residuals = jnp.where(self.weights > 0, moments.mean - trials * cumulants(eta)[1], 0)
+        variances = noise = cumulants(state[:-1])[2]
+        if self.fit.family == GAUSSIAN:
+            squares = self._per_trial(self.weights * (residuals**2 + moments.variance))
+            noise = matmul(self.windows.weights, squares) + _LEAST_SIGMA**2
+        hidden = self.spread.outer(self.information(state, eta, moments)[1])
+        feedback = matmul(hidden, self.fit.influence(self.windows, variances))
+        return Linearisation(
+            system=jnp.eye(len(noise)) - feedback / self._divisor()[:, None],
+            gain=jnp.diag(noise / self._divisor()),
+            score=self.spread.collect(self.weights * residuals) / noise,
+            information=self.spread.outer(self.weights * residuals**2) / jnp.outer(noise, noise),
+        )
 
     def vague(self, information: Array) -> Array:
         """Windows with next to no information, or next to no response bounded on one side."""
@@ -154,6 +175,9 @@ class RegressionProblem(Problem[RegressionMap]):
         if self.exact_response:  # there is no feedback, so no large system to solve
             return Likelihood(value, jnp.eye(1), jnp.trace(hat)[None, None])
         return Likelihood(value, jnp.eye(len(hat)) - feedback, hat)
+
+    def linearise(self, bandwidth: Array, state: Array) -> Linearisation:
+        return self.map(bandwidth, self.counts / self.counts.sum()).linearise(state)
 
     def working_numbers(self) -> int:
         return 6 * self.nodes.size**2 + 30 * self.counts.size

@@ -95,7 +95,7 @@ class LocalFit(Stored):
 
     def influence(self, windows: Windows, variances: Array) -> Array:
         """(X, M): how the fit at each point moves with each node's mean, given their variances."""
-        weights = windows.weights * variances[None, :]
+        weights = windows.weights * jnp.atleast_2d(variances)
         total = jnp.maximum(weights.sum(axis=1, keepdims=True), negligible(weights))
         if self.degree == 0:
             return windows.weights / total

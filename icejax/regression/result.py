@@ -12,7 +12,9 @@ from icejax.data.ties import design_floor
 from icejax.engine.batches import refit
 from icejax.engine.buckets import pad
 from icejax.engine.chunks import Progress
+from icejax.engine.linearising import linearise
 from icejax.engine.resampling import resampler
+from icejax.engine.solving import solve
 from icejax.errors import check_choice
 from icejax.plotting.axes import Axes
 from icejax.plotting.curves import draw_curve
@@ -21,14 +23,18 @@ from icejax.regression.curves import RegressionCurves
 from icejax.regression.fitting import RegressionModel
 from icejax.regression.rows import count_limits
 from icejax.regression.tuning import TUNING
+from icejax.results.banded import Banded
 from icejax.results.base import convergence_line
-from icejax.results.estimate import Estimate, Replicates
+from icejax.results.estimate import Replicates
+from icejax.results.polyline import Polyline
+from icejax.results.uncertainty import Deviations, Uncertainty, critical_value
 
 _AXIS_NAMES = {"gaussian": "response", "poisson": "count", "binomial": "probability"}
+_OUT_OF_REACH = f"the points are NaN, or more than {TUNING.reach:g} bandwidths from any data"
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Regression(Estimate):
+class Regression(Banded):
     """A local regression curve.
 
     Attributes:
@@ -50,6 +56,7 @@ class Regression(Estimate):
     _curves: RegressionCurves
 
     _quantities: ClassVar[tuple[str, ...]] = ("predict",)
+    _counted: ClassVar[str] = "rows"
 
     @property
     def degree(self) -> int:
@@ -70,16 +77,27 @@ class Regression(Estimate):
             raise TypeError("predict takes values of the covariate, not Intervals")
         points = np.asarray(x, float)
         values = self._curves.predict(points.ravel())
-        cause = f"the points are NaN, or more than {TUNING.reach:g} bandwidths from any data"
+        cause = _OUT_OF_REACH
         if np.isnan(values[self._curves.reaches(points.ravel())]).any():
             cause = "the fit failed; try a larger bandwidth"
         return warn_of_nan("the prediction", values, cause).reshape(points.shape)[()]
 
     def plot(
-        self, ax: Axes | None = None, quantity: str = "predict", *, label: str | None = None
+        self,
+        ax: Axes | None = None,
+        quantity: str = "predict",
+        *,
+        label: str | None = None,
+        band: bool = False,
+        level: float = 0.95,
+        simultaneous: bool = False,
     ) -> Axes:
-        """Draw the curve over the rows, as points, lines or crosses, and return the axes."""
+        """Draw the curve over the rows, as points, lines or crosses, and return the axes.
+
+        With `band`, the limits that `band` gives for `level` and `simultaneous` are shaded.
+        """
         check_choice("quantity", quantity, self._quantities)
+        limits = self._plot_limits(band, level, simultaneous)
         x, y, used = self._x, self._y, (self._x.weights > 0) & (self._trials > 0)
         points = self._plot_points("predict")
         left, lower, upper = x.left, y.left, y.right
@@ -98,7 +116,7 @@ class Regression(Estimate):
         name = ax.get_ylabel() or _AXIS_NAMES[self.family]
         draw_curve(ax, points, self._curves.predict(points), name, label=label, from_zero=False)
         ax.lines[-1].sticky_edges.x.clear()  # rows at the ends need a margin
-        return ax
+        return self._shade(ax, quantity, limits)
 
     def _plot_points(self, quantity: str) -> Floats:
         design = self._model.design
@@ -109,6 +127,43 @@ class Regression(Estimate):
             -np.inf if self.family == "gaussian" else 0,
             1 if self.family == "binomial" else np.inf,
         )
+
+    def _table_points(self) -> Floats:
+        points = self._plot_points("predict")
+        return points[self._curves.reaches(points)]
+
+    def _events(self) -> float:
+        return float(self._model.sample.weights.sum())
+
+    def _spare_rows(self, bandwidth: float) -> float:
+        """Every window fits its own mean, so rows scatter about it too little.
+
+        Counting one row fewer for each does what dividing by n - 1 does for a variance.
+        """
+        n, windows = self._events(), len(np.unique(self._curves.occupied // bandwidth))
+        return max(n - windows, n / 2, min(n, 2))
+
+    def _linearise(self) -> Uncertainty[Polyline] | None:
+        curves, settings = self._curves, replace(self._model.settings, dtype="float64")
+        model, h = replace(self._model, settings=settings), curves.bandwidth
+        problem = model.set_up(model.design.layout_for(h))
+        found = solve(problem, h, settings)
+        n = self._spare_rows(h) * np.average(model.design.located, weights=model.sample.weights)
+        errors = linearise(problem, h, found.state, float(n)) if found.converged else None
+        return errors and Uncertainty.of(Polyline(curves.nodes, curves.means), [(1, errors)])
+
+    def _limits_by(
+        self, uncertainty: Uncertainty[Any], quantity: str, x: Floats, level: float, together: bool
+    ) -> tuple[Floats, Floats]:
+        """Normal on the link's scale."""
+        curve, changes = self._curves.linearised(x, uncertainty.errors.stacked)
+        found = Deviations(curve, changes[0], changes[1:])
+        margin = critical_value(level, found if together else None) * found.std
+        lower, upper = self._curves.from_link(curve - found.bias + np.stack([-margin, margin]))
+        return lower, upper
+
+    def _warn_at(self, quantity: str, x: Floats, lower: Floats) -> None:
+        warn_of_nan("the band", lower, _OUT_OF_REACH)
 
     def _resample(self, replicates: int, seed: int, progress: Progress) -> Replicates:
         model, weights = self._model, self._model.sample.weights
@@ -121,10 +176,7 @@ class Regression(Estimate):
         bandwidth = tuning.replicate_bandwidth(self._curves.bandwidth, floor)
         share = bandwidth / self._curves.bandwidth
         layout = model.design.layout_for(bandwidth, rough=True)
-        # Every window fits its own mean, so rows scatter about it too little. Drawing one row
-        # fewer for each does what dividing by n - 1 does for a variance.
-        n, windows = weights.sum(), len(np.unique(self._curves.occupied // bandwidth))
-        draw = resampler(weights, seed, max(n - windows, n / 2, min(n, 2)))
+        draw = resampler(weights, seed, self._spare_rows(bandwidth))
         (summaries,), (converged,) = refit(
             model.set_up(layout),
             np.array([bandwidth]),

@@ -1,7 +1,7 @@
 """Bands without resampling, for the estimates that can be linearised."""
 
 from threading import Lock
-from typing import Any
+from typing import Any, ClassVar
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -17,7 +17,7 @@ from icejax.results.uncertainty import Uncertainty, critical_value
 Table = dict[str, np.ndarray]
 
 FEWEST_EVENTS = 10  # with fewer, errors are far from normal
-_COLUMNS = ("pdf", "cdf", "sf", "hazard", "intensity")
+_COLUMNS = ("pdf", "cdf", "sf", "hazard", "intensity", "predict")
 _SINGULAR = (
     "the data leave some part of the curve undetermined, so that its linear system is singular; "
     "try a larger bandwidth or a lower degree"
@@ -32,6 +32,7 @@ class Banded(Estimate):
     """An estimate that has bands from its Jacobian."""
 
     converged: bool
+    _counted: ClassVar[str] = "events"  # what `_events` counts
 
     def band(
         self, quantity: str, x: ArrayLike, level: float = 0.95, simultaneous: bool = False
@@ -127,7 +128,7 @@ class Banded(Estimate):
             warn(f"there are no limits, because {_SINGULAR}")
         elif (events := self._events()) < FEWEST_EVENTS:
             warn(
-                f"the limits rest on only {events:.3g} events, too few for their normal "
+                f"the limits rest on only {events:.3g} {self._counted}, too few for their normal "
                 "approximation, so they may be too narrow; if the weights are shares, pass n="
             )
         return self._uncertainty() is not None

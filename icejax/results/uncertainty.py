@@ -63,8 +63,7 @@ class Uncertainty(Generic[P]):
 
     def deviations(self, ask: Callable[[P], Floats]) -> Deviations:
         """Of what `ask` gives: (X,) for one set of curves, and (K, X) for a stack."""
-        state = self.curves.state
-        shifts = np.vstack([self.errors.bias, self.errors.sampling, self.errors.smoothing])
+        state, shifts = self.curves.state, self.errors.stacked
         unit = np.abs(state) + 1e-6 * np.abs(state).mean()
         # A step small enough for an error that has no bound would round the others to nothing.
         shifts = np.clip(shifts, -_BOUNDLESS * unit, _BOUNDLESS * unit)
