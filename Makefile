@@ -20,7 +20,7 @@ DIABETES = $$($(BIN)/python -c "import importlib.util as u; \
 
 demo: $(READY)
 	mkdir -p build
-	$(BIN)/icejax fit "$(DIABETES)" --bands 1000 --output build/demo.csv --plot build/demo.png
+	$(BIN)/icejax fit "$(DIABETES)" --bands --output build/demo.csv --plot build/demo.png
 	$(BIN)/icejax sweep "$(DIABETES)" --bandwidths 1:4:16 --replicates 500 --output build/demo.npz
 
 test: $(READY)

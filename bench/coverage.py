@@ -100,7 +100,7 @@ def report(cases: Iterable[Case]) -> None:
     for name, truth, results in cases:
         if not rows:
             print("scenario", *truth, *(f"all {each}" for each in truth), "width", sep=" | ")
-        rows.append(np.mean([judge(result, truth) for result in results], axis=0))
+        rows.append(np.nanmean([judge(result, truth) for result in results], axis=0))
         print(name, *(f"{value:.2f}" for value in rows[-1]), sep=" | ", flush=True)
     if rows:
         print("mean", *(f"{value:.3f}" for value in np.mean(rows, axis=0)), sep=" | ", end="\n\n")

@@ -63,18 +63,18 @@ def describe(name: str, thing: object, seen: set) -> list[str]:
 
 def members(cls: type) -> list[str]:
     """Each public method and property, except those that `Fit` documents."""
-    lines = []
+    lines, shared = [], cls is not ice.Fit and getattr(cls, "rvs", None) is ice.Fit.rvs
     for name, member in inspect.getmembers(cls):
-        inherited = cls is not ice.Fit and getattr(ice.Fit, name, None) is member
+        inherited = shared and getattr(ice.Fit, name, None) is member
         routine = inspect.isfunction(member) or inspect.ismethod(member)
         if not name.startswith("_") and not inherited and (routine or isinstance(member, property)):
             label = signature(name, member) if routine else name
             text = textwrap.indent(markdown(inspect.getdoc(member) or ""), "  ").strip()
             lines.append(f"- `{label}`: {text}")
-    shared = cls is not ice.Fit and getattr(cls, "rvs", None) is ice.Fit.rvs
-    return ["It has the distribution methods of [Fit](#fit)."] * shared + ["\n".join(lines)] * bool(
-        lines
-    )
+    if not shared:
+        return ["\n".join(lines)] if lines else []
+    lacking = "" if hasattr(cls, "band") else ", but not `band`, `table` or `describe`"
+    return [f"It has the distribution methods of [Fit](#fit){lacking}.", "\n".join(lines)]
 
 
 def api_page() -> str:
@@ -97,9 +97,9 @@ def draw_picture() -> None:
     data, x = scenario.sample(0), scenario.points()
     figure, (rows, curve) = plt.subplots(1, 2, figsize=(9, 3.3), layout="constrained")
     data.plot(rows).set(title="600 events, each between two visits", xlabel="time")
-    ice.bootstrap(ice.fit(data)).plot(curve, label="estimate, 95% band")
+    ice.fit(data).plot(curve, band=True, label="estimate, 95% band")
     curve.plot(x, scenario.truth.pdf(x), "k--", linewidth=1, label="truth")
-    curve.set(title="ice.bootstrap(ice.fit(data)).plot()", xlabel="time")
+    curve.set(title="ice.fit(data).plot(band=True)", xlabel="time")
     curve.legend(frameon=False, fontsize="small")
     for ax in (rows, curve):
         ax.spines[["top", "right"]].set_visible(False)

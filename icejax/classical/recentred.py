@@ -39,8 +39,9 @@ class RecentredCurves(CurveSet):
         return self._recentred("pdf", x)
 
     def hazard(self, x: Floats) -> Floats:
+        """Infinite where a replicate has run out of survival, so that it ranks above the rest."""
         density, survival = np.maximum(self.pdf(x), 0), self.sf(x)
-        return density / np.where(survival > 0, survival, np.nan)
+        return np.where(survival == 0, np.inf, density / np.where(survival > 0, survival, np.nan))
 
     def ppf(self, q: Floats) -> Floats:
         return np.maximum(self._recentred("ppf", q), self.floor)

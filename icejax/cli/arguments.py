@@ -6,6 +6,8 @@ from contextlib import suppress
 
 from icejax import __version__
 
+FROM_JACOBIAN = object()  # what --bands holds when no number follows it
+
 _MOST_BANDWIDTHS = 100_000
 
 
@@ -28,7 +30,8 @@ def build_parser() -> ArgumentParser:
 
     add = command("fit", "estimate a distribution, and print its summary").add_argument
     add("--bandwidth", type=_bandwidth, default="auto", metavar="H", help="default: auto")
-    add("--bands", type=int, default=0, metavar="REPLICATES", help="add 95%% bootstrap bands")
+    bands = "add 95%% limits to the table; with a number, from so many bootstrap replicates"
+    add("--bands", type=int, nargs="?", const=FROM_JACOBIAN, metavar="REPLICATES", help=bands)
     add("--output", metavar="FILE", help="write x,pdf,cdf,hazard as CSV; - is standard output")
     add("--plot", metavar="FILE", help="save a picture as .png, .pdf or .svg")
 

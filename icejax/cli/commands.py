@@ -10,15 +10,16 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 import icejax as ice
+from icejax.cli.arguments import FROM_JACOBIAN
 from icejax.cli.cache import set_up_cache
 from icejax.cli.files import check_destinations, replacing
 from icejax.data.intervals import Intervals
 from icejax.errors import check_count
-from icejax.plotting.axes import plain, pyplot
+from icejax.plotting.axes import Axes, plain, pyplot
+from icejax.results.wording import located
 
 if TYPE_CHECKING:  # a file that cannot be read is reported without waiting for JAX
     from icejax.density.result import Fit
-    from icejax.density.sweep import Sweep
     from icejax.results.bootstrap import Bootstrap
 
 _COLUMNS = ("pdf", "cdf", "hazard")
@@ -27,25 +28,28 @@ _SWEEP_FORMAT = 1
 
 
 def fit(arguments: Namespace) -> int:
-    to_stdout = arguments.output == "-"
-    if arguments.bands:
-        check_count("--bands", arguments.bands, 2)
+    to_stdout, replicates = arguments.output == "-", arguments.bands
+    if resampled := replicates not in (None, 0, FROM_JACOBIAN):
+        check_count("--bands", replicates, 2)
     data = _begin(arguments, None if to_stdout else arguments.output)
     result = ice.fit(data, arguments.bandwidth, **_options(arguments))
     print(result, file=sys.stderr if to_stdout else sys.stdout)
     if not np.isfinite(result.density).all():
         return 1
-    bands = ice.bootstrap(result, arguments.bands, seed=arguments.seed) if arguments.bands else None
-    if bands is not None and not (arguments.output or arguments.plot):
-        lower, upper = bands.band("ppf", 0.5)
-        print(f"The median's 95% interval is {lower:.6g} to {upper:.6g}.")
+    bands = ice.bootstrap(result, replicates, seed=arguments.seed) if resampled else None
+    if bands and not (arguments.output or arguments.plot):
+        limits = bands.interval(lambda replicate: replicate.median())
+        lower, upper = (located(limit, result.grid[[0, -1]]) for limit in limits)
+        print(f"The median's 95% interval is {lower} to {upper}.")
+    table = _table(result, bands, bool(replicates)) if arguments.output else ""
     if arguments.output and not to_stdout:
         with replacing(arguments.output) as file:
-            file.write(_table(result, bands).encode())
+            file.write(table.encode())
     if arguments.plot:
-        _save_picture(bands or result, arguments)
+        shaded = result.converged and replicates != 0
+        _save_picture(bands.plot() if bands else result.plot(band=shaded), arguments)
     if to_stdout:  # last, because a pager can keep it waiting
-        sys.stdout.write(_table(result, bands))
+        sys.stdout.write(table)
     return 0 if result.converged else 1
 
 
@@ -60,7 +64,7 @@ def sweep(arguments: Namespace) -> int:
     with replacing(arguments.output) as file:
         np.savez(file, format=_SWEEP_FORMAT, **{name: getattr(result, name) for name in names})
     if arguments.plot:
-        _save_picture(result, arguments)
+        _save_picture(result.plot(), arguments)
     return 0 if result.converged.all() else 1
 
 
@@ -87,23 +91,17 @@ def _options(arguments: Namespace) -> dict[str, Any]:
     return {name: getattr(arguments, name) for name in names}
 
 
-def _table(result: Fit, bands: Bootstrap | None) -> str:
-    # Where nobody survives there is no hazard, and nothing else to tell.
-    x = result.grid[result.sf(result.grid) > 0]
-    if bands:  # replicates are smoothed less, so theirs die out sooner
-        known = np.isfinite(bands._limits("hazard", x, 0.95, simultaneous=False)).all(axis=0)
-        x = x[: np.flatnonzero(known)[-1] + 1] if known.any() else x
+def _table(result: Fit, bands: Bootstrap | None, with_limits: bool) -> str:
+    x = result._table_points()
     columns = {"x": x} | {name: getattr(result, name)(x) for name in _COLUMNS}
-    if bands:
-        for name in _COLUMNS:
-            columns[f"{name}_lower"], columns[f"{name}_upper"] = bands.band(name, x)
+    for name in _COLUMNS if with_limits else ():
+        columns[f"{name}_lower"], columns[f"{name}_upper"] = (bands or result).band(name, x)
     rows = np.column_stack(list(columns.values())).tolist()
     lines = (",".join(repr(value) if value == value else "" for value in row) for row in rows)
     return "\n".join([",".join(columns), *lines, ""])
 
 
-def _save_picture(result: Fit | Bootstrap | Sweep, arguments: Namespace) -> None:
-    ax = result.plot()
+def _save_picture(ax: Axes, arguments: Namespace) -> None:
     ax.set_xlabel(plain(arguments.interval or ("days" if arguments.origin else "value")))
     with replacing(arguments.plot) as file:
         pyplot().figure(ax.figure).savefig(

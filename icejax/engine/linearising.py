@@ -52,8 +52,8 @@ def linearise(problem: Problem, bandwidth: float, state: Floats, n: float) -> Er
         # On the scale of correlations, so that a thin tail keeps its digits beside the peak.
         variances = np.maximum(np.abs(np.diag(posterior)), np.diag(sandwich))
         scale = np.sqrt(variances + _ROUNDING * min(variances.max(), 1))
-        roots = (_root(each, scale) / np.sqrt(n) for each in (sandwich, posterior - sandwich))
-        return Errors(*roots, bias=-posterior @ terms.score)
+        sampling, excess = _root(sandwich, scale), _root(posterior - sandwich, scale)
+        return Errors(sampling / np.sqrt(n), excess / np.sqrt(n), -posterior @ terms.score)
     except np.linalg.LinAlgError:
         return None
 

@@ -17,7 +17,7 @@ def rate_uncertainty(
     dispersion: float = 1,
     support: tuple[float, float] = (-np.inf, np.inf),
 ) -> Uncertainty[P] | None:
-    """As if the estimate were an even blend of itself and a fit with a narrower kernel.
+    """The mean of its own errors and those of a fit with a narrower kernel, and the gap between them.
 
     A wide kernel gives all but a straight log rate, which cannot see the bends that it misses.
     """
@@ -25,10 +25,11 @@ def rate_uncertainty(
     if (own := model.errors(bandwidth, rate, nodes, dispersion)) is None:
         return None
     floor = max(model.tie_floor(), rate.nodes[1] - rate.nodes[0]) / model.kernel.std
-    h = min(max(TUNING.second_opinion * bandwidth, floor), bandwidth)
+    widest = TUNING.second_opinion_of_bulk * (model.bulk() or np.inf) / model.kernel.std
+    h = min(max(min(TUNING.second_opinion * bandwidth, widest), floor), bandwidth)
     rough = replace(model, settings=model.settings.loosened(TUNING.replicate_tol))
     closer, _ = rough.in_float64().solve(h, rate.nodes, rate)
     if not closer.converged or (other := model.errors(h, closer, nodes, dispersion)) is None:
         return Uncertainty.of(curves, [(1, own)], support)
     gap = on_nodes(nodes, rate.nodes, bridged(rate.values)[None] - bridged(closer.values))[0]
-    return Uncertainty.of(curves, [(0.5, own), (0.5, other)], support, [np.ptp(nodes) * gap / 2])
+    return Uncertainty.of(curves, [(0.5, own), (0.5, other)], support, [np.ptp(nodes) * gap])

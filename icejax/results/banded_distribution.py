@@ -150,9 +150,10 @@ class BandedDistribution(Distribution, Banded):
 
 def _held_moments(curves: Curves, about: float, unit: float) -> Floats:
     """The mean and the log standard deviation (..., 2) in `unit`s, with each tail at its edge."""
-    everywhere, edges = np.array([[-np.inf], [np.inf]]), (curves.grid[[0, -1]] - about) / unit
+    low, high = np.array([[-np.inf], [np.inf]])
+    edges = (curves.grid[[0, -1]] - about) / unit
     first, second = (
-        curves.moment(*everywhere, power, about, unit)[..., 0] + curves.tail_mass @ edges**power
+        curves.moment(low, high, power, about, unit)[..., 0] + curves.tail_mass @ edges**power
         for power in (1, 2)
     )
     return np.stack([first, np.log(second - first**2) / 2], axis=-1)
