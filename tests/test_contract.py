@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import matplotlib.pyplot as plt
 import numpy as np
+import pandas as pd
 import pytest
 
 import icejax as ice
@@ -80,6 +81,8 @@ ESTIMATORS = {
 }
 every = pytest.mark.parametrize("name", ESTIMATORS)
 on_the_engine = pytest.mark.parametrize("name", [k for k, e in ESTIMATORS.items() if e[-1]])
+BANDED = ["density", "hazard", "intensity", "regression"]
+banded = pytest.mark.parametrize("name", BANDED)
 
 
 @cache
@@ -159,6 +162,42 @@ def test_stopping_short_is_reported(name, monkeypatch):
     assert "NO" in repr(result)
 
 
+@banded
+def test_a_band_lies_around_the_estimate_whatever_the_units(name):
+    _, quantity, power, _ = ESTIMATORS[name]
+    lower, upper = fitted(name).band(quantity, POINTS)
+    wider = fitted(name).band(quantity, POINTS, simultaneous=True)
+    assert np.all(
+        np.diff([wider[0], lower, answer(name, fitted(name)), upper, wider[1]], axis=0) > 0
+    )
+    scaled = ESTIMATORS[name].fit(ROWS | {key: ROWS[key] * 3.7e5 for key in LENGTHS})
+    found = np.array(scaled.band(quantity, POINTS * 3.7e5)) / 3.7e5**power
+    np.testing.assert_allclose(found, [lower, upper], rtol=1e-3)
+
+
+@banded
+def test_the_table_and_the_picture_show_that_band(name):
+    quantity, table = ESTIMATORS[name].quantity, fitted(name).table(POINTS, 0.9)
+    found = [table[f"{quantity}{suffix}"] for suffix in ("", "_lower", "_upper")]
+    expected = [answer(name, fitted(name)), *fitted(name).band(quantity, POINTS, 0.9)]
+    np.testing.assert_allclose(found, expected)
+    assert not pd.DataFrame(fitted(name).table()).isna().to_numpy().any()
+
+    ax = fitted(name).plot(None, quantity, band=True, level=0.9)
+    shaded, (_, lower, upper) = ax.collections[-1].get_paths()[0], found
+    for share, inside in ((-0.05, False), (0.05, True), (0.95, True), (1.05, False)):
+        assert shaded.contains_point((POINTS[1], (lower + share * (upper - lower))[1])) == inside
+    plt.close(ax.figure)
+
+
+@banded
+def test_a_fit_that_stopped_short_has_no_limits(name):
+    with pytest.warns(ice.ConvergenceWarning):
+        result = ESTIMATORS[name].fit(ROWS, 1.0, max_steps=3)
+    with pytest.warns(ice.ConvergenceWarning, match="no limits"):
+        assert np.isnan(result.band(ESTIMATORS[name].quantity, POINTS)).all()
+
+
 @on_the_engine
 def test_float32_is_close_to_float64(name):
     single, double = (
@@ -189,7 +228,10 @@ def test_every_program_lowers_for_cuda_and_replicates_run_side_by_side(name, mon
 
     monkeypatch.setattr(Program, "__call__", single)
     monkeypatch.setattr(Devices, "across_lanes", many)
-    ESTIMATORS[name].fit(ROWS)
+    result = ESTIMATORS[name].fit(ROWS)
+    if name in BANDED:
+        result.band(ESTIMATORS[name].quantity, POINTS)
+        assert any("jit__linearise" in text for text in programs.values())
     more, fewer = (ice.bootstrap(fitted(name, 1.0), count, seed=5) for count in (9, 2))
     assert sum("stablehlo.while" in text for text in programs.values()) >= 2
     assert not any("callback" in text or "lapack" in text for text in programs.values())

@@ -17,7 +17,7 @@ def rate_uncertainty(
     dispersion: float = 1,
     support: tuple[float, float] = (-np.inf, np.inf),
 ) -> Uncertainty[P] | None:
-    """The mean of its own errors and those of a fit with a narrower kernel, and the gap between them.
+    """The mean of its own errors and those of a narrower fit, and the gap between the two.
 
     A wide kernel gives all but a straight log rate, which cannot see the bends that it misses.
     """

@@ -128,7 +128,7 @@ class Banded(Estimate):
             warn(f"there are no limits, because {_SINGULAR}")
         elif (events := self._events()) < FEWEST_EVENTS:
             warn(
-                f"the limits rest on only {events:.3g} {self._counted}, too few for their normal "
+                f"the limits rest on too few {self._counted} ({events:.3g}) for their normal "
                 "approximation, so they may be too narrow; if the weights are shares, pass n="
             )
         return self._uncertainty() is not None
@@ -147,10 +147,8 @@ class Banded(Estimate):
         self, uncertainty: Uncertainty[Any], quantity: str, x: Floats, level: float, together: bool
     ) -> tuple[Floats, Floats]:
         z = critical_value(level, uncertainty.at(quantity, x) if together else None)
-        estimate, (noise, bias) = (
-            self._curves.evaluate(quantity, x),
-            per_root(uncertainty, quantity, x),
-        )
+        estimate = self._curves.evaluate(quantity, x)
+        noise, bias = per_root(uncertainty, quantity, x)
         low, high = uncertainty.support
         certain = (x < low) | (x > high) | np.isinf(x)
         lower, upper = np.where(certain, estimate, on_root_scale(estimate, bias, z * noise))

@@ -57,20 +57,19 @@ class BandedDistribution(Distribution, Banded):
         """Whether printing the result can wait for its limits."""
         return True
 
-    def _emptied_tails(self) -> np.ndarray:
+    def _emptied_tails(self, uncertainty: Uncertainty[Any]) -> np.ndarray:
         """Whether rows are open below, and above, although the estimate has no mass there."""
-        uncertainty = self._uncertainty()
-        allowed = np.zeros(2) if uncertainty is None else uncertainty.curves.tail_mass
+        allowed = uncertainty.curves.tail_mass
         return (self.tail_mass <= NO_TAIL) & (allowed > self.tail_mass) & (allowed > 0)
 
     def _warn_at(self, quantity: str, x: Floats, lower: Floats) -> None:
         self._explained("the band", lower)
+        if (uncertainty := self._uncertainty()) is None:
+            return
         beyond = (x, 1 - x) if quantity == "ppf" else (self._curves.cdf(x), self._curves.sf(x))
-        low, high = self._uncertainty().support  # type: ignore[union-attr]
+        (low, high), tails = uncertainty.support, self._emptied_tails(uncertainty)
         inside = np.ones(len(x), bool) if quantity == "ppf" else (x > low) & (x < high)
-        sides = zip(
-            self._emptied_tails(), beyond, ("below", "above"), self.grid[[0, -1]], strict=True
-        )
+        sides = zip(tails, beyond, ("below", "above"), self.grid[[0, -1]], strict=True)
         for emptied, left, side, end in sides:
             if emptied and np.any(left[inside] < self._least_survival()):
                 warn(
@@ -95,17 +94,11 @@ class BandedDistribution(Distribution, Banded):
                 np.select([x <= above[0], x > above[-1] + 1e-12], [low, high], lower),
                 np.select([x >= below[-1], x < below[0] - 1e-12], [high, low], upper),
             )
-        estimate = self._curves.cdf(x)
-        lower, upper = (
-            np.where(
-                (x <= low) | (x >= high),
-                estimate,
-                estimate + np.interp(estimate, levels, side - levels),
-            )
-            for side in (below, above)
-        )
-        lower, upper = np.clip([lower, upper], 0, 1)
-        return (lower, upper) if quantity == "cdf" else (1 - upper, 1 - lower)
+        reached, inside = self._curves.cdf(x), (x > low) & (x < high)
+        offsets = np.array([np.interp(reached, levels, side - levels) for side in (below, above)])
+        offsets = inside * (offsets if quantity == "cdf" else -offsets[::-1])
+        lower, upper = np.clip(self._curves.evaluate(quantity, x) + offsets, 0, 1)
+        return lower, upper
 
     def _cdf_band(self, uncertainty: Uncertainty[Any], z: float) -> tuple[Floats, Floats, Floats]:
         """The distribution function at points all over the grid, and its limits there."""
@@ -130,7 +123,8 @@ class BandedDistribution(Distribution, Banded):
         limits = np.column_stack([mean + std * margin[:, 0], std * np.exp(margin[:, 1])])
         limits[:, 0] = np.clip(limits[:, 0], *uncertainty.support)
         # However little mass an open tail has, it could lie anywhere.
-        for side in np.flatnonzero(self._emptied_tails() & np.isinf(uncertainty.support)):
+        unbounded = self._emptied_tails(uncertainty) & np.isinf(uncertainty.support)
+        for side in np.flatnonzero(unbounded):
             limits[side, 0], limits[1, 1] = uncertainty.support[side], np.inf
         return limits
 

@@ -83,9 +83,8 @@ class Bootstrap(Result):
         check_level(level)
         ask = self._question(function)
         estimate = ask(self.fit._curves)
-        values = self._curves.apply(ask, self.converged).reshape(
-            self.converged.sum(), estimate.size
-        )
+        shape = self.converged.sum(), estimate.size
+        values = self._curves.apply(ask, self.converged).reshape(shape)
         lower, upper = self._percentiles(values, estimate.ravel(), level, simultaneous=False)
         warn_of_nan("the interval", np.minimum(lower, upper), _UNKNOWN)
         return lower.reshape(estimate.shape)[()], upper.reshape(estimate.shape)[()]
@@ -154,9 +153,8 @@ class Bootstrap(Result):
             values = limits.mirrored(values, estimate)
         lower, upper = (limits.simultaneous if simultaneous else limits.pointwise)(values, level)
         if self._centring == "widened":
-            return np.where(estimate < lower, estimate, lower), np.where(
-                estimate > upper, estimate, upper
-            )
+            lower = np.where(estimate < lower, estimate, lower)
+            upper = np.where(estimate > upper, estimate, upper)
         return lower, upper
 
     def _summary(self) -> tuple[str, dict[str, str]]:

@@ -29,10 +29,8 @@ def per_root(uncertainty: Uncertainty[Any], quantity: str, x: Floats) -> tuple[F
     found, sizes = uncertainty.at(quantity, points), size(curves.evaluate(guide, points))
     known = sizes > _VOID * (1 if probability else np.nanmax(curves.evaluate(guide, curves.grid)))
     root = np.sqrt(np.where(known, size(found.values), np.nan))
-    (near, noise), bias = (
-        np.split(found.std / root, [len(nodes)]),
-        (found.bias / root)[len(nodes) :],
-    )
+    near, noise = np.split(found.std / root, [len(nodes)])
+    bias = (found.bias / root)[len(nodes) :]
     if (usable := np.isfinite(near)).any():
         noise = np.where(np.isnan(noise), interpolate(x, nodes[usable], near[usable]), noise)
     return noise, np.nan_to_num(bias)

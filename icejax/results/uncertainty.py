@@ -75,10 +75,10 @@ class Uncertainty(Generic[P]):
         return Deviations(found[0], changes[0], changes[1:])
 
     def at(self, quantity: str, x: Floats) -> Deviations:
-        blocks = [
-            self.deviations(lambda curves, part=part: curves.evaluate(quantity, part))  # type: ignore[misc]
-            for part in np.array_split(x, -(-len(x) // _BLOCK))
-        ]
+        def block(points: Floats) -> Deviations:
+            return self.deviations(lambda curves: curves.evaluate(quantity, points))
+
+        blocks = map(block, np.array_split(x, -(-len(x) // _BLOCK)))
         return Deviations(*(np.concatenate(each, axis=-1) for each in zip(*blocks, strict=True)))
 
     def blurred(self, replicates: P, seed: int) -> P:

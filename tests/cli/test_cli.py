@@ -35,27 +35,23 @@ def test_only_the_table_goes_to_standard_output(capsys):
     assert repr(fit) in printed.err
 
 
-def test_bands_and_a_picture_are_saved(folder):
-    assert (
-        main(
-            [
-                "fit",
-                "bins.csv",
-                "--bandwidth",
-                "1",
-                "--bands",
-                "100",
-                "--output",
-                "o.csv",
-                "--plot",
-                "o.png",
-            ]
-        )
-        == 0
-    )
-    table = np.genfromtxt("o.csv", delimiter=",", names=True)
-    assert np.all((table["cdf_lower"] <= table["cdf"]) & (table["cdf"] <= table["cdf_upper"]))
+@pytest.mark.parametrize("replicates", ["", "100"])
+def test_bands_and_a_picture_are_saved(replicates, folder):
+    flags = f"fit bins.csv --bandwidth 1 --bands {replicates} --output o.csv --plot o.png"
+    assert main(flags.split()) == 0
+    table, fit = np.genfromtxt("o.csv", delimiter=",", names=True), ice.fit(ice.read("bins.csv"), 1)
+    bands = ice.bootstrap(fit, 100) if replicates else fit
+    for name in ("pdf", "cdf", "hazard"):
+        found = table[f"{name}_lower"], table[f"{name}_upper"]
+        np.testing.assert_allclose(found, bands.band(name, table["x"]))
     assert (folder / "o.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_the_table_stops_where_survival_runs_out(shared):
+    assert main(["fit", str(shared / "data/hemophilia.csv"), "--bands", "--output", "o.csv"]) == 0
+    table = np.genfromtxt("o.csv", delimiter=",", names=True)
+    assert 0.98 < table["cdf"][-1] < 0.995
+    assert table["hazard_upper"].max() < 20
 
 
 def test_a_sweep_is_saved_as_plain_arrays():

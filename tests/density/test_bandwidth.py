@@ -106,7 +106,7 @@ def test_the_blend_beats_one_bandwidth_on_skewed_data():
     errors = [[error(ice.fit(data, degree=d), truth, x) for d in (None, 1)] for data in samples]
     assert np.divide(*np.mean(errors, axis=0)) < 0.6
     blended = ice.fit(samples[0])
-    assert "bandwidth growing" in repr(blended)
+    assert blended.parts["growth"].max() > 0
     assert np.ptp(np.diff(blended.grid)) < 1e-9
 
 

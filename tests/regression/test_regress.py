@@ -212,11 +212,27 @@ def test_predictions_keep_their_shape_and_stop_beyond_the_data():
         assert np.isnan(fit.predict([1.1, 1.5, np.nan, -np.inf])).tolist() == [0, 1, 1, 1]
 
 
-def test_bands_have_the_width_of_the_sampling_error():
+def test_bootstrap_bands_have_the_width_of_the_narrower_fits_distance():
     boot = ice.bootstrap(ice.regress(X, Y, 0.15), 400, progress=False)
     lower, upper = boot.band("predict", POINTS)
-    errors = 0.4 * np.linalg.norm(smoother(POINTS, X, 0.6 * 0.15), axis=1)
-    assert np.mean((upper - lower) / errors) == pytest.approx(2 * 1.96, rel=0.3)
+    narrower, own = (smoother(POINTS, X, share * 0.15) for share in (0.6, 1))
+    errors, gaps = 0.4 * np.linalg.norm(narrower, axis=1), np.abs((narrower - own) @ Y)
+    expected = 2 * stats.foldnorm(gaps / errors, scale=errors).ppf(0.95)
+    assert np.mean((upper - lower) / expected) == pytest.approx(1, abs=0.2)
+
+
+@pytest.mark.parametrize("degree", [0, 1])
+def test_the_errors_of_exact_rows_are_those_of_a_linear_smoother(degree):
+    fit, matrix = ice.regress(X, Y, 0.1, degree=degree), smoother(POINTS, X, 0.1, degree)
+    errors, unit = fit._uncertainty().errors, fit._curves.y_scale[1]
+    bias, *sampling = (
+        unit * fit._curves.linearised(POINTS, np.vstack([errors.bias, errors.sampling]))[1]
+    )
+    residuals = Y - smoother(X, X, 0.1, degree) @ Y
+    spare = 100 / 90  # each of ten windows costs a row
+    variances = spare * np.sum((matrix * residuals) ** 2, axis=1)
+    np.testing.assert_allclose(np.sum(np.square(sampling), axis=0), variances, rtol=1e-3)
+    np.testing.assert_allclose(bias, -matrix @ residuals, atol=1e-6)
 
 
 def test_bands_are_reproducible_and_drawn():

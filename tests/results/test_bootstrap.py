@@ -1,10 +1,12 @@
 import pickle
+from dataclasses import replace
 
 import numpy as np
 import pytest
 from scipy import stats
 
 import icejax as ice
+from bench import coverage
 from icejax.results import limits
 
 TRUTH = stats.gamma(3)
@@ -18,28 +20,60 @@ def bands():
 
 
 @pytest.mark.parametrize("quantity", ["pdf", "cdf", "sf", "hazard", "ppf"])
-def test_bands_nest_around_the_estimate(quantity, bands):
+def test_bands_nest_and_keep_the_estimate_well_inside(quantity, bands):
     x = X / 7 if quantity == "ppf" else X
     narrow, wide = bands.band(quantity, x, 0.8), bands.band(quantity, x)
     whole = bands.band(quantity, x, simultaneous=True)
-    estimate = getattr(bands.fit, quantity)(x)
-    ordered = [whole[0], wide[0], narrow[0], estimate, narrow[1], wide[1], whole[1]]
-    assert np.all(np.diff(ordered, axis=0) >= 0)
-    assert np.all(whole[0] >= 0)
+    assert np.all(np.diff([whole[0], wide[0], *narrow, wide[1], whole[1]], axis=0) > 0)
+    place = (getattr(bands.fit, quantity)(x) - wide[0]) / (wide[1] - wide[0])
+    assert np.all((place > 0.15) & (place < 0.85))
+
+
+def test_limits_are_percentiles_wherever_the_estimate_is(bands):
+    values = np.sort(bands.apply(lambda each: each.cdf(X)), axis=0)
+    assert values.shape == (400, len(X))
+    np.testing.assert_allclose(bands.band("cdf", X), values[[9, -10]])
+    np.testing.assert_allclose(bands.interval(lambda each: each.cdf(X)), values[[9, -10]])
+    elsewhere = replace(bands, fit=ice.fit(ice.Intervals(DATA.left / 2, DATA.right / 2), 0.3))
+    np.testing.assert_allclose(elsewhere.band("cdf", 2.0), bands.band("cdf", 2.0))
 
 
 @pytest.mark.slow
-def test_bands_hold_the_truth_in_most_samples():
-    x = X[TRUTH.cdf(X) > 0.1]  # nearer the bound bias dominates, as the manual says
-    truth = {"pdf": TRUTH.pdf(x), "cdf": TRUTH.cdf(x), "hazard": TRUTH.pdf(x) / TRUTH.sf(x)}
-    held = []
-    for seed in range(10):
-        data = ice.simulate(TRUTH, 300, scheme="schedule", gap=1, end=5, seed=seed)
-        found = ice.bootstrap(ice.fit(data, degree=1), 128)
-        for quantity, values in truth.items():
-            lower, upper = found.band(quantity, x, simultaneous=True)
-            held.append(np.all((lower < values) & (values < upper)))
-    assert np.mean(held) >= 0.8
+@pytest.mark.filterwarnings("ignore:the .* disagrees with the data")
+@pytest.mark.parametrize("scheme", ["bins", "study end"])
+def test_the_default_fits_bands_hold_the_whole_truth_in_most_samples(scheme):
+    def both(data):
+        fit = ice.fit(data)
+        return fit, ice.bootstrap(fit, 200, progress=False)
+
+    ((_, truth, pairs),) = coverage.simulated({scheme: coverage.SCHEMES[scheme]}, both, 20)
+    held = np.mean([[coverage.judge(each, truth) for each in pair] for pair in pairs], axis=0)
+    assert np.all(held[:, :4].mean(axis=1) >= 0.92)
+    assert np.all(held[:, 4:8].mean(axis=1) >= 0.88)
+
+
+def test_a_means_interval_is_that_of_the_rows_own_mean():
+    values = np.random.default_rng(0).normal(10, 2, 400)
+    fit = ice.fit(ice.Intervals(values, values), 0.5, degree=0)
+    expected = stats.norm(values.mean(), stats.sem(values)).interval(0.95)
+    found = ice.bootstrap(fit, 1000).interval(lambda each: each.mean())
+    np.testing.assert_allclose(found, expected, atol=0.03)
+    np.testing.assert_allclose([fit.describe()[k][0] for k in ("lower", "upper")], found, atol=0.03)
+
+
+@pytest.mark.parametrize("estimator", [ice.npmle, ice.smle, ice.fit_hazard])
+def test_any_function_of_another_estimate_gets_limits(estimator):
+    found = ice.bootstrap(estimator(DATA), 60, progress=False)
+    np.testing.assert_allclose(found.interval(lambda d: d.median()), found.band("ppf", 0.5))
+    lower, upper = found.interval(lambda d: d.cdf(3.0) - d.cdf(2.0))
+    assert lower < found.fit.cdf(3.0) - found.fit.cdf(2.0) < upper
+
+
+def test_what_an_open_tail_hides_is_reported(bands):
+    with pytest.warns(UserWarning, match="interval is NaN"):
+        assert np.isnan(bands.interval(lambda each: each.mean())).all()
+    lower, upper = bands.interval(lambda each: each.ppf(0.995 - bands.fit.tail_mass[1]))
+    assert (lower < 5, upper) == (True, np.inf)
 
 
 def test_a_tails_mass_gets_the_binomial_interval():
@@ -78,6 +112,10 @@ def test_bad_requests_are_refused(bands):
         bands.band("pdf", X, 95)
     with pytest.raises(TypeError, match="one-dimensional estimate"):
         ice.bootstrap(DATA)
+    with pytest.raises(TypeError, match="function must take a replicate"):
+        bands.apply("mean")
+    with pytest.raises(TypeError, match="must return a number"):
+        bands.interval(lambda each: each.mean)
 
 
 def test_the_envelope_holds_new_curves_at_its_level():
@@ -100,5 +138,5 @@ def test_an_envelope_of_few_curves_is_widened_to_its_level():
 
 def test_every_replicate_of_the_default_blend_converges(hemophilia):
     fit = ice.fit(hemophilia)
-    assert "degree 2" in repr(fit)
+    assert 2 in fit.parts["degree"]
     assert ice.bootstrap(fit, 128).converged.all()

@@ -38,12 +38,12 @@ def parts(value):
 @pytest.mark.parametrize("name", FILES)
 def test_stored_results_open_whole_and_can_be_stored_again(name):
     stored = opened(name)
-    for result, question, answer in [*stored, *pickle.loads(pickle.dumps(stored))]:
-        assert repr(result)
-        np.testing.assert_allclose(eval(question, {"ice": ice, "it": result}), answer, rtol=1e-9)
     for part in parts(stored):
         required = {each.name for each in fields(part) if each.default is MISSING}
         assert required <= vars(part).keys() <= {each.name for each in fields(part)}, type(part)
+    for result, question, answer in [*stored, *pickle.loads(pickle.dumps(stored))]:
+        assert repr(result)
+        np.testing.assert_allclose(eval(question, {"ice": ice, "it": result}), answer, rtol=1e-9)
 
 
 def test_the_latest_format_holds_every_kind_that_is_stored():
