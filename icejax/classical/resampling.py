@@ -79,12 +79,14 @@ def status_band_bandwidth(status: Status, smoother: StatusSmoother, h: float) ->
 def status_smooth_replicates(
     status: Status, smoother: StatusSmoother, h: float, count: int, seed: int, progress: Progress
 ) -> Replicates:
-    truth, h = pilot(status, smoother.profile), status_band_bandwidth(status, smoother, h)
+    """The errors of narrower fits, about the estimate: their extra noise makes room for its bias."""
+    truth, estimate = pilot(status, smoother.profile), smoother(status, status, h, COARSE)
+    h = status_band_bandwidth(status, smoother, h)
     nodes = smoother(status, status, h, COARSE).nodes
     require_memory(16 * count * len(nodes), "ask for fewer replicates")
     # Tests much closer together than the nodes need not be drawn one by one.
     pooled = status.pooled(np.linspace(nodes[0], nodes[-1], max(4 * len(nodes), 2000)))
-    chances, estimate = truth.cdf(pooled.times), smoother(pooled, status, h, COARSE)
+    chances = truth.cdf(pooled.times)
     each = in_chunks(
         lambda lanes: smoother(pooled.redrawn(chances, seed, lanes), status, h, COARSE),
         count,
@@ -93,7 +95,7 @@ def status_smooth_replicates(
     )
     curves = RecentredCurves(estimate, _stacked(each), truth, status.floor)
     method = f"test results drawn from a smoothed fit, refitted at bandwidth {h:.4g}"
-    return Replicates(curves, np.ones(count, bool), method, undersmoothed=True)
+    return Replicates(curves, np.ones(count, bool), method)
 
 
 def _stacked(each: list[Curves]) -> Curves:

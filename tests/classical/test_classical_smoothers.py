@@ -183,23 +183,20 @@ def test_limits_have_the_theorems_widths(smoother):
     variances = {"cdf": spread * 350 / 429 / (0.6 * h), "pdf": spread * 35 / 11 / (0.6 * h) ** 3}
     variances["sf"] = variances["cdf"]
     for quantity, variance in variances.items():
-        lower, upper = fit.confidence_interval(quantity, x)
-        assert upper - lower == pytest.approx(2 * 1.96 * variance**0.5, rel=0.2)
-        assert lower < getattr(GAMMA, quantity)(x) < upper
-    # The delta method gives the errors of the other two.
-    cases = [(name, x, getattr(GAMMA, name)(x), each**0.5) for name, each in variances.items()]
-    cases += [
-        ("ppf", GAMMA.cdf(x), x, variances["cdf"] ** 0.5 / GAMMA.pdf(x)),
-        ("hazard", x, GAMMA.pdf(x) / GAMMA.sf(x), variances["pdf"] ** 0.5 / GAMMA.sf(x)),
-    ]
-    narrower = smoother(status(n), 0.6 * h)
-    for quantity, point, truth, error in cases:
-        # The replicates scatter about the narrower fit, and the band lies around the estimate.
-        gap = abs(getattr(narrower, quantity)(point) - getattr(fit, quantity)(point))
-        lower, upper = bands.band(quantity, point)
+        for lower, upper in (fit.confidence_interval(quantity, x), bands.band(quantity, x)):
+            assert upper - lower == pytest.approx(2 * 1.96 * variance**0.5, rel=0.2)
+            assert lower < getattr(GAMMA, quantity)(x) < upper
+    # The delta method gives the widths of the other two.
+    for (lower, upper), truth, error in (
+        (bands.band("ppf", GAMMA.cdf(x)), x, variances["cdf"] ** 0.5 / GAMMA.pdf(x)),
+        (
+            bands.band("hazard", x),
+            GAMMA.pdf(x) / GAMMA.sf(x),
+            variances["pdf"] ** 0.5 / GAMMA.sf(x),
+        ),
+    ):
         assert lower < truth < upper
-        reach = stats.foldnorm(gap / error, scale=error).ppf(0.95)
-        assert upper - lower == pytest.approx(2 * reach, rel=0.2)
+        assert upper - lower == pytest.approx(2 * 1.96 * error, rel=0.2)
 
 
 @BOTH
