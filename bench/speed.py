@@ -1,12 +1,13 @@
 """The engine's speed, as ratios measured in one run: python -m bench.speed [SECTION ...].
 
-The sections are sweep, automatic, rows, solvers and memory. R's ICE and icenReg are timed beside
-us if Rscript can load them. Everything runs unchanged on whatever devices JAX sees.
+The sections are sweep, automatic, bands, rows, solvers and memory. R's ICE and icenReg are timed
+beside us if Rscript can load them. Everything runs unchanged on whatever devices JAX sees.
 """
 
 import os
 import subprocess
 import sys
+from functools import partial
 
 import jax
 import jax.numpy as jnp
@@ -16,6 +17,7 @@ from scipy import stats
 import icejax as ice
 from bench import numpy_sweep
 from bench.harness import best_time, r_can_load, reference_table, run_r
+from bench.real_data import real_samples
 from icejax.core.precision import precision
 
 BANDWIDTHS, REPLICATES = np.geomspace(0.5, 2, 32), 1000
@@ -115,6 +117,23 @@ def automatic() -> None:
     )
 
 
+def bands() -> None:
+    """A new fit each time, because a fit keeps what its first band worked out."""
+    here = reference_table("data/hemophilia.csv") is not None
+    samples = real_samples(reference_table) if here else {"hemophilia": hemophilia()}
+    for name in ("hemophilia", "cosmesis", "rubella", "diabetes", "income_brackets"):
+        if (data := samples.get(name)) is None:
+            continue
+        for label, estimate in {
+            "fit": partial(ice.fit, data),
+            "fit, bandwidth given": partial(ice.fit, data, ice.fit(data).bandwidth),
+            "fit_hazard": partial(ice.fit_hazard, data),
+        }.items():
+            x = np.linspace(*estimate().ppf([0.1, 0.8]), 200)
+            both = best_time(lambda estimate=estimate, x=x: estimate().band("pdf", x), 5)
+            report(f"{name}: {label}", best_time(estimate, 5), with_a_band=both)
+
+
 def visits(n: int) -> ice.Intervals:
     return ice.simulate(stats.weibull_min(1.75, scale=3), n, scheme="visits", gap=1)
 
@@ -170,6 +189,6 @@ if __name__ == "__main__":
     print(f"{jax.device_count()} {jax.default_backend()} device(s), {os.cpu_count()} cores")
     if reference_table("data/hemophilia.csv") is None:
         print("Simulated data stands in for the hemophilia data; set ICEJAX_REFERENCE_DIR for it.")
-    for section in (sweep, automatic, rows, solvers, memory):
+    for section in (sweep, automatic, bands, rows, solvers, memory):
         if section.__name__ in sys.argv[1:] or len(sys.argv) == 1:
             section()

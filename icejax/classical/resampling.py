@@ -79,7 +79,7 @@ def status_band_bandwidth(status: Status, smoother: StatusSmoother, h: float) ->
 def status_smooth_replicates(
     status: Status, smoother: StatusSmoother, h: float, count: int, seed: int, progress: Progress
 ) -> Replicates:
-    """The errors of narrower fits, about the estimate: their extra noise makes room for its bias."""
+    """Narrower fits' errors about the estimate: their extra noise makes room for its bias."""
     truth, estimate = pilot(status, smoother.profile), smoother(status, status, h, COARSE)
     h = status_band_bandwidth(status, smoother, h)
     nodes = smoother(status, status, h, COARSE).nodes
