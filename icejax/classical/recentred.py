@@ -30,13 +30,13 @@ class RecentredCurves(CurveSet):
     floor: float  # the start of the support
 
     def cdf(self, x: Floats) -> Floats:
-        return np.clip(self._recentred("cdf", x), 0, 1)
+        return np.clip(self._moved("cdf", x), 0, 1)
 
     def sf(self, x: Floats) -> Floats:
         return 1 - self.cdf(x)
 
     def pdf(self, x: Floats) -> Floats:
-        return self._recentred("pdf", x)
+        return self._moved("pdf", x)
 
     def hazard(self, x: Floats) -> Floats:
         """Infinite where a replicate has run out of survival, so that it ranks above the rest."""
@@ -44,22 +44,24 @@ class RecentredCurves(CurveSet):
         return np.where(survival == 0, np.inf, density / np.where(survival > 0, survival, np.nan))
 
     def ppf(self, q: Floats) -> Floats:
-        return np.maximum(self._recentred("ppf", q), self.floor)
+        return np.maximum(self._moved("ppf", q), self.floor)
 
     def apply(self, ask: Question, chosen: NDArray[np.bool_]) -> Floats:
-        return self._moved(self.replicates.apply(ask, chosen), ask)
+        return self.replicates.apply(ask, chosen)
 
-    def _recentred(self, quantity: str, x: Floats) -> Floats:
+    def _moved(self, quantity: str, x: Floats) -> Floats:
         values = self.replicates.evaluate(quantity, x)
-        return self._moved(values, lambda curves: curves.evaluate(quantity, x), quantity == "ppf")
+        return self.recentred(
+            values, lambda curves: curves.evaluate(quantity, x), quantity == "ppf"
+        )
 
-    def _moved(self, values: Floats, ask: Question, robust: bool = True) -> Floats:
+    def recentred(self, answers: Floats, ask: Question, robust: bool = True) -> Floats:
         """The replicates' answers (B, ...) to a question, carried over to the estimate."""
         estimate, pilot = ask(self.estimate), ask(self.pilot)
-        turn = np.arange(len(values)).reshape(-1, *[1] * (values.ndim - 1))
+        turn = np.arange(len(answers)).reshape(-1, *[1] * (answers.ndim - 1))
         with np.errstate(invalid="ignore"):  # quantiles in an open tail are infinite, and give NaN
-            centre = (np.median if robust else np.mean)(values, axis=0)
-            noise = values - centre
+            centre = (np.median if robust else np.mean)(answers, axis=0)
+            noise = answers - centre
             signs = np.where(np.isfinite(noise), 1 - 2 * (turn // 2 % 2), 1)
             return estimate - 2 * (turn % 2) * (centre - pilot) + TUNING.widening * signs * noise
 
@@ -73,22 +75,23 @@ class RecentredSteps(CurveSet):
     pilot: Steps
 
     def cdf(self, x: Floats) -> Floats:
-        return np.clip(self._recentred("cdf", x), 0, 1)
+        return np.clip(self._moved("cdf", x), 0, 1)
 
     def sf(self, x: Floats) -> Floats:
         return 1 - self.cdf(x)
 
     def ppf(self, q: Floats) -> Floats:
-        return np.maximum(self._recentred("ppf", q), self.pilot.intervals[0, 0])
+        return np.maximum(self._moved("ppf", q), self.pilot.intervals[0, 0])
 
     def apply(self, ask: Question, chosen: NDArray[np.bool_]) -> Floats:
-        return self._moved(self.replicates.apply(ask, chosen), ask)
+        return self.replicates.apply(ask, chosen)
 
-    def _recentred(self, quantity: str, x: Floats) -> Floats:
+    def _moved(self, quantity: str, x: Floats) -> Floats:
         values = self.replicates.evaluate(quantity, x)
-        return self._moved(values, lambda steps: steps.evaluate(quantity, x))
+        return self.recentred(values, lambda steps: steps.evaluate(quantity, x))
 
-    def _moved(self, values: Floats, ask: Question) -> Floats:
+    def recentred(self, answers: Floats, ask: Question) -> Floats:
+        values = answers.copy()
         for turn in (0, 1):
             estimate, pilot = (ask(part.placed(turn == 1)) for part in (self.estimate, self.pilot))
             known = np.isfinite(estimate) & np.isfinite(pilot)

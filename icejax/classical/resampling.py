@@ -69,7 +69,8 @@ def status_step_replicates(status: Status, count: int, seed: int, progress: Prog
     both = replace(status, positive=np.array([status.positive, chances * status.tested]))
     estimate, noiseless = both.steps()
     replicates = RecentredSteps(estimate, StackedSteps(each), noiseless)
-    return Replicates(replicates, np.ones(count, bool), "test results drawn from a smoothed fit")
+    method = "test results drawn from a smoothed fit"
+    return Replicates(replicates, np.ones(count, bool), method, off_centre=True)
 
 
 def status_band_bandwidth(status: Status, smoother: StatusSmoother, h: float) -> float:
@@ -77,11 +78,16 @@ def status_band_bandwidth(status: Status, smoother: StatusSmoother, h: float) ->
 
 
 def status_smooth_replicates(
-    status: Status, smoother: StatusSmoother, h: float, count: int, seed: int, progress: Progress
+    status: Status,
+    smoother: StatusSmoother,
+    h: float,
+    estimate: Curves,
+    count: int,
+    seed: int,
+    progress: Progress,
 ) -> Replicates:
     """Narrower fits' errors about the estimate: their extra noise makes room for its bias."""
-    truth, estimate = pilot(status, smoother.profile), smoother(status, status, h, COARSE)
-    h = status_band_bandwidth(status, smoother, h)
+    truth, h = pilot(status, smoother.profile), status_band_bandwidth(status, smoother, h)
     nodes = smoother(status, status, h, COARSE).nodes
     require_memory(16 * count * len(nodes), "ask for fewer replicates")
     # Tests much closer together than the nodes need not be drawn one by one.

@@ -93,7 +93,7 @@ class SmoothEstimate(Distribution):
     def _resample(self, replicates: int, seed: int, progress: Progress) -> Replicates:
         status = require_current_status(self.data)
         return status_smooth_replicates(
-            status, self._smoother, self.bandwidth, replicates, seed, progress
+            status, self._smoother, self.bandwidth, self._curves, replicates, seed, progress
         )
 
     def _summary(self) -> tuple[str, dict[str, str]]:

@@ -31,7 +31,14 @@ def build_parser() -> ArgumentParser:
     add = command("fit", "estimate a distribution, and print its summary").add_argument
     add("--bandwidth", type=_bandwidth, default="auto", metavar="H", help="default: auto")
     bands = "add 95%% limits to the table; with a number, from so many bootstrap replicates"
-    add("--bands", type=int, nargs="?", const=FROM_JACOBIAN, metavar="REPLICATES", help=bands)
+    add(
+        "--bands",
+        type=_replicates,
+        nargs="?",
+        const=FROM_JACOBIAN,
+        metavar="REPLICATES",
+        help=bands,
+    )
     add("--output", metavar="FILE", help="write x,pdf,cdf,hazard as CSV; - is standard output")
     add("--plot", metavar="FILE", help="save a picture as .png, .pdf or .svg")
 
@@ -76,6 +83,12 @@ def _bandwidth(text: str) -> float | str:
         if text == "auto" or 0 < float(text) < math.inf:
             return text if text == "auto" else float(text)
     raise ArgumentTypeError(f"must be a positive number or auto, not {text!r}")
+
+
+def _replicates(text: str) -> int:
+    with suppress(ValueError):
+        return int(text)
+    raise ArgumentTypeError(f"takes a whole number or nothing, not {text!r}; put FILE before it")
 
 
 def _range(text: str) -> tuple[float, float, int]:

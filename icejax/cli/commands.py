@@ -40,6 +40,7 @@ def fit(arguments: Namespace) -> int:
     if bands and not (arguments.output or arguments.plot):
         limits = bands.interval(lambda replicate: replicate.median())
         lower, upper = (located(limit, result.grid[[0, -1]]) for limit in limits)
+        print(f"From {replicates:,} bootstrap replicates:")
         print(f"The median's 95% interval is {lower} to {upper}.")
     table = _table(result, bands, bool(replicates)) if arguments.output else ""
     if arguments.output and not to_stdout:

@@ -59,7 +59,7 @@ class Fit(BandedDistribution):
     def parts(self) -> Table:
         """The local fits that the curve is a weighted mean of, as columns for pandas or polars.
 
-        Each has a `weight`, a `degree` and a `bandwidth`. If it has an `origin`, that is its
+        Each has a `weight`, a `degree` and a `bandwidth`. A part with an `origin` has that
         bandwidth there, and far from there it widens by `growth` for each unit of distance.
         """
         return tabulate(self._members)

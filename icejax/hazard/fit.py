@@ -28,7 +28,7 @@ from icejax.hazard.uncertainty import rate_uncertainty
 from icejax.plotting.axes import Axes
 from icejax.results.banded_distribution import BandedDistribution
 from icejax.results.base import convergence_line
-from icejax.results.curves import Curves
+from icejax.results.curves import NO_TAIL, Curves
 from icejax.results.estimate import Replicates
 from icejax.results.uncertainty import Uncertainty
 
@@ -81,6 +81,12 @@ class HazardFit(BandedDistribution):
 
     def _events(self) -> float:
         return float(self._model.events.sum())
+
+    def _emptied_tails(self, uncertainty: Uncertainty[Curves]) -> np.ndarray:
+        return np.array([False, self._model.open_ended and self.tail_mass[1] <= NO_TAIL])
+
+    def _time_at_risk(self, x: Floats) -> Floats:
+        return self._model.time_at_risk(self.bandwidth, x)
 
     def _linearise(self) -> Uncertainty[Curves] | None:
         support = float(self._model.entry.min()), np.inf
@@ -152,8 +158,7 @@ def fit_hazard(
         )
 
     hazard = bridged(rate.values)
-    open_ended = bool(np.any((model.events == 0) & (model.exit > model.entry)))
-    nodes = completed(rate.nodes, hazard, model.exit.max(), open_ended)
+    nodes = completed(rate.nodes, hazard, model.exit.max(), model.open_ended)
     curves = HazardCurves.build(nodes, interpolate(nodes, rate.nodes, hazard), _first_entry(model))
     result = HazardFit(data, curves, h, int(degree), rate.converged, steps, model, rate)
     if rate.converged:

@@ -60,6 +60,11 @@ class RateModel(Stored):
         first = self.left.min() if self.recurrent else self.left[self.events > 0].min()
         return float(first), float(self.right.max())
 
+    @property
+    def open_ended(self) -> bool:
+        """Whether some row was at risk and had no event."""
+        return bool(np.any((self.events == 0) & (self.exit > self.entry)))
+
     def first_node(self, bandwidth: float) -> float:
         """Long before the first event a hazard is zero, and needs no nodes."""
         margin = self._reach(bandwidth) * (1 if self.kernel == GAUSSIAN else 2)
@@ -124,6 +129,16 @@ class RateModel(Stored):
         return errors and errors.mapped(
             lambda changes: cells * on_nodes(nodes, rate.nodes[known], changes[:, known])
         )
+
+    def time_at_risk(self, bandwidth: float, x: Floats) -> Floats:
+        """The most that there was within two kernel deviations of each point; infinite if none."""
+        times, changes = np.append(self.entry, self.right), np.append(self.weights, -self.weights)
+        reach = 2 * bandwidth * self.kernel.std
+        times = np.maximum(times, self.first_node(bandwidth) - reach)  # an entry may be infinite
+        order = np.argsort(times)
+        total = np.append(0, np.cumsum(np.cumsum(changes[order])[:-1] * np.diff(times[order])))
+        near = np.interp(x + reach, times[order], total) - np.interp(x - reach, times[order], total)
+        return np.where(near > 0, near, np.inf)
 
     def in_float64(self) -> "RateModel":
         return replace(self, settings=replace(self.settings, dtype="float64"))

@@ -110,6 +110,9 @@ class IntensityFit(Banded):
         spread = model.dispersion(closer, model.assess(h, closer).freedom)
         return spread if np.isfinite(spread) else 1.0
 
+    def _time_at_risk(self, x: Floats) -> Floats:
+        return self._model.time_at_risk(self.bandwidth, x)
+
     def _linearise(self) -> Uncertainty[_Rates] | None:
         spread = self._dispersion()
         return rate_uncertainty(self._curves, self._model, self.bandwidth, self._rate, spread)

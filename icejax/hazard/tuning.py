@@ -11,6 +11,7 @@ class RateTuning(Tuning):
     undersmoothing: float = 0.35  # for a dispersion, which must not count a peak that was missed
     second_opinion: float = 0.5  # of the bandwidth, for the fit that a band consults as well
     second_opinion_of_bulk: float = 0.25  # its widest kernel, over the events' middle half
+    second_opinion_ceiling: float = 3  # its highest rate, over the estimate or its median
     near_the_peak: float = 1  # finer grids are slow, so are tried only this near the best score
     # The narrowest kernel, in median gaps between times. Below the first, the likelihood of
     # rounded times grows without limit; below the second, that of counts stops changing.

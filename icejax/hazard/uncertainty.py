@@ -31,5 +31,11 @@ def rate_uncertainty(
     closer, _ = rough.in_float64().solve(h, rate.nodes, rate)
     if not closer.converged or (other := model.errors(h, closer, nodes, dispersion)) is None:
         return Uncertainty.of(curves, [(1, own)], support)
-    gap = on_nodes(nodes, rate.nodes, bridged(rate.values)[None] - bridged(closer.values))[0]
-    return Uncertainty.of(curves, [(0.5, own), (0.5, other)], support, [np.ptp(nodes) * gap])
+    ours, theirs = np.ptp(nodes) * on_nodes(
+        nodes, rate.nodes, np.array([bridged(rate.values), bridged(closer.values)])
+    )
+    # Where few are at risk the narrower fit can soar, and there it is no guide.
+    ceiling = TUNING.second_opinion_ceiling * np.maximum(ours, np.median(ours))
+    share = np.divide(ceiling, theirs, out=np.ones_like(ours), where=theirs > ceiling)
+    parts = [(0.5, own), (0.5, other.mapped(lambda changes: changes * share))]
+    return Uncertainty.of(curves, parts, support, [ours - share * theirs])

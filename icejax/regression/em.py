@@ -76,25 +76,34 @@ class RegressionMap(Map):
         influence = self.fit.influence(self.windows, variances) / self._divisor()[None, :]
         return matmul(influence, hidden), matmul(influence, told)
 
-    def linearise(self, state: Array) -> Linearisation:
+    def linearise(self, state: Array, n: Array) -> Linearisation:
         """In the mean completed response at each node, from which any prediction follows.
 
         The rows' own residuals give the information, so the noise may vary with the covariate.
+        The weights are shares of `n` observations.
         """
         eta, moments = self.expect(state)
         cumulants, trials = self.fit.family.cumulants, self.responses.trials
-        residuals = jnp.where(self.weights > 0, moments.mean - trials * cumulants(eta)[1], 0)
+        _, mean, variance = cumulants(eta)
+        residuals = jnp.where(self.weights > 0, moments.mean - trials * mean, 0)
         variances = noise = cumulants(state[:-1])[2]
+        influence = self.fit.influence(self.windows, variances)
+        # A row pulls the curve towards itself, and a lone one has no residual at all. The model's
+        # variance makes up the share of the residual that is lost so.
+        pull = jnp.diag(influence) * variances / self._divisor()
+        leverage = jnp.clip(trials * self.spread.average(pull) / n, 0, 1)
+        expected = jnp.maximum(trials * variance * jnp.exp(2 * state[-1]) - moments.variance, 0)
+        squares = jnp.where(self.weights > 0, residuals**2 + leverage * expected, 0)
         if self.fit.family == GAUSSIAN:
-            squares = self._per_trial(self.weights * (residuals**2 + moments.variance))
-            noise = matmul(self.windows.weights, squares) + _LEAST_SIGMA**2
+            complete = self._per_trial(self.weights * (squares + moments.variance))
+            noise = matmul(self.windows.weights, complete) + _LEAST_SIGMA**2
         hidden = self.spread.outer(self.information(state, eta, moments)[1])
-        feedback = matmul(hidden, self.fit.influence(self.windows, variances))
+        feedback = matmul(hidden, influence)
         return Linearisation(
             system=jnp.eye(len(noise)) - feedback / self._divisor()[:, None],
             gain=jnp.diag(noise / self._divisor()),
             score=self.spread.collect(self.weights * residuals) / noise,
-            information=self.spread.outer(self.weights * residuals**2) / jnp.outer(noise, noise),
+            information=self.spread.outer(self.weights * squares) / jnp.outer(noise, noise),
         )
 
     def vague(self, information: Array) -> Array:
@@ -177,7 +186,8 @@ class RegressionProblem(Problem[RegressionMap]):
         return Likelihood(value, jnp.eye(len(hat)) - feedback, hat)
 
     def linearise(self, bandwidth: Array, state: Array) -> Linearisation:
-        return self.map(bandwidth, self.counts / self.counts.sum()).linearise(state)
+        n = self.counts.sum()
+        return self.map(bandwidth, self.counts / n).linearise(state, n)
 
     def working_numbers(self) -> int:
         return 6 * self.nodes.size**2 + 30 * self.counts.size

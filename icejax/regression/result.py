@@ -135,20 +135,12 @@ class Regression(Banded):
     def _events(self) -> float:
         return float(self._model.sample.weights.sum())
 
-    def _spare_rows(self, bandwidth: float) -> float:
-        """Every window fits its own mean, so rows scatter about it too little.
-
-        Counting one row fewer for each does what dividing by n - 1 does for a variance.
-        """
-        n, windows = self._events(), len(np.unique(self._curves.occupied // bandwidth))
-        return max(n - windows, n / 2, min(n, 2))
-
     def _linearise(self) -> Uncertainty[Polyline] | None:
         curves, settings = self._curves, replace(self._model.settings, dtype="float64")
         model, h = replace(self._model, settings=settings), curves.bandwidth
         problem = model.set_up(model.design.layout_for(h))
         found = solve(problem, h, settings)
-        n = self._spare_rows(h) * np.average(model.design.located, weights=model.sample.weights)
+        n = model.sample.weights @ model.design.located
         errors = linearise(problem, h, found.state, float(n)) if found.converged else None
         return errors and Uncertainty.of(Polyline(curves.nodes, curves.means), [(1, errors)])
 
@@ -176,7 +168,10 @@ class Regression(Banded):
         bandwidth = tuning.replicate_bandwidth(self._curves.bandwidth, floor)
         share = bandwidth / self._curves.bandwidth
         layout = model.design.layout_for(bandwidth, rough=True)
-        draw = resampler(weights, seed, self._spare_rows(bandwidth))
+        # Every window fits its own mean, so rows scatter about it too little. Drawing one row
+        # fewer for each does what dividing by n - 1 does for a variance.
+        n, windows = weights.sum(), len(np.unique(self._curves.occupied // bandwidth))
+        draw = resampler(weights, seed, max(n - windows, n / 2, min(n, 2)))
         (summaries,), (converged,) = refit(
             model.set_up(layout),
             np.array([bandwidth]),
@@ -195,7 +190,7 @@ class Regression(Banded):
             bandwidth=bandwidth,
         )
         method = f"rows resampled, at {share:.2g} of the bandwidth"
-        return Replicates(curves, converged, method, undersmoothed=True)
+        return Replicates(curves, converged, method, off_centre=True)
 
     def _summary(self) -> tuple[str, dict[str, str]]:
         lines = {

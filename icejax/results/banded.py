@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from icejax.data.columns import Floats, warn_of_nan
 from icejax.errors import ConvergenceWarning, check_choice, check_level, warn
-from icejax.results.count_limits import on_root_scale, per_root
+from icejax.results.count_limits import on_root_scale, per_root, typical_noise, unseen_count
 from icejax.results.estimate import Estimate, Limits, Replicates, check_points
 from icejax.results.polyline import Polyline
 from icejax.results.uncertainty import Uncertainty, critical_value
@@ -40,7 +40,7 @@ class Banded(Estimate):
         """The lower and upper confidence limits of a quantity at `x`, without resampling.
 
         They allow for smoothing bias, and a warning says where they cannot be trusted. A quantile's
-        limit is infinite where it lies inside an open tail.
+        limit is infinite where it lies inside an open tail, or beyond what the sample can bound.
 
         Args:
             quantity: The name of one of this result's curves. For `"ppf"`, `x` holds probabilities.
@@ -52,15 +52,18 @@ class Banded(Estimate):
         if points.size == 0:
             return points, points
         lower, upper = self._limits(quantity, points.ravel(), level, simultaneous)
+        if np.isnan(points).any():
+            warn("the band is NaN at points that are NaN")
         if self._warn_of_doubt():
-            self._warn_at(quantity, points.ravel(), lower)
+            known = ~np.isnan(points.ravel())
+            self._warn_at(quantity, points.ravel()[known], lower[known])
         return lower.reshape(points.shape)[()], upper.reshape(points.shape)[()]
 
     def table(self, x: ArrayLike | None = None, level: float = 0.95) -> Table:
         """Columns for pandas or polars: `x`, then each curve with its `_lower` and `_upper` limits.
 
         The limits are those of `band`, at each point in turn. By default `x` is the estimate's own
-        grid, up to where too little survival is left to tell a hazard.
+        grid; for a distribution, up to where too little survival is left to tell a hazard.
         """
         check_level(level)
         points = self._table_points() if x is None else np.array(x, float, ndmin=1)
@@ -149,7 +152,14 @@ class Banded(Estimate):
         z = critical_value(level, uncertainty.at(quantity, x) if together else None)
         estimate = self._curves.evaluate(quantity, x)
         noise, bias = per_root(uncertainty, quantity, x)
+        most = z * typical_noise(uncertainty) if quantity == "pdf" else np.inf
+        lower, upper = on_root_scale(estimate, bias, z * noise, most)
+        if quantity != "pdf":
+            upper = np.maximum(upper, unseen_count(z) / self._time_at_risk(x))
         low, high = uncertainty.support
         certain = (x < low) | (x > high) | np.isinf(x)
-        lower, upper = np.where(certain, estimate, on_root_scale(estimate, bias, z * noise))
-        return lower, upper
+        return np.where(certain, estimate, lower), np.where(certain, estimate, upper)
+
+    def _time_at_risk(self, x: Floats) -> Floats:
+        """Under the kernel at each point. However few events it held, a rate could hide in it."""
+        return np.full_like(x, np.inf)

@@ -8,7 +8,7 @@ from icejax.data.columns import Floats
 from icejax.errors import check_level, warn
 from icejax.plotting.axes import Axes
 from icejax.results.banded import FEWEST_EVENTS, Banded, Table
-from icejax.results.count_limits import per_root, wilson
+from icejax.results.count_limits import per_root, unseen_count, wilson
 from icejax.results.curves import NO_TAIL, Curves
 from icejax.results.distribution import QUARTILES, Distribution
 from icejax.results.uncertainty import Uncertainty, critical_value
@@ -59,8 +59,8 @@ class BandedDistribution(Distribution, Banded):
 
     def _emptied_tails(self, uncertainty: Uncertainty[Any]) -> np.ndarray:
         """Whether rows are open below, and above, although the estimate has no mass there."""
-        allowed = uncertainty.curves.tail_mass
-        return (self.tail_mass <= NO_TAIL) & (allowed > self.tail_mass) & (allowed > 0)
+        # The linearised curves have an extra row in each open tail, and so some mass.
+        return (self.tail_mass <= NO_TAIL) & (uncertainty.curves.tail_mass > self.tail_mass)
 
     def _warn_at(self, quantity: str, x: Floats, lower: Floats) -> None:
         self._explained("the band", lower)
@@ -82,10 +82,14 @@ class BandedDistribution(Distribution, Banded):
     ) -> tuple[Floats, Floats]:
         """The limits of `cdf`, `sf` and `ppf` are all read from one band."""
         if quantity not in ("cdf", "sf", "ppf"):
-            return super()._limits_by(uncertainty, quantity, x, level, together)
+            lower, upper = super()._limits_by(uncertainty, quantity, x, level, together)
+            if quantity != "hazard":
+                return lower, upper
+            nobody_left = self._curves.sf(x) < min(self._least_survival(), 1 / self.data.n)
+            unknown = nobody_left & ~np.isnan(upper)
+            return np.where(unknown, 0, lower), np.where(unknown, np.inf, upper)
         places = self._reaching(x) if quantity == "ppf" else x
         z = critical_value(level, uncertainty.at("cdf", places) if together else None)
-        # By way of the estimate's own levels, so that interpolating cannot cross the estimate.
         levels, below, above = self._cdf_band(uncertainty, z)
         low, high = uncertainty.support
         if quantity == "ppf":
@@ -94,6 +98,7 @@ class BandedDistribution(Distribution, Banded):
                 np.select([x <= above[0], x > above[-1] + 1e-12], [low, high], lower),
                 np.select([x >= below[-1], x < below[0] - 1e-12], [high, low], upper),
             )
+        # Interpolating distances from the estimate, not the limits, keeps it between them.
         reached, inside = self._curves.cdf(x), (x > low) & (x < high)
         offsets = np.array([np.interp(reached, levels, side - levels) for side in (below, above)])
         offsets = inside * (offsets if quantity == "cdf" else -offsets[::-1])
@@ -107,6 +112,8 @@ class BandedDistribution(Distribution, Banded):
         levels = np.maximum.accumulate(self._curves.cdf(points))
         noise, bias = per_root(uncertainty, "cdf", points)
         below, above = wilson(levels, bias, z * noise)
+        unseen = -np.expm1(-unseen_count(z) / self.data.n)
+        below, above = np.minimum(below, 1 - unseen), np.maximum(above, unseen)
         # The truth never falls, so a lower limit holds at every later point too.
         return levels, np.maximum.accumulate(below), np.minimum.accumulate(above[::-1])[::-1]
 

@@ -60,8 +60,10 @@ class Bootstrap(Result):
     def apply(self, function: Callable[[Any], ArrayLike]) -> Floats:
         """`function(replicate)` for each replicate that converged, stacked along a first axis.
 
-        A replicate has the estimate's methods, such as `cdf`, `median` and `mean`. What an open
-        tail hides is NaN, except that a quantile inside one is infinite.
+        A replicate has the estimate's curves and their summaries, such as `cdf`, `median` and
+        `mean`, and its `data` are the original rows. What an open tail hides is NaN, except that a
+        quantile inside one is infinite. For limits use `interval`: some estimators' replicates do
+        not scatter about the estimate, and it allows for that.
         """
         values = self._curves.apply(self._question(function), self.converged)
         return warn_of_nan("the function", values, _UNKNOWN)
@@ -84,8 +86,10 @@ class Bootstrap(Result):
         ask = self._question(function)
         estimate = ask(self.fit._curves)
         shape = self.converged.sum(), estimate.size
-        values = self._curves.apply(ask, self.converged).reshape(shape)
-        lower, upper = self._percentiles(values, estimate.ravel(), level, simultaneous=False)
+        answers = self._curves.apply(ask, self.converged).reshape(shape)
+        moved = self._curves.recentred(answers, lambda curves: ask(curves).ravel())
+        found = self._percentiles(moved, estimate.ravel(), level, simultaneous=False)
+        lower, upper = np.clip(found, *limits.natural_range(np.vstack([answers, estimate.ravel()])))
         warn_of_nan("the interval", np.minimum(lower, upper), _UNKNOWN)
         return lower.reshape(estimate.shape)[()], upper.reshape(estimate.shape)[()]
 
@@ -125,7 +129,7 @@ class Bootstrap(Result):
     def _limits(
         self, quantity: str, x: Floats, level: float, simultaneous: bool, tails: float = np.nan
     ) -> tuple[Floats, Floats]:
-        """`tails` stands for the size of a quantile inside an open tail."""
+        """An infinite limit, such as a quantile inside an open tail, is given the size `tails`."""
         values = self._curves.evaluate(quantity, x)[self.converged]
         found = self._percentiles(
             values, self.fit._curves.evaluate(quantity, x), level, simultaneous
@@ -191,7 +195,7 @@ def bootstrap(
         )
     check_progress(progress)
     count = check_count("replicates", replicates, 2)
-    curves, converged, method, undersmoothed = fit._resample(
+    curves, converged, method, off_centre = fit._resample(
         count, check_count("seed", seed), progress
     )
     if failed := count - int(converged.sum()):
@@ -200,4 +204,4 @@ def bootstrap(
             f"see .converged{fit._remedy}",
             ConvergenceWarning,
         )
-    return Bootstrap(fit, converged, curves, method, "mirrored" if undersmoothed else "centred")
+    return Bootstrap(fit, converged, curves, method, "mirrored" if off_centre else "centred")

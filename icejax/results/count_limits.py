@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from scipy.special import log_ndtr
 
 from icejax.data.columns import Floats
 from icejax.data.interpolation import interpolate
@@ -11,11 +12,16 @@ from icejax.results.uncertainty import Uncertainty
 _VOID = 1e-7  # a probability, or a share of a curve's peak, too small to give its own variance
 
 
-def per_root(uncertainty: Uncertainty[Any], quantity: str, x: Floats) -> tuple[Floats, Floats]:
-    """The standard deviation and the bias, over sqrt(F (1 - F)) or over the root of a height.
+def unseen_count(z: float) -> float:
+    """The upper limit of a Poisson mean when nothing was seen: 3.7 at the 95% level."""
+    return float(-log_ndtr(-z))
 
-    The first changes slowly. So where the estimate is all but zero, and linearising would give a
-    band of no width, it is taken from the nearest places where the estimate is larger.
+
+def per_root(uncertainty: Uncertainty[Any], quantity: str, x: Floats) -> tuple[Floats, Floats]:
+    """The noise and the bias: each error over sqrt(F (1 - F)), or over the root of a height.
+
+    On that scale the noise changes slowly along x. So where the estimate is all but zero, and
+    linearising would give a band of no width, it is taken from the nearest places where it is not.
     """
     curves, probability = uncertainty.curves, quantity == "cdf"
 
@@ -36,9 +42,23 @@ def per_root(uncertainty: Uncertainty[Any], quantity: str, x: Floats) -> tuple[F
     return noise, np.nan_to_num(bias)
 
 
-def on_root_scale(height: Floats, bias: Floats, margin: Floats) -> Floats:
-    """Both limits (2, X) of a density or a rate, from the terms of `per_root`."""
-    return np.maximum(np.sqrt(height) + (np.stack([-margin, margin]) - bias) / 2, 0) ** 2
+def on_root_scale(height: Floats, bias: Floats, margin: Floats, most: float = np.inf) -> Floats:
+    """Both limits (2, X) of a density or a rate, from the terms of `per_root`.
+
+    Only the `most` margin that counting explains is squared. The rest adds as a normal error does.
+    """
+    root, (down, up) = np.sqrt(height), np.stack([-margin, margin]) - bias
+    squared = np.clip(up, -2 * root, most)
+    upper = (root + squared / 2) ** 2 + root * np.maximum(up - most, 0)
+    return np.stack([np.minimum(np.maximum(root + down / 2, 0) ** 2, upper), upper])
+
+
+def typical_noise(uncertainty: Uncertainty[Any]) -> float:
+    """The root mean square of a density's noise, over the distribution."""
+    curves = uncertainty.curves
+    below, above = curves.tail_mass
+    x = curves.ppf(below + (1 - below - above) * np.linspace(0.02, 0.98, 25))
+    return float(np.hypot.reduce(per_root(uncertainty, "pdf", x)[0]) / np.sqrt(len(x)))
 
 
 def wilson(share: Floats, bias: Floats, margin: Floats) -> Floats:

@@ -37,6 +37,10 @@ class CurveSet(Stored):
         """The answers of the chosen replicates, stacked."""
         return np.array([ask(self[k]) for k in np.flatnonzero(chosen).tolist()])
 
+    def recentred(self, answers: Floats, ask: Question) -> Floats:
+        """Those answers moved to the estimate, if the samples were drawn from something else."""
+        return answers
+
 
 class Replicates(NamedTuple):
     """Curves that scatter as the truth might, so that their percentiles are a confidence band.
@@ -47,7 +51,7 @@ class Replicates(NamedTuple):
     curves: CurveSet
     converged: NDArray[np.bool_]  # (B,)
     method: str  # a few words for the summary
-    undersmoothed: bool = False  # if so, they scatter about a rougher curve than the estimate
+    off_centre: bool = False  # if so, they scatter about another curve, such as a rougher one
 
 
 class Estimate(Result):

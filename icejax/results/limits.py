@@ -15,10 +15,17 @@ def mirrored(curves: Floats, estimate: Floats) -> Floats:
 
     Their distance from it is partly noise and partly its bias, and both then lie on either side.
     """
-    # In runs of four, because estimators give special roles to their replicates in turns of two.
+    # In runs of four, so as not to fall in step with estimators that treat odd replicates apart.
     flipped = (np.arange(len(curves)) // 4 % 2 == 1)[:, None] & np.isfinite(curves)
     known = np.isfinite(estimate)
     return np.where(flipped & known, 2 * np.where(known, estimate, 0) - curves, curves)
+
+
+def natural_range(values: Floats) -> tuple[Floats, Floats]:
+    """Zero below where no value is negative, and one above where all might be probabilities."""
+    positive = ~np.any(values < 0, axis=0)
+    shares = positive & ~np.any(values > 1, axis=0)
+    return np.where(positive, 0, -np.inf), np.where(shares, 1, np.inf)
 
 
 def pointwise(curves: Floats, level: float) -> tuple[Floats, Floats]:

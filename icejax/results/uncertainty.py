@@ -14,8 +14,8 @@ from icejax.results.polyline import Polyline
 
 P = TypeVar("P", bound=Polyline)
 
-# The estimated bias is itself smoothed, so at a peak it is too small. Width spent on it covers more
-# than width spent on the posterior's excess. `python -m bench.coverage` measures these two.
+# The estimated bias is itself smoothed, so at a peak it is too small. For a given width, it covers
+# best to doubt it more and to count less of the excess. `python -m bench.coverage` measures these.
 _BIAS_DOUBT = 1.5  # the true bias's deviation about the estimated one, in units of the latter
 _EXCESS_SHARE = 0.5  # of the excess variance
 

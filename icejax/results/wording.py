@@ -21,6 +21,7 @@ def with_limits(value: float, lower: float, upper: float, *, ends: Floats, name:
     digits = 3
     if len(known) > 1 and np.ptp(known) > 0:
         size, width = np.floor(np.log10([np.abs(known).max(), np.ptp(known)]))
-        digits = int(np.clip(size - width + 2, 3, 15))
+        whole = size + 1 if size < 5 else 0  # 1028 rounded to 1030 would read as exact
+        digits = int(np.clip(max(size - width + 2, whole), 3, 15))
     estimate, low, high = (located(each, ends, digits) for each in (value, lower, upper))
     return estimate if lower == upper and np.isinf(lower) else f"{estimate} ({name}{low} to {high})"

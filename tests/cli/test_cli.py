@@ -94,7 +94,8 @@ def test_bad_input_exits_with_two_and_one_line(command, message, folder, capsys)
 
 
 @pytest.mark.parametrize(
-    "flag", ["fit bins.csv --bandwidth 0", "sweep bins.csv --bandwidths 2:1:5"]
+    "flag",
+    ["fit bins.csv --bandwidth 0", "fit --bands bins.csv", "sweep bins.csv --bandwidths 2:1:5"],
 )
 def test_bad_flags_exit_with_two(flag):
     with pytest.raises(SystemExit, match="2"):

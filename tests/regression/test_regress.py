@@ -229,10 +229,16 @@ def test_the_errors_of_exact_rows_are_those_of_a_linear_smoother(degree):
         unit * fit._curves.linearised(POINTS, np.vstack([errors.bias, errors.sampling]))[1]
     )
     residuals = Y - smoother(X, X, 0.1, degree) @ Y
-    spare = 100 / 90  # each of ten windows costs a row
-    variances = spare * np.sum((matrix * residuals) ** 2, axis=1)
+    leverage = np.diag(smoother(X, X, 0.1, degree))
+    variances = matrix**2 @ (residuals**2 + leverage * fit.sigma**2)
     np.testing.assert_allclose(np.sum(np.square(sampling), axis=0), variances, rtol=1e-3)
     np.testing.assert_allclose(bias, -matrix @ residuals, atol=1e-6)
+
+
+def test_a_lone_row_leaves_the_band_as_wide_as_the_noise():
+    fit = ice.regress(np.append(X, 3), np.append(Y, 0), 0.1)
+    lower, upper = fit.band("predict", 3)
+    assert upper - lower == pytest.approx(2 * 1.96 * fit.sigma, rel=0.02)
 
 
 def test_bands_are_reproducible_and_drawn():

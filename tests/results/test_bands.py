@@ -104,6 +104,30 @@ def test_an_emptied_tail_gives_no_narrow_band():
     assert fit.describe()["upper"][0] == np.inf
 
 
+def test_nor_does_a_hazards(real):
+    fit = ice.fit_hazard(real["hepatitis_a"])
+    assert fit.tail_mass[1] < 1e-5
+    assert fit.describe()["upper"][0] == np.inf
+
+
+@pytest.mark.parametrize("estimator", [ice.fit, ice.fit_hazard])
+def test_where_nothing_was_seen_the_limit_is_that_of_none_in_n(estimator):
+    times = 10 + np.random.default_rng(0).gamma(3, size=100)
+    fit = estimator(ice.Intervals(times, times), 0.8)
+    assert fit.band("cdf", 5)[1] == pytest.approx(stats.binomtest(0, 100).proportion_ci().high)
+
+
+def test_a_stretch_without_events_could_hide_a_rate():
+    starts = np.arange(30.0)
+    fit = ice.fit_intensity(starts, starts + 1, np.repeat([0, 10], 15), 1.5)
+    assert fit.band("intensity", 5)[1] == pytest.approx(stats.gamma(1).ppf(0.975) / (4 * 1.5))
+
+
+def test_a_hazard_is_unknown_once_nobody_is_left(real):
+    fit = ice.fit(real["hemophilia"])
+    assert fit.band("hazard", fit.ppf(0.999)) == (0, np.inf)
+
+
 def test_a_singular_system_gives_no_limits(monkeypatch):
     solve = linearising._linearise
     monkeypatch.setattr(

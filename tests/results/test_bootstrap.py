@@ -69,6 +69,15 @@ def test_any_function_of_another_estimate_gets_limits(estimator):
     assert lower < found.fit.cdf(3.0) - found.fit.cdf(2.0) < upper
 
 
+@pytest.mark.parametrize("estimator", [ice.npmle, ice.smle, ice.msle])
+def test_current_status_replicates_give_possible_answers(estimator, real):
+    found = ice.bootstrap(fit := estimator(real["rubella"]), 100, progress=False)
+    assert set(found.apply(lambda d: d.median() > fit.median())) == {0, 1}
+    ages = np.array([1.0, 30, 75])
+    lower, upper = found.interval(lambda d: d.cdf(ages))
+    assert np.all(np.diff([0 * ages, lower, fit.cdf(ages), upper, 1 + 0 * ages], axis=0) >= 0)
+
+
 def test_what_an_open_tail_hides_is_reported(bands):
     with pytest.warns(UserWarning, match="interval is NaN"):
         assert np.isnan(bands.interval(lambda each: each.mean())).all()
