@@ -115,7 +115,7 @@ _TIMES = {name: each for name, each in SCENARIOS.items() if each.points()[0] >= 
 STUDIES: dict[str, tuple[Callable[[int], Iterable[Case]], int]] = {
     "frozen": (frozen, 20),
     "density": (lambda samples: simulated(SCENARIOS, ice.fit, samples), 30),
-    "hazard": (lambda samples: simulated(_TIMES, ice.fit_hazard, samples), 15),
+    "hazard": (lambda samples: simulated(_TIMES, ice.fit_hazard, samples), 30),
     "intensity": (panels, 30),
     "bootstrap": (lambda samples: simulated(SCHEMES, resampled, samples), 60),
 }

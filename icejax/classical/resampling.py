@@ -70,7 +70,7 @@ def status_step_replicates(status: Status, count: int, seed: int, progress: Prog
     estimate, noiseless = both.steps()
     replicates = RecentredSteps(estimate, StackedSteps(each), noiseless)
     method = "test results drawn from a smoothed fit"
-    return Replicates(replicates, np.ones(count, bool), method, off_centre=True)
+    return Replicates(replicates, np.ones(count, bool), method, "symmetric")
 
 
 def status_band_bandwidth(status: Status, smoother: StatusSmoother, h: float) -> float:

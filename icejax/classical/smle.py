@@ -56,7 +56,7 @@ class SmoothedSteps(SmoothEstimate):
         )
         method = f"rows resampled, refitted at bandwidth {h:.4g}"
         curves = smoother.curves(np.array(gathered), lattice, h)
-        return Replicates(curves, converged, method, off_centre=True)
+        return Replicates(curves, converged, method, "mirrored")
 
 
 def smle(

@@ -200,7 +200,7 @@ class Marginal(Distribution):
             widths, joint._table, self._axis, replicates, seed, progress
         )
         method = f"rows resampled, {widths[self._axis] / self.bandwidth:.2g} of the bandwidth"
-        return Replicates(_as_curves(nodes, masses), converged, method, off_centre=True)
+        return Replicates(_as_curves(nodes, masses), converged, method, "mirrored")
 
     def _summary(self) -> tuple[str, dict[str, str]]:
         return f"Marginal of {_NAMES[self._axis]}", self._distribution_lines() | {

@@ -190,7 +190,7 @@ class Regression(Banded):
             bandwidth=bandwidth,
         )
         method = f"rows resampled, at {share:.2g} of the bandwidth"
-        return Replicates(curves, converged, method, off_centre=True)
+        return Replicates(curves, converged, method, "mirrored")
 
     def _summary(self) -> tuple[str, dict[str, str]]:
         lines = {

@@ -14,7 +14,7 @@ from icejax.errors import ConvergenceWarning, check_choice, check_count, check_l
 from icejax.plotting.axes import Axes
 from icejax.results import limits
 from icejax.results.base import Result
-from icejax.results.estimate import CurveSet, Estimate, Question, check_points
+from icejax.results.estimate import Centring, CurveSet, Estimate, Question, check_points
 from icejax.results.replicate import replicate_of
 
 _UNKNOWN = "replicates give no value, as when it depends on the shape inside an open tail"
@@ -33,9 +33,7 @@ class Bootstrap(Result):
     converged: NDArray[np.bool_]
     _curves: CurveSet
     _method: str
-    # How limits come to lie around the estimate: the replicates are "centred" on it, or half of
-    # them are "mirrored" in it. Format 1 stored neither, so its limits are "widened" to reach it.
-    _centring: str = "widened"
+    _centring: Centring = "widened"
 
     def band(
         self, quantity: str, x: ArrayLike, level: float = 0.95, simultaneous: bool = False
@@ -156,6 +154,8 @@ class Bootstrap(Result):
         if self._centring == "mirrored":
             values = limits.mirrored(values, estimate)
         lower, upper = (limits.simultaneous if simultaneous else limits.pointwise)(values, level)
+        if self._centring == "symmetric":
+            return limits.symmetric(lower, upper, estimate)
         if self._centring == "widened":
             lower = np.where(estimate < lower, estimate, lower)
             upper = np.where(estimate > upper, estimate, upper)
@@ -195,13 +195,11 @@ def bootstrap(
         )
     check_progress(progress)
     count = check_count("replicates", replicates, 2)
-    curves, converged, method, off_centre = fit._resample(
-        count, check_count("seed", seed), progress
-    )
+    curves, converged, method, centring = fit._resample(count, check_count("seed", seed), progress)
     if failed := count - int(converged.sum()):
         warn(
             f"{failed:,} of {count:,} replicates did not converge and are left out of the bands; "
             f"see .converged{fit._remedy}",
             ConvergenceWarning,
         )
-    return Bootstrap(fit, converged, curves, method, "mirrored" if off_centre else "centred")
+    return Bootstrap(fit, converged, curves, method, centring)

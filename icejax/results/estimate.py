@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import ClassVar, NamedTuple, Self
+from typing import ClassVar, Literal, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -16,6 +16,12 @@ from icejax.storage import Stored
 
 Limits = Callable[[str, Floats], tuple[Floats, Floats]]  # of a quantity, at some points
 Question = Callable[["CurveSet"], Floats]  # which takes one estimate's curves
+# How limits come to lie around the estimate:
+# - "centred": the replicates scatter about it.
+# - "mirrored": they scatter about a rougher curve, so half of them are reflected in it.
+# - "symmetric": their errors are lopsided in either direction, so the longer side serves for both.
+# - "widened": the limits are stretched to reach it, as in results stored in format 1.
+Centring = Literal["centred", "mirrored", "symmetric", "widened"]
 
 
 class CurveSet(Stored):
@@ -51,7 +57,7 @@ class Replicates(NamedTuple):
     curves: CurveSet
     converged: NDArray[np.bool_]  # (B,)
     method: str  # a few words for the summary
-    off_centre: bool = False  # if so, they scatter about another curve, such as a rougher one
+    centring: Centring = "centred"
 
 
 class Estimate(Result):

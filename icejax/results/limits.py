@@ -21,6 +21,16 @@ def mirrored(curves: Floats, estimate: Floats) -> Floats:
     return np.where(flipped & known, 2 * np.where(known, estimate, 0) - curves, curves)
 
 
+def symmetric(lower: Floats, upper: Floats, estimate: Floats) -> tuple[Floats, Floats]:
+    """Each limit at least as far from the estimate as the other, where that is finite."""
+    with np.errstate(invalid="ignore"):
+        low, high = 2 * estimate - upper, 2 * estimate - lower
+    return (
+        np.where(np.isfinite(low), np.minimum(lower, low), lower),
+        np.where(np.isfinite(high), np.maximum(upper, high), upper),
+    )
+
+
 def natural_range(values: Floats) -> tuple[Floats, Floats]:
     """Zero below where no value is negative, and one above where all might be probabilities."""
     positive = ~np.any(values < 0, axis=0)
