@@ -19,7 +19,7 @@ Question = Callable[["CurveSet"], Floats]  # which takes one estimate's curves
 # How limits come to lie around the estimate:
 # - "centred": the replicates scatter about it.
 # - "mirrored": they scatter about a rougher curve, so half of them are reflected in it.
-# - "symmetric": their errors are lopsided in either direction, so the longer side serves for both.
+# - "symmetric": they may lie to one side of it, so the longer side of the band serves for both.
 # - "widened": the limits are stretched to reach it, as in results stored in format 1.
 Centring = Literal["centred", "mirrored", "symmetric", "widened"]
 

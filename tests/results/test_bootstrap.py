@@ -39,7 +39,7 @@ def test_limits_are_percentiles_wherever_the_estimate_is(bands):
 
 
 @pytest.mark.slow
-@pytest.mark.filterwarnings("ignore:the .* disagrees with the data")
+@pytest.mark.filterwarnings("ignore:the .* disagrees with the data", "ignore:.* give no ppf")
 @pytest.mark.parametrize("scheme", ["bins", "study end"])
 def test_the_default_fits_bands_hold_the_whole_truth_in_most_samples(scheme):
     def both(data):
