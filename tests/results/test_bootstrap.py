@@ -44,9 +44,9 @@ def test_limits_are_percentiles_wherever_the_estimate_is(bands):
 def test_the_default_fits_bands_hold_the_whole_truth_in_most_samples(scheme):
     def both(data):
         fit = ice.fit(data)
-        return fit, ice.bootstrap(fit, 200, progress=False)
+        return fit, ice.bootstrap(fit, 256, progress=False)
 
-    ((_, truth, pairs),) = coverage.simulated({scheme: coverage.SCHEMES[scheme]}, both, 20)
+    ((_, truth, pairs),) = coverage.simulated({scheme: coverage.SCHEMES[scheme]}, both, 60)
     held = np.mean([[coverage.judge(each, truth) for each in pair] for pair in pairs], axis=0)
     assert np.all(held[:, :4].mean(axis=1) >= 0.92)
     assert np.all(held[:, 4:8].mean(axis=1) >= 0.88)
