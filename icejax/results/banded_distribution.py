@@ -64,10 +64,11 @@ class BandedDistribution(Distribution, Banded):
 
     def _warn_at(self, quantity: str, x: Floats, lower: Floats) -> None:
         self._explained("the band", lower)
-        if (uncertainty := self._uncertainty()) is None:
+        uncertainty = self._uncertainty()
+        if uncertainty is None or not (tails := self._emptied_tails(uncertainty)).any():
             return
         beyond = (x, 1 - x) if quantity == "ppf" else (self._curves.cdf(x), self._curves.sf(x))
-        (low, high), tails = uncertainty.support, self._emptied_tails(uncertainty)
+        low, high = uncertainty.support
         inside = np.ones(len(x), bool) if quantity == "ppf" else (x > low) & (x < high)
         sides = zip(tails, beyond, ("below", "above"), self.grid[[0, -1]], strict=True)
         for emptied, left, side, end in sides:

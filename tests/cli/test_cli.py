@@ -40,6 +40,7 @@ def test_bands_and_a_picture_are_saved(replicates, folder):
     flags = f"fit bins.csv --bandwidth 1 --bands {replicates} --output o.csv --plot o.png"
     assert main(flags.split()) == 0
     table, fit = np.genfromtxt("o.csv", delimiter=",", names=True), ice.fit(ice.read("bins.csv"), 1)
+    assert np.all((table["cdf_lower"] <= table["cdf"]) & (table["cdf"] <= table["cdf_upper"]))
     bands = ice.bootstrap(fit, 100) if replicates else fit
     for name in ("pdf", "cdf", "hazard"):
         found = table[f"{name}_lower"], table[f"{name}_upper"]

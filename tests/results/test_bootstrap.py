@@ -25,6 +25,7 @@ def test_bands_nest_and_keep_the_estimate_well_inside(quantity, bands):
     narrow, wide = bands.band(quantity, x, 0.8), bands.band(quantity, x)
     whole = bands.band(quantity, x, simultaneous=True)
     assert np.all(np.diff([whole[0], wide[0], *narrow, wide[1], whole[1]], axis=0) > 0)
+    assert np.all(whole[0] >= 0)
     place = (getattr(bands.fit, quantity)(x) - wide[0]) / (wide[1] - wide[0])
     assert np.all((place > 0.15) & (place < 0.85))
 
