@@ -44,10 +44,9 @@ def real_samples(table: Reader) -> dict[str, ice.Intervals]:
         )
     rows = table("data/income_brackets.csv")
     samples["income_brackets"] = ice.Intervals(rows["left"], rows["right"], rows["households"])
-    counties = table("data/counties.csv")
-    counts = np.array([counties[name] for name in counties.dtype.names[4:]])
-    for name, pick in (("smallest", np.argmin), ("largest", np.argmax)):
-        county = counts[:, pick(counts.sum(axis=0))]
+    tables = _households(table)
+    for name, pick in (("smallest", min), ("largest", max)):
+        county = pick(tables.values(), key=sum)
         samples[f"counties {name}"] = ice.Intervals(rows["left"], rows["right"], county)
     rows = table("data/deaths_by_age.csv")
     samples["deaths_by_age"] = ice.Intervals(rows["age"], rows["age"] + 1, rows["2014"])
@@ -56,3 +55,16 @@ def real_samples(table: Reader) -> dict[str, ice.Intervals]:
         np.append(edges, np.inf), np.add.reduceat(rows["2014"], edges)
     )
     return samples
+
+
+def counties(table: Reader) -> dict[int, ice.Intervals]:
+    """Each county's households in income brackets, by its FIPS code."""
+    brackets = table("data/income_brackets.csv")
+    return {
+        code: ice.Intervals(brackets["left"], brackets["right"], counts)
+        for code, counts in _households(table).items()
+    }
+
+
+def _households(table: Reader) -> dict[int, tuple[int, ...]]:
+    return {row[0]: row[4:] for row in table("data/counties.csv").tolist()}

@@ -13,7 +13,7 @@ import icejax as ice
 
 SOURCE = Path(ice.__file__).parent
 LAYERS = [
-    {"errors", "format_1", "storage"},
+    {"errors", "format_1", "storage", "writing"},
     {"core", "data"},
     {"plotting", "reading"},
     {"engine"},

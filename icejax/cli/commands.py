@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import sys
 from argparse import Namespace
 from pathlib import Path
@@ -11,8 +12,8 @@ import numpy as np
 
 import icejax as ice
 from icejax.cli.arguments import FROM_JACOBIAN
-from icejax.cli.cache import set_up_cache
-from icejax.cli.files import check_destinations, replacing
+from icejax.cli.files import check_destinations
+from icejax.writing import replacing
 from icejax.data.intervals import Intervals
 from icejax.errors import check_count
 from icejax.plotting.axes import Axes, plain, pyplot
@@ -85,6 +86,20 @@ def _begin(arguments: Namespace, output: str | None) -> Intervals:
     )
     set_up_cache(not arguments.no_cache)
     return data
+
+
+def set_up_cache(wanted: bool) -> None:
+    """Programs are kept as they are for the library, unless the user chose a folder for JAX's."""
+    import jax
+
+    from icejax.engine import cache
+
+    if not (wanted and cache.is_wanted()):
+        cache.turn_off()
+        jax.config.update("jax_enable_compilation_cache", False)
+    elif os.environ.get("JAX_COMPILATION_CACHE_DIR"):
+        cache.turn_off()
+        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
 
 
 def _options(arguments: Namespace) -> dict[str, Any]:

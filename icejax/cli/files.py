@@ -1,12 +1,6 @@
-"""Writing files whole or not at all."""
+"""Checking the names of the files that a command is to write."""
 
-import os
-import shutil
-import uuid
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import BinaryIO
 
 
 def check_destinations(source: str, *names: str | None) -> None:
@@ -21,27 +15,3 @@ def check_destinations(source: str, *names: str | None) -> None:
         if path in taken or (path.exists() and taken[0].exists() and path.samefile(taken[0])):
             raise ValueError(f"{name} is the input or another output; choose another name")
         taken.append(path)
-
-
-@contextmanager
-def replacing(name: str) -> Iterator[BinaryIO]:
-    """A file that takes the place of `name` only once it has been written in full."""
-    if os.path.exists(name) and not os.path.isfile(name):  # a pipe or a device is not replaced
-        # If the program reading the pipe stops early, the other outputs must still be written.
-        with suppress(BrokenPipeError), open(name, "wb") as stream:
-            yield stream
-        return
-    path = Path(name).resolve()
-    draft = path.with_name(f".{uuid.uuid4().hex}.part")
-    try:
-        with open(draft, "xb") as file:
-            yield file
-            file.flush()
-            os.fsync(file.fileno())
-        if path.exists():
-            shutil.copymode(path, draft)
-        draft.replace(path)
-    except OSError as error:
-        raise OSError(error.errno, error.strerror or str(error), name) from None
-    finally:
-        draft.unlink(missing_ok=True)

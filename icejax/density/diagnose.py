@@ -86,7 +86,8 @@ def diagnose(data: Intervals, bandwidth: float, **options: Any) -> Diagnosis:
         found[solver] = solve(problem, cells, replace(settings, solver=solver, max_steps=limit))
     solution = next((f for f in found.values() if f.converged), found["auto"])
     with precision(settings.dtype):
-        linearise = partial(_linearise, problem, np.array(cells, settings.dtype), any(layout.tails))
+        bandwidth_in_cells, rescale = np.array(cells, settings.dtype), any(layout.tails)
+        linearise = partial(_linearise, problem, bandwidth_in_cells, rescale=rescale)
         second, at_start = linearise(start.astype(settings.dtype))
         jacobians = [at_start, linearise(second)[1], linearise(linearise(solution.state)[0])[1]]
     if not solution.converged:
@@ -106,9 +107,9 @@ def diagnose(data: Intervals, bandwidth: float, **options: Any) -> Diagnosis:
     return Diagnosis(tuple(_radius(np.asarray(jacobian)) for jacobian in jacobians), steps)
 
 
-@partial(Program, static=("rescale",))
+@Program
 def _linearise(
-    problem: DensityProblem, bandwidth: Array, rescale: bool, state: Array
+    problem: DensityProblem, bandwidth: Array, state: Array, *, rescale: bool
 ) -> tuple[Array, Array]:
     g = replace(problem.map(bandwidth, problem.counts), rescale=rescale)
     return g(state), g.jacobian(state)

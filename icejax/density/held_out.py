@@ -115,9 +115,9 @@ def gradient_path(contest: Contest, start: float) -> tuple[Floats, Floats]:
     optimiser = optax.rprop(0.2, max_step_size=0.5)
     log_cells = jnp.asarray(np.clip(np.log(start / contest.layout.spacing), *limits))
     memory, flat = optimiser.init(log_cells), starting_state(contest.layout)
-    states, visited = np.tile(flat, (len(held), 1)), {}
+    states, visited, tol = np.tile(flat, (len(held), 1)), {}, np.float64(contest.options.tol)
     for _ in range(_MOST_UPDATES):
-        (loss, found), slope = _held_out_loss(log_cells, problem, held, states, contest.options.tol)
+        (loss, found), slope = _held_out_loss(log_cells, problem, held, states, tol)
         if not np.isfinite(slope):
             break
         visited[float(log_cells)], states = -float(loss), 0.999 * np.asarray(found) + 0.001 * flat

@@ -112,7 +112,10 @@ def set_up(
             f"this one has {size}; use solver='auto' or a larger bandwidth"
         )
     rows = len(sample.counts)
-    rows = bucket(rows) if batched or sampled or rows <= bucket(1) else bucket(rows, _FEWEST_ROWS)
+    if batched:
+        rows = bucket(rows, 16)
+    else:
+        rows = bucket(rows) if sampled or rows <= bucket(1) else bucket(rows, _FEWEST_ROWS)
     largest = rows * options.draws if options.quadrature == "importance" else options.draws
     if sampled and largest > monte_carlo.MAX_PROPOSALS:
         raise ValueError(
@@ -165,7 +168,7 @@ def set_up(
     )
 
 
-@partial(Program, static=("size", "by_nodes", "scaled"))
+@Program
 def _locate(left: Array, right: Array, *, size: int, by_nodes: bool, scaled: bool) -> Rows:
     grid = Grid.of_cells(size, left)
     rows: SparseRows = (
@@ -174,7 +177,7 @@ def _locate(left: Array, right: Array, *, size: int, by_nodes: bool, scaled: boo
     return fastest(rows)
 
 
-_still_observed = Program(still_observed, static=("size",))
+_still_observed = Program(still_observed)
 
 
 def _refuse_rows_without_nodes(sample: Sample, rows: Rows, size: int) -> None:

@@ -148,8 +148,8 @@ def sweep(
             unknown.set()
 
     if count:
-        first, draw = fits.state[widths.argmax()], resampler(sample.counts, seed)
-        solve_counts(problem, cells, first, draw, count, settings, store, progress)
+        draw = resampler(sample.counts, seed)
+        solve_counts(problem, cells, fits.state, draw, count, settings, store, progress)
 
     if not converged.all():
         warn(

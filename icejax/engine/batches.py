@@ -2,6 +2,8 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from itertools import repeat
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -9,11 +11,13 @@ import numpy as np
 from jax import Array
 from numpy.typing import NDArray
 
+from icejax.core.accelerated import Correction, accelerate
 from icejax.core.precision import precision
 from icejax.data.columns import Floats
 from icejax.engine.buckets import pad
 from icejax.engine.chunks import Progress, map_lanes, run_chunks
-from icejax.engine.devices import Devices
+from icejax.engine.correcting import corrections
+from icejax.engine.devices import LANE, Devices
 from icejax.engine.memory import require_memory
 from icejax.engine.problem import Problem, Settings
 from icejax.engine.resampling import Draw
@@ -25,14 +29,25 @@ from icejax.engine.solving import (
     has_second_pass,
     solve_at,
     solve_map,
+    summarised,
 )
 
 _HISTORY = 6  # earlier bandwidths from which a start is extrapolated
 _MOST_GAIN = 80  # by which extrapolation may amplify their errors
+_ACCELERATED_STEPS = 30  # most lanes need under ten, and a whole chunk waits for the last
+_STRAGGLERS = 4  # side by side on a CPU
 _MOST_BANDWIDTHS = 64  # in a chunk: each builds its own matrices, and few sweeps have more
 
 # Takes a bandwidth's index, the lanes, their solutions on the device (padded), and which converged.
 Store = Callable[[int, range, Solved, NDArray[np.bool_]], None]
+
+
+class _Stop(NamedTuple):
+    """What the lanes share at one bandwidth."""
+
+    bandwidth: np.ndarray
+    blend: np.ndarray  # of a lane's earlier solutions, to start from
+    correction: Correction | None
 
 
 @dataclass(frozen=True)
@@ -50,21 +65,21 @@ class _AtBandwidth:
 class _AtCounts:
     """One lane for each set of counts. What depends on the bandwidth alone is built once."""
 
-    solver: str
+    solver: str  # for a stop that has no correction
 
     def __call__(
-        self,
-        shared: tuple[tuple[Problem, Limits], tuple[Array, Array]],
-        lane: tuple[Array, tuple[Array, ...]],
+        self, shared: tuple[tuple[Problem, Limits], _Stop], lane: tuple[Array, tuple[Array, ...]]
     ) -> Solved:
-        (problem, limits), (bandwidth, blend) = shared
+        (problem, limits), (bandwidth, blend, correction) = shared
         counts, history = lane
         start = jnp.asarray(sum(blend[k] * state for k, state in enumerate(history)))
         g = problem.map(bandwidth, counts)
         if g.positive:
             # Such a map multiplies, so it could never leave a zero, or a NaN from a failure.
             start = jnp.fmax(jnp.fmax(start, history[0] / 20), 1e-12 * problem.start)
-        return solve_map(problem, g, start, limits, self.solver)
+        if correction is None:
+            return solve_map(problem, g, start, limits, self.solver)
+        return summarised(problem, g, accelerate(g, start, correction, *limits, LANE))
 
 
 def lane_bytes(problem: Problem) -> int:
@@ -77,12 +92,10 @@ def _vectorises(problem: Problem, settings: Settings) -> bool:
     return not problem.monte_carlo and settings.solver not in ("newton", "hybrid")
 
 
-def _finish_stragglers(
-    found: Solved, count: int, finish_lane: Callable[[int, Solved], Solved]
-) -> Solved:
-    """Hand the few lanes that extrapolation left unfinished to Newton's method, one at a time."""
+def _finish_each(found: Solved, finish_lane: Callable[[int, Solved], Solved]) -> Solved:
+    """Hand the rare lanes that extrapolation left unfinished to Newton's method, one at a time."""
     found = jax.tree.map(np.array, found)
-    for lane in np.flatnonzero(~found.converged[:count]).tolist():
+    for lane in np.flatnonzero(~found.converged).tolist():
         finished = finish_lane(lane, Solved(*(part[lane] for part in found)))
         for part, value in zip(found, finished, strict=True):
             part[lane] = value
@@ -104,18 +117,33 @@ def solve_bandwidths(
         lane_bytes=matrices + lane_bytes(problem),
         most=_MOST_BANDWIDTHS,
         progress=progress,
-        vectorise=_vectorises(problem, settings),
+        vectorise=_vectorises(problem, settings) and Devices.in_use().are_accelerators(),
         dtype=settings.dtype,
     )
-    return _finish_stragglers(
-        found, len(bandwidths), lambda k, first: finish(problem, bandwidths[k], settings, first)
+    return _finish_each(found, lambda k, first: finish(problem, bandwidths[k], settings, first))
+
+
+def _solve_again(
+    problem: Problem, bandwidth: Floats, counts: Floats, starts: Floats, settings: Settings
+) -> Solved:
+    """Lanes that acceleration failed, by the solver of a single fit, a few side by side."""
+    solver, limits = first_pass(problem, settings)
+    stop = _Stop(np.asarray(bandwidth, settings.dtype), np.ones(1, settings.dtype), None)
+    return map_lanes(
+        _AtCounts(solver),
+        ((problem, limits), stop),
+        lambda lanes: (counts[lanes], (starts[lanes],)),
+        len(counts),
+        lane_bytes=lane_bytes(problem),
+        most=_STRAGGLERS * (64 if Devices.in_use().are_accelerators() else 1),
+        dtype=settings.dtype,
     )
 
 
 def solve_counts(
     problem: Problem,
     bandwidths: Floats,
-    first: np.ndarray,
+    own: Floats,
     draw: Draw,
     count: int,
     settings: Settings,
@@ -124,8 +152,9 @@ def solve_counts(
 ) -> None:
     """Solve `count` sets of counts at each bandwidth, and pass every chunk's results to `store`.
 
-    A chunk follows the bandwidths from the largest down, starting there from the state `first`.
-    Each later solve starts from the extrapolation of those before it.
+    `own` holds the solutions under the problem's own counts. A chunk follows the bandwidths from
+    the largest down, starting there from that. Each later solve starts from the extrapolation of
+    those before it.
     """
     devices, vectorise = Devices.in_use(), _vectorises(problem, settings)
     width = devices.chunk_width(lane_bytes(problem), None if vectorise else 1)
@@ -133,31 +162,44 @@ def solve_counts(
     advance = devices.across_lanes(_AtCounts(solver), vectorise)
     sizes = _sizes(bandwidths)
     order = np.argsort(-sizes, kind="stable").tolist()
+    own = np.where(np.isfinite(own).all(axis=1, keepdims=True), own, np.asarray(problem.start))
     # A Monte Carlo solution is too noisy to extrapolate from.
     depth = _HISTORY if len(order) > 1 and not problem.monte_carlo else 1
-    stops = [
-        (np.asarray(bandwidths[j], settings.dtype), blend.astype(settings.dtype))
-        for j, blend in zip(order, _extrapolations(sizes[order], depth), strict=True)
-    ]
-    first = first if np.isfinite(first).all() else np.asarray(problem.start)
+    blends = (blend.astype(settings.dtype) for blend in _extrapolations(sizes[order], depth))
+    cells, helps = bandwidths[order].astype(settings.dtype), repeat(None)
+    if accelerated := solver == "squarem" and problem.accelerates:
+        limits = limits[0], np.minimum(limits[1], np.int32(_ACCELERATED_STEPS))
+        helps = corrections(problem, cells, own[order])
     with precision(settings.dtype):
-        fixed, stops = devices.place(((problem, limits), stops))
-        starts = devices.split(np.tile(first.astype(settings.dtype), (len(devices.own(width)), 1)))
+        fixed, stops = devices.place(((problem, limits), list(map(_Stop, cells, blends, helps))))
+        first = own[order[0]].astype(settings.dtype)
+        starts = devices.split(np.tile(first, (len(devices.own(width)), 1)))
+
+    def mended(found: Solved, lanes: range, j: int, before: Array) -> Solved:
+        """With the unfinished lanes solved by slower and surer means."""
+        found = jax.tree.map(np.array, devices.fetch(found))
+        late = np.flatnonzero(~found.converged[: len(lanes)])
+        counts = problem.padded(np.concatenate([draw(lanes[k : k + 1]) for k in late]))
+        again = Solved(*(part[late] for part in found))
+        if accelerated:
+            again = _solve_again(
+                problem, bandwidths[j], counts, devices.fetch(before)[late], settings
+            )
+        again = _finish_each(
+            again, lambda k, it: finish(problem.with_counts(counts[k]), bandwidths[j], settings, it)
+        )
+        for part, values in zip(found, again, strict=True):
+            part[late] = values
+        return devices.split(Solved(*(part[devices.own(width)] for part in found)))
 
     def work(lanes: range, counts: Array) -> Iterator[int]:
         history = (starts,) * depth
         for j, stop in zip(order, stops, strict=True):
             found = advance((fixed, stop), (counts, history))
             converged = devices.fetch(found.converged)[: len(lanes)]
-            if not converged.all() and has_second_pass(problem, settings):
-
-                def finish_lane(k: int, partial: Solved, j: int = j) -> Solved:
-                    own = problem.with_counts(draw(lanes[k : k + 1])[0])
-                    return finish(own, bandwidths[j], settings, partial)
-
-                found = _finish_stragglers(devices.fetch(found), len(lanes), finish_lane)
-                converged, own = found.converged[: len(lanes)], devices.own(width)
-                found = devices.split(Solved(*(part[own] for part in found)))
+            if not converged.all() and (accelerated or has_second_pass(problem, settings)):
+                found = mended(found, lanes, j, history[0])
+                converged = devices.fetch(found.converged)[: len(lanes)]
             history = (found.state, *history[:-1])
             store(j, lanes, found, converged)
             yield len(lanes)
@@ -209,22 +251,16 @@ def refit(
     """
     size = (kept or problem.start.size) * count * len(bandwidths)
     require_memory(3 * 8 * size, "ask for fewer replicates")  # joining the chunks copies them twice
-    devices, first = Devices.in_use(), np.asarray(problem.start)
+    devices, own = Devices.in_use(), np.tile(problem.start, (len(bandwidths), 1))
     if not near:
-        # The replicates' own program finds it, so that no other is compiled.
-        widest, counts = bandwidths[_sizes(bandwidths).argmax()][None], np.asarray(problem.counts)
-        own: list[Solved] = []
-        solve_counts(
-            problem, widest, first, lambda _: counts[None], 1, settings, lambda *a: own.append(a[2])
-        )
-        first = devices.fetch(own[0].state)[0]
+        own = solve_bandwidths(problem, bandwidths, settings).state
     chunks: list[dict[int, tuple[Floats, NDArray[np.bool_]]]] = [{} for _ in bandwidths]
 
     def store(j: int, lanes: range, found: Solved, converged: NDArray[np.bool_]) -> None:
         summaries = devices.fetch(found.summary)[: len(lanes)].astype(float)
         chunks[j][lanes.start] = summaries, converged
 
-    solve_counts(problem, bandwidths, first, draw, count, settings, store, progress)
+    solve_counts(problem, bandwidths, own, draw, count, settings, store, progress)
     summaries, converged = (
         np.array([np.concatenate([each[start][k] for start in sorted(each)]) for each in chunks])
         for k in (0, 1)

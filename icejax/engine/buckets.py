@@ -5,7 +5,7 @@ import numpy as np
 from icejax.data.columns import Floats
 
 # Well away from round numbers, so that 500 rows and 520 share a size.
-_SMALL = (64, 176, 368, 704, 1408, 2816, 4096)
+_SMALL = (16, 32, 48, 64, 176, 368, 704, 1408, 2816, 4096)
 
 
 def bucket(size: int, least: int = 64) -> int:

@@ -7,7 +7,7 @@ import os
 import sys
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any, ParamSpec, TypeVar
 
 import jax
@@ -16,11 +16,14 @@ from jax.experimental import multihost_utils
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from icejax.core.precision import precision
+from icejax.engine.compiling import ON_ONE_CORE, Program, default_device
 
 P = ParamSpec("P")
 T = TypeVar("T")
 Tree = Any  # arrays in tuples or pytree classes, which types cannot describe
 LaneFunction = Callable[[Tree, Tree], Tree]  # of what the lanes share, and of one lane's inputs
+
+LANE = "lane"  # names the axis of the lanes that run side by side on one device
 
 _CACHE_BYTES = 2**22  # the lanes' arrays are not all in use at once, so this much stays in cache
 _MOST_CPU_LANES, _MOST_LANES = 64, 2048  # on each device
@@ -40,9 +43,7 @@ class Devices:
         `local` work keeps to one, so that it needs no other process.
         """
         chosen = jax.config.jax_default_device  # type: ignore[attr-defined]
-        if isinstance(chosen, str) or (chosen is None and local):
-            chosen = jax.local_devices(backend=chosen)[0]
-        members = jax.devices() if chosen is None else [chosen]
+        members = jax.devices() if chosen is None and not local else [default_device()]
         return Devices(tuple(sorted(members, key=lambda device: device.process_index)))
 
     def chunk_width(self, lane_bytes: int, most: int | None = None) -> int:
@@ -59,9 +60,12 @@ class Devices:
         fitting = max(min(fitting, most or fitting), 1)
         return len(self.members) << (fitting.bit_length() - 1)
 
+    def are_accelerators(self) -> bool:
+        return self.members[0].platform != "cpu"
+
     def feeders(self) -> int:
         """One CPU device runs a loop on one core, so each core gets a thread to feed it."""
-        return cores() if len(self.members) == 1 and self.members[0].platform == "cpu" else 1
+        return cores() if len(self.members) == 1 and not self.are_accelerators() else 1
 
     def own(self, width: int) -> range:
         """The places in a chunk whose lanes run on this process's devices."""
@@ -69,13 +73,14 @@ class Devices:
         each = width // len(self.members)
         return range(mine[0] * each, (mine[-1] + 1) * each)
 
-    def across_lanes(self, function: LaneFunction, vectorise: bool = True) -> jax.stages.Wrapped:
+    def across_lanes(self, function: LaneFunction, vectorise: bool = True) -> LaneFunction:
         """Compile `function(shared, lane)` for a chunk; pass the same or an equal one each time.
 
         A function that factorises a matrix needs `vectorise=False`: under `vmap`, in a loop, on
         several CPU devices, that can hang.
         """
-        return _across_lanes(function, vectorise, self._mesh() if len(self.members) > 1 else None)
+        mesh = self._mesh() if len(self.members) > 1 else None
+        return _across_lanes(_Batched(function, vectorise), mesh)
 
     def place(self, tree: Tree) -> Tree:
         """Put arrays that every process holds on every device, whole."""
@@ -103,15 +108,21 @@ class Devices:
         return Mesh(np.array(self.members), _LANES[0:1])
 
 
-@lru_cache(maxsize=64)
-def _across_lanes(function: LaneFunction, vectorise: bool, mesh: Mesh | None) -> jax.stages.Wrapped:
-    def batched(shared: Tree, lanes: Tree) -> Tree:
-        if vectorise:
-            return jax.vmap(function, (None, 0))(shared, lanes)
-        return jax.lax.map(lambda lane: function(shared, lane), lanes)
+@dataclass(frozen=True)
+class _Batched:
+    function: LaneFunction
+    vectorise: bool
 
+    def __call__(self, shared: Tree, lanes: Tree) -> Tree:
+        if self.vectorise:
+            return jax.vmap(self.function, (None, 0), axis_name=LANE)(shared, lanes)
+        return jax.lax.map(partial(self.function, shared), lanes)
+
+
+@lru_cache(maxsize=64)
+def _across_lanes(batched: _Batched, mesh: Mesh | None) -> LaneFunction:
     if mesh is None:
-        return jax.jit(batched)
+        return Program(batched, ON_ONE_CORE)
     specs = (PartitionSpec(), _LANES)
     sharded = jax.shard_map(batched, mesh=mesh, in_specs=specs, out_specs=_LANES, check_vma=False)
     return jax.jit(sharded)

@@ -61,6 +61,11 @@ class Problem(Generic[G]):
         """Whether the map draws random numbers. It then has no Jacobian, and is solved alone."""
         return False
 
+    @property
+    def accelerates(self) -> bool:
+        """Whether replicates are first tried with the Jacobian at the data's own solution."""
+        return not self.monte_carlo
+
     def map(self, bandwidth: Array, counts: Array) -> G:
         raise NotImplementedError
 

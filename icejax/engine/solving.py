@@ -9,7 +9,7 @@ from jax.typing import ArrayLike
 
 from icejax.core.map import Map
 from icejax.core.precision import precision
-from icejax.core.solvers import EXTRAPOLATION_STEPS
+from icejax.core.solvers import EXTRAPOLATION_STEPS, FixedPoint
 from icejax.data.columns import Floats
 from icejax.engine.compiling import Program
 from icejax.engine.problem import Problem, Settings
@@ -32,8 +32,11 @@ class Solved(NamedTuple):
 
 def solve_map(problem: Problem, g: Map, start: Array, limits: Limits, solver: str) -> Solved:
     """The traced function behind every solve."""
-    state, *report = problem.solve(g, start, solver, *limits)
-    return Solved._make((state, problem.summary(g, state), *report))
+    return summarised(problem, g, problem.solve(g, start, solver, *limits))
+
+
+def summarised(problem: Problem, g: Map, found: FixedPoint) -> Solved:
+    return Solved._make((found.value, problem.summary(g, found.value), *found[1:]))
 
 
 def solve_at(problem: Problem, bandwidth: Array, limits: Limits, solver: str) -> Solved:
@@ -41,8 +44,8 @@ def solve_at(problem: Problem, bandwidth: Array, limits: Limits, solver: str) ->
     return solve_map(problem, g, problem.start, limits, solver)
 
 
-_solve = Program(solve_at, static=("solver",))
-_solve_large = Program(solve_at, static=("solver",), quick=False)
+_solve = Program(solve_at)
+_solve_large = Program(solve_at, tuned=())
 
 
 def first_pass(problem: Problem, settings: Settings) -> tuple[str, Limits]:

@@ -32,9 +32,9 @@ class _Evaluate:
         return self.fit.family.cumulants(eta)[1]
 
 
-@partial(Program, static=("fit",))
+@Program
 def _differentiate(
-    fit: LocalFit, points: Array, nodes: Array, bandwidth: Array, mass: Array, means: Array
+    points: Array, nodes: Array, bandwidth: Array, mass: Array, means: Array, *, fit: LocalFit
 ) -> tuple[Array, Array]:
     windows = Windows.around(points, nodes, mass, bandwidth)
     line = fit.line(windows, means)
@@ -73,7 +73,7 @@ class RegressionCurves(CurveSet):
         shared, found = (self.nodes, np.float64(self.bandwidth), self.mass, self.means), []
         for block in _in_blocks(points):
             with precision():
-                curve, influence = jax.device_get(_differentiate(self.fit, block, *shared))
+                curve, influence = jax.device_get(_differentiate(block, *shared, fit=self.fit))
             found.append(np.vstack([curve, shifts @ influence.T]))
         values = np.where(reached, np.hstack(found)[:, : len(x)], np.nan)
         return values[0], values[1:]

@@ -151,6 +151,10 @@ class RegressionProblem(Problem[RegressionMap]):
     exact_covariate: bool = static()
     exact_response: bool = static()
 
+    @property
+    def accelerates(self) -> bool:
+        return not self.exact_response
+
     def map(self, bandwidth: Array, counts: Array) -> RegressionMap:
         spread = Spread.between(*self.ends, self.density, self.exact_covariate)
         mass = spread.collect(counts * self.responses.trials)

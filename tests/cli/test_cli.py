@@ -9,7 +9,7 @@ import pytest
 
 import icejax as ice
 from icejax.cli import commands, main
-from icejax.cli.files import replacing
+from icejax.writing import replacing
 
 BINS = "left,right,count\n0,1,30\n1,2,50\n2,4,80\n4,8,40\n8,Inf,10\n"
 

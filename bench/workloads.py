@@ -1,0 +1,72 @@
+"""What users run with no options. It uses the public names alone, so it can time any commit.
+
+python workloads.py NAME prints {label: seconds} as JSON, for whichever icejax Python finds.
+"""
+
+import json
+import sys
+import warnings
+from functools import partial
+
+import numpy as np
+
+import icejax as ice
+from bench.harness import best_time, reference_table, time_once
+from bench.real_data import counties, real_samples
+
+SAMPLES = ("hemophilia", "cosmesis", "hemophilia_cohort", "rubella")
+FEW_COUNTIES = slice(None, None, 80)  # for a commit that fits them one at a time
+
+
+def fit() -> dict[str, float]:
+    samples = real_samples(reference_table)
+    return {name: best_time(partial(ice.fit, samples[name]), 5) for name in SAMPLES}
+
+
+def bootstrap() -> dict[str, float]:
+    """For each of 1,000 replicates. Every run has a new fit, since a fit keeps its Jacobian."""
+    samples, times = real_samples(reference_table), {}
+    for name in SAMPLES:
+        fits = [ice.fit(samples[name]) for _ in range(3)]
+        times[name] = best_time(lambda f=fits: ice.bootstrap(f.pop(), progress=False), 2) / 1000
+    return times
+
+
+def sweep() -> dict[str, float]:
+    """For each fit of 16 bandwidths by 500 replicates."""
+    samples, times = real_samples(reference_table), {}
+    for name in SAMPLES[:3]:
+        bandwidths = ice.fit(samples[name]).bandwidth * np.geomspace(0.7, 2, 16)
+        work = partial(ice.sweep, samples[name], bandwidths, 500, progress=False)
+        times[name] = best_time(work, 2) / 16 / 500
+    return times
+
+
+def hazard() -> dict[str, float]:
+    """For each replicate of 3,000 gamma times: 1,000 of them, or 100 if those take seconds."""
+    x, times = np.random.default_rng(0).gamma(3, 2, 3000), {}
+    for name, ends in {"exact": (x, x), "unit bins": (np.floor(x), np.floor(x) + 1)}.items():
+        data = ice.Intervals(*ends)
+
+        def seconds(count: int, data: ice.Intervals = data) -> float:
+            return time_once(partial(ice.bootstrap, ice.fit_hazard(data), count, progress=False))
+
+        seconds(100)
+        few = seconds(100)
+        times[name] = few / 100 if few > 1 else min(seconds(1000), seconds(1000)) / 1000
+    return times
+
+
+def many() -> dict[str, float]:
+    """For each county."""
+    tables = list(counties(reference_table).values())
+    if "fit_many" in ice.__all__:
+        ice.fit_many(tables[FEW_COUNTIES], progress=False)
+        return {"counties": time_once(lambda: ice.fit_many(tables, progress=False)) / len(tables)}
+    few = tables[FEW_COUNTIES]
+    return {"counties": best_time(lambda: [ice.fit(table) for table in few], 1) / len(few)}
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore")
+    print(json.dumps(globals()[sys.argv[1]]()))
