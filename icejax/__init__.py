@@ -25,6 +25,7 @@ _HOMES = {
     "solve": "core.solution",
     "Fit": "density.result",
     "fit": "density.fit",
+    "fit_many": "density.many",
     "sweep": "density.sweep",
     "select_bandwidth": "density.bandwidth",
     "diagnose": "density.diagnose",
@@ -54,6 +55,7 @@ if TYPE_CHECKING:
     from icejax.density.bandwidth import select_bandwidth as select_bandwidth
     from icejax.density.diagnose import diagnose as diagnose
     from icejax.density.fit import fit as fit
+    from icejax.density.many import fit_many as fit_many
     from icejax.density.result import Fit as Fit
     from icejax.density.sweep import sweep as sweep
     from icejax.errors import ConvergenceWarning as ConvergenceWarning

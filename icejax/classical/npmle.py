@@ -13,8 +13,8 @@ from icejax.classical.steps import StackedSteps, StepRows, Steps
 from icejax.data.cautions import condition, warn_of_few_at_risk
 from icejax.data.columns import Floats
 from icejax.data.intervals import Intervals, described, require_intervals
-from icejax.engine.chunks import Progress
 from icejax.engine.memory import require_memory
+from icejax.engine.progress import Progress
 from icejax.errors import check_choice, warn, warn_unconverged
 from icejax.plotting.axes import Axes
 from icejax.plotting.steps import draw_steps

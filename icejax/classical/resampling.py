@@ -16,8 +16,8 @@ from icejax.classical.status_curves import StatusCurves
 from icejax.classical.steps import StackedSteps, StepRows, Steps
 from icejax.classical.tuning import TUNING
 from icejax.core.kernels import NAMED
-from icejax.engine.chunks import Progress, progress_bar
 from icejax.engine.memory import require_memory
+from icejax.engine.progress import Progress, progress_bar
 from icejax.engine.resampling import resampler
 from icejax.results.curves import Curves
 from icejax.results.estimate import Replicates

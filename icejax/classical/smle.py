@@ -24,8 +24,8 @@ from icejax.data.columns import Floats
 from icejax.data.intervals import Intervals, counts_of, require_intervals, with_near_ties_joined
 from icejax.data.sample import Support, check_support, prepare
 from icejax.data.ties import tie_floor
-from icejax.engine.chunks import Progress
 from icejax.engine.memory import require_memory
+from icejax.engine.progress import Progress
 from icejax.errors import DataError, any_of, check_bandwidth, check_choice, check_not_too_wide
 from icejax.results.estimate import Replicates
 

@@ -14,7 +14,7 @@ from icejax.classical.status import Status, require_current_status
 from icejax.classical.status_curves import StatusCurves
 from icejax.data.columns import Floats, warn_of_nan
 from icejax.data.interpolation import interpolate
-from icejax.engine.chunks import Progress
+from icejax.engine.progress import Progress
 from icejax.errors import DataError, check_choice, check_level
 from icejax.results.curves import NO_TAIL
 from icejax.results.distribution import Distribution

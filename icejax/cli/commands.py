@@ -13,11 +13,11 @@ import numpy as np
 import icejax as ice
 from icejax.cli.arguments import FROM_JACOBIAN
 from icejax.cli.files import check_destinations
-from icejax.writing import replacing
 from icejax.data.intervals import Intervals
 from icejax.errors import check_count
 from icejax.plotting.axes import Axes, plain, pyplot
 from icejax.results.wording import located
+from icejax.writing import replacing
 
 if TYPE_CHECKING:  # a file that cannot be read is reported without waiting for JAX
     from icejax.density.result import Fit

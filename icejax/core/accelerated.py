@@ -37,11 +37,16 @@ class _History(NamedTuple):
 
 
 def accelerate(
-    g: Map, start: Array, correction: Correction, tol: ArrayLike, max_steps: ArrayLike, lanes: str
+    g: Map,
+    start: Array,
+    correction: Correction,
+    tol: ArrayLike,
+    max_steps: ArrayLike,
+    lanes: str,
 ) -> FixedPoint:
-    """For use under `vmap`, whose axis is named `lanes`. No lane affects another's answer.
+    """For use under a `vmap` whose axis is named `lanes`; the loop tests them all together.
 
-    The loop tests all lanes together, since `vmap` would otherwise mask every array in every step.
+    `vmap` would otherwise mask every array in every step. No lane affects another's answer.
     """
 
     def advance(carry: tuple[Array, FixedPoint, _History, Array]) -> tuple:
@@ -60,13 +65,14 @@ def accelerate(
         return point, found, history, rounds + 1
 
     def anyone_running(carry: tuple[Array, FixedPoint, _History, Array]) -> Array:
-        running = lax.psum(_is_running(carry[1], tol).astype(jnp.int32), lanes)
-        return (running > 0) & (carry[3] < max_steps)
+        running = _is_running(carry[1], tol).astype(jnp.int32)
+        return (lax.psum(running, lanes) > 0) & (carry[3] < max_steps)
 
     coarse = jnp.zeros(len(correction.directions), start.dtype)
     history = _History(start, jnp.zeros_like(start), *[coarse] * 4)
     unsolved = FixedPoint(start, jnp.bool(False), jnp.int32(0), jnp.array(jnp.inf, start.dtype))
-    return lax.while_loop(anyone_running, advance, (start, unsolved, history, jnp.int32(0)))[1]
+    first = start, unsolved, history, jnp.int32(0)
+    return lax.while_loop(anyone_running, advance, first)[1]
 
 
 def _is_running(found: FixedPoint, tol: ArrayLike) -> Array:

@@ -55,13 +55,13 @@ class DensityMap(Map):
         whole = whole_line(len(mass) - 2, mass)[1:-1]
         nodes, tails = mass[1:-1], jnp.where(self.tails, jnp.stack([mass[0], mass[-1]]), 0)
         density = nodes / whole if smooth is None else smooth(nodes)
-        on_grid = nodes.sum()
-        total = on_grid + tails.sum()
+        # Sums are written as products, for which XLA needs fewer and quicker loops.
+        on_grid, integral = matmul(nodes, jnp.ones_like(nodes)), partial(matmul, b=whole)
+        total = on_grid + tails[0] + tails[1]
         if self.rescale and self.observed is None:
-            density *= on_grid / jnp.sum(density * whole)
+            density *= on_grid / integral(density)
         elif self.rescale and self.observed is not None:
-            lost = on_grid - jnp.sum(density * whole)
-            density = restored(density, lost, self.observed, lambda values: jnp.sum(values * whole))
+            density = restored(density, on_grid - integral(density), self.observed, integral)
         return jnp.concatenate([tails[:1], density, tails[1:]]) / total
 
     def start(self, size: int) -> Array:
@@ -111,6 +111,20 @@ class DensityMap(Map):
         gain = m_step * state[None, :] - jnp.outer(matmul(m_step, mass), state)
         system = jnp.eye(len(state), dtype=state.dtype) - jacobian
         return system, gain, score, squares - jnp.outer(score, score)
+
+    def projected_influence(self, state: Array, basis: Array) -> tuple[Array, Array]:
+        """`self_influence` for relative changes that are sums of the rows of `basis` (K, M + 2).
+
+        It costs about as much as K steps, and does not allow for truncation.
+        """
+        growth, changes = self.growth(state, self.weights), basis * state[None, :]
+        tangent = self.smoother and self.smoother.tangent((state * growth)[1:-1])
+        _, pull_back = jax.vjp(partial(self._smoothed, tangent), state * growth)
+        (m_step,) = jax.vmap(pull_back)(basis)
+        curvature = self.weights / self._probability(self.rows, state) ** 2
+        pulls, moves = (jax.vmap(self.rows)(each) for each in (m_step * state[None, :], changes))
+        response = matmul(pulls * curvature[None, :], moves.T)
+        return matmul(basis - m_step * growth[None, :], changes.T) + response, response
 
     def _probability(self, rows: Rows, state: Array) -> Array:
         return jnp.maximum(rows(state), negligible(state))

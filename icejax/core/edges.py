@@ -6,6 +6,7 @@ its neighbours' mass into a spike there. Everything here keeps that from happeni
 """
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from icejax.core.kernels import GAUSSIAN, Kernel
@@ -55,25 +56,24 @@ class Edges:
         most = jnp.minimum(upper - clear[1], last - margin)
         return Edges(lower, upper, least, most, 1 / bandwidth, kernel.std)
 
-    def shifted(self, mass: Array) -> Array:
-        """The masses, adjusted so that a flat density's local moments are right beside an edge.
+    def moves(self) -> tuple[Array, Array]:
+        """What each node gains (M,) from a unit of mass on the first node, and on the last.
 
         The moments are trapezoid rules. Moving a sixth of an end node's mass to its neighbour
         cancels the rule's error at that end (Euler and Maclaurin), where the grid ends at an edge.
+        A flat density's local moments are then right beside it.
         """
-        first, last = self._moved() * jnp.stack([mass[0], mass[-1]])
-        return mass.at[0].add(-first).at[1].add(first).at[-1].add(-last).at[-2].add(last)
-
-    def corrected(self, matrix: Array) -> Array:
-        """The matrix that does to masses what `matrix` does to `shifted` ones."""
-        first, last = self._moved()
-        top, bottom = first * (matrix[1] - matrix[0]), last * (matrix[-2] - matrix[-1])
-        return matrix.at[0].add(top).at[-1].add(bottom)
+        move = np.zeros(len(self.lower), self.cell.dtype)
+        move[:2] = -1 / 6, 1 / 6
+        return (
+            jnp.where(jnp.abs(self.lower[0] / self.cell) < 1e-3, move, 0),
+            jnp.where(jnp.abs(self.upper[-1] / self.cell) < 1e-3, move[::-1], 0),
+        )
 
     def hold(self, mean: Array) -> tuple[Array, Array]:
         """The local mean to fit, and the factor by which the sums overstate the local mass.
 
-        Even after `shifted`, the trapezoid rule counts extra mass on an edge where the density is
+        Even after the `moves`, the trapezoid rule counts extra mass on an edge where the density is
         steep. That inflates the local mass and pulls the mean to the edge; this undoes both.
         """
         held = jnp.clip(mean, self.least, self.most)
@@ -85,10 +85,6 @@ class Edges:
         excess = jnp.sqrt(jnp.maximum(1 + self.cell**2 * at_edges * slope / 6, 0.5))
         pull = jnp.where(below < above, below, -above) * (excess - 1)
         return jnp.clip(mean + pull, self.least, self.most), excess
-
-    def _moved(self) -> Array:
-        gaps = jnp.stack([self.lower[0], self.upper[-1]]) / self.cell
-        return jnp.where(jnp.abs(gaps) < 1e-3, 1 / 6, 0).astype(gaps.dtype)
 
     def _height_at(self, distance: Array) -> Array:
         """The density at its cut of a truncated Gaussian whose mean is this far from the cut.

@@ -13,7 +13,7 @@ import numpy as np
 from jax import Array
 from numpy.polynomial import chebyshev, legendre
 
-from icejax.core.numerics import pytree
+from icejax.core.numerics import matmul, pytree
 
 _TERMS = 24
 _FAR = 6.5  # bandwidths; a bound further than this changes nothing above 1e-9
@@ -44,12 +44,17 @@ def _table() -> np.ndarray:
         shift -= first * total / (second * total - first**2)
     values = np.stack([shift, np.sqrt(2 * np.pi) / total], axis=1) * squeezed[:, None]
     fit = np.linalg.inv(chebyshev.chebvander(_POINTS, _TERMS - 1))
-    return np.einsum("iw,wsd,jd->isj", fit, values, fit)
+    # As powers of d, which take less arithmetic. These terms fall fast enough to keep the digits.
+    powers = np.zeros((_TERMS, _TERMS))
+    for k, row in enumerate(np.eye(_TERMS)):
+        powers[k, : k + 1] = chebyshev.cheb2poly(row)
+    return np.einsum("iw,wsd,jd->isj", fit, values, fit) @ powers
 
 
 @pytree
 class GaussianBound:
     far: Array  # the largest distance that the series cover
+    stretch: Array  # from `_squeeze` of a distance to one plus the variable of the series
     shift: Array  # (terms,) the series for a - mean
     boost: Array  # (terms,) the series for the factor on the height
 
@@ -57,21 +62,29 @@ class GaussianBound:
     def for_width(width: Array) -> "GaussianBound":
         """The series in d for a support that is `width` bandwidths wide."""
         far = jnp.minimum(width / 2, _FAR)
-        shift, boost = _clenshaw(jnp.asarray(_table(), far.dtype), 2 * far / _FAR - 1)
-        return GaussianBound(far, shift, boost)
+        table = jnp.asarray(_table().reshape(_TERMS, -1), far.dtype)
+        shift, boost = matmul(_chebyshev(2 * far / _FAR - 1), table).reshape(2, _TERMS)
+        return GaussianBound(far, 2 / _squeeze(far), shift, boost)
 
     def height(self, lower: Array, upper: Array, mean: Array) -> Array:
         """f(x) / s_0 at nodes whose limits and local means are given in bandwidths."""
         nearer_lower = mean - lower < upper - mean
         distance = jnp.where(nearer_lower, mean - lower, upper - mean)
         squeezed = _squeeze(jnp.where(distance > self.far * 1.001, self.far, distance))
-        t = 2 * squeezed / _squeeze(self.far) - 1
-        shift = _clenshaw(self.shift, t) / jnp.where(nearer_lower, squeezed, -squeezed)
-        return _clenshaw(self.boost, t) / squeezed * jnp.exp(-mean * (mean / 2 + shift))
+        t = self.stretch * squeezed - 1
+        shift = _horner(self.shift, t) / jnp.where(nearer_lower, squeezed, -squeezed)
+        return _horner(self.boost, t) / squeezed * jnp.exp(-mean * (mean / 2 + shift))
 
 
-def _clenshaw(coefficients: Array, t: Array) -> Array:
-    current = previous = jnp.zeros_like(t)
-    for k in range(_TERMS - 1, 0, -1):
-        current, previous = coefficients[k] - previous + 2 * t * current, current
-    return coefficients[0] - previous + t * current
+def _chebyshev(t: Array) -> Array:
+    """Each polynomial at one point. At the two ends arccos has no derivative."""
+    inside, k = jnp.abs(t) < 1, jnp.arange(_TERMS, dtype=t.dtype)
+    angle = jnp.where(inside, jnp.arccos(jnp.where(inside, t, 0)), jnp.where(t < 0, np.pi, 0))
+    return jnp.cos(k * angle)
+
+
+def _horner(coefficients: Array, t: Array) -> Array:
+    *rest, total = jnp.unstack(coefficients)
+    for coefficient in reversed(rest):
+        total = coefficient + t * total
+    return total

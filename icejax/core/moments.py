@@ -5,6 +5,7 @@ tails, which an FFT would not give.
 """
 
 import math
+from dataclasses import replace
 
 import jax
 import jax.numpy as jnp
@@ -14,62 +15,87 @@ from icejax.core.edges import Edges
 from icejax.core.kernels import Kernel
 from icejax.core.numerics import matmul, pytree
 
-BLOCK = 256  # nodes; a kernel that reaches no further than this can be applied block by block
 
+class Moments:
+    """All of them come from one matrix product."""
 
-@pytree
-class DenseMoment:
-    matrix: Array  # (M, M)
+    def __call__(self, mass: Array) -> list[Array]:
+        """One (M,) for each power."""
+        raise NotImplementedError
 
-    def __call__(self, mass: Array) -> Array:
-        return matmul(mass, self.matrix)
-
-    def divided(self, by: Array) -> "DenseMoment":
-        return DenseMoment(self.matrix / by[None, :])
-
-
-@pytree
-class BandedMoment:
-    """The same for a narrow kernel on a large grid, in O(M) time and with no large matrix."""
-
-    blocks: Array  # (3 BLOCK, BLOCK) from a block of nodes and its two neighbours to that block
-    edges: Edges
-    divisor: Array  # (M,)
-
-    def __call__(self, mass: Array) -> Array:
-        size = len(mass)
-        padded = jnp.pad(self.edges.shifted(mass), (BLOCK, BLOCK + -size % BLOCK))
-        rows = padded.reshape(-1, BLOCK)
-        around = jnp.concatenate([rows[:-2], rows[1:-1], rows[2:]], axis=1)
-        return matmul(around, self.blocks).ravel()[:size] / self.divisor
-
-    def divided(self, by: Array) -> "BandedMoment":
-        return BandedMoment(self.blocks, self.edges, self.divisor * by)
+    def divided(self, by: Array) -> "Moments":
+        raise NotImplementedError
 
     @property
-    def matrix(self) -> Array:
-        return jax.vmap(self)(jnp.eye(len(self.divisor), dtype=self.divisor.dtype))
+    def matrices(self) -> list[Array]:
+        """One (M, M) for each power."""
+        raise NotImplementedError
 
 
-Moment = DenseMoment | BandedMoment
+@pytree
+class DenseMoments(Moments):
+    matrix: Array  # (M, count M)
+
+    def __call__(self, mass: Array) -> list[Array]:
+        return _pieces(matmul(mass, self.matrix), len(mass))
+
+    def divided(self, by: Array) -> "DenseMoments":
+        return DenseMoments(self.matrix / jnp.tile(by, self.matrix.shape[1] // len(by))[None, :])
+
+    @property
+    def matrices(self) -> list[Array]:
+        return _pieces(self.matrix, len(self.matrix))
 
 
-def local_moments(
-    kernel: Kernel, bandwidth: Array, edges: Edges, count: int, banded: bool
-) -> tuple[Moment, ...]:
+@pytree
+class BandedMoments(Moments):
+    """For a narrow kernel on a large grid, in O(M) time and with no large matrix."""
+
+    blocks: Array  # (3 B, count B) from a block of B nodes and its two neighbours to that block
+    moves: tuple[Array, Array]  # see `Edges.moves`
+    factor: Array | None = None  # (M,)
+
+    def __call__(self, mass: Array) -> list[Array]:
+        size, block = len(mass), len(self.blocks) // 3
+        shifted = mass + self.moves[0] * mass[0] + self.moves[1] * mass[-1]
+        rows = jnp.pad(shifted, (block, block + -size % block)).reshape(-1, block)
+        around = jnp.concatenate([rows[:-2], rows[1:-1], rows[2:]], axis=1)
+        found = [each.ravel()[:size] for each in _pieces(matmul(around, self.blocks), block)]
+        return found if self.factor is None else [each * self.factor for each in found]
+
+    def divided(self, by: Array) -> "BandedMoments":
+        return replace(self, factor=(1 if self.factor is None else self.factor) / by)
+
+    @property
+    def matrices(self) -> list[Array]:
+        return jax.vmap(self)(jnp.eye(len(self.moves[0]), dtype=self.blocks.dtype))
+
+
+def _pieces(values: Array, size: int) -> list[Array]:
+    return jnp.split(values, values.shape[-1] // size, axis=-1)
+
+
+def local_moments(kernel: Kernel, bandwidth: Array, edges: Edges, count: int, block: int) -> Moments:
     """For each r < count, the sum of K(z) z^r mass_k / h at node j, with z = (k - j) / h.
 
-    `bandwidth` is in cells.
+    `bandwidth` is in cells. With a `block`, nodes further apart than that may be left out.
     """
     size = len(edges.lower)
-    sources = jnp.arange(-BLOCK, 2 * BLOCK) if banded else jnp.arange(size)
-    targets, furthest = jnp.arange(BLOCK if banded else size), 2 * BLOCK if banded else size
+    sources = jnp.arange(-block, 2 * block) if block else jnp.arange(size)
+    targets, furthest = jnp.arange(block or size), 2 * block or size
     z = jnp.arange(1 - furthest, furthest, dtype=bandwidth.dtype) / bandwidth
     profile = kernel(z) / bandwidth
     # Entries this small only ever produce subnormal numbers, which are slow.
     profile = jnp.where(profile > math.sqrt(jnp.finfo(z.dtype).tiny), profile, 0)
-    offsets = sources[:, None] - targets[None, :] + furthest - 1
-    matrices = [(profile * z**r).at[offsets].get(mode="promise_in_bounds") for r in range(count)]
-    if banded:
-        return tuple(BandedMoment(each, edges, jnp.ones_like(edges.lower)) for each in matrices)
-    return tuple(DenseMoment(edges.corrected(each)) for each in matrices)
+    table = jnp.concatenate([profile * z**r for r in range(count)])
+    columns = (jnp.arange(count)[:, None] * len(z) - targets[None, :]).ravel() + furthest - 1
+
+    def rows(sources: Array) -> Array:
+        return table.at[sources[:, None] + columns[None, :]].get(mode="promise_in_bounds")
+
+    if block:
+        return BandedMoments(rows(sources), edges.moves())
+    (first, last), row = edges.moves(), sources[:, None]
+    ends = rows(jnp.array([0, 1, size - 2, size - 1]))
+    top, bottom = first[1] * (ends[1:2] - ends[:1]), last[-2] * (ends[2:3] - ends[3:])
+    return DenseMoments(rows(sources) + jnp.where(row == 0, top, jnp.where(row == size - 1, bottom, 0)))

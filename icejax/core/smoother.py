@@ -9,7 +9,7 @@ from jax import Array
 from icejax.core.edges import Edges, window
 from icejax.core.gaussian_bound import GaussianBound
 from icejax.core.kernels import GAUSSIAN, Kernel, kernel_quadrature
-from icejax.core.moments import Moment, local_moments
+from icejax.core.moments import Moments, local_moments
 from icejax.core.numerics import matmul, negligible, pytree, static
 from icejax.core.series import LinearSeries
 from icejax.core.tilt import tilt_kernel
@@ -23,7 +23,7 @@ class Smoother:
     the whole boundary correction.
     """
 
-    moments: tuple[Moment, ...]
+    moments: Moments
     edges: Edges
     shortcut: GaussianBound | LinearSeries | None  # stands in for Newton's method at degree 1
     kernel: Kernel = static()
@@ -38,20 +38,20 @@ class Smoother:
         support: Array | None,
         series: bool = False,
         open_range: Array | None = None,
-        banded: bool = False,
+        block: int = 0,
     ) -> "Smoother":
         """Lengths are in cells, and `support` (2,) is from node 0; None is the whole line.
 
         `open_range` (2,) is the data's range on a side where an open tail starts, and else zero.
-        `banded` promises that the kernel dies out within `icejax.core.moments.BLOCK` cells.
+        A `block` other than zero promises that the kernel dies out within that many cells.
         """
         edges = Edges.build(kernel, bandwidth, size, support, open_range)
         lower, upper = window(kernel, edges.lower, edges.upper)
-        moments = local_moments(kernel, bandwidth, edges, degree + 1, banded)
+        moments = local_moments(kernel, bandwidth, edges, degree + 1, block)
         shortcut: GaussianBound | LinearSeries | None = None
         if degree == 0 and support is not None:
             inside = kernel_quadrature(kernel, lower, upper)[1].sum(axis=-1)
-            moments = (moments[0].divided(inside),)
+            moments = moments.divided(inside)
         elif degree == 1 and series:
             shortcut = LinearSeries.for_limits(kernel, lower, upper)
         elif degree == 1 and kernel == GAUSSIAN and support is not None:
@@ -60,25 +60,35 @@ class Smoother:
 
     def __call__(self, mass: Array) -> Array:
         """The density at the nodes, in probability per cell and not yet rescaled."""
-        return self._density(*(moment(mass) for moment in self.moments))
+        return self._density(*self.moments(mass))
 
     def average(self, values: Array) -> Array:
         """The kernel-weighted mean of values (M,) around each node."""
-        totals, weights = jax.vmap(self.moments[0])(jnp.stack([values, jnp.ones_like(values)]))
+        totals, weights = jax.vmap(self.moments)(jnp.stack([values, jnp.ones_like(values)]))[0]
         return totals / weights
 
-    def linearised(self, mass: Array) -> Callable[[Array], Array]:
+    def tangent(self, mass: Array) -> Callable[[Array], Array]:
         """The M-step's tangent at `mass`; cheap, since a node depends only on its own moments."""
-        moments = [moment(mass) for moment in self.moments]
+        density, slopes = self._slopes(mass)
+        return lambda other: density + sum(map(jnp.multiply, slopes, self.moments(other - mass)))
+
+    def linearised(self, mass: Array) -> Callable[[Array], Array]:
+        """That tangent by way of one matrix, which is quicker for every direction at once."""
+        density, slopes = self._slopes(mass)
+        tangent = sum(each * slopes[r][None, :] for r, each in enumerate(self.moments.matrices))
+        return lambda other: density + matmul(other - mass, jnp.asarray(tangent))
+
+    def _slopes(self, mass: Array) -> tuple[Array, Array]:
+        """The density (M,), and its derivative in each of the node's moments (count, M)."""
+        moments = self.moments(mass)
 
         def nudged(by: Array) -> tuple[Array, Array]:
             return (self._density(*(moment + by[r] for r, moment in enumerate(moments))),) * 2
 
-        slopes, density = jax.jacfwd(nudged, has_aux=True)(jnp.zeros(len(moments), mass.dtype))
+        none = jnp.zeros(len(moments), mass.dtype)
+        slopes, density = jax.jacfwd(nudged, has_aux=True)(none)
         # Multiplying by the identity makes XLA store the slopes, not recompute them for each entry.
-        slopes = matmul(jnp.eye(len(mass), dtype=mass.dtype), slopes)
-        tangent = sum(each.matrix * slopes[None, :, r] for r, each in enumerate(self.moments))
-        return lambda other: density + matmul(other - mass, jnp.asarray(tangent))
+        return density, matmul(jnp.eye(len(moments), dtype=mass.dtype), slopes.T)
 
     def _density(self, total: Array, *moments: Array) -> Array:
         if not moments:

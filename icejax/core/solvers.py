@@ -16,6 +16,7 @@ MAX_NEWTON_SIZE = 2100  # entries of x; a Newton step needs several square matri
 EXTRAPOLATION_STEPS = 900  # "auto" gives up extrapolating alone after these
 
 _NEWTON_STEPS_IN_A_ROW = 30
+_SHORT_LEAP = 16
 
 
 class FixedPoint(NamedTuple):
@@ -85,17 +86,17 @@ class _Loop(NamedTuple):
         # G multiplies each entry, so one that a step took to zero would stay there for good.
         return jnp.maximum(proposal, safe / 20) if self.g.positive else proposal
 
-    def picard(self, state: _Iterate, until: Array) -> _Iterate:
+    def picard(self, state: _Iterate, until: Array, _: ArrayLike = 1) -> _Iterate:
         return lax.while_loop(
             lambda s: self.running(s, until), lambda s: self.visit(s.image, s.steps + 1), state
         )
 
-    def squarem(self, state: _Iterate, until: Array) -> _Iterate:
+    def squarem(self, state: _Iterate, until: Array, most: ArrayLike = jnp.inf) -> _Iterate:
         """Squared extrapolation (Varadhan & Roland 2008), three maps a cycle.
 
         A cycle multiplies the error along an eigenvalue e by e (1 + length (e - 1))^2, which is
         above one whenever e is. So, unlike Anderson's or Newton's method, it cannot settle on an
-        unstable fixed point, which the plain iteration would move away from.
+        unstable fixed point, which the plain iteration would move away from. No length is above `most`.
         """
 
         def cycle(carry: tuple[_Iterate, Array]) -> tuple[_Iterate, Array]:
@@ -103,8 +104,7 @@ class _Loop(NamedTuple):
 
             def leap(once: Array, twice: Array) -> tuple[Array, Array]:
                 change, bend = once - before.image, twice - 2 * once + before.image
-                bent = jnp.maximum(jnp.sum(bend**2), jnp.finfo(bend.dtype).tiny)
-                length = jnp.clip(jnp.sqrt(jnp.sum(change**2) / bent), 1, longest)
+                length = jnp.clip(_length(change, bend), 1, jnp.minimum(longest, most))
                 if self.g.positive:
                     return _leap_in_logs(before.image, once, twice, length), length
                 return before.image + 2 * length * change + length**2 * bend, length
@@ -171,7 +171,7 @@ class _Loop(NamedTuple):
         )[0]
 
     def alternate(
-        self, state: _Iterate, first_order: Callable[[_Iterate, Array], _Iterate], budget: int
+        self, state: _Iterate, first_order: Callable[..., _Iterate], budget: int
     ) -> _Iterate:
         """Ever longer runs of a first-order method, with Newton steps tried after each.
 
@@ -180,14 +180,26 @@ class _Loop(NamedTuple):
         """
 
         def one_round(carry: tuple[_Iterate, Array]) -> tuple[_Iterate, Array]:
-            state, steps = carry
-            return self.safe_newton(first_order(state, state.steps + steps)), 2 * steps
+            state, rounds = carry
+            # Long leaps can jump to and fro for ever across a kink, such as a limit on a slope.
+            most = jnp.where(rounds % 2 == 1, _SHORT_LEAP, jnp.inf).astype(self.tol.dtype)
+            state = first_order(state, state.steps + (budget << rounds), most)
+            return self.safe_newton(state), rounds + 1
 
         return lax.while_loop(
-            lambda carry: self.running(carry[0], self.max_steps),
-            one_round,
-            (state, jnp.int32(budget)),
+            lambda carry: self.running(carry[0], self.max_steps), one_round, (state, jnp.int32(0))
         )[0]
+
+
+def _length(change: Array, bend: Array) -> Array:
+    """Varadhan & Roland's third length, or their shorter first where that is under half of it.
+
+    The error then has fast parts, which a long leap would amplify, as well as slow ones.
+    """
+    changed, mixed, bent = jnp.stack([change**2, change * bend, bend**2]).sum(axis=1)
+    bent = jnp.maximum(bent, jnp.finfo(bend.dtype).tiny)
+    usual, short = jnp.sqrt(changed / bent), jnp.abs(mixed) / bent
+    return jnp.where(short < usual / 2, short, usual)
 
 
 def _leap_in_logs(start: Array, once: Array, twice: Array, length: Array) -> Array:

@@ -1,7 +1,6 @@
 """The default rule: a bandwidth for each of a few estimators, blended by their evidence."""
 
 from dataclasses import replace
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -12,12 +11,13 @@ from icejax.data.sample import Sample
 from icejax.density.advice import warn_of_doubt
 from icejax.density.bulk import Bulk, fenced
 from icejax.density.evidence import Search, ladder_for, search
-from icejax.density.layout import finest_bandwidth
-from icejax.density.members import Member, for_each
+from icejax.density.layout import OnGrid, finest_bandwidth
+from icejax.density.members import Member
 from icejax.density.options import Options
 from icejax.density.tuning import TUNING
 from icejax.density.warp import peak_warp, tail_warp
-from icejax.engine.ladder import evidence, total_evidence
+from icejax.engine.ladder import evidence
+from icejax.engine.tasks import Task
 from icejax.errors import DataError, any_of
 
 
@@ -59,9 +59,9 @@ def whole_units(counts: Floats) -> np.ndarray:
     return np.maximum(np.round(np.minimum(counts, 2**60)), 1).astype(np.int64)
 
 
-def search_member(thinned: Thinned, options: Options, member: Member) -> Search:
+def search_member(thinned: Thinned, options: Options, member: Member) -> Task[Search]:
     """One member's search, with candidates that suit the whole sample."""
-    found = search(thinned.inliers, thinned.bulk, options, member)
+    found = yield from search(thinned.inliers, thinned.bulk, options, member)
     if np.isnan(found.scores).all():
         if member != Member(options.fixed_degree):
             return found
@@ -80,12 +80,14 @@ def search_member(thinned: Thinned, options: Options, member: Member) -> Search:
     return found
 
 
-def choose(data: Intervals, sample: Sample, options: Options) -> tuple[float, tuple[Member, ...]]:
-    """The best single bandwidth, and the members of the estimate."""
+def choose(
+    data: Intervals, sample: Sample, options: Options
+) -> Task[tuple[float, dict[Member, OnGrid | None]]]:
+    """The best single bandwidth, and the members of the estimate, each with a solution near it."""
     thinned = thin(sample, options.seed)
     handicaps = {Member(options.fixed_degree): 0.0, **_rivals(thinned, options)}
     tried = list(handicaps)
-    searches = for_each(partial(search_member, thinned, options), tried)
+    searches = yield [search_member(thinned, options, member) for member in tried]
     pairs = list(zip(tried, searches, strict=True))
     strengths = np.array([_strength(*pair) - handicaps[pair[0]] for pair in pairs])
     # Scores on different rows do not compare, so keep the members that cut off fewest outliers.
@@ -93,19 +95,23 @@ def choose(data: Intervals, sample: Sample, options: Options) -> tuple[float, tu
     weights = evidence(np.where([f.lost == least for f in searches], strengths, -np.inf))
     weights = np.where(weights < TUNING.least_weight, 0, weights)
     warn_of_doubt(searches[weights.argmax()].doubt, data, sample)
-    members = (
-        replace(member, bandwidth=found.chosen, weight=float(weight / weights.sum()))
-        for (member, found), weight in zip(pairs, weights, strict=True)
+    return searches[0].chosen, {
+        replace(member, bandwidth=found.chosen, weight=weight): found.nearest
+        for (member, found), weight in zip(pairs, (weights / weights.sum()).tolist(), strict=True)
         if weight > 0
-    )
-    return searches[0].chosen, tuple(members)
+    }
+
+
+def may_blend(options: Options) -> bool:
+    """False if an option pins the estimator down."""
+    pinned = (options.degree, options.grid, options.init)
+    usual = (options.scale, options.quadrature, options.m_step) == ("linear", "exact", "exact")
+    return usual and all(value is None for value in pinned)
 
 
 def _rivals(thinned: Thinned, options: Options) -> dict[Member, float]:
-    """Other estimators to try, each with its score's handicap; none if an option rules them out."""
-    pinned = (options.degree, options.grid, options.init)
-    usual = (options.scale, options.quadrature, options.m_step) == ("linear", "exact", "exact")
-    if any(value is not None for value in pinned) or not usual:
+    """Other estimators to try, each with its score's handicap."""
+    if not may_blend(options):
         return {}
     sample, rivals = thinned.inliers, {}
     behind = TUNING.penalty * ladder_for(sample).charged(TUNING.handicap)
@@ -120,6 +126,4 @@ def _rivals(thinned: Thinned, options: Options) -> dict[Member, float]:
 
 
 def _strength(member: Member, found: Search) -> float:
-    if np.isnan(found.scores).all() or (member.wide_only and found.doubt):
-        return -np.inf
-    return total_evidence(found.candidates, found.scores)
+    return -np.inf if member.wide_only and found.doubt else found.strength

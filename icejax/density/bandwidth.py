@@ -18,6 +18,8 @@ from icejax.density.fit import fit_options
 from icejax.density.layout import lay_out
 from icejax.density.members import Member
 from icejax.density.options import Options, check_bandwidths
+from icejax.engine.progress import shows_progress
+from icejax.engine.tasks import run
 from icejax.errors import ConvergenceWarning, any_of, check_choice, warn
 from icejax.plotting.axes import Axes
 from icejax.plotting.curves import draw_criterion
@@ -62,6 +64,7 @@ class Selection(Result):
         }
 
 
+@shows_progress
 def select_bandwidth(
     data: Intervals,
     method: str = "auto",
@@ -105,7 +108,7 @@ def select_bandwidth(
     if given is not None:
         tried, first = np.unique(given), float(np.exp(np.log(given).mean()))
     else:
-        found = search_member(thinned, settings, Member(settings.fixed_degree))
+        found = run(search_member(thinned, settings, Member(settings.fixed_degree)))
         if method == "auto":
             warn_of_doubt(found.doubt, data, sample)
             _warn_of_failures(found.scores)
@@ -152,7 +155,7 @@ def _evaluate(
     contest = held_out.Contest(sample, layout, settings, candidates)
     if method == "auto":
         ladder = ladder_for(sample)
-        ladder.walk(candidates[::-1], trials_on(sample, layout, options), until=lambda: False)
+        ladder.walk(candidates[::-1], run(trials_on(sample, layout, options)), until=lambda: False)
         return candidates, ladder.increasing()[1] + log_prior(sample, options, candidates)
     if method == "gradient":
         with precision():

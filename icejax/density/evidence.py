@@ -1,7 +1,6 @@
 """The density's search for a bandwidth."""
 
 from dataclasses import replace
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -11,23 +10,27 @@ from icejax.data.sample import Sample
 from icejax.data.ties import gaps
 from icejax.density.advice import Doubt
 from icejax.density.bulk import Bulk, fenced
-from icejax.density.layout import Layout, evenly, span
+from icejax.density.layout import Layout, OnGrid, evenly, span
 from icejax.density.members import Member
 from icejax.density.options import Options
-from icejax.density.problem import set_up
+from icejax.density.problem import setting_up
+from icejax.density.tables import is_table, table_attempt
 from icejax.density.tuning import TUNING
-from icejax.engine.ladder import Ladder, Trial, for_scoring, trials, weighted_choice
+from icejax.engine.ladder import Ladder, Trials, attempt, for_scoring, weigh
+from icejax.engine.tasks import Task
 
 
 class Search(NamedTuple):
     candidates: Floats  # increasing
     scores: Floats  # NaN where the fit did not converge
     chosen: float
+    strength: float  # the `total` of its evidence
     doubt: Doubt | None  # why the choice should not be trusted
     lost: tuple[float, bool]  # see `Fenced`; less is better
+    nearest: OnGrid | None  # to the choice
 
 
-def search(sample: Sample, bulk: Bulk, options: Options, member: Member) -> Search:
+def search(sample: Sample, bulk: Bulk, options: Options, member: Member) -> Task[Search]:
     """Score a ladder of bandwidths from the data's range down, for as long as one might win."""
     floor = member.view(sample, options)[0].tie_floor
     sample, options = member.view(_without_lone_points(sample), options)
@@ -37,13 +40,21 @@ def search(sample: Sample, bulk: Bulk, options: Options, member: Member) -> Sear
     doubt: Doubt | None = "unresolved"
     ladder = ladder_for(sample)
     rungs = _rungs(ladder, sample, options, member, floor / options.kernel.std)
+    solutions: dict[float, OnGrid] = {}
     for size in TUNING.search_sizes:
         remaining = rungs[max(len(ladder.tried) - 1, 0) :]
         layout = member.adjust(_search_layout(sample, remaining[0], size, options))
         resolved = remaining[remaining * options.kernel.std >= TUNING.search_cells * layout.spacing]
         if len(resolved):
-            enough = partial(_enough, ladder, coarsest=size == TUNING.search_sizes[0])
-            ladder.walk(resolved, trials_on(sample, layout, options), enough)
+            trials = yield from trials_on(sample, layout, options)
+            if coarser := solutions.get(remaining[0]):
+                trials.latest = layout.state_near(*coarser)
+            for h in resolved.tolist():
+                is_new = ladder.record(h, (yield from trials.at(h)))
+                if trials.latest is not None:
+                    solutions[h] = layout, trials.latest
+                if is_new and _enough(ladder, coarsest=size == TUNING.search_sizes[0]):
+                    break
         if len(ladder.tried) == len(rungs) or _exhausted(ladder):
             doubt = "uninformed" if _uninformed(ladder, sample.n) else None
             break
@@ -54,8 +65,12 @@ def search(sample: Sample, bulk: Bulk, options: Options, member: Member) -> Sear
         exact = sample.left == sample.right
         stretch = member.warp.stretch(member.warp.inverse(sample.left[exact]))
         values -= sample.counts[exact] @ np.log(stretch)
-    chosen = weighted_choice(candidates, values) if np.isfinite(values).any() else np.nan
-    return Search(candidates, values, chosen, doubt, (outside, stretched))
+    lost = outside, stretched
+    if not np.isfinite(values).any():
+        return Search(candidates, values, np.nan, -np.inf, doubt, lost, None)
+    chosen, strength = weigh(candidates, values)
+    nearest = solutions[min(solutions, key=lambda h: max(h / chosen, chosen / h))]
+    return Search(candidates, values, chosen, strength, doubt, lost, nearest)
 
 
 def log_prior(sample: Sample, options: Options, bandwidths: Floats) -> Floats:
@@ -138,7 +153,8 @@ def _uninformed(ladder: Ladder, n: float) -> bool:
 def _search_layout(sample: Sample, largest: float, size: int, options: Options) -> Layout:
     (low, high), (start, stop) = sample.extent, span(sample, largest, options)
     margin = TUNING.search_margin * (high - low)
-    return evenly(sample, max(start, low - margin), min(stop, high + margin), size)
+    layout = evenly(sample, max(start, low - margin), min(stop, high + margin), size)
+    return layout.reaching(largest, options.kernel, TUNING.search_reach)
 
 
 def scoring_options(options: Options, n: float) -> Options:
@@ -147,9 +163,15 @@ def scoring_options(options: Options, n: float) -> Options:
     return replace(for_scoring(options, TUNING, tol), solver="auto", quadrature="exact")
 
 
-def trials_on(sample: Sample, layout: Layout, options: Options) -> Trial:
+def trials_on(sample: Sample, layout: Layout, options: Options) -> Task[Trials]:
     options = replace(scoring_options(options, sample.n), init=None)
-    return trials(set_up(sample, layout, options), options, layout.spacing, _units(sample, layout))
+    problem = yield from setting_up(sample, layout, options)
+    method = attempt
+    if is_table(sample):
+        # What converges slowly is the shape inside the rows, which hardly moves a score.
+        tol = min(TUNING.table_tol / sample.n**0.5, TUNING.search_tol)
+        options, method = replace(options, tol=tol), table_attempt(sample, layout)
+    return Trials(problem, options, layout.spacing, _units(sample, layout), method)
 
 
 def _units(sample: Sample, layout: Layout) -> float:

@@ -1,7 +1,7 @@
 """`fit`: the front door."""
 
 from dataclasses import replace
-from functools import partial
+from inspect import unwrap
 from typing import Any
 
 import numpy as np
@@ -13,17 +13,22 @@ from icejax.data.cautions import warn_of_empty_risk_set
 from icejax.data.intervals import Intervals, require_intervals
 from icejax.data.sample import Sample, Support, prepare
 from icejax.density.advice import for_disagreement
-from icejax.density.automatic import choose
-from icejax.density.layout import finest_bandwidth
-from icejax.density.members import Member, blend, for_each
+from icejax.density.automatic import choose, may_blend
+from icejax.density.layout import OnGrid, finest_bandwidth
+from icejax.density.members import Member, blend
 from icejax.density.options import Options, Start, check_options
-from icejax.density.problem import set_up
+from icejax.density.problem import setting_up
 from icejax.density.result import Fit
-from icejax.engine.solving import Solved, report_failure, solve
+from icejax.density.tables import is_table
+from icejax.density.tuning import TUNING
+from icejax.engine.progress import shows_progress
+from icejax.engine.solving import Solved, report_failure, solving
+from icejax.engine.tasks import Task, run
 from icejax.errors import check_bandwidth, warn
 from icejax.results.curves import Curves
 
 
+@shows_progress
 def fit(
     data: Intervals,
     bandwidth: float | str = "auto",
@@ -97,12 +102,20 @@ def fit(
         m_step=m_step,
         dtype=dtype,
     )
-    sample = prepare(require_intervals(data), options.support, options.scale)
-    if (h := check_bandwidth(bandwidth)) is None:
-        h, members = choose(data, sample, options)
+    return run(fitting(require_intervals(data), check_bandwidth(bandwidth), options))
+
+
+def fitting(data: Intervals, bandwidth: float | None, options: Options) -> Task[Fit]:
+    """`fit`, with its arguments checked. A bandwidth of None is chosen from the data."""
+    sample = prepare(data, options.support, options.scale)
+    if bandwidth is None:
+        h, starts = yield from choose(data, sample, options)
     else:
-        members = (Member(options.fixed_degree, h),)
-    parts, reports = zip(*for_each(partial(_solve, sample, options), members), strict=True)
+        h, starts = bandwidth, {Member(options.fixed_degree, bandwidth): None}
+    members = tuple(starts)
+    blended = bandwidth is None and may_blend(options)
+    solved = yield [_solving(sample, options, *start, blended) for start in starts.items()]
+    parts, reports = zip(*solved, strict=True)
     steps = sum(int(report.steps) for report in reports)
     failures = [report for report in reports if not report.converged]
     curves, kept = blend(members, parts, sample), replace(options, init=None)
@@ -114,21 +127,30 @@ def fit(
         warn(sample.one_sided)
     else:
         finest = finest_bandwidth(sample, h, options) if options.grid is None else 0.0
-        result._check(for_disagreement(sample, options, h, finest, isinstance(bandwidth, str)))
+        result._check(for_disagreement(sample, options, h, finest, bandwidth is None))
     return result
 
 
 def fit_options(**given: Any) -> Options:
     """The options of `fit`, with its defaults, for the functions that share them."""
-    defaults = fit.__kwdefaults__ or {}
+    defaults = unwrap(fit).__kwdefaults__ or {}
     for name in sorted(given.keys() - defaults.keys()):
         raise TypeError(f"there is no option {name!r}; the options are {', '.join(defaults)}")
     return check_options(**defaults | given)
 
 
-def _solve(sample: Sample, options: Options, member: Member) -> tuple[Curves, Solved]:
-    sample, layout, options = member.arrange(sample, options)
-    found = solve(set_up(sample, layout, options), member.bandwidth / layout.spacing, options)
+def _solving(
+    sample: Sample, options: Options, member: Member, near: OnGrid | None, blended: bool
+) -> Task[tuple[Curves, Solved]]:
+    if blended and is_table(sample):
+        sample, layout, options = member.arrange(sample, options, coarse=True)
+        layout = layout.reaching(member.bandwidth, options.kernel, TUNING.table_reach)
+    else:
+        sample, layout, options = member.arrange(sample, options)
+    problem = yield from setting_up(sample, layout, options)
+    if blended and near:  # the paper's estimator starts afresh, as if its bandwidth were given
+        problem = problem.starting_near(layout.state_near(*near))
+    found = yield from solving(problem, member.bandwidth / layout.spacing, options)
     return layout.curves(found.state), found
 
 

@@ -1,14 +1,16 @@
 """Choosing the grid."""
 
-from dataclasses import dataclass, replace
+import math
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from icejax.core.kernels import GAUSSIAN
+from icejax.core.kernels import GAUSSIAN, Kernel
 from icejax.core.solution import MAX_NODES
 from icejax.data.columns import Floats
-from icejax.data.interpolation import spacing_of
+from icejax.data.interpolation import interpolate, spacing_of
 from icejax.data.sample import Sample
 from icejax.density.advice import for_skew
 from icejax.density.options import Options
@@ -35,7 +37,7 @@ class Layout:
         """The nodes in the data's units."""
         return np.exp(self.nodes) if self.log else self.nodes
 
-    @property
+    @cached_property
     def spacing(self) -> float:
         return spacing_of(self.nodes)
 
@@ -43,9 +45,9 @@ class Layout:
         """Positions in cells from the first node, infinite for whatever lies off the grid."""
         last = len(self.nodes) - 1
         cells = (x - self.nodes[0]) / self.spacing
-        slack = 1e-9 + 8 * np.spacing(np.abs(self.nodes[[0, -1]]).max()) / self.spacing
+        slack = 1e-9 + 8 * math.ulp(max(abs(self.nodes[0]), abs(self.nodes[-1]))) / self.spacing
         below, above = cells < -slack, cells > last + slack
-        np.clip(cells, 0, last, out=cells)
+        cells.clip(0, last, out=cells)
         cells[below], cells[above] = -np.inf, np.inf
         return cells
 
@@ -54,6 +56,19 @@ class Layout:
         states = np.asarray(states, float)
         heights, tail_mass = states[..., 1:-1] / self.spacing, states[..., [0, -1]]
         return Curves(self.nodes, heights, tail_mass, self.log and not on_scale)
+
+    def reaching(self, bandwidth: float, kernel: Kernel, deviations: float) -> "Layout":
+        """For kernels up to this wide. A Gaussian may be cut off at so many `deviations`."""
+        reach = bandwidth * (deviations if kernel == GAUSSIAN else kernel.radius)
+        return Layout(self.nodes, self.tails, self.bounds, self.log, reach)
+
+    def state_near(self, other: "Layout", state: Floats) -> Floats:
+        """A state on another grid as one on this, to start from."""
+        heights = interpolate(self.nodes, other.nodes, state[1:-1]) * (self.spacing / other.spacing)
+        return np.concatenate([state[:1], heights, state[-1:]])
+
+
+OnGrid = tuple[Layout, Floats]  # a solution
 
 
 def lay_out(
@@ -85,9 +100,7 @@ def lay_out(
             f"the grid's spacing, {layout.spacing:.3g}, is too coarse for a bandwidth of "
             f"{smallest:.3g}, so the estimate is inaccurate; use more nodes, or leave grid out"
         )
-    # At 16 standard deviations a Gaussian has fallen to 1e-56.
-    radius = 16 if options.kernel == GAUSSIAN else options.kernel.radius
-    return replace(layout, reach=largest * radius)
+    return layout.reaching(largest, options.kernel, TUNING.reach)
 
 
 def finest_bandwidth(sample: Sample, largest: float, options: Options) -> float:
@@ -123,7 +136,7 @@ def evenly(sample: Sample, start: float, stop: float, size: int) -> Layout:
 
 
 def _with_ends(sample: Sample, nodes: Floats, tails: tuple[bool, bool]) -> Layout:
-    lower, upper = np.where(tails, nodes[[0, -1]], sample.support)
+    lower, upper = (nodes[end] if tails[end] else sample.support[end] for end in (0, -1))
     return Layout(nodes, tails, (float(lower), float(upper)), sample.log)
 
 

@@ -1,9 +1,7 @@
 """The estimators that make up a fit: one, or the few that the default blends."""
 
-from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import TypeVar
 
 import numpy as np
 
@@ -14,11 +12,8 @@ from icejax.density.layout import Layout, lay_out
 from icejax.density.options import Options
 from icejax.density.tuning import TUNING
 from icejax.density.warp import Warp
-from icejax.engine.devices import Devices, on_this_device
 from icejax.results.curves import Curves
 from icejax.storage import Stored
-
-T = TypeVar("T")
 
 
 @dataclass(frozen=True)
@@ -42,13 +37,13 @@ class Member(Stored):
         return replace(layout, bounds=(-np.inf, np.inf)) if self.ignores_bounds else layout
 
     def arrange(
-        self, sample: Sample, options: Options, refit: bool = False
+        self, sample: Sample, options: Options, refit: bool = False, coarse: bool = False
     ) -> tuple[Sample, Layout, Options]:
-        """What `set_up` needs. A `refit` for bands may have a coarser grid than the estimate."""
+        """What `set_up` needs. A `refit` for bands is `coarse`, and may have a small grid."""
         sample, options = self.view(sample, options)
         if options.quadrature == "nodes" and options.grid is None:
             refit = False  # that rule's answer depends on the grid
-        cells = TUNING.replicate_cells if refit else TUNING.cells
+        cells = TUNING.replicate_cells if refit or coarse else TUNING.cells
         layout = lay_out(sample, self.bandwidth, self.bandwidth, options, cells, refit)
         return sample, self.adjust(layout), options
 
@@ -70,19 +65,6 @@ def tabulate(members: Sequence[Member]) -> dict[str, np.ndarray]:
         "origin": np.array([warp.origin if warp else np.nan for warp in warps]),
         "growth": widths * [warp is not None for warp in warps],
     }
-
-
-def for_each(work: Callable[[Member], T], members: Sequence[Member]) -> list[T]:
-    """Apply `work` in parallel. One member of each degree goes first, to compile for the rest."""
-    if len(members) == 1:
-        return [work(members[0])]
-    degrees = [member.degree for member in members]
-    leaders = [members[degrees.index(degree)] for degree in dict.fromkeys(degrees)]
-    found: dict[Member, T] = {}
-    with ThreadPoolExecutor(Devices.in_use(local=True).feeders()) as pool:
-        for group in (leaders, [member for member in members if member not in leaders]):
-            found.update(zip(group, pool.map(on_this_device(work), group), strict=True))
-    return [found[member] for member in members]
 
 
 def blend(members: Sequence[Member], parts: Sequence[Curves], sample: Sample) -> Curves:

@@ -1,7 +1,6 @@
 """A sample on a grid, as arrays for the device."""
 
-from functools import partial
-
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -10,25 +9,26 @@ from jax.typing import ArrayLike
 from icejax.core import monte_carlo
 from icejax.core.density_map import DensityMap
 from icejax.core.kernels import GAUSSIAN, Kernel
-from icejax.core.moments import BLOCK
 from icejax.core.numerics import pytree, static
 from icejax.core.precision import precision
 from icejax.core.rescaling import still_observed
-from icejax.core.rows import DenseRows, Grid, Rows, SparseRows, fastest, locate, locate_nodes
+from icejax.core.rows import DENSE_ENTRIES, DenseRows, Grid, Rows, fastest, locate, locate_nodes
 from icejax.core.smoother import Smoother
 from icejax.core.solvers import MAX_NEWTON_SIZE, FixedPoint, iterate
 from icejax.data.columns import Floats
 from icejax.data.sample import Sample
 from icejax.density.layout import Layout
 from icejax.density.options import MONTE_CARLO, Options, Start
+from icejax.density.tuning import TUNING
 from icejax.engine.buckets import bucket, pad
 from icejax.engine.compiling import Program
-from icejax.engine.devices import to_device
 from icejax.engine.problem import Likelihood, Linearisation, Problem
+from icejax.engine.tasks import Call, Task, run
 from icejax.errors import DataError
 from icejax.results.distribution import Distribution
 
 _FEWEST_ROWS = 368  # for one fit they cost little, and small data sets then share a program
+_BLOCKS = (32, 64, 128, 256)  # nodes, by which a narrow kernel is applied; few, as each is compiled
 
 
 @pytree
@@ -45,7 +45,7 @@ class DensityProblem(Problem[DensityMap]):
     degree: int = static()
     kernel: Kernel = static()
     series: bool = static()
-    banded: bool = static()
+    block: int = static()
     quadrature: str = static()
     draws: int = static()
 
@@ -62,7 +62,7 @@ class DensityProblem(Problem[DensityMap]):
             self.support,
             self.series,
             self.open_range,
-            self.banded,
+            self.block,
         )
         weights, observed = counts / counts.sum(), self.observed
         if self.ends is not None:
@@ -105,17 +105,19 @@ def set_up(
     sample: Sample, layout: Layout, options: Options, *, batched: bool = False
 ) -> DensityProblem:
     """Put the sample on the grid, for one fit at a time or, if `batched`, for many weightings."""
+    return run(setting_up(sample, layout, options, batched=batched))
+
+
+def setting_up(
+    sample: Sample, layout: Layout, options: Options, *, batched: bool = False
+) -> Task[DensityProblem]:
     size, sampled = len(layout.nodes), options.quadrature in MONTE_CARLO
     if options.solver in ("newton", "hybrid") and size + 2 > MAX_NEWTON_SIZE:
         raise ValueError(
             f"solver={options.solver!r} needs a grid of at most {MAX_NEWTON_SIZE - 2} nodes, and "
             f"this one has {size}; use solver='auto' or a larger bandwidth"
         )
-    rows = len(sample.counts)
-    if batched:
-        rows = bucket(rows, 16)
-    else:
-        rows = bucket(rows) if sampled or rows <= bucket(1) else bucket(rows, _FEWEST_ROWS)
+    rows = _padded_rows(len(sample.counts), batched, sampled)
     largest = rows * options.draws if options.quadrature == "importance" else options.draws
     if sampled and largest > monte_carlo.MAX_PROPOSALS:
         raise ValueError(
@@ -123,65 +125,90 @@ def set_up(
             "lower draws, or use quadrature='exact'"
         )
 
-    def on_grid(*ends: Floats) -> list[Floats]:
-        return [pad(layout.cells(end), rows) for end in ends]
+    def cast(values: Floats) -> np.ndarray:
+        with np.errstate(over="ignore"):  # a bound too far off for float32 is as good as none
+            return values.astype(options.dtype, copy=False)
 
-    by_nodes = options.quadrature == "nodes"
-    ends, windows = on_grid(sample.left, sample.right), on_grid(*sample.windows)
+    by_nodes, censored = options.quadrature == "nodes", any(layout.tails)
+    left, right = (pad(layout.cells(end), rows) for end in (sample.left, sample.right))
     # Where there is no tail, a row that runs off the grid stops at its end.
-    limits = np.where(layout.tails, (-np.inf, np.inf), (0, size - 1)).tolist()
-    ends = [np.clip(end, *limits, out=end) for end in ends]
+    least, most = (-np.inf if layout.tails[0] else 0), (np.inf if layout.tails[1] else size - 1)
+    ends = cast(left.clip(least, most, out=left)), cast(right.clip(least, most, out=right))
+    windows = [cast(pad(layout.cells(end), rows)) for end in sample.windows]
+    counts = cast(pad(sample.counts, rows, 0))
+    # This is worked out apart, so that single fits with and without a tail share one program.
+    fixed = counts if censored and not batched else None
+    static = ("size", size), ("by_nodes", by_nodes)
+    located, seen, observed = yield Call(
+        _locate, (ends, windows, fixed), options.dtype, static, 2 * DENSE_ENTRIES
+    )
+    if by_nodes:
+        _refuse_rows_without_nodes(sample, located, size)
     bounds = (np.array(layout.bounds) - layout.nodes[0]) / layout.spacing
-    spread = np.minimum(ends[1].max(), size - 1) - np.maximum(ends[0].min(), 0)
-    arrays = {
-        "counts": pad(sample.counts, rows, 0),
-        "start": starting_state(layout, options.init),
-        "ends": tuple(ends),
-        "observed": None if batched else np.ones(size),
-        "tails": np.array(layout.tails),
-        "support": bounds if np.isfinite(bounds).any() else None,
-        "open_range": np.where(layout.tails, spread, 0.0),
-        "key": np.random.SeedSequence(options.seed).generate_state(2) if sampled else None,
-    }
-    placed = to_device(arrays, options.dtype)
-    with precision(options.dtype):
-        located = _locate(*placed["ends"], size=size, by_nodes=by_nodes, scaled=True)
-        seen = _locate(*windows, size=size, by_nodes=by_nodes, scaled=False) if windows else None
-        if by_nodes:
-            _refuse_rows_without_nodes(sample, located, size)
-        if any(layout.tails) and not batched:
-            # Worked out apart, so that single fits with and without a tail share one program.
-            placed["observed"] = _still_observed(*placed["ends"], placed["counts"], size=size)
-    if not (sampled or (batched and any(layout.tails))):
-        placed["ends"] = None
+    spread = min(right.max(), size - 1) - max(left.min(), 0)
     return DensityProblem(
+        counts=counts,
+        start=cast(starting_state(layout, options.init)),
         rows=located,
         windows=seen,
+        tails=np.array(layout.tails),
+        ends=ends if sampled or (batched and censored) else None,
+        observed=observed if censored or batched else np.ones(size, options.dtype),
+        support=cast(bounds) if np.isfinite(bounds).any() else None,
+        open_range=cast(np.array(layout.tails) * float(spread)),
+        key=np.random.SeedSequence(options.seed).generate_state(2) if sampled else None,
         size=size,
         degree=options.fixed_degree,
         kernel=options.kernel,
         series=options.m_step == "series",
-        banded=size >= 4 * BLOCK and layout.reach <= BLOCK * layout.spacing,
+        block=_block(layout, rows),
         quadrature=options.quadrature if sampled else "exact",
         draws=options.draws if sampled else 0,
-        **placed,
     )
+
+
+def _padded_rows(rows: int, batched: bool, sampled: bool) -> int:
+    if batched or rows <= TUNING.most_table_rows:  # these take many steps, and each row costs
+        return bucket(rows, 16)
+    return bucket(rows) if sampled or rows <= bucket(1) else bucket(rows, _FEWEST_ROWS)
+
+
+def _block(layout: Layout, rows: int) -> int:
+    """The least that holds the kernel, or zero where a whole matrix costs little more."""
+    size = len(layout.nodes)
+    if size <= _BLOCKS[-1] and (size < _BLOCKS[-1] or rows > TUNING.most_table_rows):
+        return 0
+    return next((b for b in _BLOCKS if layout.reach <= b * layout.spacing and 4 * b <= size), 0)
 
 
 @Program
-def _locate(left: Array, right: Array, *, size: int, by_nodes: bool, scaled: bool) -> Rows:
-    grid = Grid.of_cells(size, left)
-    rows: SparseRows = (
-        locate_nodes(left, right, grid) if by_nodes else locate(left, right, grid, scaled=scaled)[0]
+def _locate(
+    ends: tuple[Array, Array],
+    windows: list[Array],
+    counts: Array | None,
+    *,
+    size: int,
+    by_nodes: bool,
+) -> tuple[Rows, Rows | None, Array | None]:
+    """The rows, their windows and, given the counts, `still_observed`."""
+    grid = Grid.of_cells(size, ends[0])
+
+    def rows(left: Array, right: Array, scaled: bool) -> Rows:
+        if by_nodes:
+            return fastest(locate_nodes(left, right, grid))
+        return fastest(locate(left, right, grid, scaled=scaled)[0])
+
+    return (
+        rows(*ends, scaled=True),
+        rows(windows[0], windows[1], scaled=False) if windows else None,
+        None if counts is None else still_observed(*ends, counts, size),
     )
-    return fastest(rows)
-
-
-_still_observed = Program(still_observed)
 
 
 def _refuse_rows_without_nodes(sample: Sample, rows: Rows, size: int) -> None:
-    empty = np.asarray(rows(jnp.ones(size + 2)))[: len(sample.counts)] <= 0
+    with precision():
+        nodes_inside = np.asarray(jax.device_put(rows)(jnp.ones(size + 2)))
+    empty = nodes_inside[: len(sample.counts)] <= 0
     if empty.any():
         ends = np.array([sample.left[empty][0], sample.right[empty][0]])
         left, right = np.exp(ends) if sample.log else ends
@@ -209,5 +236,6 @@ def starting_state(layout: Layout, init: Start | None = None) -> Floats:
         heights = heights * x if layout.log else heights
         # The iteration multiplies, so it could never leave a zero.
         heights = np.maximum(heights, 1e-9 * heights.max())
-    below, above = 0.1 * np.array(layout.tails)
-    return np.r_[below, heights * (1 - below - above) / np.trapezoid(heights), above]
+    below, above = (0.1 * tail for tail in layout.tails)
+    total = heights.sum() - (heights[0] + heights[-1]) / 2
+    return np.concatenate([[below], heights * ((1 - below - above) / total), [above]])

@@ -11,7 +11,7 @@ from icejax.density.options import Options
 from icejax.density.problem import set_up
 from icejax.density.tuning import TUNING
 from icejax.engine.batches import refit
-from icejax.engine.chunks import Progress
+from icejax.engine.progress import Progress
 from icejax.engine.resampling import resampler
 from icejax.results.curves import Curves
 

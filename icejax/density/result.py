@@ -10,8 +10,8 @@ from icejax.density.options import Options
 from icejax.density.refit import replicates_of
 from icejax.density.tuning import TUNING
 from icejax.density.uncertainty import uncertainty_of
-from icejax.engine.chunks import Progress
 from icejax.engine.memory import require_memory
+from icejax.engine.progress import Progress
 from icejax.results.banded import Table
 from icejax.results.banded_distribution import BandedDistribution
 from icejax.results.base import convergence_line

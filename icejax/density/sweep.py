@@ -20,9 +20,9 @@ from icejax.density.layout import lay_out
 from icejax.density.options import check_bandwidths
 from icejax.density.problem import set_up
 from icejax.engine.batches import solve_bandwidths, solve_counts
-from icejax.engine.chunks import Progress, check_progress
 from icejax.engine.devices import Devices
 from icejax.engine.memory import require_memory
+from icejax.engine.progress import Progress, check_progress
 from icejax.engine.resampling import resampler
 from icejax.engine.solving import Solved
 from icejax.errors import ConvergenceWarning, check_count, warn

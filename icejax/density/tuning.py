@@ -21,6 +21,7 @@ class DensityTuning(Tuning):
     search_sizes: tuple[int, ...] = (96, 256, 512, 1024)  # nodes; each only if the last was coarse
     search_cells: float = 1.5  # the fewest, to a kernel's deviation, that still give a true score
     search_margin: float = 0.35  # of the data's range: the most that its grid reaches past them
+    search_reach: float = 5  # deviations of a Gaussian that it needs; 6e-7 of the mass lies beyond
     worthwhile: float = 0.3  # the gain in score for which a search goes on to finer grids
     # The data have no more detail to give once a rung adds under this share of the degrees of
     # freedom, while its gain in score falls below that share of the gain before.
@@ -53,6 +54,16 @@ class DensityTuning(Tuning):
     blend_cells: float = 8  # more, because a blend's parts are interpolated a second time
     cells_over_data: int = 64  # so that a wide local line still resolves the data's own spread
     past_the_core: float = 15  # kernel reaches, by which a density that no row needs has died out
+    reach: float = 16  # deviations, at which a Gaussian has fallen to 1e-56
+
+    # Tables; see `icejax.density.tables`.
+    most_table_rows: int = 32
+    most_table_ends: int = 38
+    splines: int = 40  # at a time, two to an end: the degrees of freedom are then right to 0.05
+    table_tol: float = 0.02  # over the root of n: a search's tolerance, for scores right to 0.1
+    # A table's curve bends on the scale of its rows, and not of a kernel that needs a large grid.
+    # So a blend's parts can do with the cells that a replicate has, and a kernel cut off at 1e-9.
+    table_reach: float = 6.4
 
     # Cross-validation.
     folds: int = 10

@@ -10,12 +10,13 @@ from icejax.core.solvers import default_max_steps
 from icejax.data.columns import Floats
 from icejax.data.sample import Sample
 from icejax.density.layout import Layout
-from icejax.density.members import Member, blend, for_each
+from icejax.density.members import Member, blend
 from icejax.density.options import MONTE_CARLO, Options
-from icejax.density.problem import set_up
+from icejax.density.problem import setting_up
 from icejax.density.tuning import TUNING
 from icejax.engine.linearising import Errors, linearise
-from icejax.engine.solving import solve
+from icejax.engine.solving import solving
+from icejax.engine.tasks import Task, run_each
 from icejax.results.curves import Curves
 from icejax.results.uncertainty import Uncertainty
 
@@ -32,7 +33,7 @@ def uncertainty_of(
         dtype="float64",
         quadrature="exact" if options.quadrature in MONTE_CARLO else options.quadrature,
     )
-    found = for_each(partial(_linearised, sample, options), members)
+    found = run_each([_linearised(sample, options, member) for member in members])
     solved = [(layout, state, errors) for layout, state, errors in found if errors is not None]
     if len(solved) < len(members):
         return None
@@ -48,10 +49,10 @@ def uncertainty_of(
 
 def _linearised(
     sample: Sample, options: Options, member: Member
-) -> tuple[Layout, Floats, Errors | None]:
+) -> Task[tuple[Layout, Floats, Errors | None]]:
     sample, layout, options = member.arrange(sample, options, refit=True)
-    problem = set_up(_with_tail_rows(sample, layout), layout, options)
-    found = solve(problem, cells := member.bandwidth / layout.spacing, options)
+    problem = yield from setting_up(_with_tail_rows(sample, layout), layout, options)
+    found = yield from solving(problem, cells := member.bandwidth / layout.spacing, options)
     errors = linearise(problem, cells, found.state, sample.n) if found.converged else None
     return layout, found.state, errors
 

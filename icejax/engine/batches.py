@@ -15,22 +15,26 @@ from icejax.core.accelerated import Correction, accelerate
 from icejax.core.precision import precision
 from icejax.data.columns import Floats
 from icejax.engine.buckets import pad
-from icejax.engine.chunks import Progress, map_lanes, run_chunks
+from icejax.engine.chunks import map_lanes, run_chunks
 from icejax.engine.correcting import corrections
 from icejax.engine.devices import LANE, Devices
 from icejax.engine.memory import require_memory
 from icejax.engine.problem import Problem, Settings
+from icejax.engine.progress import Progress
 from icejax.engine.resampling import Draw
 from icejax.engine.solving import (
+    M_STEP_MATRICES,
     Limits,
     Solved,
-    finish,
+    finishing,
     first_pass,
     has_second_pass,
+    matrix_bytes,
     solve_at,
     solve_map,
     summarised,
 )
+from icejax.engine.tasks import Task, run
 
 _HISTORY = 6  # earlier bandwidths from which a start is extrapolated
 _MOST_GAIN = 80  # by which extrapolation may amplify their errors
@@ -84,19 +88,18 @@ class _AtCounts:
 
 def lane_bytes(problem: Problem) -> int:
     """An upper bound on one replicate's working memory, with its earlier solutions."""
-    numbers = problem.working_numbers() + _HISTORY * problem.start.size
-    return numbers * problem.start.dtype.itemsize
+    return problem.working_bytes() + _HISTORY * problem.start.nbytes
 
 
 def _vectorises(problem: Problem, settings: Settings) -> bool:
     return not problem.monte_carlo and settings.solver not in ("newton", "hybrid")
 
 
-def _finish_each(found: Solved, finish_lane: Callable[[int, Solved], Solved]) -> Solved:
+def _finish_each(found: Solved, finish_lane: Callable[[int, Solved], Task[Solved]]) -> Solved:
     """Hand the rare lanes that extrapolation left unfinished to Newton's method, one at a time."""
     found = jax.tree.map(np.array, found)
     for lane in np.flatnonzero(~found.converged).tolist():
-        finished = finish_lane(lane, Solved(*(part[lane] for part in found)))
+        finished = run(finish_lane(lane, Solved(*(part[lane] for part in found))))
         for part, value in zip(found, finished, strict=True):
             part[lane] = value
     return found
@@ -107,20 +110,18 @@ def solve_bandwidths(
 ) -> Solved:
     """The problem at each of some bandwidths, in cells."""
     solver, limits = first_pass(problem, settings)
-    # Each lane has its own M-step: up to three square matrices, and as many to build them.
-    matrices = 6 * problem.start.size**2 * problem.start.dtype.itemsize
     found = map_lanes(
         _AtBandwidth(solver),
         (problem, limits),
         lambda lanes: bandwidths[lanes].astype(settings.dtype),
         len(bandwidths),
-        lane_bytes=matrices + lane_bytes(problem),
+        lane_bytes=M_STEP_MATRICES * matrix_bytes(problem) + lane_bytes(problem),
         most=_MOST_BANDWIDTHS,
         progress=progress,
         vectorise=_vectorises(problem, settings) and Devices.in_use().are_accelerators(),
         dtype=settings.dtype,
     )
-    return _finish_each(found, lambda k, first: finish(problem, bandwidths[k], settings, first))
+    return _finish_each(found, lambda k, first: finishing(problem, bandwidths[k], settings, first))
 
 
 def _solve_again(
@@ -186,7 +187,8 @@ def solve_counts(
                 problem, bandwidths[j], counts, devices.fetch(before)[late], settings
             )
         again = _finish_each(
-            again, lambda k, it: finish(problem.with_counts(counts[k]), bandwidths[j], settings, it)
+            again,
+            lambda k, it: finishing(problem.with_counts(counts[k]), bandwidths[j], settings, it),
         )
         for part, values in zip(found, again, strict=True):
             part[late] = values

@@ -7,31 +7,13 @@ from itertools import islice
 
 import jax
 import numpy as np
-from tqdm import tqdm
 
 from icejax.core.precision import precision
 from icejax.engine.buckets import pad
-from icejax.engine.devices import Devices, LaneFunction, Tree, cores, on_this_device
+from icejax.engine.devices import Devices, LaneFunction, Tree, cores, in_this_context
+from icejax.engine.progress import Progress, progress_bar
 
-Progress = bool | str
 Inputs = Callable[[range], Tree]  # the stacked NumPy inputs of a range of lanes
-
-_QUIET_SECONDS = 3  # before an automatic progress bar appears
-
-
-def check_progress(progress: object) -> None:
-    if not isinstance(progress, bool) and progress != "auto":
-        raise ValueError(f"progress must be True, False or 'auto', not {progress!r}")
-
-
-def progress_bar(fits: int, progress: Progress) -> tqdm:
-    return tqdm(
-        total=fits,
-        unit="fit",
-        unit_scale=True,
-        delay=_QUIET_SECONDS if progress == "auto" else 0,
-        disable=not progress or jax.process_index() > 0,
-    )
 
 
 def run_chunks(
@@ -87,7 +69,7 @@ def run_chunks(
 
     with progress_bar(fits, progress) as bar, ThreadPoolExecutor(feeders - 1 + cores()) as pool:
         try:
-            others = [pool.submit(on_this_device(take_chunks)) for _ in range(feeders - 1)]
+            others = [pool.submit(in_this_context(take_chunks)) for _ in range(feeders - 1)]
             take_chunks()
             for other in others:
                 other.result()

@@ -47,13 +47,13 @@ class Program:
     """
 
     def __init__(self, function: Callable[..., Any], tuned: Tuned = QUICK_TO_COMPILE) -> None:
-        self._function, self._tuned = function, tuned
+        self.function, self._tuned = function, tuned
         self._compiled: dict[Hashable, Callable[..., Any]] = {}
         self._locks: defaultdict[Hashable, Lock] = defaultdict(Lock)
 
     def __call__(self, *arguments: Any, **static: Hashable) -> Any:
         if jax.config.jax_disable_jit:  # type: ignore[attr-defined]
-            return self._function(*arguments, **static)
+            return self.function(*arguments, **static)
         leaves, structure = jax.tree.flatten(arguments)
         wide, device = jax.config.jax_enable_x64, default_device()  # type: ignore[attr-defined]
         shapes = tuple((leaf.shape, leaf.dtype) for leaf in leaves)
@@ -61,19 +61,19 @@ class Program:
         if (key := (call, device)) not in self._compiled:
             with self._locks[key]:  # other threads wait, and do not compile it again
                 if key not in self._compiled:
-                    program = self._function, self._tuned, call
+                    program = self.function, self._tuned, call
                     name = fingerprint(program, device) if stored.is_wanted() else None
                     kept = _load(name, device) if name else None
                     self._compiled[key] = kept or self._compile(name, arguments, static)
         return self._compiled[key](*arguments)
 
     def trace(self, *arguments: Any, **static: Hashable) -> jax.stages.Traced:
-        return jax.jit(partial(self._function, **static)).trace(*arguments)
+        return jax.jit(partial(self.function, **static)).trace(*arguments)
 
     def _compile(
         self, name: str | None, arguments: Any, static: dict[str, Any]
     ) -> jax.stages.Compiled:
-        function: Callable[..., Any] = partial(self._function, **static)
+        function: Callable[..., Any] = partial(self.function, **static)
         if name and jax.config.jax_compilation_cache_dir:  # type: ignore[attr-defined]
             # What JAX's own cache hands back serialises without its machine code, and would fail
             # when run. It cannot have a program under a new name.

@@ -28,7 +28,9 @@ def corrections(problem: Problem, bandwidths: Floats, states: Floats) -> list[Co
     found, slow = [], None
     for bandwidth, state in zip(bandwidths.astype(dtype), states.astype(dtype), strict=True):
         for _ in range(2 if slow is None else 1):
-            spanning = waves * (np.abs(state) + 1e-3 * np.abs(state).max()) if slow is None else slow
+            spanning = (
+                waves * (np.abs(state) + 1e-3 * np.abs(state).max()) if slow is None else slow
+            )
             basis = np.linalg.qr(spanning.T)[0]
             with precision(dtype.name):
                 slow = np.asarray(_images(problem, bandwidth, state, basis.T.astype(dtype)), float)
@@ -37,7 +39,9 @@ def corrections(problem: Problem, bandwidths: Floats, states: Floats) -> list[Co
                 break
         images = np.zeros_like(waves) if slow is None else slow
         system = (1 + _DAMPING) * np.eye(rank) - images @ basis
-        found.append(Correction((basis @ np.linalg.inv(system)).astype(dtype), images.astype(dtype)))
+        found.append(
+            Correction((basis @ np.linalg.inv(system)).astype(dtype), images.astype(dtype))
+        )
     return found
 
 

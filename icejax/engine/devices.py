@@ -4,8 +4,10 @@ A *lane* is one of many solves that run side by side, such as a bootstrap replic
 """
 
 import os
+import pickle
 import sys
 from collections.abc import Callable
+from contextvars import copy_context
 from dataclasses import dataclass
 from functools import lru_cache, partial
 from typing import Any, ParamSpec, TypeVar
@@ -45,6 +47,13 @@ class Devices:
         chosen = jax.config.jax_default_device  # type: ignore[attr-defined]
         members = jax.devices() if chosen is None and not local else [default_device()]
         return Devices(tuple(sorted(members, key=lambda device: device.process_index)))
+
+    def of_this_process(self) -> "Devices":
+        return Devices(tuple(d for d in self.members if d.process_index == jax.process_index()))
+
+    def are_shared(self) -> bool:
+        """Whether some belong to other processes."""
+        return self.members[0].process_index != self.members[-1].process_index
 
     def chunk_width(self, lane_bytes: int, most: int | None = None) -> int:
         """Lanes to run at once: what fits a CPU's cache, or a quarter of an accelerator's memory.
@@ -92,9 +101,19 @@ class Devices:
 
     def fetch(self, tree: Tree) -> Tree:
         """Every lane's results as NumPy arrays, in every process."""
-        if self.members[0].process_index != self.members[-1].process_index:
+        if self.are_shared():
             return multihost_utils.process_allgather(tree, tiled=True)
         return jax.tree.map(np.asarray, tree)
+
+    def gather(self, value: T) -> list[T]:
+        """What each process passes, in every process. Each must make the call."""
+        if not self.are_shared():
+            return [value]
+        mine = np.frombuffer(pickle.dumps(value), np.uint8)
+        with precision():
+            longest = int(multihost_utils.process_allgather(np.int64(len(mine))).max())
+        every = multihost_utils.process_allgather(np.pad(mine, (0, longest - len(mine))))
+        return [pickle.loads(row.tobytes()) for row in every]  # a pickle knows where it ends
 
     def _put(self, tree: Tree, spec: PartitionSpec) -> Tree:
         if len(self.members) == 1:
@@ -139,12 +158,12 @@ def cores() -> int:
     return len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
 
 
-def on_this_device(work: Callable[P, T]) -> Callable[P, T]:
-    """`work`, for another thread, which would not otherwise see this one's `jax.default_device`."""
-    device = jax.config.jax_default_device  # type: ignore[attr-defined]
+def in_this_context(work: Callable[P, T]) -> Callable[P, T]:
+    """`work`, for other threads, with this one's `jax.default_device` and context variables."""
+    device, context = jax.config.jax_default_device, copy_context()  # type: ignore[attr-defined]
 
     def run(*arguments: P.args, **keywords: P.kwargs) -> T:
         with jax.default_device(device):
-            return work(*arguments, **keywords)
+            return context.copy().run(work, *arguments, **keywords)
 
     return run

@@ -1,22 +1,26 @@
 """Choosing a bandwidth: scoring a ladder of candidates, and averaging them by their evidence."""
 
+import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
+from itertools import filterfalse
 from typing import NamedTuple, TypeVar
 
-import jax
 import numpy as np
 from jax import Array
 
-from icejax.core.precision import precision
 from icejax.data.columns import Floats
+from icejax.data.interpolation import akima
 from icejax.engine.compiling import Program
 from icejax.engine.problem import Likelihood, Problem, Settings
-from icejax.engine.solving import solve
+from icejax.engine.solving import Solved, matrix_bytes, solving
+from icejax.engine.tasks import Call, Task, perform, run
 from icejax.engine.tuning import Tuning
 from icejax.errors import DataError, any_of
 
 S = TypeVar("S", bound=Settings)
+
+_LINEARISED_MATRICES = 16  # square ones, held at once
 
 
 class Assessment(NamedTuple):
@@ -24,6 +28,11 @@ class Assessment(NamedTuple):
 
     log_likelihood: float = np.nan
     freedom: float = np.nan
+
+
+class Attempt(NamedTuple):
+    solved: Solved
+    assessment: Assessment
 
 
 Trial = Callable[[float], Assessment]  # fits at one bandwidth
@@ -41,6 +50,7 @@ class Ladder:
     charged: Callable[[float], float] = float  # may correct for a small sample, or give NaN
     dispersion: float = 1.0
     tried: dict[float, Assessment] = field(default_factory=dict)
+    _penalties: dict[float, float] = field(default_factory=dict)
 
     def rungs(self, widest: float, narrowest: float) -> Floats:
         """Candidates from `widest` down, for as long as they are not below `narrowest`."""
@@ -53,30 +63,36 @@ class Ladder:
         trial: Trial,
         until: Callable[[], bool] | None = None,
     ) -> None:
-        """Try each bandwidth in turn, `until()` it is time to stop: by default, once `hopeless`.
+        """Try each bandwidth in turn, `until()` it is time to stop: by default, once `hopeless`."""
+        for h in bandwidths:
+            if self.record(h, trial(h)) and (until or self.hopeless)():
+                return
+
+    def record(self, bandwidth: float, found: Assessment) -> bool:
+        """Returns whether the bandwidth is new.
 
         Scores on two grids differ a little. So a walk on a finer grid should begin with the last
         bandwidth of the one before, which puts the earlier scores on its level.
         """
-        for h in bandwidths:
-            if h not in self.tried:
-                self.tried[h] = trial(h)
-                if (until or self.hopeless)():
-                    return
-                continue
-            found = trial(h)
-            level = np.nan_to_num(self._score(found) - self._score(self.tried[h])) * self.dispersion
-            moved = {k: Assessment(value + level, free) for k, (value, free) in self.tried.items()}
-            self.tried = moved | {h: found}
+        penalty = self.tuning.penalty * self.charged(found.freedom)
+        penalty = penalty if math.isfinite(penalty + found.log_likelihood) else math.nan
+        if not (is_new := bandwidth not in self.tried):
+            level = found.log_likelihood - self.tried[bandwidth].log_likelihood
+            level -= (penalty - self._penalties[bandwidth]) * self.dispersion
+            if math.isfinite(level):
+                self.tried = {h: Assessment(v + level, f) for h, (v, f) in self.tried.items()}
+        self.tried[bandwidth], self._penalties[bandwidth] = found, penalty
+        return is_new
 
     @property
     def scores(self) -> Floats:
-        return np.array([self._score(found) for found in self.tried.values()])
+        return np.array(self._scores())
 
     @property
     def shortfall(self) -> float:
         """How far the latest score is below the best; NaN if its fit did not converge."""
-        return float(np.fmax.reduce(self.scores) - self.scores[-1])
+        scores = self._scores()
+        return max(filterfalse(math.isnan, scores), default=math.nan) - scores[-1]
 
     def hopeless(self) -> bool:
         return self.shortfall > self.tuning.hopeless
@@ -87,18 +103,16 @@ class Ladder:
         return np.sort(candidates), self.scores[np.argsort(candidates)]
 
     def choice(self, remedies: dict[str, bool] | None = None) -> float:
-        """The `weighted_choice`, or an error with `remedies` if no fit converged."""
+        """That of `weigh`, or an error with `remedies` if no fit converged."""
         if not np.isfinite(self.scores).any():
             remedy = any_of({"bandwidth=": True} | (remedies or {}))
             raise DataError(
                 f"no bandwidth could be chosen, because no trial fit converged; pass {remedy}"
             )
-        return weighted_choice(*self.increasing())
+        return weigh(*self.increasing()).choice
 
-    def _score(self, found: Assessment) -> float:
-        penalty = self.tuning.penalty * self.charged(found.freedom)
-        score = found.log_likelihood / self.dispersion - penalty
-        return score if np.isfinite(score) else np.nan
+    def _scores(self) -> list[float]:
+        return [v / self.dispersion - self._penalties[h] for h, (v, _) in self.tried.items()]
 
 
 def for_scoring(settings: S, tuning: Tuning, tol: float | None = None) -> S:
@@ -107,40 +121,53 @@ def for_scoring(settings: S, tuning: Tuning, tol: float | None = None) -> S:
     return replace(settings, tol=tol, max_steps=tuning.search_steps, dtype="float64")
 
 
-def trials(
-    problem: Problem,
-    settings: Settings,
-    cell: float = 1.0,
-    offset: float = 0.0,
-    usable: float = 0.0,
-) -> Trial:
-    """Fits on one grid, each starting from the last.
+def attempt(
+    problem: Problem, bandwidth: float, settings: Settings, usable: float = 0.0
+) -> Task[Attempt]:
+    """Solve and assess. A fit that ran out of steps still counts if its residual is `usable`."""
+    found = yield from solving(problem, bandwidth, settings)
+    if not (found.converged or found.residual < usable):
+        return Attempt(found, Assessment())
+    return Attempt(found, (yield _assessing(problem, bandwidth, found.state)))
 
-    `cell` is the grid's spacing in the bandwidths' units, and `offset` takes a log-likelihood from
-    cells to the data's units. A fit that ran out of steps still counts if its residual is `usable`.
-    """
-    latest, flat = problem, np.asarray(problem.start)
 
-    def trial(bandwidth: float) -> Assessment:
-        nonlocal latest
-        found = solve(latest, bandwidth / cell, settings)
-        if not (found.converged or found.residual < usable):
-            latest = problem
-            return Assessment()
-        # A little of the first start brings back any entry that has died out.
-        latest = problem.starting_at(0.999 * found.state + 0.001 * flat)
-        log_likelihood, freedom = assess(problem, bandwidth / cell, found.state)
-        return Assessment(log_likelihood + offset, freedom)
+@dataclass
+class Trials:
+    """Fits on one grid, each starting from the last. It is a `Trial`, and has one as a task."""
 
-    return trial
+    problem: Problem
+    settings: Settings
+    cell: float = 1.0  # the grid's spacing in the bandwidths' units
+    offset: float = 0.0  # takes a log-likelihood from cells to the data's units
+    method: Callable[..., Task[Attempt]] = attempt
+    latest: Floats | None = None  # the last solution, if it converged
+
+    def __call__(self, bandwidth: float) -> Assessment:
+        return run(self.at(bandwidth))
+
+    def at(self, bandwidth: float) -> Task[Assessment]:
+        problem = self.problem if self.latest is None else self.problem.starting_near(self.latest)
+        found, (value, freedom) = yield from self.method(
+            problem, bandwidth / self.cell, self.settings
+        )
+        self.latest = None if math.isnan(value) else found.state
+        return Assessment(value + self.offset, freedom)
 
 
 def assess(problem: Problem, bandwidth: float, state: Floats) -> Assessment:
     """Of a solution in float64, at a bandwidth in cells."""
-    with precision():
-        value, *terms = jax.device_get(_likelihood(problem, np.float64(bandwidth), state))
+    return perform(_assessing(problem, bandwidth, state))
+
+
+def _assessing(problem: Problem, bandwidth: float, state: Floats) -> Call:
+    working = _LINEARISED_MATRICES * matrix_bytes(problem) + problem.working_bytes()
+    arguments = problem, np.float64(bandwidth), state
+    return Call(_likelihood, arguments, working_bytes=working, finish=assessment_of)
+
+
+def assessment_of(terms: Likelihood) -> Assessment:
     try:  # on the host, because this small solve is slow to compile
-        return Assessment(float(value), float(np.trace(np.linalg.solve(*terms))))
+        return Assessment(float(terms.value), float(np.trace(np.linalg.solve(*terms[1:]))))
     except np.linalg.LinAlgError:
         return Assessment()
 
@@ -157,31 +184,18 @@ def evidence(scores: Floats) -> Floats:
     return weights / weights.sum()
 
 
-def weighted_choice(candidates: Floats, scores: Floats) -> float:
-    """The mean of log h under exp(score), for scores on the scale of a log-likelihood.
-
-    It varies less from sample to sample than the best candidate does. Candidates must increase.
-    """
-    logs, values = _interpolated(candidates, scores)
-    if np.isfinite(scores).sum() < 3:
-        return float(np.exp(logs[values.argmax()]))
-    return float(np.exp(evidence(values) @ logs))
+class Weighed(NamedTuple):
+    choice: float  # the mean of log h under exp(score), which varies less than the best candidate
+    total: float  # the log of the integral of exp(score) over log h, by which estimators compare
 
 
-def total_evidence(candidates: Floats, scores: Floats) -> float:
-    """The log of the integral of exp(score) over log h, by which whole estimators compare."""
-    logs, values = _interpolated(candidates, scores)
-    step = logs[1] - logs[0] if len(logs) > 1 else 1.0
-    return float(values.max() + np.log(step * np.exp(values - values.max()).sum()))
-
-
-def _interpolated(candidates: Floats, scores: Floats) -> tuple[Floats, Floats]:
-    """Equally spaced log h with scores, since a peak can be narrower than the candidates' gaps."""
+def weigh(candidates: Floats, scores: Floats) -> Weighed:
+    """Of increasing candidates, with scores on the scale of a log-likelihood and some finite."""
     usable = np.isfinite(scores)
     logs, values = np.log(candidates[usable]), scores[usable]
-    if len(logs) < 3:
-        return logs, values
-    from scipy.interpolate import Akima1DInterpolator  # slow to import
-
-    fine = np.linspace(logs[0], logs[-1], 50 * len(logs))
-    return fine, Akima1DInterpolator(logs, values)(fine)
+    if interpolated := len(logs) >= 3:  # a peak can be narrower than the candidates' gaps
+        fine = np.linspace(logs[0], logs[-1], 50 * len(logs))
+        logs, values = fine, akima(fine, logs, values)
+    weights, step = np.exp(values - values.max()), logs[1] - logs[0] if len(logs) > 1 else 1.0
+    middle = weights @ logs / weights.sum() if interpolated else logs[values.argmax()]
+    return Weighed(math.exp(middle), float(values.max() + math.log(step * weights.sum())))

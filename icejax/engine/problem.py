@@ -96,8 +96,15 @@ class Problem(Generic[G]):
         """An upper bound on the numbers that each of many solves at one bandwidth holds."""
         return 40 * self.start.size + 8 * self.counts.size
 
+    def working_bytes(self) -> int:
+        return self.working_numbers() * self.start.dtype.itemsize
+
     def starting_at(self, state: np.ndarray) -> Self:
         return replace(self, start=np.asarray(state, self.start.dtype))  # type: ignore[arg-type]
+
+    def starting_near(self, state: np.ndarray) -> Self:
+        """With a little of the present start, which brings back any entry that has died out."""
+        return self.starting_at(0.999 * state + 0.001 * np.asarray(self.start))
 
     def with_counts(self, counts: np.ndarray) -> Self:
         return replace(self, counts=self.padded(counts))  # type: ignore[arg-type]

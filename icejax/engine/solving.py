@@ -2,19 +2,20 @@
 
 from typing import NamedTuple
 
-import jax
 import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
 from icejax.core.map import Map
-from icejax.core.precision import precision
 from icejax.core.solvers import EXTRAPOLATION_STEPS, FixedPoint
 from icejax.data.columns import Floats
 from icejax.engine.compiling import Program
 from icejax.engine.problem import Problem, Settings
+from icejax.engine.progress import count_a_fit
+from icejax.engine.tasks import Call, Task, run
 from icejax.errors import any_of, warn_unconverged
 
+M_STEP_MATRICES = 6  # up to three square ones, and as many to build them
 _LARGE = 4200  # entries of a state: more than one axis has, and fewer than any usual table
 
 Limits = tuple[ArrayLike, ArrayLike]  # the tolerance and the most steps, on the host or the device
@@ -51,30 +52,36 @@ _solve_large = Program(solve_at, tuned=())
 def first_pass(problem: Problem, settings: Settings) -> tuple[str, Limits]:
     """The solver to try first, and its limits. Newton steps are compiled only if needed."""
     if settings.solver == "auto" and not problem.monte_carlo:
-        return "squarem", _limits(settings, min(EXTRAPOLATION_STEPS, settings.max_steps))
-    return settings.solver, _limits(settings, settings.max_steps)
+        return "squarem", limits_of(settings, min(EXTRAPOLATION_STEPS, settings.max_steps))
+    return settings.solver, limits_of(settings, settings.max_steps)
 
 
 def solve(problem: Problem, bandwidth: float | Floats, settings: Settings) -> Solved:
     """The fixed point at a bandwidth in cells, as NumPy values."""
-    found = _run(problem, bandwidth, settings, *first_pass(problem, settings))
-    return finish(problem, bandwidth, settings, found)
+    return run(solving(problem, bandwidth, settings))
+
+
+def solving(problem: Problem, bandwidth: float | Floats, settings: Settings) -> Task[Solved]:
+    found = yield _call(problem, bandwidth, settings, *first_pass(problem, settings))
+    count_a_fit()
+    return (yield from finishing(problem, bandwidth, settings, found))
 
 
 def has_second_pass(problem: Problem, settings: Settings) -> bool:
     return first_pass(problem, settings)[0] != settings.solver
 
 
-def finish(
+def finishing(
     problem: Problem, bandwidth: float | Floats, settings: Settings, found: Solved
-) -> Solved:
+) -> Task[Solved]:
     """Go on from a first pass, if it stopped short and Newton steps might help."""
     remaining = settings.max_steps - int(found.steps)
-    hopeful = has_second_pass(problem, settings) and np.isfinite(found.state).all()
-    if found.converged or remaining < 3 or not hopeful:
+    if found.converged or remaining < 3:
         return found
-    limits = _limits(settings, remaining)
-    last = _run(problem.starting_at(found.state), bandwidth, settings, settings.solver, limits)
+    if not (has_second_pass(problem, settings) and np.isfinite(found.state).all()):
+        return found
+    onward, limits = problem.starting_at(found.state), limits_of(settings, remaining)
+    last = yield _call(onward, bandwidth, settings, settings.solver, limits)
     return last._replace(steps=last.steps + found.steps)
 
 
@@ -88,15 +95,24 @@ def report_failure(
     warn_unconverged(what, int(found.steps), float(found.residual), remedy)
 
 
-def _limits(settings: Settings, steps: int) -> Limits:
+def limits_of(settings: Settings, steps: int) -> Limits:
     return np.array(settings.tol, settings.dtype), np.int32(steps)
 
 
-def _run(
+def matrix_bytes(problem: Problem) -> int:
+    """Of one square matrix with a side as long as the state."""
+    return problem.start.size * problem.start.nbytes
+
+
+def _call(
     problem: Problem, bandwidth: float | Floats, settings: Settings, solver: str, limits: Limits
-) -> Solved:
-    program = _solve_large if problem.start.size > _LARGE else _solve
-    cells = np.asarray(bandwidth, settings.dtype)
-    with precision(settings.dtype):
-        found = program(problem, cells, limits, solver=solver)
-    return jax.device_get(found)
+) -> Call:
+    return Call(
+        _solve_large if problem.start.size > _LARGE else _solve,
+        (problem, np.asarray(bandwidth, settings.dtype), limits),
+        settings.dtype,
+        (("solver", solver),),
+        working_bytes=M_STEP_MATRICES * matrix_bytes(problem) + problem.working_bytes(),
+        finish=Solved._make,
+        alone=problem.monte_carlo or solver not in ("squarem", "picard"),
+    )

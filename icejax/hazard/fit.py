@@ -11,9 +11,9 @@ from icejax.data.columns import Floats, refuse_rows, warn_of_nan
 from icejax.data.interpolation import interpolate
 from icejax.data.intervals import Intervals, counts_of, require_intervals
 from icejax.data.ties import merge_ties
-from icejax.engine.chunks import Progress
 from icejax.engine.memory import require_memory
 from icejax.engine.problem import check_settings
+from icejax.engine.progress import Progress
 from icejax.engine.resampling import resampler
 from icejax.errors import (
     DataError,

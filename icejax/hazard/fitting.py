@@ -12,11 +12,11 @@ from icejax.data.interpolation import interpolate, spacing_of
 from icejax.data.ties import tie_floor
 from icejax.engine.batches import refit
 from icejax.engine.buckets import bucket, pad
-from icejax.engine.chunks import Progress
 from icejax.engine.devices import to_device
 from icejax.engine.ladder import Assessment, assess
 from icejax.engine.linearising import Errors, linearise
 from icejax.engine.problem import Settings
+from icejax.engine.progress import Progress
 from icejax.engine.resampling import Draw
 from icejax.engine.solving import Solved, solve
 from icejax.errors import warn

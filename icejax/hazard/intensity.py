@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 from icejax.core.kernels import Kernel, as_kernel
 from icejax.data.columns import Floats, as_counts, as_finite, refuse_rows, warn_of_nan
 from icejax.data.ties import merge_ties
-from icejax.engine.chunks import Progress
 from icejax.engine.problem import check_settings
+from icejax.engine.progress import Progress
 from icejax.engine.resampling import generators
 from icejax.errors import (
     DataError,

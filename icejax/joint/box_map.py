@@ -88,7 +88,7 @@ class AxisSmoother:
     ) -> "AxisSmoother":
         """The arguments are those of `Smoother.build`."""
         line = Smoother.build(GAUSSIAN, degree, bandwidth, size, support, open_range=open_range)
-        total, *rest = (jnp.pad(moment.matrix, 1) for moment in line.moments)
+        total, *rest = (jnp.pad(matrix, 1) for matrix in line.moments.matrices)
         return AxisSmoother((total.at[0, 0].set(1).at[-1, -1].set(1), *rest), line)
 
     def height(self, mean: Array, axis: int) -> Array:

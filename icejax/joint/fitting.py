@@ -12,11 +12,11 @@ from icejax.data.columns import Floats
 from icejax.data.interpolation import spacing_of
 from icejax.engine.batches import refit
 from icejax.engine.buckets import bucket, pad
-from icejax.engine.chunks import Progress
 from icejax.engine.compiling import Program
 from icejax.engine.devices import to_device
 from icejax.engine.ladder import Assessment
 from icejax.engine.problem import Settings
+from icejax.engine.progress import Progress
 from icejax.engine.resampling import resampler
 from icejax.engine.solving import Solved, solve
 from icejax.joint.box_map import Boxes, JointProblem, as_state

@@ -14,7 +14,7 @@ from scipy.interpolate import interpn
 from icejax.data.columns import Floats, warn_of_nan
 from icejax.data.interpolation import spacing_of
 from icejax.data.intervals import Intervals, described
-from icejax.engine.chunks import Progress
+from icejax.engine.progress import Progress
 from icejax.errors import check_choice
 from icejax.joint.fitting import JointModel, MassTable
 from icejax.joint.tuning import TUNING

@@ -25,6 +25,29 @@ def draw_curve(
     if from_zero:
         line.sticky_edges.y[:] = [0]
         ax.update_datalim([(x[0], 0)])
+    _label_axes(ax, x, name, log_x)
+    if label is not None:
+        ax.legend(frameon=False)
+    return ax
+
+
+def draw_crowd(ax: Axes, lines: list[tuple[Floats, Floats]], name: str, *, log_x: bool) -> Axes:
+    """Too many curves to tell apart, as thin lines that darken where they gather."""
+    from matplotlib.collections import LineCollection
+
+    alpha = float(np.clip(2.5 / np.sqrt(len(lines)), 0.03, 0.7))
+    points = [np.column_stack(line) for line in lines]
+    ax.add_collection(LineCollection(points, color="C0", linewidth=0.6, alpha=alpha))
+    x, y = np.concatenate(points).T
+    _label_axes(ax, x, name, log_x)
+    # A few tall curves must not flatten all the others.
+    peaks = np.array([np.nanmax(heights) for _, heights in lines])
+    ax.set_xlim(x.min(), x.max())
+    ax.set_ylim(min(np.nanmin(y), 0), 1.05 * min(peaks.max(), 1.25 * np.quantile(peaks, 0.98)))
+    return ax
+
+
+def _label_axes(ax: Axes, x: Floats, name: str, log_x: bool) -> None:
     if log_x:
         ax.set_xscale("log")
     elif ax.get_xscale() == "linear" and 1e4 <= np.abs(x).max() < 1e9 and np.ptp(x) > 100:
@@ -32,9 +55,6 @@ def draw_curve(
         ax.xaxis.set_major_formatter("{x:,.0f}")
     ax.set_ylabel(name)
     ax.set_xlabel(ax.get_xlabel() or "value")
-    if label is not None:
-        ax.legend(frameon=False)
-    return ax
 
 
 def draw_band(ax: Axes, x: Floats, lower: Floats, upper: Floats) -> Axes:

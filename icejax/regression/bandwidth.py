@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from icejax.engine.ladder import Ladder, for_scoring, trials, weighted_choice
+from icejax.engine.ladder import Ladder, Trials, attempt, for_scoring, weigh
 from icejax.regression.design import SIZES
 from icejax.regression.families import GAUSSIAN
 from icejax.regression.fitting import RegressionModel
@@ -19,6 +19,7 @@ def choose_bandwidth(model: RegressionModel) -> float:
     """
     model = replace(model, settings=for_scoring(model.settings, TUNING))
     ladder = Ladder(TUNING, partial(_charged, model))
+    lenient = partial(attempt, usable=TUNING.usable_residual)
 
     def past_the_peak() -> bool:
         near = ladder.scores[-2:] >= np.fmax.reduce(ladder.scores) - TUNING.hopeless
@@ -28,7 +29,7 @@ def choose_bandwidth(model: RegressionModel) -> float:
         layout = model.design.layout(size)
         narrowest = TUNING.fewest_cells * layout.spacing or np.median(np.diff(layout.nodes)) / 2
         rungs = ladder.rungs(min(ladder.tried, default=TUNING.widest), narrowest)
-        trial = trials(model.set_up(layout), model.settings, usable=TUNING.usable_residual)
+        trial = Trials(model.set_up(layout), model.settings, method=lenient)
         ladder.walk(rungs, trial, past_the_peak)
         if layout.spacing == 0 or ladder.shortfall != 0:
             break
@@ -38,7 +39,7 @@ def choose_bandwidth(model: RegressionModel) -> float:
     # Whether a hopelessly narrow candidate converged in time hangs on rounding, so it gets no say.
     first = np.flatnonzero(scores > np.nanmax(scores) - 2 * TUNING.hopeless)[0]
     first = max(min(first, np.nanargmax(scores) - 2), 0)
-    return weighted_choice(candidates[first:], scores[first:])
+    return weigh(candidates[first:], scores[first:]).choice
 
 
 def _charged(model: RegressionModel, freedom: float) -> float:

@@ -1,7 +1,6 @@
 """Fitted regression curves, evaluated one or many at a time."""
 
 from dataclasses import dataclass
-from functools import partial
 from typing import ClassVar
 
 import jax

@@ -11,8 +11,8 @@ from icejax.data.intervals import Intervals, described
 from icejax.data.ties import design_floor
 from icejax.engine.batches import refit
 from icejax.engine.buckets import pad
-from icejax.engine.chunks import Progress
 from icejax.engine.linearising import linearise
+from icejax.engine.progress import Progress
 from icejax.engine.resampling import resampler
 from icejax.engine.solving import solve
 from icejax.errors import check_choice

@@ -14,6 +14,8 @@ from icejax.results.distribution import QUARTILES, Distribution
 from icejax.results.uncertainty import Uncertainty, critical_value
 from icejax.results.wording import with_limits
 
+DESCRIBED = ("mean", "std", "q25", "median", "q75")
+
 
 class BandedDistribution(Distribution, Banded):
     def describe(self, level: float = 0.95) -> Table:
@@ -23,17 +25,8 @@ class BandedDistribution(Distribution, Banded):
         tail hides is NaN. A limit inside one is infinite, meaning somewhere beyond `grid`.
         """
         check_level(level)
-        self._warn_of_doubt()
-        quartiles = self._curves.ppf(QUARTILES)
-        estimate = np.r_[self._moments(), np.where(np.isinf(quartiles), np.nan, quartiles)]
-        self._check_mean(estimate[0])
-        limits = (
-            self._moment_limits(estimate[:2], level),
-            self._limits("ppf", QUARTILES, level, False),
-        )
-        lower, upper = np.hstack(limits)
-        names = np.array(["mean", "std", "q25", "median", "q75"])
-        return {"quantity": names, "estimate": estimate, "lower": lower, "upper": upper}
+        columns = zip(("estimate", "lower", "upper"), self._described(level), strict=True)
+        return {"quantity": np.array(DESCRIBED), **dict(columns)}
 
     def plot(
         self,
@@ -52,6 +45,20 @@ class BandedDistribution(Distribution, Banded):
         """
         limits = self._plot_limits(band, level, simultaneous)
         return self._shade(super().plot(ax, quantity, label=label), quantity, limits)
+
+    def _described(self, level: float | None) -> Floats:
+        """The estimates of `describe` as a row, and with a level a row for each limit."""
+        if level is not None:
+            self._warn_of_doubt()
+        quartiles = self._curves.ppf(QUARTILES)
+        estimate = np.r_[self._moments(), np.where(np.isinf(quartiles), np.nan, quartiles)]
+        self._check_mean(estimate[0])
+        if level is None:
+            return estimate[None]
+        moments = self._moment_limits(estimate[:2], level)
+        return np.vstack(
+            [estimate, np.hstack([moments, self._limits("ppf", QUARTILES, level, False)])]
+        )
 
     def _is_quick_to_linearise(self) -> bool:
         """Whether printing the result can wait for its limits."""

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from icejax.data.columns import Floats, warn_of_nan
-from icejax.engine.chunks import Progress, check_progress
+from icejax.engine.progress import Progress, check_progress
 from icejax.errors import ConvergenceWarning, check_choice, check_count, check_level, warn
 from icejax.plotting.axes import Axes
 from icejax.results import limits

@@ -123,16 +123,13 @@ class Distribution(Estimate):
         Binned data appears as a histogram behind the density, and an open tail's mass is noted.
         """
         check_choice("quantity", quantity, self._quantities)
-        x, log = self._plot_points(quantity), self._curves.log
-        y, name = self._curves.evaluate(quantity, x), AXIS_NAMES[quantity]
+        (x, y, name), log = self._plot_line(quantity), self._curves.log
         if quantity == "ppf":
             ax = draw_curve(ax, x, y, name, label=label, from_zero=False)
             ax.set(xlabel="probability", yscale="log" if log else "linear")
             return ax
         if quantity == "pdf":
             ax = self._draw_bins(ax)
-            if log:  # so that areas in the picture are probabilities
-                y, name = y * self._plot_factor(quantity, x), "density of log value"
         ax = draw_curve(ax, x, y, name, label=label, log_x=log)
         for end, mass, above in zip(self.grid[[0, -1]], self.tail_mass, (False, True), strict=True):
             if mass >= 5e-4:
@@ -158,6 +155,13 @@ class Distribution(Estimate):
                 f"{consequence}the curve's mean is {mean:.6g}, but the mean of the rows themselves "
                 f"{forced}; smoothing moves the mean of small or skewed samples, so report theirs"
             )
+
+    def _plot_line(self, quantity: str) -> tuple[Floats, Floats, str]:
+        """The points of the curve in a picture, and the name of its y axis."""
+        x = self._plot_points(quantity)
+        y = self._curves.evaluate(quantity, x) * self._plot_factor(quantity, x)
+        of_log = quantity == "pdf" and self._curves.log  # so that areas are probabilities
+        return x, y, "density of log value" if of_log else AXIS_NAMES[quantity]
 
     def _plot_points(self, quantity: str) -> Floats:
         """Where a picture shows the estimate: not far out in its tails."""

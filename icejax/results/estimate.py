@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from icejax.data.columns import Floats
-from icejax.engine.chunks import Progress
+from icejax.engine.progress import Progress
 from icejax.plotting.axes import Axes
 from icejax.plotting.curves import draw_band
 from icejax.results.base import Result

@@ -6,6 +6,7 @@ import icejax as ice
 from icejax.data.sample import prepare
 from icejax.density import evidence
 from icejax.density.fit import fit_options
+from icejax.engine.tasks import run
 
 LINE = (-np.inf, np.inf)
 NORMAL = ice.simulate(stats.norm(), 150, scheme="visits")
@@ -66,7 +67,7 @@ def test_degrees_of_freedom_are_how_much_rows_predict_themselves(truncated):
     ]
     sample = prepare(ice.Intervals(left, right, counts, truncation=windows), None, "linear")
     ladder, layout = evidence.ladder_for(sample), evidence.evenly(sample, -4, 6, 128)
-    ladder.walk([0.7], evidence.trials_on(sample, layout, fit_options()))
+    ladder.walk([0.7], run(evidence.trials_on(sample, layout, fit_options())))
     (score,), freedom = ladder.scores, ladder.tried[0.7].freedom
     assert freedom == pytest.approx(counts @ slopes, rel=1e-3)
     penalty = 1.5 * freedom * 22 / (22 - freedom - 1)

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from scipy import special, stats
 
 import icejax as ice
-from icejax.engine.ladder import trials
+from icejax.engine.ladder import Trials
 
 POINTS = np.linspace(0.05, 0.95, 19)
 
@@ -38,7 +38,7 @@ def smoother(points, x, bandwidth, degree=1, weights=1.0):
 
 def edf(fit):
     model, share = fit._model, fit._curves.bandwidth
-    return trials(model.set_up(model.design.layout_for(share)), model.settings)(share).freedom
+    return Trials(model.set_up(model.design.layout_for(share)), model.settings)(share).freedom
 
 
 def rms(errors):

@@ -1,0 +1,174 @@
+"""The result of `fit_many`."""
+
+from collections.abc import Hashable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from icejax.density.result import Fit
+from icejax.engine.progress import Progress, check_progress, progress_bar
+from icejax.errors import ConvergenceWarning, check_choice, check_level, keeping_warnings, warn
+from icejax.plotting.axes import Axes, axes_for
+from icejax.plotting.curves import draw_crowd, draw_curve
+from icejax.results.banded import Table
+from icejax.results.banded_distribution import DESCRIBED
+from icejax.results.base import Result
+from icejax.results.distribution import AXIS_NAMES
+
+_MOST_NAMED = 10  # labels in a warning, or in a legend
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Fits(Result):
+    """A `Fit` for each of many data sets, indexed as they were. One that was refused has None.
+
+    Attributes:
+        labels: The keys of a mapping, or the positions in a sequence.
+    """
+
+    labels: tuple[Hashable, ...]
+    _fits: tuple[Fit | None, ...]
+    _messages: tuple[tuple[str, ...], ...]
+
+    @property
+    def converged(self) -> NDArray[np.bool_]:
+        """For each data set, in order. It is False for one that was refused."""
+        return np.array([fit is not None and fit.converged for fit in self._fits])
+
+    @property
+    def messages(self) -> dict[Hashable, tuple[str, ...]]:
+        """By label, the error or the warnings that `fit` would have given, where there are any."""
+        return {
+            label: said for label, said in zip(self.labels, self._messages, strict=True) if said
+        }
+
+    def describe(self, level: float | None = None, *, progress: Progress = "auto") -> Table:
+        """One row for each data set, as columns for pandas or polars.
+
+        They are `label`, `n`, `converged`, `bandwidth`, `mean`, `std`, `q25`, `median` and `q75`.
+        What an open tail hides is NaN, as is everything of a data set that was refused.
+
+        Args:
+            level: Such as 0.95, to add the `_lower` and `_upper` limits of `Fit.describe`. They
+                take longer than the fits did.
+        """
+        check_progress(progress)
+        if level is not None:
+            check_level(level)
+        suffixes = ("",) if level is None else ("", "_lower", "_upper")
+        values = np.full((len(self), len(DESCRIBED), len(suffixes)), np.nan)
+        doubts: dict[Hashable, list[str]] = {}
+        with progress_bar(len(self), progress) as bar:
+            for label, fit, row in zip(self.labels, self._fits, values, strict=True):
+                with keeping_warnings() as doubts[label]:
+                    if fit is not None:
+                        row[...] = fit._described(level).T
+                bar.update()
+        if doubted := {label: said for label, said in doubts.items() if said}:
+            warn(_listed(doubted, "came with warnings"))
+        columns = {
+            "label": _as_column(self.labels),
+            "n": np.array([np.nan if fit is None else fit.data.n for fit in self._fits], float),
+            "converged": self.converged,
+            "bandwidth": np.array([np.nan if fit is None else fit.bandwidth for fit in self._fits]),
+        }
+        names = (f"{name}{suffix}" for name in DESCRIBED for suffix in suffixes)
+        return columns | dict(zip(names, values.reshape(len(self), -1).T, strict=True))
+
+    def plot(self, ax: Axes | None = None, quantity: str = "pdf") -> Axes:
+        """Draw `"pdf"`, `"cdf"`, `"sf"`, `"hazard"` or `"ppf"` of each fit, and return the axes.
+
+        Up to ten have a colour each and a legend. More are drawn as thin, faint lines. Those that
+        did not converge are left out.
+        """
+        check_choice("quantity", quantity, AXIS_NAMES)
+        pairs = zip(self.labels, self._fits, strict=True)
+        drawn = {label: fit for label, fit in pairs if fit is not None and fit.converged}
+        if not drawn:
+            raise ValueError("there is nothing to draw, as no fit converged; see .messages")
+        lines = [fit._plot_line(quantity) for fit in drawn.values()]
+        name, log = lines[0][2], next(iter(drawn.values()))._curves.log
+        ax, log_x = axes_for(ax), log and quantity != "ppf"
+        if len(drawn) > _MOST_NAMED:
+            draw_crowd(ax, [line[:2] for line in lines], name, log_x=log_x)
+        else:
+            for label, (x, y, _) in zip(drawn, lines, strict=True):
+                from_zero = quantity != "ppf"
+                draw_curve(ax, x, y, name, label=str(label), log_x=log_x, from_zero=from_zero)
+        if quantity == "ppf":
+            ax.set(xlabel="probability", yscale="log" if log else "linear")
+        return ax
+
+    def __len__(self) -> int:
+        return len(self.labels)
+
+    def _troubles(self) -> dict[str, dict[Hashable, Sequence[str]]]:
+        """The data sets with messages, by what became of them."""
+        kinds: dict[str, dict[Hashable, Sequence[str]]] = {
+            kind: {} for kind in ("refused", "did not converge", "came with warnings")
+        }
+        refused, failed, doubted = kinds.values()
+        for label, fit, said in zip(self.labels, self._fits, self._messages, strict=True):
+            if said:
+                (refused if fit is None else doubted if fit.converged else failed)[label] = said
+        return {kind: found for kind, found in kinds.items() if found}
+
+    def _warn(self) -> None:
+        if troubles := self._troubles():
+            lines = "".join(f"\n- {_listed(found, kind)}" for kind, found in troubles.items())
+            category = ConvergenceWarning if "did not converge" in troubles else UserWarning
+            warn(f"of {len(self):,} data sets (.messages has each one's reason):{lines}", category)
+
+    def _summary(self) -> tuple[str, dict[str, str]]:
+        return "Local-likelihood densities", {
+            "data sets": f"{len(self):,}: {_named(self.labels)}",
+            "converged": f"{self.converged.sum():,} of {len(self):,}",
+            **{
+                kind: f"{len(found):,}: {_named(found)}" for kind, found in self._troubles().items()
+            },
+        }
+
+
+class FitSequence(Fits, Sequence[Any]):
+    def __getitem__(self, index: Any) -> Any:
+        return self._fits[index]
+
+
+class FitMapping(Fits, Mapping[Any, Any]):
+    __eq__, __hash__ = Fits.__eq__, Fits.__hash__  # as for every result; a Mapping has no hash
+
+    def __getitem__(self, label: Hashable) -> Any:
+        return self._by_label[label]
+
+    def __iter__(self) -> Iterator[Hashable]:
+        return iter(self.labels)
+
+    @cached_property
+    def _by_label(self) -> dict[Hashable, Fit | None]:
+        return dict(zip(self.labels, self._fits, strict=True))
+
+
+def _plain(label: Hashable) -> Hashable:
+    return label.item() if isinstance(label, np.generic) else label
+
+
+def _named(labels: Any) -> str:
+    names = [repr(_plain(label)) for label in list(labels)[:_MOST_NAMED]]
+    more = len(labels) - len(names)
+    return ", ".join(names) + (f" and {more:,} more" if more else "")
+
+
+def _listed(messages: Mapping[Hashable, Sequence[str]], what: str) -> str:
+    label, said = next(iter(messages.items()))
+    which = f"For {_plain(label)!r}: " if len(messages) > 1 else ""
+    return f"{len(messages):,} {what}: {_named(messages)}. {which}{'; '.join(said)}"
+
+
+def _as_column(labels: Sequence[Hashable]) -> np.ndarray:
+    """Labels of several kinds, or tuples, must not be turned into text or into rows."""
+    plain = [_plain(label) for label in labels]
+    alike = {*map(type, plain)} in ({str}, {int}, {float}, {bool})
+    return np.array(plain) if alike else np.fromiter(labels, object, len(labels))

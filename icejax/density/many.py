@@ -1,0 +1,124 @@
+"""`fit_many`: many data sets at once."""
+
+from collections.abc import Hashable, Iterable, Mapping
+from dataclasses import replace
+from typing import Any, NamedTuple, overload
+
+import jax
+
+from icejax.data.intervals import Intervals, require_intervals
+from icejax.density.fit import fit_options, fitting
+from icejax.density.fits import FitMapping, Fits, FitSequence
+from icejax.density.options import Options
+from icejax.density.result import Fit
+from icejax.engine.devices import Devices
+from icejax.engine.progress import Progress, check_progress, progress_bar
+from icejax.engine.tasks import Task
+from icejax.engine.together import run_together
+from icejax.errors import check_bandwidth, keeping_warnings
+
+
+class _Outcome(NamedTuple):
+    fit: Fit | None
+    messages: tuple[str, ...]
+
+
+@overload
+def fit_many(
+    datasets: Mapping[Any, Intervals],
+    bandwidth: float | str = ...,
+    *,
+    progress: Progress = ...,
+    **options: Any,
+) -> FitMapping: ...
+@overload
+def fit_many(
+    datasets: Iterable[Intervals],
+    bandwidth: float | str = ...,
+    *,
+    progress: Progress = ...,
+    **options: Any,
+) -> FitSequence: ...
+def fit_many(
+    datasets: Mapping[Any, Intervals] | Iterable[Intervals],
+    bandwidth: float | str = "auto",
+    *,
+    progress: Progress = "auto",
+    **options: Any,
+) -> Fits:
+    """`fit` each of many data sets, side by side on every device and host.
+
+    They may differ in size and range, and each chooses its own smoothing. One that is refused or
+    does not converge costs the others nothing, and a single warning names them all.
+
+    Args:
+        datasets: A sequence or a mapping of `Intervals`. The result is indexed in the same way.
+        bandwidth: One for them all, or `"auto"`.
+        progress: Whether to show a progress bar; `"auto"` shows one on long runs.
+        options: Those of `fit`.
+
+    Example:
+        >>> import icejax as ice
+        >>> counts = {"north": [30, 50, 80, 40], "south": [60, 70, 50, 20]}
+        >>> tables = {k: ice.Intervals.from_bins([0, 1, 2, 4, 8], c) for k, c in counts.items()}
+        >>> fits = ice.fit_many(tables, 0.5)
+        >>> print(f"{fits['north'].median():.1f} {fits['south'].median():.1f}")
+        2.4 1.5
+    """
+    settings, h = fit_options(**options), check_bandwidth(bandwidth)
+    check_progress(progress)
+    labelled = _labelled(datasets)
+    outcomes = _fit_each(list(labelled.values()), h, settings, progress)
+    fits, messages = zip(*outcomes, strict=True)
+    kind = FitMapping if isinstance(datasets, Mapping) else FitSequence
+    result = kind(tuple(labelled), fits, messages)
+    result._warn()
+    return result
+
+
+def _labelled(datasets: Any) -> dict[Hashable, Intervals]:
+    if isinstance(datasets, Intervals | str) or not isinstance(datasets, Iterable):
+        raise TypeError(
+            f"datasets must be a list or a dict of Intervals, not {type(datasets).__name__}; "
+            "for one data set, use ice.fit"
+        )
+    pairs = datasets.items() if isinstance(datasets, Mapping) else enumerate(datasets)
+    labelled = {label: require_intervals(data, f"datasets[{label!r}]") for label, data in pairs}
+    if not labelled:
+        raise ValueError("datasets is empty; pass at least one Intervals")
+    return labelled
+
+
+def _fit_each(
+    datasets: list[Intervals], bandwidth: float | None, options: Options, progress: Progress
+) -> list[_Outcome]:
+    """The processes of a cluster deal the data sets out among themselves."""
+    devices, found = Devices.in_use(), {}
+    mine = range(len(datasets))
+    if devices.are_shared():
+        mine = mine[jax.process_index() :: jax.process_count()]
+    tasks = (_outcome(datasets[k], bandwidth, options) for k in mine)
+    with progress_bar(len(datasets), progress) as bar:
+        for place, outcome in run_together(tasks, devices.of_this_process()):
+            found[mine[place]] = outcome
+            bar.update(len(datasets) * len(found) // len(mine) - bar.n)
+    if devices.are_shared():
+        # Every process has the rows and the options, and a user's kernel may not pickle.
+        sent = {k: _holding(outcome, None, None) for k, outcome in found.items()}
+        kept = replace(options, init=None)
+        for share in devices.gather(sent):
+            found |= {k: _holding(outcome, datasets[k], kept) for k, outcome in share.items()}
+    return [found[k] for k in range(len(datasets))]
+
+
+def _holding(outcome: _Outcome, data: Any, options: Any) -> _Outcome:
+    return outcome._replace(fit=outcome.fit and replace(outcome.fit, data=data, _options=options))
+
+
+def _outcome(data: Intervals, bandwidth: float | None, options: Options) -> Task[_Outcome]:
+    with keeping_warnings() as messages:
+        try:
+            fit = yield from fitting(data, bandwidth, options)
+        except ValueError as refusal:
+            return _Outcome(None, (str(refusal),))
+    return _Outcome(fit, tuple(messages))
