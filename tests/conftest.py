@@ -25,11 +25,11 @@ def pytest_configure(config):
     if jax.__version_info__ < (0, 11):  # an unknown flag would end the process
         flags += " --xla_cpu_use_fusion_emitters=false --xla_cpu_parallel_codegen_split_count=1"
     os.environ.setdefault("XLA_FLAGS", flags)
-    if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
+    if "ICEJAX_TEST_CACHE" not in os.environ:  # never the user's own
         folder = tempfile.TemporaryDirectory()
         config.add_cleanup(folder.cleanup)
-        os.environ["JAX_COMPILATION_CACHE_DIR"] = folder.name
-        os.environ["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0.1"
+        os.environ["ICEJAX_TEST_CACHE"] = folder.name
+    os.environ["XDG_CACHE_HOME"] = os.environ["ICEJAX_TEST_CACHE"]
 
 
 @pytest.fixture(scope="session")

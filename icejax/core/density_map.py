@@ -55,8 +55,7 @@ class DensityMap(Map):
         whole = whole_line(len(mass) - 2, mass)[1:-1]
         nodes, tails = mass[1:-1], jnp.where(self.tails, jnp.stack([mass[0], mass[-1]]), 0)
         density = nodes / whole if smooth is None else smooth(nodes)
-        # Sums are written as products, for which XLA needs fewer and quicker loops.
-        on_grid, integral = matmul(nodes, jnp.ones_like(nodes)), partial(matmul, b=whole)
+        on_grid, integral = nodes.sum(), partial(matmul, b=whole)
         total = on_grid + tails[0] + tails[1]
         if self.rescale and self.observed is None:
             density *= on_grid / integral(density)

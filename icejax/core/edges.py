@@ -13,6 +13,7 @@ from icejax.core.kernels import GAUSSIAN, Kernel
 from icejax.core.numerics import pytree, static
 
 _NO_BOUND = 1e6  # bandwidths to a bound that is absent; infinity would make derivatives NaN
+_REACH = 6  # standard deviations, beyond which a kernel has no mass to speak of
 
 # A degree-1 fit can be steep enough to make a spike where an open tail starts. So the local mean is
 # kept away from that edge by the lesser of these distances, which limits the fitted slope.
@@ -65,10 +66,14 @@ class Edges:
         """
         move = np.zeros(len(self.lower), self.cell.dtype)
         move[:2] = -1 / 6, 1 / 6
-        return (
-            jnp.where(jnp.abs(self.lower[0] / self.cell) < 1e-3, move, 0),
-            jnp.where(jnp.abs(self.upper[-1] / self.cell) < 1e-3, move[::-1], 0),
-        )
+        first, last = self._on_end_nodes()
+        return jnp.where(first, move, 0), jnp.where(last, move[::-1], 0)
+
+    def enclosed(self) -> Array:
+        """Whether the grid holds all of the support that each node's kernel reaches (M,)."""
+        clear = jnp.arange(len(self.lower), dtype=self.cell.dtype) * self.cell > _REACH * self.std
+        first, last = self._on_end_nodes()
+        return (first | clear) & (last | clear[::-1])
 
     def hold(self, mean: Array) -> tuple[Array, Array]:
         """The local mean to fit, and the factor by which the sums overstate the local mass.
@@ -85,6 +90,9 @@ class Edges:
         excess = jnp.sqrt(jnp.maximum(1 + self.cell**2 * at_edges * slope / 6, 0.5))
         pull = jnp.where(below < above, below, -above) * (excess - 1)
         return jnp.clip(mean + pull, self.least, self.most), excess
+
+    def _on_end_nodes(self) -> tuple[Array, Array]:
+        return jnp.abs(self.lower[0] / self.cell) < 1e-3, jnp.abs(self.upper[-1] / self.cell) < 1e-3
 
     def _height_at(self, distance: Array) -> Array:
         """The density at its cut of a truncated Gaussian whose mean is this far from the cut.

@@ -16,14 +16,14 @@ from icejax.core.kernels import Kernel
 from icejax.core.numerics import matmul, pytree
 
 
-class Moments:
+class LocalMoments:
     """All of them come from one matrix product."""
 
     def __call__(self, mass: Array) -> list[Array]:
         """One (M,) for each power."""
         raise NotImplementedError
 
-    def divided(self, by: Array) -> "Moments":
+    def divided(self, by: Array) -> "LocalMoments":
         raise NotImplementedError
 
     @property
@@ -33,7 +33,7 @@ class Moments:
 
 
 @pytree
-class DenseMoments(Moments):
+class DenseMoments(LocalMoments):
     matrix: Array  # (M, count M)
 
     def __call__(self, mass: Array) -> list[Array]:
@@ -48,7 +48,7 @@ class DenseMoments(Moments):
 
 
 @pytree
-class BandedMoments(Moments):
+class BandedMoments(LocalMoments):
     """For a narrow kernel on a large grid, in O(M) time and with no large matrix."""
 
     blocks: Array  # (3 B, count B) from a block of B nodes and its two neighbours to that block
@@ -75,7 +75,9 @@ def _pieces(values: Array, size: int) -> list[Array]:
     return jnp.split(values, values.shape[-1] // size, axis=-1)
 
 
-def local_moments(kernel: Kernel, bandwidth: Array, edges: Edges, count: int, block: int) -> Moments:
+def local_moments(
+    kernel: Kernel, bandwidth: Array, edges: Edges, count: int, block: int
+) -> LocalMoments:
     """For each r < count, the sum of K(z) z^r mass_k / h at node j, with z = (k - j) / h.
 
     `bandwidth` is in cells. With a `block`, nodes further apart than that may be left out.
@@ -98,4 +100,6 @@ def local_moments(kernel: Kernel, bandwidth: Array, edges: Edges, count: int, bl
     (first, last), row = edges.moves(), sources[:, None]
     ends = rows(jnp.array([0, 1, size - 2, size - 1]))
     top, bottom = first[1] * (ends[1:2] - ends[:1]), last[-2] * (ends[2:3] - ends[3:])
-    return DenseMoments(rows(sources) + jnp.where(row == 0, top, jnp.where(row == size - 1, bottom, 0)))
+    return DenseMoments(
+        rows(sources) + jnp.where(row == 0, top, jnp.where(row == size - 1, bottom, 0))
+    )

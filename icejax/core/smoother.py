@@ -1,6 +1,7 @@
 """The M-step: from masses at the nodes to the local-likelihood density."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import jax
 import jax.numpy as jnp
@@ -9,8 +10,9 @@ from jax import Array
 from icejax.core.edges import Edges, window
 from icejax.core.gaussian_bound import GaussianBound
 from icejax.core.kernels import GAUSSIAN, Kernel, kernel_quadrature
-from icejax.core.moments import Moments, local_moments
+from icejax.core.moments import LocalMoments, local_moments
 from icejax.core.numerics import matmul, negligible, pytree, static
+from icejax.core.rows import whole_line
 from icejax.core.series import LinearSeries
 from icejax.core.tilt import tilt_kernel
 
@@ -23,7 +25,7 @@ class Smoother:
     the whole boundary correction.
     """
 
-    moments: Moments
+    moments: LocalMoments
     edges: Edges
     shortcut: GaussianBound | LinearSeries | None  # stands in for Newton's method at degree 1
     kernel: Kernel = static()
@@ -61,6 +63,16 @@ class Smoother:
     def __call__(self, mass: Array) -> Array:
         """The density at the nodes, in probability per cell and not yet rescaled."""
         return self._density(*self.moments(mass))
+
+    def levelled(self) -> "Smoother":
+        """Scaled at each node so that a flat density comes back exactly, however coarse the grid.
+
+        Inside a row that is many bandwidths wide, almost nothing holds the density's slope. So the
+        least error at an edge, made again at every step, tilts the curve across the whole row.
+        """
+        flat = self(whole_line(len(self.edges.lower), self.edges.cell)[1:-1])
+        usable = self.edges.enclosed() & (flat > 0)
+        return replace(self, moments=self.moments.divided(jnp.where(usable, flat, 1)))
 
     def average(self, values: Array) -> Array:
         """The kernel-weighted mean of values (M,) around each node."""

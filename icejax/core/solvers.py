@@ -96,7 +96,8 @@ class _Loop(NamedTuple):
 
         A cycle multiplies the error along an eigenvalue e by e (1 + length (e - 1))^2, which is
         above one whenever e is. So, unlike Anderson's or Newton's method, it cannot settle on an
-        unstable fixed point, which the plain iteration would move away from. No length is above `most`.
+        unstable fixed point, which the plain iteration would move away from.
+        No length is above `most`.
         """
 
         def cycle(carry: tuple[_Iterate, Array]) -> tuple[_Iterate, Array]:

@@ -19,8 +19,6 @@ from icejax.density.members import Member, blend
 from icejax.density.options import Options, Start, check_options
 from icejax.density.problem import setting_up
 from icejax.density.result import Fit
-from icejax.density.tables import is_table
-from icejax.density.tuning import TUNING
 from icejax.engine.progress import shows_progress
 from icejax.engine.solving import Solved, report_failure, solving
 from icejax.engine.tasks import Task, run
@@ -142,11 +140,7 @@ def fit_options(**given: Any) -> Options:
 def _solving(
     sample: Sample, options: Options, member: Member, near: OnGrid | None, blended: bool
 ) -> Task[tuple[Curves, Solved]]:
-    if blended and is_table(sample):
-        sample, layout, options = member.arrange(sample, options, coarse=True)
-        layout = layout.reaching(member.bandwidth, options.kernel, TUNING.table_reach)
-    else:
-        sample, layout, options = member.arrange(sample, options)
+    sample, layout, options = member.arrange(sample, options, blended=blended)
     problem = yield from setting_up(sample, layout, options)
     if blended and near:  # the paper's estimator starts afresh, as if its bandwidth were given
         problem = problem.starting_near(layout.state_near(*near))

@@ -31,6 +31,7 @@ class Layout:
     bounds: tuple[float, float]  # where the M-step's integrals stop
     log: bool
     reach: float = np.inf  # the distance beyond which the widest kernel is negligible, if known
+    levelled: bool = False  # see `Smoother.levelled`
 
     @property
     def grid(self) -> Floats:
@@ -60,7 +61,7 @@ class Layout:
     def reaching(self, bandwidth: float, kernel: Kernel, deviations: float) -> "Layout":
         """For kernels up to this wide. A Gaussian may be cut off at so many `deviations`."""
         reach = bandwidth * (deviations if kernel == GAUSSIAN else kernel.radius)
-        return Layout(self.nodes, self.tails, self.bounds, self.log, reach)
+        return Layout(self.nodes, self.tails, self.bounds, self.log, reach, self.levelled)
 
     def state_near(self, other: "Layout", state: Floats) -> Floats:
         """A state on another grid as one on this, to start from."""

@@ -10,6 +10,7 @@ from icejax.data.columns import Floats
 from icejax.data.sample import Sample
 from icejax.density.layout import Layout, lay_out
 from icejax.density.options import Options
+from icejax.density.tables import is_table
 from icejax.density.tuning import TUNING
 from icejax.density.warp import Warp
 from icejax.results.curves import Curves
@@ -37,15 +38,21 @@ class Member(Stored):
         return replace(layout, bounds=(-np.inf, np.inf)) if self.ignores_bounds else layout
 
     def arrange(
-        self, sample: Sample, options: Options, refit: bool = False, coarse: bool = False
+        self, sample: Sample, options: Options, refit: bool = False, blended: bool = False
     ) -> tuple[Sample, Layout, Options]:
-        """What `set_up` needs. A `refit` for bands is `coarse`, and may have a small grid."""
+        """What `set_up` needs. A `refit` for bands, or a table that is `blended`, has fewer nodes."""
         sample, options = self.view(sample, options)
         if options.quadrature == "nodes" and options.grid is None:
             refit = False  # that rule's answer depends on the grid
-        cells = TUNING.replicate_cells if refit or coarse else TUNING.cells
+        cells = TUNING.replicate_cells if refit else TUNING.cells
+        table = (refit or blended) and options.grid is None and is_table(sample)
+        if table:  # the grid's error falls as its spacing squared, and the noise as the root of n
+            needed = TUNING.table_cells * max(sample.n / TUNING.table_size, 1) ** 0.25
+            cells = min(max(needed, cells) if refit else needed, TUNING.cells)
         layout = lay_out(sample, self.bandwidth, self.bandwidth, options, cells, refit)
-        return sample, self.adjust(layout), options
+        if table:
+            layout = layout.reaching(self.bandwidth, options.kernel, TUNING.table_reach)
+        return sample, self.adjust(replace(layout, levelled=table)), options
 
     def heights(self, part: Curves, nodes: Floats) -> Floats:
         """This member's curves on the nodes of a blend."""

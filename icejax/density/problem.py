@@ -46,6 +46,7 @@ class DensityProblem(Problem[DensityMap]):
     kernel: Kernel = static()
     series: bool = static()
     block: int = static()
+    levelled: bool = static()
     quadrature: str = static()
     draws: int = static()
 
@@ -64,6 +65,8 @@ class DensityProblem(Problem[DensityMap]):
             self.open_range,
             self.block,
         )
+        if self.levelled:
+            smoother = smoother.levelled()
         weights, observed = counts / counts.sum(), self.observed
         if self.ends is not None:
             observed = still_observed(*self.ends, weights, self.size)
@@ -162,6 +165,7 @@ def setting_up(
         kernel=options.kernel,
         series=options.m_step == "series",
         block=_block(layout, rows),
+        levelled=layout.levelled and bool(np.isfinite(bounds).any()),
         quadrature=options.quadrature if sampled else "exact",
         draws=options.draws if sampled else 0,
     )

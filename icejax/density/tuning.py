@@ -62,7 +62,9 @@ class DensityTuning(Tuning):
     splines: int = 40  # at a time, two to an end: the degrees of freedom are then right to 0.05
     table_tol: float = 0.02  # over the root of n: a search's tolerance, for scores right to 0.1
     # A table's curve bends on the scale of its rows, and not of a kernel that needs a large grid.
-    # So a blend's parts can do with the cells that a replicate has, and a kernel cut off at 1e-9.
+    # So a blend's parts can do with few cells, and a kernel cut off at 1e-9.
+    table_cells: float = 1.5
+    table_size: float = 3e4  # observations; with more, it has more cells
     table_reach: float = 6.4
 
     # Cross-validation.

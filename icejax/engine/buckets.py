@@ -18,6 +18,12 @@ def bucket(size: int, least: int = 64) -> int:
     return -(-size // step) * step
 
 
+def tight(size: int, least: int) -> int:
+    """At most half as much again, for work that is repeated so often that padding would tell."""
+    step = 1 << max((size - 1).bit_length() - 2, 0)
+    return max(-(-size // step) * step, least)
+
+
 def pad(values: Floats, size: int, fill: float | None = None) -> Floats:
     """Lengthen the first axis with `fill`, or with copies of the last entry, which is valid."""
     extra = np.empty((size - len(values), *values.shape[1:]), values.dtype)

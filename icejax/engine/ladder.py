@@ -49,8 +49,8 @@ class Ladder:
     tuning: Tuning
     charged: Callable[[float], float] = float  # may correct for a small sample, or give NaN
     dispersion: float = 1.0
-    tried: dict[float, Assessment] = field(default_factory=dict)
-    _penalties: dict[float, float] = field(default_factory=dict)
+    tried: dict[float, Assessment] = field(default_factory=dict, init=False)
+    _penalties: dict[float, float] = field(default_factory=dict, init=False)
 
     def rungs(self, widest: float, narrowest: float) -> Floats:
         """Candidates from `widest` down, for as long as they are not below `narrowest`."""

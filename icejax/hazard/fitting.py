@@ -11,7 +11,7 @@ from icejax.data.columns import Floats
 from icejax.data.interpolation import interpolate, spacing_of
 from icejax.data.ties import tie_floor
 from icejax.engine.batches import refit
-from icejax.engine.buckets import bucket, pad
+from icejax.engine.buckets import bucket, pad, tight
 from icejax.engine.devices import to_device
 from icejax.engine.ladder import Assessment, assess
 from icejax.engine.linearising import Errors, linearise
@@ -70,12 +70,12 @@ class RateModel(Stored):
         margin = self._reach(bandwidth) * (1 if self.kernel == GAUSSIAN else 2)
         return max(float(self.entry.min()), self.span[0] - margin)
 
-    def nodes(self, bandwidth: float, cells: float, least: int = 128) -> Floats:
+    def nodes(self, bandwidth: float, cells: float, batched: bool = False) -> Floats:
         """A grid with about `cells` cells to a standard deviation of the kernel."""
         first, last = self.first_node(bandwidth), self.span[1]
         detail = min(bandwidth * self.kernel.std, self.bulk() or np.inf)
-        size = bucket(int(min(cells * (last - first) / detail, MAX_NODES)), least)
-        return np.linspace(first, last, size)
+        size = int(min(cells * (last - first) / detail, MAX_NODES))
+        return np.linspace(first, last, tight(size, 48) if batched else bucket(size, 128))
 
     def resolves(self, bandwidth: float) -> bool:
         """Whether the largest grid is fine enough for a bandwidth."""
@@ -147,18 +147,25 @@ class RateModel(Stored):
         self, bandwidth: float, near: Rate, onto: Floats, draw: Draw, count: int, progress: Progress
     ) -> tuple[Floats, NDArray[np.bool_]]:
         """Rates (count, M) on the nodes `onto`, and convergence, under the drawn counts."""
-        nodes, total = self.nodes(bandwidth, TUNING.replicate_cells), self.events.sum()
-        (states,), (converged,) = refit(
-            self._set_up(bandwidth, nodes, self._start(nodes, near)),
-            np.array([bandwidth / spacing_of(nodes)]),
-            lambda lanes: draw(lanes) / total,
-            count,
-            self.settings.loosened(TUNING.replicate_tol),
-            progress,
-            near=True,
-        )
-        rates = np.array([bridged(row) for row in states / spacing_of(nodes)])
-        return on_nodes(onto, nodes, rates), converged
+        nodes = self.nodes(bandwidth, TUNING.resampled_cells, batched=True)
+        problem = self._set_up(bandwidth, nodes, self._start(nodes, near), batched=True)
+        cells, total = np.array([bandwidth / spacing_of(nodes)]), self.events.sum()
+        settings = self.settings.loosened(TUNING.replicate_tol)
+
+        def solved(draw: Draw, count: int, progress: Progress) -> tuple[Floats, NDArray[np.bool_]]:
+            (states,), (converged,) = refit(
+                problem, cells, lambda k: draw(k) / total, count, settings, progress, near=True
+            )
+            rates = np.array([bridged(row) for row in states / spacing_of(nodes)])
+            return on_nodes(onto, nodes, rates), converged
+
+        rates, converged = solved(draw, count, progress)
+        # The coarse grid errs alike for every replicate, so the data's own error can be taken out.
+        observed = self.events if self.recurrent else self.weights
+        (coarse,), (known,) = solved(lambda _: observed[None], 1, False)
+        if known and near.converged:
+            rates *= interpolate(onto, near.nodes, bridged(near.values)) / coarse
+        return rates, converged
 
     def warn_of_gaps(self, bandwidth: float) -> None:
         """Say so if nobody was at risk for longer than smoothing can bridge."""
@@ -189,8 +196,12 @@ class RateModel(Stored):
             return flat
         return interpolate(nodes, near.nodes, bridged(near.values)) + 1e-3 * flat
 
-    def _set_up(self, bandwidth: float, nodes: Floats, rate: Floats) -> RateProblem:
-        rows, spacing = bucket(len(self.weights), _FEWEST_ROWS), spacing_of(nodes)
+    def _set_up(
+        self, bandwidth: float, nodes: Floats, rate: Floats, batched: bool = False
+    ) -> RateProblem:
+        """One fit is padded generously, to share a program. Many are `batched` with little."""
+        rows = tight(len(self.weights), 16) if batched else bucket(len(self.weights), _FEWEST_ROWS)
+        spacing = spacing_of(nodes)
         ends = np.column_stack([self.entry, self.exit, self.left, self.right])
         cells = pad(np.clip((ends - nodes[0]) / spacing, 0, len(nodes) - 1), rows).T
         spells = np.array([(start, end, end - start) for start, end in cells.reshape(2, 2, -1)])
@@ -198,7 +209,7 @@ class RateModel(Stored):
         weights, events = (pad(c / self.events.sum(), rows, 0) for c in (self.weights, self.events))
         counts, fixed = (events, weights) if self.recurrent else (weights, np.sign(events))
         widest = int(min(self._reach(bandwidth) / spacing, len(nodes)))
-        reach = bucket(widest, min(len(nodes), 128))
+        reach = tight(widest, 12) if batched else bucket(widest, min(len(nodes), 128))
         arrays = {"counts": counts, "start": rate * spacing, "ends": spells, "fixed": fixed}
         return RateProblem(
             **to_device(arrays, self.settings.dtype),

@@ -69,7 +69,9 @@ class LocalRate:
 
         share = jnp.where(watched, TUNING.flat_share, 1)[:, None]
         target = (1 - share) * seen[:, 1:] / total[:, None] + share * flat[:, 1 : degree + 1]
-        log_window = jnp.log(window / window.sum(axis=1, keepdims=True))
+        shares = window / window.sum(axis=1, keepdims=True)
+        # The log of zero has no derivative.
+        log_window = jnp.where(shares > 0, jnp.log(jnp.where(shares > 0, shares, 1)), -jnp.inf)
 
         def objective(coefficients: Array) -> tuple[Array, Array, Array]:
             """At its minimum, the window tilted by exp(polynomial) has the events' moments."""

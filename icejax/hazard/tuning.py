@@ -26,6 +26,7 @@ class RateTuning(Tuning):
     # Cells to a kernel's standard deviation. The error is second order in the spacing.
     cells: float = 4
     replicate_cells: float = 2.5
+    resampled_cells: float = 2  # since the error that replicates share is taken out
     fewest_cells: float = 2  # for a search, and accepted on the largest grid
     cells_over_times: int = 16  # however far before them the kernel makes the grid start
 

@@ -103,7 +103,8 @@ class _LineSearch:
         def trial(factor: float) -> Assessment:
             return self.trial(at(factor))
 
-        ladder = Ladder(TUNING, tried={1.0: trial(1.0)})
+        ladder = Ladder(TUNING)
+        ladder.record(1.0, trial(1.0))
         at_centre = self.latest
         ladder.walk(factors(TUNING.ratio), trial)
         # On the way down, a fit that fails would only be followed by slower ones.
