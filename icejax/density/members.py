@@ -40,7 +40,7 @@ class Member(Stored):
     def arrange(
         self, sample: Sample, options: Options, refit: bool = False, blended: bool = False
     ) -> tuple[Sample, Layout, Options]:
-        """What `set_up` needs. A `refit` for bands, or a table that is `blended`, has fewer nodes."""
+        """What `set_up` needs. A `refit` for bands, or a `blended` table, has fewer nodes."""
         sample, options = self.view(sample, options)
         if options.quadrature == "nodes" and options.grid is None:
             refit = False  # that rule's answer depends on the grid

@@ -1,5 +1,7 @@
 """A sample on a grid, as arrays for the device."""
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -149,17 +151,21 @@ def setting_up(
         _refuse_rows_without_nodes(sample, located, size)
     bounds = (np.array(layout.bounds) - layout.nodes[0]) / layout.spacing
     spread = min(right.max(), size - 1) - max(left.min(), 0)
+    # The arrays stay on the host, where `fit_many` stacks them.
+    arrays: dict[str, Any] = {
+        "counts": counts,
+        "start": cast(starting_state(layout, options.init)),
+        "tails": np.array(layout.tails),
+        "ends": ends if sampled or (batched and censored) else None,
+        "observed": observed if censored or batched else np.ones(size, options.dtype),
+        "support": cast(bounds) if np.isfinite(bounds).any() else None,
+        "open_range": cast(np.array(layout.tails) * float(spread)),
+        "key": np.random.SeedSequence(options.seed).generate_state(2) if sampled else None,
+    }
     return DensityProblem(
-        counts=counts,
-        start=cast(starting_state(layout, options.init)),
+        **arrays,
         rows=located,
         windows=seen,
-        tails=np.array(layout.tails),
-        ends=ends if sampled or (batched and censored) else None,
-        observed=observed if censored or batched else np.ones(size, options.dtype),
-        support=cast(bounds) if np.isfinite(bounds).any() else None,
-        open_range=cast(np.array(layout.tails) * float(spread)),
-        key=np.random.SeedSequence(options.seed).generate_state(2) if sampled else None,
         size=size,
         degree=options.fixed_degree,
         kernel=options.kernel,

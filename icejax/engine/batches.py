@@ -77,7 +77,7 @@ class _AtCounts:
         (problem, limits), (bandwidth, blend, correction) = shared
         counts, history = lane
         start = jnp.asarray(sum(blend[k] * state for k, state in enumerate(history)))
-        g = problem.map(bandwidth, counts)
+        g = problem.map(jnp.asarray(bandwidth), counts)
         if g.positive:
             # Such a map multiplies, so it could never leave a zero, or a NaN from a failure.
             start = jnp.fmax(jnp.fmax(start, history[0] / 20), 1e-12 * problem.start)
@@ -158,50 +158,30 @@ def solve_counts(
     those before it.
     """
     devices, vectorise = Devices.in_use(), _vectorises(problem, settings)
-    width = devices.chunk_width(lane_bytes(problem), None if vectorise else 1)
+    most = None if devices.are_accelerators() else problem.cpu_lanes
+    width = devices.chunk_width(lane_bytes(problem), most if vectorise else 1)
     solver, limits = first_pass(problem, settings)
     advance = devices.across_lanes(_AtCounts(solver), vectorise)
-    sizes = _sizes(bandwidths)
-    order = np.argsort(-sizes, kind="stable").tolist()
-    own = np.where(np.isfinite(own).all(axis=1, keepdims=True), own, np.asarray(problem.start))
-    # A Monte Carlo solution is too noisy to extrapolate from.
-    depth = _HISTORY if len(order) > 1 and not problem.monte_carlo else 1
-    blends = (blend.astype(settings.dtype) for blend in _extrapolations(sizes[order], depth))
-    cells, helps = bandwidths[order].astype(settings.dtype), repeat(None)
-    if accelerated := solver == "squarem" and problem.accelerates:
+    if accelerated := _accelerates(problem, settings):
         limits = limits[0], np.minimum(limits[1], np.int32(_ACCELERATED_STEPS))
-        helps = corrections(problem, cells, own[order])
+    own = np.where(np.isfinite(own).all(axis=1, keepdims=True), own, np.asarray(problem.start))
+    order = np.argsort(-_sizes(bandwidths), kind="stable").tolist()
+    route = _route(problem, bandwidths[order], own[order], settings)
     with precision(settings.dtype):
-        fixed, stops = devices.place(((problem, limits), list(map(_Stop, cells, blends, helps))))
+        fixed, stops = devices.place(((problem, limits), route))
         first = own[order[0]].astype(settings.dtype)
         starts = devices.split(np.tile(first, (len(devices.own(width)), 1)))
 
-    def mended(found: Solved, lanes: range, j: int, before: Array) -> Solved:
-        """With the unfinished lanes solved by slower and surer means."""
-        found = jax.tree.map(np.array, devices.fetch(found))
-        late = np.flatnonzero(~found.converged[: len(lanes)])
-        counts = problem.padded(np.concatenate([draw(lanes[k : k + 1]) for k in late]))
-        again = Solved(*(part[late] for part in found))
-        if accelerated:
-            again = _solve_again(
-                problem, bandwidths[j], counts, devices.fetch(before)[late], settings
-            )
-        again = _finish_each(
-            again,
-            lambda k, it: finishing(problem.with_counts(counts[k]), bandwidths[j], settings, it),
-        )
-        for part, values in zip(found, again, strict=True):
-            part[late] = values
-        return devices.split(Solved(*(part[devices.own(width)] for part in found)))
-
     def work(lanes: range, counts: Array) -> Iterator[int]:
-        history = (starts,) * depth
+        history = (starts,) * len(route[0].blend)
         for j, stop in zip(order, stops, strict=True):
             found = advance((fixed, stop), (counts, history))
             converged = devices.fetch(found.converged)[: len(lanes)]
             if not converged.all() and (accelerated or has_second_pass(problem, settings)):
-                found = mended(found, lanes, j, history[0])
-                converged = devices.fetch(found.converged)[: len(lanes)]
+                found, before = devices.fetch((found, history[0]))
+                found = _mended(problem, bandwidths[j], settings, draw, lanes, found, before)
+                converged = found.converged[: len(lanes)]
+                found = devices.split(Solved(*(part[devices.own(width)] for part in found)))
             history = (found.state, *history[:-1])
             store(j, lanes, found, converged)
             yield len(lanes)
@@ -211,6 +191,45 @@ def solve_counts(
 
     fits = count * len(order)
     run_chunks(work, inputs, count, width, devices, fits, progress, settings.dtype)
+
+
+def _accelerates(problem: Problem, settings: Settings) -> bool:
+    return first_pass(problem, settings)[0] == "squarem" and problem.accelerates
+
+
+def _route(problem: Problem, bandwidths: Floats, own: Floats, settings: Settings) -> list[_Stop]:
+    """A stop for each bandwidth, from the largest down."""
+    # A Monte Carlo solution is too noisy to extrapolate from.
+    depth = _HISTORY if len(bandwidths) > 1 and not problem.monte_carlo else 1
+    blends = (blend.astype(settings.dtype) for blend in _extrapolations(_sizes(bandwidths), depth))
+    cells = bandwidths.astype(settings.dtype)
+    helps = corrections(problem, cells, own) if _accelerates(problem, settings) else repeat(None)
+    return list(map(_Stop, cells, blends, helps))
+
+
+def _mended(
+    problem: Problem,
+    bandwidth: Floats,
+    settings: Settings,
+    draw: Draw,
+    lanes: range,
+    found: Solved,
+    starts: Floats,
+) -> Solved:
+    """A chunk with its unfinished lanes solved by slower and surer means."""
+    found = jax.tree.map(np.array, found)
+    late = np.flatnonzero(~found.converged[: len(lanes)])
+    counts = problem.padded(np.concatenate([draw(lanes[k : k + 1]) for k in late]))
+    again = Solved(*(part[late] for part in found))
+    if _accelerates(problem, settings):
+        again = _solve_again(problem, bandwidth, counts, starts[late], settings)
+    again = _finish_each(
+        again,
+        lambda k, first: finishing(problem.with_counts(counts[k]), bandwidth, settings, first),
+    )
+    for part, values in zip(found, again, strict=True):
+        part[late] = values
+    return found
 
 
 def _sizes(bandwidths: Floats) -> Floats:

@@ -98,9 +98,11 @@ def _renamed(function: Callable[..., Any]) -> Callable[..., Any]:
 def _load(name: str, device: jax.Device) -> jax.stages.Compiled | None:
     if (content := stored.read(name)) is not None:
         with suppress(Exception):  # whatever the cause, compiling it again mends it
-            parts, factorises = pickle.loads(content)
+            (code, takes, gives), factorises = pickle.loads(content)
             if factorises:
                 # JAX loads its linear algebra on first lowering some; without that we would crash.
                 jax.jit(jax.lax.linalg.lu).lower(np.eye(2, dtype=np.float32))
-            return deserialize_and_load(*parts, device.client, [device])
+            return deserialize_and_load(
+                code, takes, gives, backend=device.client, execution_devices=[device]
+            )
     return None

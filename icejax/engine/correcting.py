@@ -39,9 +39,8 @@ def corrections(problem: Problem, bandwidths: Floats, states: Floats) -> list[Co
                 break
         images = np.zeros_like(waves) if slow is None else slow
         system = (1 + _DAMPING) * np.eye(rank) - images @ basis
-        found.append(
-            Correction((basis @ np.linalg.inv(system)).astype(dtype), images.astype(dtype))
-        )
+        parts = basis @ np.linalg.inv(system), images
+        found.append(Correction._make(part.astype(dtype) for part in parts))
     return found
 
 

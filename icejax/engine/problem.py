@@ -1,7 +1,7 @@
 """What an estimator gives the engine, and how it asks to be solved."""
 
 from dataclasses import dataclass, replace
-from typing import Generic, NamedTuple, Self, TypeVar
+from typing import ClassVar, Generic, NamedTuple, Self, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -55,6 +55,8 @@ class Problem(Generic[G]):
 
     counts: Array  # (n,) what a replicate draws anew; zero for the padding
     start: Array  # a state
+
+    cpu_lanes: ClassVar[int] = 64  # the most replicates that a CPU should solve side by side
 
     @property
     def monte_carlo(self) -> bool:

@@ -186,13 +186,17 @@ def _execute(devices: Devices, chunk: _Chunk) -> list[Any]:
     places = np.arange(width).reshape(len(devices.members), -1).T.ravel()
     owners = np.argsort(places)
     filled = [lanes[owner].leaves for owner in np.minimum(owners, count - 1).tolist()]
-    stacked = owners < count, structure.unflatten(map(np.array, zip(*filled, strict=True)))
+    stacked = (
+        owners < count,
+        jax.tree.unflatten(structure, map(np.array, zip(*filled, strict=True))),
+    )
     function = _Lane(first.program.function, first.static)
     with precision(first.dtype):
         batched = devices.across_lanes(function, devices.are_accelerators())
         leaves, shape = jax.tree.flatten(devices.fetch(batched(None, devices.split(stacked))))
     # Copies, or one result that is kept would hold on to the whole chunk.
-    found = (shape.unflatten([leaf[k].copy() for leaf in leaves]) for k in places[:count].tolist())
+    rows = ([leaf[k].copy() for leaf in leaves] for k in places[:count].tolist())
+    found = (jax.tree.unflatten(shape, row) for row in rows)
     return [
         result if waiting.call.finish is None else waiting.call.finish(result)
         for waiting, result in zip(lanes, found, strict=True)

@@ -24,6 +24,7 @@ from icejax.errors import (
 from icejax.hazard.bandwidth import estimate
 from icejax.hazard.curves import HazardCurves, completed
 from icejax.hazard.fitting import Rate, RateModel, bridged
+from icejax.hazard.refit import replicate_rates
 from icejax.hazard.uncertainty import rate_uncertainty
 from icejax.plotting.axes import Axes
 from icejax.results.banded_distribution import BandedDistribution
@@ -95,8 +96,8 @@ class HazardFit(BandedDistribution):
     def _resample(self, replicates: int, seed: int, progress: Progress) -> Replicates:
         require_memory(10 * replicates * self.grid.nbytes, "ask for fewer replicates")
         model, draw = self._model, resampler(self._model.weights, seed, self.data.n)
-        hazards, converged = model.replicate(
-            self.bandwidth, self._rate, self.grid, draw, replicates, progress
+        hazards, converged = replicate_rates(
+            model, self.bandwidth, self._rate, self.grid, draw, replicates, progress
         )
         curves = HazardCurves.build(self.grid, hazards, _first_entry(model))
         return self._with_allowance(curves, converged, seed, "rows resampled")

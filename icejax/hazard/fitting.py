@@ -4,20 +4,16 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
-from numpy.typing import NDArray
 
 from icejax.core.kernels import GAUSSIAN, Kernel
 from icejax.data.columns import Floats
 from icejax.data.interpolation import interpolate, spacing_of
 from icejax.data.ties import tie_floor
-from icejax.engine.batches import refit
 from icejax.engine.buckets import bucket, pad, tight
 from icejax.engine.devices import to_device
 from icejax.engine.ladder import Assessment, assess
 from icejax.engine.linearising import Errors, linearise
 from icejax.engine.problem import Settings
-from icejax.engine.progress import Progress
-from icejax.engine.resampling import Draw
 from icejax.engine.solving import Solved, solve
 from icejax.errors import warn
 from icejax.hazard.rate_map import RateProblem
@@ -93,14 +89,14 @@ class RateModel(Stored):
         self, bandwidth: float, nodes: Floats, near: Rate | None = None
     ) -> tuple[Rate, Solved]:
         """The fixed point, from a flat rate or from one `near` it."""
-        problem = self._set_up(bandwidth, nodes, self._start(nodes, near))
+        problem = self.set_up(bandwidth, nodes, self.start(nodes, near))
         found = solve(problem, bandwidth / spacing_of(nodes), self.settings)
         return Rate(
             nodes, found.state.astype(float) / spacing_of(nodes), bool(found.converged)
         ), found
 
     def assess(self, bandwidth: float, rate: Rate) -> Assessment:
-        problem, spacing = self._set_up(bandwidth, rate.nodes, rate.values), spacing_of(rate.nodes)
+        problem, spacing = self.set_up(bandwidth, rate.nodes, rate.values), spacing_of(rate.nodes)
         each, freedom = assess(problem, bandwidth / spacing, rate.values * spacing)
         exact = self.events[self.left == self.right].sum()
         return Assessment(each * self.events.sum() - exact * np.log(spacing), freedom)
@@ -122,7 +118,7 @@ class RateModel(Stored):
     ) -> Errors | None:
         """Of the `state` of a solution's `Polyline` on other nodes."""
         precise, spacing = self.in_float64(), spacing_of(rate.nodes)
-        problem = precise._set_up(bandwidth, rate.nodes, rate.values)
+        problem = precise.set_up(bandwidth, rate.nodes, rate.values)
         n = self.events.sum() / dispersion
         errors = linearise(problem, bandwidth / spacing, rate.values * spacing, n)
         known, cells = rate.values != 0, np.ptp(nodes) / spacing
@@ -142,30 +138,6 @@ class RateModel(Stored):
 
     def in_float64(self) -> "RateModel":
         return replace(self, settings=replace(self.settings, dtype="float64"))
-
-    def replicate(
-        self, bandwidth: float, near: Rate, onto: Floats, draw: Draw, count: int, progress: Progress
-    ) -> tuple[Floats, NDArray[np.bool_]]:
-        """Rates (count, M) on the nodes `onto`, and convergence, under the drawn counts."""
-        nodes = self.nodes(bandwidth, TUNING.resampled_cells, batched=True)
-        problem = self._set_up(bandwidth, nodes, self._start(nodes, near), batched=True)
-        cells, total = np.array([bandwidth / spacing_of(nodes)]), self.events.sum()
-        settings = self.settings.loosened(TUNING.replicate_tol)
-
-        def solved(draw: Draw, count: int, progress: Progress) -> tuple[Floats, NDArray[np.bool_]]:
-            (states,), (converged,) = refit(
-                problem, cells, lambda k: draw(k) / total, count, settings, progress, near=True
-            )
-            rates = np.array([bridged(row) for row in states / spacing_of(nodes)])
-            return on_nodes(onto, nodes, rates), converged
-
-        rates, converged = solved(draw, count, progress)
-        # The coarse grid errs alike for every replicate, so the data's own error can be taken out.
-        observed = self.events if self.recurrent else self.weights
-        (coarse,), (known,) = solved(lambda _: observed[None], 1, False)
-        if known and near.converged:
-            rates *= interpolate(onto, near.nodes, bridged(near.values)) / coarse
-        return rates, converged
 
     def warn_of_gaps(self, bandwidth: float) -> None:
         """Say so if nobody was at risk for longer than smoothing can bridge."""
@@ -188,7 +160,7 @@ class RateModel(Stored):
         """Where the kernel ends, or has fallen to about 1e-8 of its peak."""
         return bandwidth * (6 if self.kernel == GAUSSIAN else self.kernel.radius)
 
-    def _start(self, nodes: Floats, near: Rate | None) -> Floats:
+    def start(self, nodes: Floats, near: Rate | None) -> Floats:
         entry = np.maximum(self.entry, nodes[0])
         at_risk = np.maximum((self.exit + self.right) / 2 - entry, 0)
         flat = np.full_like(nodes, 1 / (self.weights / self.events.sum() @ at_risk))
@@ -196,7 +168,7 @@ class RateModel(Stored):
             return flat
         return interpolate(nodes, near.nodes, bridged(near.values)) + 1e-3 * flat
 
-    def _set_up(
+    def set_up(
         self, bandwidth: float, nodes: Floats, rate: Floats, batched: bool = False
     ) -> RateProblem:
         """One fit is padded generously, to share a program. Many are `batched` with little."""

@@ -19,6 +19,7 @@ from icejax.errors import (
 )
 from icejax.hazard.bandwidth import estimate
 from icejax.hazard.fitting import Rate, RateModel, bridged
+from icejax.hazard.refit import replicate_rates
 from icejax.hazard.tuning import TUNING
 from icejax.hazard.uncertainty import rate_uncertainty
 from icejax.plotting.axes import Axes
@@ -125,8 +126,8 @@ class IntensityFit(Banded):
             counts = [rng.poisson(model.events / spread) for rng in generators(seed, lanes)]
             return spread * np.array(counts, float)
 
-        rates, converged = model.replicate(
-            self.bandwidth, self._rate, self.grid, draw, replicates, progress
+        rates, converged = replicate_rates(
+            model, self.bandwidth, self._rate, self.grid, draw, replicates, progress
         )
         method = f"counts redrawn with dispersion {spread:.3g}"
         return self._with_allowance(_Rates(self.grid, rates), converged, seed, method)

@@ -135,6 +135,9 @@ class RateProblem(Problem[IntensityMap]):
     degree: int = static()
     reach: int = static()  # cells, beyond which the kernel is nothing
 
+    # Lanes share no matrix here, so a wide chunk would only wait longer for its slowest.
+    cpu_lanes: ClassVar[int] = 8
+
     def map(self, bandwidth: Array, counts: Array) -> IntensityMap:
         smoother = LocalRate.build(self.kernel, self.degree, bandwidth, self.reach)
         watched, windows = (Spells.build(a, b, width, len(self.start)) for a, b, width in self.ends)

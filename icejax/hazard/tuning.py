@@ -27,6 +27,7 @@ class RateTuning(Tuning):
     cells: float = 4
     replicate_cells: float = 2.5
     resampled_cells: float = 2  # since the error that replicates share is taken out
+    pooled_parts: int = 4  # of such a cell; rows whose ends share theirs are refitted as one
     fewest_cells: float = 2  # for a search, and accepted on the largest grid
     cells_over_times: int = 16  # however far before them the kernel makes the grid start
 

@@ -185,6 +185,10 @@ class JointProblem(Problem[BoxMap]):
     degree: int = static()
     axis: int | None = static(default=None)  # keep only this axis's marginal
 
+    @property
+    def accelerates(self) -> bool:
+        return False  # a table has too many slow directions for a few dozen to help
+
     def map(self, bandwidth: Array, counts: Array) -> BoxMap:
         weights, observed, smoothers = counts / counts.sum(), jnp.ones((), counts.dtype), []
         for k, (low, high) in enumerate(self.boxes.ends):

@@ -1,0 +1,73 @@
+"""Refitting a hazard or an intensity to redrawn counts, for bands."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from icejax.data.columns import Floats
+from icejax.data.interpolation import interpolate, spacing_of
+from icejax.engine.batches import refit
+from icejax.engine.progress import Progress
+from icejax.engine.resampling import Draw
+from icejax.hazard.fitting import Rate, RateModel, bridged, on_nodes
+from icejax.hazard.tuning import TUNING
+
+
+def replicate_rates(
+    model: RateModel,
+    bandwidth: float,
+    fitted: Rate,
+    onto: Floats,
+    draw: Draw,
+    count: int,
+    progress: Progress,
+) -> tuple[Floats, NDArray[np.bool_]]:
+    """Rates (count, M) on the nodes `onto`, and convergence, under the drawn counts."""
+    nodes = model.nodes(bandwidth, TUNING.resampled_cells, batched=True)
+    spacing, observed = spacing_of(nodes), model.events if model.recurrent else model.weights
+    pooled, pool = _pooled(model, nodes)
+    problem = pooled.set_up(bandwidth, nodes, model.start(nodes, fitted), batched=True)
+    settings, total = model.settings.loosened(TUNING.replicate_tol), model.events.sum()
+
+    def solved(draw: Draw, count: int, progress: Progress) -> tuple[Floats, NDArray[np.bool_]]:
+        (states,), (converged,) = refit(
+            problem,
+            np.array([bandwidth / spacing]),
+            lambda lanes: np.array([pool(counts) for counts in draw(lanes)]) / total,
+            count,
+            settings,
+            progress,
+            near=True,
+        )
+        return on_nodes(
+            onto, nodes, np.array([bridged(row) for row in states / spacing])
+        ), converged
+
+    rates, converged = solved(draw, count, progress)
+    # The coarse grid errs alike for every replicate, so the data's own error can be taken out.
+    (coarse,), (known,) = solved(lambda _: observed[None], 1, False)
+    if known and fitted.converged:
+        rates *= interpolate(onto, fitted.nodes, bridged(fitted.values)) / coarse
+    return rates, converged
+
+
+def _pooled(model: RateModel, nodes: Floats) -> tuple[RateModel, Callable[[Floats], Floats]]:
+    """Rows that the grid can hardly tell apart as one, and how to add up their counts."""
+    ends = np.clip([model.entry, model.exit, model.left, model.right], nodes[0], nodes[-1])
+    key = np.sign(model.events).astype(np.int64)
+    for end in ends:
+        part = (end - nodes[0]) / spacing_of(nodes) * TUNING.pooled_parts
+        key = key * (len(nodes) * TUNING.pooled_parts) + part.astype(np.int64)
+    group = np.unique(key, return_inverse=True)[1]
+
+    def pool(counts: Floats) -> Floats:
+        return np.asarray(np.bincount(group, counts), float)
+
+    shares = model.weights / pool(model.weights)[group]
+    entry, exit, left, right = (pool(shares * end) for end in ends)
+    weights, events = pool(model.weights), pool(model.events)
+    return replace(
+        model, entry=entry, exit=exit, left=left, right=right, weights=weights, events=events
+    ), pool
