@@ -1,9 +1,9 @@
 """Normal limits for values whose variance grows with their size, as a count's does."""
 
+import math
 from typing import Any
 
 import numpy as np
-from scipy.special import log_ndtr
 
 from icejax.data.columns import Floats
 from icejax.data.interpolation import interpolate
@@ -14,7 +14,7 @@ _VOID = 1e-7  # a probability, or a share of a curve's peak, too small to give i
 
 def unseen_count(z: float) -> float:
     """The upper limit of a Poisson mean when nothing was seen: 3.7 at the 95% level."""
-    return float(-log_ndtr(-z))
+    return -math.log(math.erfc(z / math.sqrt(2)) / 2)
 
 
 def per_root(uncertainty: Uncertainty[Any], quantity: str, x: Floats) -> tuple[Floats, Floats]:

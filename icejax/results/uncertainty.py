@@ -2,10 +2,10 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from statistics import NormalDist
 from typing import Generic, NamedTuple, Self, TypeVar
 
 import numpy as np
-from scipy.special import ndtri
 
 from icejax.data.columns import Floats
 from icejax.engine.linearising import Errors
@@ -93,13 +93,13 @@ class Uncertainty(Generic[P]):
 
 def critical_value(level: float, together: Deviations | None = None) -> float:
     """How many deviations hold one value with this probability, or some values all `together`."""
-    each = float(ndtri((1 + level) / 2))
+    each = -NormalDist().inv_cdf((1 - level) / 2)
     if together is None:
         return each
     std = together.std
     units = together.directions[:, std > 0] / std[std > 0]
     count = units.shape[1]
-    bonferroni = float(-ndtri((1 - level) / 2 / max(count, 1)))
+    bonferroni = -NormalDist().inv_cdf((1 - level) / 2 / max(count, 1))
     if count < 2 or (1 - level) * _DRAWS < _FEWEST_BEYOND:
         return bonferroni
     draws = np.random.default_rng(0).standard_normal((len(units), _DRAWS)).T
