@@ -49,5 +49,7 @@ notebooks: $(READY)
 docs: $(READY)
 	$(BIN)/python -m docs.build
 
+# make bench AGAINST=285518a times that commit's default path beside the checkout's.
 bench: $(READY)
+	$(BIN)/python -m bench.defaults $(if $(AGAINST),--against "$(AGAINST)")
 	$(BIN)/python -m bench.speed

@@ -23,6 +23,11 @@ def time_once(work: Callable[[], object]) -> float:
     return time.perf_counter() - start
 
 
+def in_units(seconds: float) -> str:
+    unit, factor = ("us", 1e6) if seconds < 1e-3 else ("ms", 1e3) if seconds < 1 else ("s", 1)
+    return f"{seconds * factor:8.1f} {unit:3}"
+
+
 def r_can_load(package: str) -> bool:
     command = ["Rscript", "-e", f"library({package})"]
     found = shutil.which("Rscript") is not None

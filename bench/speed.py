@@ -16,7 +16,7 @@ from scipy import stats
 
 import icejax as ice
 from bench import numpy_sweep
-from bench.harness import best_time, r_can_load, reference_table, run_r
+from bench.harness import best_time, in_units, r_can_load, reference_table, run_r
 from bench.real_data import real_samples
 from icejax.core.precision import precision
 
@@ -26,9 +26,8 @@ AS_IN_R = {"grid": 200, "support": (-np.inf, np.inf), "tol": 1e-7}
 
 def report(name: str, seconds: float, **against: float | None) -> None:
     """One line: our time, and how many times as long each other way takes."""
-    unit, factor = ("us", 1e6) if seconds < 1e-3 else ("ms", 1e3) if seconds < 1 else ("s", 1)
     ratios = (f"{other} {t / seconds:,.2f}x".replace("_", " ") for other, t in against.items() if t)
-    print(f"{name:52}{seconds * factor:8.1f} {unit:3} {', '.join(ratios)}", flush=True)
+    print(f"{name:52}{in_units(seconds)} {', '.join(ratios)}", flush=True)
 
 
 def hemophilia() -> ice.Intervals:
@@ -49,7 +48,7 @@ def r_seconds(package: str, call: str, data: ice.Intervals, repeats: int = 3) ->
 def in_new_process(code: str) -> float:
     """Run code after `from bench.speed import *`, and return the number that it prints."""
     command = [sys.executable, "-c", f"from bench.speed import *\n{code}"]
-    environment = {**os.environ, "JAX_ENABLE_COMPILATION_CACHE": "false"}
+    environment = {**os.environ, "ICEJAX_NO_CACHE": "1"}
     return float(
         subprocess.run(command, env=environment, check=True, stdout=subprocess.PIPE).stdout
     )
@@ -106,15 +105,6 @@ def automatic() -> None:
     data = hemophilia()
     bickde = r_seconds("ICE", "capture.output(bickde(I))", data)
     report("fit with the automatic bandwidth", best_time(lambda: ice.fit(data), 5), bickde=bickde)
-    first = in_new_process(
-        "from bench.harness import time_once; d, fit = hemophilia(), ice.fit\n"
-        "print(time_once(lambda: fit(d)))"
-    )
-    report("  its first call, compilation included", first, bickde=bickde)
-    fit = ice.fit(data)
-    report(
-        "  bootstrap of 1,000 replicates", best_time(lambda: ice.bootstrap(fit, progress=False), 1)
-    )
 
 
 def bands() -> None:

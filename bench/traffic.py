@@ -66,7 +66,7 @@ def lane_memory(work: Callable[[int], object]) -> tuple[int, int]:
             wide = jax.tree.map(
                 lambda a: jax.ShapeDtypeStruct((width, *a.shape[1:]), a.dtype), lanes
             )
-            used = program.lower(shared, wide).compile().memory_analysis()
+            used = program.trace(shared, wide).lower().compile().memory_analysis()
             return used.temp_size_in_bytes + used.argument_size_in_bytes + used.output_size_in_bytes
 
         def run(shared: tuple, lanes: object) -> object:

@@ -1,6 +1,6 @@
 """What users run with no options. It uses the public names alone, so it can time any commit.
 
-python workloads.py NAME prints {label: seconds} as JSON, for whichever icejax Python finds.
+python -m bench.workloads NAME prints {label: seconds} as JSON, for whichever icejax Python finds.
 """
 
 import json
@@ -42,11 +42,15 @@ def sweep() -> dict[str, float]:
     return times
 
 
+def gamma_times() -> dict[str, ice.Intervals]:
+    x = np.random.default_rng(0).gamma(3, 2, 3000)
+    return {"exact": ice.Intervals(x, x), "unit bins": ice.Intervals(np.floor(x), np.floor(x) + 1)}
+
+
 def hazard() -> dict[str, float]:
     """For each replicate of 3,000 gamma times: 1,000 of them, or 100 if those take seconds."""
-    x, times = np.random.default_rng(0).gamma(3, 2, 3000), {}
-    for name, ends in {"exact": (x, x), "unit bins": (np.floor(x), np.floor(x) + 1)}.items():
-        data = ice.Intervals(*ends)
+    times = {}
+    for name, data in gamma_times().items():
 
         def seconds(count: int, data: ice.Intervals = data) -> float:
             return time_once(partial(ice.bootstrap, ice.fit_hazard(data), count, progress=False))

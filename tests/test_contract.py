@@ -13,6 +13,7 @@ import pytest
 
 import icejax as ice
 from icejax.classical import masses
+from icejax.engine.batches import _AtCounts
 from icejax.engine.compiling import Program
 from icejax.engine.devices import Devices
 
@@ -218,11 +219,11 @@ def test_every_program_lowers_for_cuda_and_replicates_run_side_by_side(name, mon
             programs[jitted] = traced.lower(lowering_platforms=("cuda",)).as_text()
 
     def single(program, *arguments, **keywords):
-        remember(program.jitted(), *arguments, **keywords)
+        remember(program, *arguments, **keywords)
         return call(program, *arguments, **keywords)
 
     def many(devices, function, vectorise=True):
-        assert vectorise
+        assert vectorise or not isinstance(function, _AtCounts)
         jitted = across_lanes(devices, function)
         return lambda *arguments: remember(jitted, *arguments) or jitted(*arguments)
 
@@ -231,7 +232,7 @@ def test_every_program_lowers_for_cuda_and_replicates_run_side_by_side(name, mon
     result = ESTIMATORS[name].fit(ROWS)
     if name in BANDED:
         result.band(ESTIMATORS[name].quantity, POINTS)
-        assert any("jit__linearise" in text for text in programs.values())
+        assert any(program.function.__name__ == "_linearise" for program in programs)
     more, fewer = (ice.bootstrap(fitted(name, 1.0), count, seed=5) for count in (9, 2))
     assert sum("stablehlo.while" in text for text in programs.values()) >= 2
     assert not any("callback" in text or "lapack" in text for text in programs.values())

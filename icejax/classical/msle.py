@@ -10,9 +10,11 @@ from icejax.classical.status_curves import RatioSmoother
 from icejax.classical.tuning import TUNING
 from icejax.core.kernels import Kernel, check_kernel
 from icejax.data.intervals import Intervals, require_intervals
+from icejax.engine.progress import shows_progress
 from icejax.errors import check_bandwidth, check_choice, check_not_too_wide, check_range, warn
 
 
+@shows_progress
 def msle(
     data: Intervals,
     bandwidth: float | str = "auto",

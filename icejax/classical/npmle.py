@@ -14,7 +14,7 @@ from icejax.data.cautions import condition, warn_of_few_at_risk
 from icejax.data.columns import Floats
 from icejax.data.intervals import Intervals, described, require_intervals
 from icejax.engine.memory import require_memory
-from icejax.engine.progress import Progress
+from icejax.engine.progress import Progress, shows_progress
 from icejax.errors import check_choice, warn, warn_unconverged
 from icejax.plotting.axes import Axes
 from icejax.plotting.steps import draw_steps
@@ -134,6 +134,7 @@ class StepEstimate(Estimate):
         }
 
 
+@shows_progress
 def npmle(data: Intervals) -> StepEstimate:
     """Turnbull's estimator: the distribution that maximises sum_i w_i log P(row i | its window).
 

@@ -25,7 +25,7 @@ from icejax.data.intervals import Intervals, counts_of, require_intervals, with_
 from icejax.data.sample import Support, check_support, prepare
 from icejax.data.ties import tie_floor
 from icejax.engine.memory import require_memory
-from icejax.engine.progress import Progress
+from icejax.engine.progress import Progress, shows_progress
 from icejax.errors import DataError, any_of, check_bandwidth, check_choice, check_not_too_wide
 from icejax.results.estimate import Replicates
 
@@ -59,6 +59,7 @@ class SmoothedSteps(SmoothEstimate):
         return Replicates(curves, converged, method, "mirrored")
 
 
+@shows_progress
 def smle(
     data: Intervals,
     bandwidth: float | str = "auto",

@@ -13,7 +13,7 @@ from icejax.data.intervals import Intervals, counts_of, require_intervals
 from icejax.data.ties import merge_ties
 from icejax.engine.memory import require_memory
 from icejax.engine.problem import check_settings
-from icejax.engine.progress import Progress
+from icejax.engine.progress import Progress, shows_progress
 from icejax.engine.resampling import resampler
 from icejax.errors import (
     DataError,
@@ -109,6 +109,7 @@ class HazardFit(BandedDistribution):
         }
 
 
+@shows_progress
 def fit_hazard(
     data: Intervals,
     bandwidth: float | str = "auto",

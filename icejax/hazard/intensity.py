@@ -10,7 +10,7 @@ from icejax.core.kernels import Kernel, as_kernel
 from icejax.data.columns import Floats, as_counts, as_finite, refuse_rows, warn_of_nan
 from icejax.data.ties import merge_ties
 from icejax.engine.problem import check_settings
-from icejax.engine.progress import Progress
+from icejax.engine.progress import Progress, shows_progress
 from icejax.engine.resampling import generators
 from icejax.errors import (
     DataError,
@@ -142,6 +142,7 @@ class IntensityFit(Banded):
         }
 
 
+@shows_progress
 def fit_intensity(
     start: ArrayLike,
     stop: ArrayLike,

@@ -10,6 +10,7 @@ from icejax.data.columns import Floats
 from icejax.data.intervals import Intervals
 from icejax.engine.memory import require_memory
 from icejax.engine.problem import check_settings
+from icejax.engine.progress import shows_progress
 from icejax.engine.solving import report_failure
 from icejax.errors import (
     LARGEST,
@@ -27,6 +28,7 @@ from icejax.joint.result import JointFit
 from icejax.joint.tuning import TUNING
 
 
+@shows_progress
 def fit_joint(
     data: Sequence[Intervals | ArrayLike],
     bandwidth: float | Sequence[float] | str = "auto",

@@ -10,7 +10,7 @@ import numpy as np
 from icejax.data.columns import Floats
 from icejax.engine.linearising import Errors
 from icejax.engine.resampling import generators
-from icejax.results.polyline import Polyline
+from icejax.results.polyline import Polyline, cumulative
 
 P = TypeVar("P", bound=Polyline)
 
@@ -23,6 +23,7 @@ _STEP = 1e-6  # the largest relative change of a finite difference
 _BOUNDLESS = 1e4  # a relative error that is as good as infinite
 _DRAWS = 4000  # for a simultaneous band; its width then has a standard error under 1%
 _FEWEST_BEYOND = 20  # draws beyond a level; with fewer, Bonferroni's bound is the safer guide
+_PROBES = 256  # points at which a replicate draws its noise, or a multiple
 _BLOCK = 1024  # points at a time
 
 
@@ -84,11 +85,28 @@ class Uncertainty(Generic[P]):
     def blurred(self, replicates: P, seed: int) -> P:
         """Refits on the same nodes, each with its own draw of what resampling cannot see."""
         state, states, smoothing = self.curves.state, replicates.state, self.errors.smoothing
+        unit = state + 1e-12 * state.max()
+        mixing = _steady_mixing(self.curves, smoothing / unit)
         streams = generators(seed, range(len(states)), stream=1)
-        draws = np.array([rng.standard_normal(len(smoothing)) for rng in streams])
-        shifts = (draws @ smoothing - self.errors.bias) / (state + 1e-12 * state.max())
+        draws = np.array([rng.standard_normal(len(mixing)) for rng in streams]) @ mixing
+        shifts = (draws @ smoothing - self.errors.bias) / unit
         # As a factor between 0 and 2, so that a thin tail stays positive and keeps its mean.
         return replicates.with_state(states * (1 + np.tanh(shifts)))
+
+
+def _steady_mixing(curves: Polyline, directions: Floats) -> Floats:
+    """Orthonormal columns, which turn noise at the curve's quantiles into draws for `directions`.
+
+    Eigenvectors swap and turn at the least change, so seeded draws along them would make a band
+    jump. These give the covariance's symmetric root, which is the same on any grid or machine.
+    """
+    nodes, count = curves.nodes, _PROBES * -(-len(directions) // _PROBES)
+    areas = cumulative(nodes, curves.heights)
+    points = np.interp(areas[-1] * (np.arange(count) + 0.5) / count, areas, nodes)
+    tails, heights = np.split(directions.clip(-_BOUNDLESS, _BOUNDLESS), [-len(nodes)], axis=1)
+    probed = np.hstack([tails, Polyline(nodes, heights).at(points)])
+    left, _, right = np.linalg.svd(probed.T, full_matrices=False)
+    return left @ right
 
 
 def critical_value(level: float, together: Deviations | None = None) -> float:

@@ -5,7 +5,6 @@ In a cluster, the first process then uses finished results without the other.
 
 import pickle
 import sys
-from functools import partial
 from unittest.mock import patch
 
 import jax
@@ -13,8 +12,9 @@ import matplotlib.pyplot as plt
 import numpy as np
 
 import icejax as ice
-from icejax.density.members import Member, for_each
+from icejax.density.fit import fit_options, fitting
 from icejax.engine.devices import Devices
+from icejax.engine.tasks import run_each
 
 DATA = ice.Intervals.from_bins([0, 1, 2, 4, 8], [30, 50, 80, 40])
 OPTIONS = {"degree": 0, "grid": 48}
@@ -22,7 +22,9 @@ OPTIONS = {"degree": 0, "grid": 48}
 
 def compute():
     data, options = DATA, OPTIONS
+    tables = [ice.Intervals(data.left, data.right, data.weights + 9 * k) for k in range(7)]
     return {
+        "many": [fit.median() for fit in ice.fit_many(tables, 1.0, **options)],
         "densities": ice.sweep(data, [0.7, 1.0, 1.5], 150, **options).replicates,
         "peaks": ice.sweep(data, [1.0], 9, statistic=lambda x, f: f.max(), **options).replicates,
         "hybrid": ice.sweep(data, [1.0], 5, solver="hybrid", **options).replicates,
@@ -43,8 +45,8 @@ def devices_used(device):
         patch("jax.device_get", lambda tree: get(noted(tree))),
         patch.object(Devices, "fetch", lambda self, tree: fetch(self, noted(tree))),
     ):
-        fit = partial(ice.fit, DATA, 1.0, **OPTIONS)
-        for_each(lambda _: fit(), [Member(0), Member(0, 1.0)])
+        run_each([fitting(DATA, 1.0, fit_options(**OPTIONS)) for _ in range(2)])
+        ice.fit_many([DATA] * 2, 1.0, **OPTIONS)
         ice.sweep(DATA, [1.0], 150, **OPTIONS)
     return sorted(used)
 

@@ -7,6 +7,7 @@ from scipy import stats
 import icejax as ice
 from icejax.density.refit import replicates_of
 from icejax.engine.resampling import resampler
+from icejax.hazard.refit import replicate_rates
 from icejax.results.uncertainty import Deviations, Uncertainty, critical_value
 
 pytestmark = pytest.mark.filterwarnings("ignore:the .* disagrees with the data")
@@ -46,7 +47,7 @@ def test_the_sandwich_is_the_bootstraps_variance_at_the_same_bandwidth(name):
 def test_so_is_a_hazards():
     fit = ice.fit_hazard(STUDY, 0.7)
     model, draw = fit._model, resampler(fit._model.weights, 0)
-    rates, _ = model.replicate(0.7, fit._rate, X, draw, 600, False)
+    rates, _ = replicate_rates(model, 0.7, fit._rate, X, draw, 600, False)
     std = sampling_std(fit._curves, model.errors(0.7, fit._rate, fit.grid), "hazard")
     np.testing.assert_allclose(std, rates.std(axis=0), rtol=0.12)
 

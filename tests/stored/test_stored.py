@@ -1,7 +1,7 @@
 """Results pickled by each format still open, and still answer as they did.
 
 Each file holds triples of a result, a question as Python source, and the answer that it gave.
-Never rewrite a file: a new format adds one.
+Never rewrite a file: a new format, or a new kind of result, adds one.
 """
 
 import copy
@@ -47,7 +47,8 @@ def test_stored_results_open_whole_and_can_be_stored_again(name):
 
 
 def test_the_latest_format_holds_every_kind_that_is_stored():
-    held = {type(part) for part in parts(opened(f"format_{storage.FORMAT}.pickle.xz"))}
+    latest = [opened(name) for name in FILES if name.startswith(f"format_{storage.FORMAT}")]
+    held = {type(part) for part in parts(latest)}
     assert {kind for kind in storage._CLASSES.values() if not kind.__subclasses__()} <= held
 
 

@@ -1,0 +1,54 @@
+import re
+import sys
+import time
+
+import pytest
+
+import icejax as ice
+from icejax.engine import progress
+
+DATA = ice.Intervals.from_bins([0, 1, 2, 4, 8], [30, 50, 80, 40])
+
+
+@pytest.fixture
+def at_once(monkeypatch):
+    monkeypatch.setattr(progress, "_QUIET_SECONDS", 0)
+    monkeypatch.setattr(progress, "_REFRESH_SECONDS", 0.01)
+    monkeypatch.setattr(progress, "_QUIET_IN_A_LOG", 0)
+
+
+def test_slow_work_counts_its_fits_and_then_clears_the_line(at_once, capsys):
+    @progress.shows_progress
+    def search():
+        ice.fit(DATA, 1.0), ice.fit(DATA, 2.0)
+        shown, patience = "", time.monotonic() + 30
+        while "2 fits so far" not in shown and time.monotonic() < patience:
+            shown += capsys.readouterr().err
+        return shown
+
+    assert re.search(r"search: \d+ s, 2 fits so far", shown := search())
+    assert "fit:" not in shown, "what it calls has no line of its own"
+    assert capsys.readouterr().err.endswith(" \r")
+
+
+def test_quick_work_and_a_process_without_stderr_show_nothing(capsys, monkeypatch):
+    assert progress.shows_progress(lambda: 7)() == 7
+    assert capsys.readouterr().err == ""
+    monkeypatch.setattr(progress, "_QUIET_SECONDS", 0)
+    monkeypatch.setattr(sys, "stderr", None)
+    assert progress.shows_progress(lambda: time.sleep(0.05) or 7)() == 7
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        *("fit", "select_bandwidth", "diagnose", "fit_hazard", "fit_intensity", "fit_joint"),
+        *("regress", "npmle", "smle", "msle"),
+    ],
+)
+def test_every_estimator_is_watched(name, monkeypatch):
+    watched = []
+    monkeypatch.setattr(progress, "_watch", lambda name, *_: watched.append(name))
+    with pytest.raises(TypeError):
+        getattr(ice, name)()
+    assert watched == [name]
