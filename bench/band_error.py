@@ -29,7 +29,7 @@ FINE = {"cells": 8, "replicate_cells": 8, "replicate_tol": 1e-9}
 
 def cases(table: Reader) -> dict[str, Callable[[], Any]]:
     samples = real_samples(table)
-    data = {name: samples[name] for name in SAMPLES} | {"county": counties(table)[1001]}
+    data = {name: samples[name] for name in SAMPLES} | {"county": counties(table)[6037]}
     times = gamma_times() | {name: samples[name] for name in ("hemophilia_cohort", "channing")}
     return {name: partial(ice.fit, rows) for name, rows in data.items()} | {
         f"hazard, {name}": partial(ice.fit_hazard, rows) for name, rows in times.items()
@@ -48,7 +48,7 @@ def band_error(fit: Any, replicates: int) -> float:
 
     quick = bands()
     with (
-        patch.dict(vars(DENSITY), FINE, table_cells=8, table_reach=DENSITY.reach),
+        patch.dict(vars(DENSITY), FINE, table_cells=8, table_reach=16, linearised_tol=1e-10),
         patch.dict(vars(RATE), FINE, resampled_cells=8),
     ):
         fine = bands()

@@ -28,7 +28,7 @@ def uncertainty_of(
     options = replace(
         options,
         solver="auto",
-        tol=TUNING.replicate_tol,
+        tol=TUNING.linearised_tol,
         max_steps=default_max_steps("auto"),
         dtype="float64",
         quadrature="exact" if options.quadrature in MONTE_CARLO else options.quadrature,
@@ -53,7 +53,8 @@ def _linearised(
     sample, layout, options = member.arrange(sample, options, refit=True)
     problem = yield from setting_up(_with_tail_rows(sample, layout), layout, options)
     found = yield from solving(problem, cells := member.bandwidth / layout.spacing, options)
-    errors = linearise(problem, cells, found.state, sample.n) if found.converged else None
+    usable = found.residual <= TUNING.replicate_tol
+    errors = linearise(problem, cells, found.state, sample.n) if usable else None
     return layout, found.state, errors
 
 

@@ -23,7 +23,7 @@ _STEP = 1e-6  # the largest relative change of a finite difference
 _BOUNDLESS = 1e4  # a relative error that is as good as infinite
 _DRAWS = 4000  # for a simultaneous band; its width then has a standard error under 1%
 _FEWEST_BEYOND = 20  # draws beyond a level; with fewer, Bonferroni's bound is the safer guide
-_PROBES = 256  # points at which a replicate draws its noise, or a multiple
+_PROBES = 512  # points at which a replicate draws its noise, or a multiple
 _BLOCK = 1024  # points at a time
 
 
@@ -95,14 +95,15 @@ class Uncertainty(Generic[P]):
 
 
 def _steady_mixing(curves: Polyline, directions: Floats) -> Floats:
-    """Orthonormal columns, which turn noise at the curve's quantiles into draws for `directions`.
+    """Orthonormal columns, which turn noise along the curve into draws for `directions`.
 
     Eigenvectors swap and turn at the least change, so seeded draws along them would make a band
     jump. These give the covariance's symmetric root, which is the same on any grid or machine.
     """
     nodes, count = curves.nodes, _PROBES * -(-len(directions) // _PROBES)
     areas = cumulative(nodes, curves.heights)
-    points = np.interp(areas[-1] * (np.arange(count) + 0.5) / count, areas, nodes)
+    shares = (areas / areas[-1] + (nodes - nodes[0]) / np.ptp(nodes)) / 2  # by mass and by length
+    points = np.interp((np.arange(count) + 0.5) / count, shares, nodes)
     tails, heights = np.split(directions.clip(-_BOUNDLESS, _BOUNDLESS), [-len(nodes)], axis=1)
     probed = np.hstack([tails, Polyline(nodes, heights).at(points)])
     left, _, right = np.linalg.svd(probed.T, full_matrices=False)
