@@ -21,15 +21,17 @@ def midpoint_estimate(data: ice.Intervals, x: np.ndarray) -> np.ndarray:
     return stats.gaussian_kde(np.repeat(points, data.weights.astype(int)))(x)
 
 
-def errors(scenario: Scenario, seed: int) -> list[float]:
-    """Of the three estimates, and then whether the default was said to disagree with its rows."""
-    data, x = scenario.sample(seed), scenario.points()
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        default = ice.fit(data)
-    estimates = default.pdf(x), ice.fit(data, degree=1).pdf(x), midpoint_estimate(data, x)
-    squares = [np.trapezoid((each - scenario.truth.pdf(x)) ** 2, x) for each in estimates]
-    return [*squares, any("disagrees" in str(warning.message) for warning in caught)]
+def errors(scenario: Scenario, seeds: range) -> np.ndarray:
+    """For each sample: those of the three estimates, and whether the default raised an alarm."""
+    samples, x = [scenario.sample(seed) for seed in seeds], scenario.points()
+    defaults, lines = (ice.fit_many(samples, progress=False, degree=d) for d in (None, 1))
+    estimates = [
+        [default.pdf(x), line.pdf(x), midpoint_estimate(data, x)]
+        for data, default, line in zip(samples, defaults, lines, strict=True)
+    ]
+    squares = np.trapezoid((np.array(estimates) - scenario.truth.pdf(x)) ** 2, x)
+    said = ("".join(defaults.messages.get(k, ())) for k in defaults.labels)
+    return np.column_stack([squares, ["disagrees" in text for text in said]])
 
 
 def main(samples: int = 20) -> None:
@@ -38,7 +40,7 @@ def main(samples: int = 20) -> None:
     ratios = []
     for name, scenario in SCENARIOS.items():
         # Seeds apart from those on which the rule was designed.
-        results = [errors(scenario, 1000 + k) for k in range(samples)]
+        results = errors(scenario, range(1000, 1000 + samples))
         default, *others, warned = np.mean(results, axis=0)
         ratios.append(default / np.array(others))
         row = "{:15.2f}{:16.2f}{:8.0f}".format(*ratios[-1], warned * samples)

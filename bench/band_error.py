@@ -58,4 +58,4 @@ def band_error(fit: Any, replicates: int) -> float:
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     for name, fit in cases(reference_table).items():
-        print(f"{name:30}{band_error(fit(), 200):7.1%}", flush=True)
+        print(f"{name:30}{band_error(fit(), 1000):7.1%}", flush=True)

@@ -8,6 +8,7 @@ as a mean over the true value.
 import argparse
 import warnings
 from collections.abc import Callable, Iterable, Iterator
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -33,6 +34,9 @@ RATES = {
 }
 
 Truth = dict[str, tuple[np.ndarray, np.ndarray]]  # for each quantity, some points and its values
+Estimator = Callable[[list[ice.Intervals]], Iterable[Any]]  # of every sample
+
+fit_all = partial(ice.fit_many, progress=False)
 
 
 class Case(NamedTuple):
@@ -45,14 +49,12 @@ def truth_of(x: np.ndarray, density: np.ndarray, q: np.ndarray) -> Truth:
     return {"pdf": (x, density), "cdf": (x, q), "hazard": (x, density / (1 - q)), "ppf": (q, x)}
 
 
-def simulated(
-    scenarios: dict[str, Scenario], estimate: Callable[[ice.Intervals], Any], samples: int
-) -> Iterator[Case]:
+def simulated(scenarios: dict[str, Scenario], estimate: Estimator, samples: int) -> Iterator[Case]:
     for name, scenario in scenarios.items():
         q = LEVELS * (scenario.truth.cdf(scenario.last) if scenario.last else 1)
         x = scenario.truth.ppf(q)
         data = [scenario.sample(FIRST_SEED + k) for k in range(samples)]
-        yield Case(name, truth_of(x, scenario.truth.pdf(x), q), map(estimate, data))
+        yield Case(name, truth_of(x, scenario.truth.pdf(x), q), estimate(data))
 
 
 def frozen(samples: int) -> Iterator[Case]:
@@ -67,7 +69,7 @@ def frozen(samples: int) -> Iterator[Case]:
         levels = integrate.cumulative_trapezoid(density, grid, initial=0)
         x = np.interp(q := LEVELS * levels[-1], levels, grid)
         data = [ice.Intervals(each.left, each.right) for _, each in rows.groupby("replicate")]
-        yield Case(name, truth_of(x, np.interp(x, grid, density), q), map(ice.fit, data[:samples]))
+        yield Case(name, truth_of(x, np.interp(x, grid, density), q), fit_all(data[:samples]))
 
 
 def panels(samples: int) -> Iterator[Case]:
@@ -106,16 +108,16 @@ def report(cases: Iterable[Case]) -> None:
         print("mean", *(f"{value:.3f}" for value in np.mean(rows, axis=0)), sep=" | ", end="\n\n")
 
 
-def resampled(data: ice.Intervals) -> Any:
-    return ice.bootstrap(ice.fit(data), 256, progress=False)
+def resampled(samples: list[ice.Intervals]) -> Iterator[Any]:
+    return (ice.bootstrap(fit, 256, progress=False) for fit in fit_all(samples))
 
 
 # The hazard is fitted on a grid that starts at zero.
 _TIMES = {name: each for name, each in SCENARIOS.items() if each.points()[0] >= 0}
 STUDIES: dict[str, tuple[Callable[[int], Iterable[Case]], int]] = {
     "frozen": (frozen, 20),
-    "density": (lambda samples: simulated(SCENARIOS, ice.fit, samples), 30),
-    "hazard": (lambda samples: simulated(_TIMES, ice.fit_hazard, samples), 30),
+    "density": (lambda samples: simulated(SCENARIOS, fit_all, samples), 30),
+    "hazard": (lambda samples: simulated(_TIMES, partial(map, ice.fit_hazard), samples), 30),
     "intensity": (panels, 30),
     "bootstrap": (lambda samples: simulated(SCHEMES, resampled, samples), 60),
 }

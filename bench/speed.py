@@ -165,9 +165,13 @@ def memory() -> None:
     peak = "; print(next(s for s in open('/proc/self/status') if 'VmHWM' in s).split()[1])"
     sweep = "ice.sweep(hemophilia(), BANDWIDTHS, 31_250, statistic=lambda x, f: f.max(), "
     sweep += "degree=0, progress=False, **AS_IN_R)"
+    many = "ice.fit_many([visits(100)] * {}, 0.3, progress=False)"
     for name, code in {
         "a million rows": "ice.fit(visits(10**6), 0.3)",
+        "100,000 fits": sweep.replace("31_250", "3_125"),
         "a million fits": sweep,
+        "1,000 data sets": many.format(1_000),
+        "10,000 data sets": many.format(10_000),
     }.items():
         if sys.platform == "linux":
             print(
