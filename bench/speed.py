@@ -1,7 +1,7 @@
 """The engine's speed, as ratios measured in one run: python -m bench.speed [SECTION ...].
 
-The sections are sweep, automatic, bands, rows, solvers and memory. R's ICE and icenReg are timed
-beside us if Rscript can load them. Everything runs unchanged on whatever devices JAX sees.
+The sections are sweep, floors, automatic, bands, rows, solvers and memory. R's ICE and icenReg are
+timed beside us if Rscript can load them. Everything runs unchanged on whatever devices JAX sees.
 """
 
 import os
@@ -16,8 +16,10 @@ from scipy import stats
 
 import icejax as ice
 from bench import numpy_sweep
+from bench.floor import floor
 from bench.harness import best_time, in_units, r_can_load, reference_table, run_r
 from bench.real_data import real_samples
+from bench.workloads import SWEPT, around_its_own
 from icejax.core.precision import precision
 
 BANDWIDTHS, REPLICATES = np.geomspace(0.5, 2, 32), 1000
@@ -62,15 +64,6 @@ def time_per_fit(**options: object) -> float:
     return seconds / len(BANDWIDTHS) / REPLICATES
 
 
-def products_of_one_map(rows: int, nodes: int = 200, lanes: int = 64, maps: int = 500) -> float:
-    """The time, for each lane, of a degree-0 map's three matrix products and nothing else."""
-    with precision():
-        a, kernel = jnp.full((nodes, rows), 1 / nodes), jnp.full((nodes, nodes), 1 / rows)
-        loop = jax.jit(lambda f, a, k: jax.lax.fori_loop(0, maps, lambda _, f: f @ a @ a.T @ k, f))
-        f = jnp.ones((lanes, nodes))
-        return best_time(lambda: loop(f, a, kernel).block_until_ready()) / lanes / maps
-
-
 def sweep() -> None:
     data, times = hemophilia(), {}
     for degree, function, steps in ((0, "ickde", 19), (1, "icllde", 31)):
@@ -96,9 +89,21 @@ def sweep() -> None:
         pin = "os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])\n"
         alone = in_new_process(pin + "print(time_per_fit(degree=0, **AS_IN_R))")
         report(f"  degree 0 on one core ({alone / times[0]:.2f} of all cores)", alone)
-        # No fit takes fewer than the three maps of one SQUAREM cycle.
-        floor = 3 * in_new_process(pin + "print(products_of_one_map(64))")
-        report("  the products of three maps, on one core", floor, the_sweep=alone)
+
+
+def floors() -> None:
+    work = {
+        f"degree {degree}": (hemophilia(), BANDWIDTHS, REPLICATES, AS_IN_R | {"degree": degree})
+        for degree in (0, 1)
+    }
+    if reference_table("data/hemophilia.csv") is not None:
+        samples = real_samples(reference_table)
+        work |= {name: (samples[name], around_its_own(samples[name]), 500, {}) for name in SWEPT}
+    for name, (data, bandwidths, count, options) in work.items():
+        run = partial(ice.sweep, data, bandwidths, count, progress=False, **options)
+        maps, least = floor(run)
+        each = best_time(run) / len(bandwidths) / count
+        report(f"{name}: the products of {maps:.1f} maps", least, the_sweep=each)
 
 
 def automatic() -> None:
@@ -183,6 +188,6 @@ if __name__ == "__main__":
     print(f"{jax.device_count()} {jax.default_backend()} device(s), {os.cpu_count()} cores")
     if reference_table("data/hemophilia.csv") is None:
         print("Simulated data stands in for the hemophilia data; set ICEJAX_REFERENCE_DIR for it.")
-    for section in (sweep, automatic, bands, rows, solvers, memory):
+    for section in (sweep, floors, automatic, bands, rows, solvers, memory):
         if section.__name__ in sys.argv[1:] or len(sys.argv) == 1:
             section()

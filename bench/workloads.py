@@ -15,6 +15,7 @@ from bench.harness import best_time, reference_table, time_once
 from bench.real_data import counties, real_samples
 
 SAMPLES = ("hemophilia", "cosmesis", "hemophilia_cohort", "rubella")
+SWEPT = SAMPLES[:3]
 FEW_COUNTIES = slice(None, None, 80)  # for a commit that fits them one at a time
 
 
@@ -32,12 +33,15 @@ def bootstrap() -> dict[str, float]:
     return times
 
 
+def around_its_own(data: ice.Intervals) -> np.ndarray:
+    return ice.fit(data).bandwidth * np.geomspace(0.7, 2, 16)
+
+
 def sweep() -> dict[str, float]:
     """For each fit of 16 bandwidths by 500 replicates."""
     samples, times = real_samples(reference_table), {}
-    for name in SAMPLES[:3]:
-        bandwidths = ice.fit(samples[name]).bandwidth * np.geomspace(0.7, 2, 16)
-        work = partial(ice.sweep, samples[name], bandwidths, 500, progress=False)
+    for name in SWEPT:
+        work = partial(ice.sweep, samples[name], around_its_own(samples[name]), 500, progress=False)
         times[name] = best_time(work, 2) / 16 / 500
     return times
 
