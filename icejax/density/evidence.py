@@ -16,7 +16,7 @@ from icejax.density.options import Options
 from icejax.density.problem import setting_up
 from icejax.density.tables import is_table, table_attempt
 from icejax.density.tuning import TUNING
-from icejax.engine.ladder import Ladder, Trials, attempt, for_scoring, weigh
+from icejax.engine.ladder import Assessment, Ladder, Trials, attempt, for_scoring, weigh
 from icejax.engine.tasks import Task
 
 
@@ -42,18 +42,22 @@ def search(sample: Sample, bulk: Bulk, options: Options, member: Member) -> Task
     rungs = _rungs(ladder, sample, options, member, floor / options.kernel.std)
     solutions: dict[float, OnGrid] = {}
     for size in TUNING.search_sizes:
-        remaining = rungs[max(len(ladder.tried) - 1, 0) :]
+        coarsest, remaining = size == TUNING.search_sizes[0], rungs[max(len(ladder.tried) - 1, 0) :]
         layout = member.adjust(_search_layout(sample, remaining[0], size, options))
         resolved = remaining[remaining * options.kernel.std >= TUNING.search_cells * layout.spacing]
         if len(resolved):
             trials = yield from trials_on(sample, layout, options)
             if coarser := solutions.get(remaining[0]):
                 trials.latest = layout.state_near(*coarser)
+            climbed: dict[float, Assessment] = {}
+            if coarsest and is_table(sample) and not member.wide_only:
+                climbed = yield from _climb(ladder_for(sample), trials, resolved)
+                rungs, resolved = (each[each <= max(climbed)] for each in (rungs, resolved))
             for h in resolved.tolist():
-                is_new = ladder.record(h, (yield from trials.at(h)))
-                if trials.latest is not None:
-                    solutions[h] = layout, trials.latest
-                if is_new and _enough(ladder, coarsest=size == TUNING.search_sizes[0]):
+                is_new = ladder.record(h, climbed.get(h) or (yield from trials.at(h)))
+                if h in trials.solutions:
+                    solutions[h] = layout, trials.solutions[h]
+                if is_new and _enough(ladder, coarsest):
                     break
         if len(ladder.tried) == len(rungs) or _exhausted(ladder):
             doubt = "uninformed" if _uninformed(ladder, sample.n) else None
@@ -122,6 +126,19 @@ def _rungs(
     count = TUNING.wide_rungs if member.wide_only else TUNING.most_rungs
     rungs = ladder.rungs(top, top / TUNING.ratio ** (count - 1))
     return np.append(rungs[rungs > floor * 1.1], floor) if floor > rungs[-1] else rungs
+
+
+def _climb(ladder: Ladder, trials: Trials, rungs: Floats) -> Task[dict[float, Assessment]]:
+    """From the narrowest rung up, until a fit is hopeless even before it is charged for freedom.
+
+    Wider kernels only fit worse. A table of large counts rules out most of its ladder in this way.
+    """
+    for h in rungs[::-1].tolist():
+        ladder.record(h, found := (yield from trials.at(h)))
+        behind = np.fmax.reduce(ladder.scores) - found.log_likelihood
+        if len(ladder.tried) > 2 and behind > TUNING.hopeless:
+            break
+    return ladder.tried
 
 
 def _enough(ladder: Ladder, coarsest: bool) -> bool:

@@ -141,6 +141,7 @@ class Trials:
     offset: float = 0.0  # takes a log-likelihood from cells to the data's units
     method: Callable[..., Task[Attempt]] = attempt
     latest: Floats | None = None  # the last solution, if it converged
+    solutions: dict[float, Floats] = field(default_factory=dict)  # all that did, by bandwidth
 
     def __call__(self, bandwidth: float) -> Assessment:
         return run(self.at(bandwidth))
@@ -150,7 +151,9 @@ class Trials:
         found, (value, freedom) = yield from self.method(
             problem, bandwidth / self.cell, self.settings
         )
-        self.latest = None if math.isnan(value) else found.state
+        self.latest = None
+        if not math.isnan(value):
+            self.latest = self.solutions[bandwidth] = found.state
         return Assessment(value + self.offset, freedom)
 
 
