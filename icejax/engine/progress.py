@@ -2,9 +2,10 @@
 
 import sys
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from contextvars import ContextVar
-from functools import wraps
+from functools import partial, wraps
 from typing import ParamSpec, TypeVar
 
 import jax
@@ -26,11 +27,33 @@ def check_progress(progress: object) -> None:
         raise ValueError(f"progress must be True, False or 'auto', not {progress!r}")
 
 
-def progress_bar(fits: int, progress: Progress) -> tqdm:
+@contextmanager
+def progress_bar(fits: int, progress: Progress) -> Iterator[tqdm]:
+    """It keeps time even while nothing ends, as when programs are compiling."""
     # Left unset, `disable` follows the environment's TQDM_DISABLE.
     hidden = {"disable": True} if not progress or jax.process_index() > 0 else {}
     delay = _QUIET_SECONDS if progress == "auto" else 0
-    return tqdm(total=fits, unit="fit", unit_scale=fits >= 1000, delay=delay, **hidden)
+    steady = {"miniters": 0, "smoothing": 0}  # so that an empty update draws, and keeps the rate
+    bar = tqdm(total=fits, unit="fit", unit_scale=fits >= 1000, delay=delay, **steady | hidden)
+
+    def keep_time(done: threading.Event) -> None:
+        while not (bar.disable or done.wait(_REFRESH_SECONDS)):
+            bar.update(0)
+
+    with bar, _alongside(keep_time):
+        yield bar
+
+
+@contextmanager
+def _alongside(work: Callable[[threading.Event], None]) -> Iterator[None]:
+    """Run `work` in a thread, and tell it when the block has ended."""
+    thread = threading.Thread(target=work, args=(done := threading.Event(),), daemon=True)
+    thread.start()
+    try:
+        yield
+    finally:
+        done.set()
+        thread.join()
 
 
 def count_a_fit() -> None:
@@ -45,16 +68,12 @@ def shows_progress(function: Callable[P, T]) -> Callable[P, T]:
     def watched(*arguments: P.args, **keywords: P.kwargs) -> T:
         if _fits.get() is not None:
             return function(*arguments, **keywords)
-        fits, done = list[None](), threading.Event()
-        watcher = threading.Thread(target=_watch, args=(function.__name__, fits, done), daemon=True)
-        token = _fits.set(fits)
-        watcher.start()
+        token = _fits.set(fits := list[None]())
         try:
-            return function(*arguments, **keywords)
+            with _alongside(partial(_watch, function.__name__, fits)):
+                return function(*arguments, **keywords)
         finally:
             _fits.reset(token)
-            done.set()
-            watcher.join()
 
     return watched
 

@@ -31,6 +31,15 @@ def test_slow_work_counts_its_fits_and_then_clears_the_line(at_once, capsys):
     assert capsys.readouterr().err.endswith(" \r")
 
 
+def test_a_bar_appears_before_anything_has_ended(monkeypatch, capsys):
+    monkeypatch.setattr(progress, "_QUIET_SECONDS", 0.05)
+    with progress.progress_bar(7, "auto"):
+        shown, patience = "", time.monotonic() + 30
+        while not shown and time.monotonic() < patience:
+            shown = capsys.readouterr().err
+    assert "0/7" in shown
+
+
 def test_quick_work_and_a_process_without_stderr_show_nothing(capsys, monkeypatch):
     assert progress.shows_progress(lambda: 7)() == 7
     assert capsys.readouterr().err == ""
