@@ -49,7 +49,7 @@ class Fits(Result):
         """One row for each data set, as columns for pandas or polars.
 
         They are `label`, `n`, `converged`, `bandwidth`, `mean`, `std`, `q25`, `median` and `q75`.
-        What an open tail hides is NaN, as is everything of a data set that was refused.
+        What an open tail hides is NaN, as are the statistics of a fit that failed.
 
         Args:
             level: Such as 0.95, to add the `_lower` and `_upper` limits of `Fit.describe`. They
@@ -64,7 +64,7 @@ class Fits(Result):
         with progress_bar(len(self), progress) as bar:
             for label, fit, row in zip(self.labels, self._fits, values, strict=True):
                 with keeping_warnings() as doubts[label]:
-                    if fit is not None:
+                    if fit is not None and fit.converged:
                         row[...] = fit._described(level).T
                 bar.update()
         if doubted := {label: said for label, said in doubts.items() if said}:
@@ -96,8 +96,9 @@ class Fits(Result):
             draw_crowd(ax, [line[:2] for line in lines], name, log_x=log_x)
         else:
             for label, (x, y, _) in zip(drawn, lines, strict=True):
-                from_zero = quantity != "ppf"
-                draw_curve(ax, x, y, name, label=str(label), log_x=log_x, from_zero=from_zero)
+                # Matplotlib leaves a label that starts with an underscore out of the legend.
+                text = f" {label}" if str(label).startswith("_") else str(label)
+                draw_curve(ax, x, y, name, label=text, log_x=log_x, from_zero=quantity != "ppf")
         if quantity == "ppf":
             ax.set(xlabel="probability", yscale="log" if log else "linear")
         return ax

@@ -93,7 +93,6 @@ def lay_out(
         small = refit and sample.n <= TUNING.most_on_small_grid
         sizes = (TUNING.search_sizes[0], *_SIZES) if small else _SIZES
         size = options.grid or _size(sample, stop - start, smallest, options, nodes_per_std, sizes)
-        _check_size(size)
         layout = evenly(sample, start, stop, size)
     check_spread("the data", layout.nodes[0], layout.nodes[-1], 1e-12 * len(layout.nodes))
     if options.grid is not None and layout.spacing > 1.5 * std and not refit:
@@ -164,21 +163,9 @@ def _size(
     return next((size for size in sizes if size > wanted), MAX_NODES)
 
 
-def _check_size(size: int) -> None:
-    if not 3 <= size <= MAX_NODES:
-        raise ValueError(f"grid must have 3 to {MAX_NODES} nodes, not {size:,}; or leave it out")
-
-
 def _given(sample: Sample, grid: Floats) -> Layout:
-    if grid.ndim != 1 or not np.isfinite(grid).all() or (sample.log and grid.min() <= 0):
-        raise ValueError("grid must be one row of finite values, positive for scale='log'")
-    _check_size(len(grid))
-    nodes = np.log(grid) if sample.log else grid
-    even = np.linspace(nodes[0], nodes[-1], len(nodes))
-    spacing = even[1] - even[0]
-    if not (spacing > 0 and np.abs(nodes - even).max() < 1e-3 * spacing):
-        maker = "np.geomspace, for scale='log'" if sample.log else "np.linspace"
-        raise ValueError(f"grid must increase in equal steps; make it with {maker}")
+    first, last = np.log(grid[[0, -1]]) if sample.log else grid[[0, -1]]
+    even, spacing = np.linspace(first, last, len(grid), retstep=True)
     (lower, upper), slack = sample.support, 1e-9 * spacing
     if even[0] < lower - slack or even[-1] > upper + slack:
         shown = np.exp(sample.support) if sample.log else sample.support

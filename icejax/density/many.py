@@ -1,8 +1,8 @@
 """`fit_many`: many data sets at once."""
 
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Hashable, Iterable
 from dataclasses import replace
-from typing import Any, NamedTuple, overload
+from typing import Any, NamedTuple, Protocol, overload, runtime_checkable
 
 import jax
 
@@ -18,6 +18,13 @@ from icejax.engine.together import run_together
 from icejax.errors import check_bandwidth, keeping_warnings
 
 
+@runtime_checkable
+class _Labelled(Protocol):
+    """A mapping, or a pandas Series, whose positions must not be taken for its labels."""
+
+    def items(self) -> Iterable[tuple[Any, Intervals]]: ...
+
+
 class _Outcome(NamedTuple):
     fit: Fit | None
     messages: tuple[str, ...]
@@ -25,7 +32,7 @@ class _Outcome(NamedTuple):
 
 @overload
 def fit_many(
-    datasets: Mapping[Any, Intervals],
+    datasets: _Labelled,
     bandwidth: float | str = ...,
     *,
     progress: Progress = ...,
@@ -40,7 +47,7 @@ def fit_many(
     **options: Any,
 ) -> FitSequence: ...
 def fit_many(
-    datasets: Mapping[Any, Intervals] | Iterable[Intervals],
+    datasets: _Labelled | Iterable[Intervals],
     bandwidth: float | str = "auto",
     *,
     progress: Progress = "auto",
@@ -52,7 +59,7 @@ def fit_many(
     does not converge costs the others nothing, and a single warning names them all.
 
     Args:
-        datasets: A sequence or a mapping of `Intervals`. The result is indexed in the same way.
+        datasets: A sequence, mapping or Series of `Intervals`. The result is indexed likewise.
         bandwidth: One for them all, or `"auto"`.
         progress: Whether to show a progress bar; `"auto"` shows one on long runs.
         options: Those of `fit`.
@@ -70,7 +77,7 @@ def fit_many(
     labelled = _labelled(datasets)
     outcomes = _fit_each(list(labelled.values()), h, settings, progress)
     fits, messages = zip(*outcomes, strict=True)
-    kind = FitMapping if isinstance(datasets, Mapping) else FitSequence
+    kind = FitMapping if isinstance(datasets, _Labelled) else FitSequence
     result = kind(tuple(labelled), fits, messages)
     result._warn()
     return result
@@ -82,8 +89,16 @@ def _labelled(datasets: Any) -> dict[Hashable, Intervals]:
             f"datasets must be a list or a dict of Intervals, not {type(datasets).__name__}; "
             "for one data set, use ice.fit"
         )
-    pairs = datasets.items() if isinstance(datasets, Mapping) else enumerate(datasets)
-    labelled = {label: require_intervals(data, f"datasets[{label!r}]") for label, data in pairs}
+    labelled: dict[Hashable, Intervals] = {}
+    for label, data in datasets.items() if isinstance(datasets, _Labelled) else enumerate(datasets):
+        if label in labelled:
+            raise ValueError(f"two data sets have the label {label!r}; give each its own")
+        if isinstance(data, tuple):
+            raise TypeError(
+                f"datasets[{label!r}] must be an Intervals, not a tuple; from a groupby, pass "
+                "{name: ice.Intervals.from_frame(rows) for name, rows in groups}"
+            )
+        labelled[label] = require_intervals(data, f"datasets[{label!r}]")
     if not labelled:
         raise ValueError("datasets is empty; pass at least one Intervals")
     return labelled

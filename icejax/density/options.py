@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
 from icejax.core.kernels import Kernel, as_kernel
+from icejax.core.solution import MAX_NODES
 from icejax.core.solvers import SOLVERS, default_max_steps
 from icejax.data.columns import Floats
 from icejax.data.sample import Support, check_support
@@ -75,17 +76,46 @@ def check_options(
         kernel=as_kernel(kernel),
         support=check_support(support),
         scale=scale,
-        grid=None
-        if grid is None
-        else np.array(grid, float)
-        if np.ndim(grid)
-        else check_count("grid", grid, 3),
-        init=init,
+        grid=None if grid is None else _check_grid(grid, scale == "log"),
+        init=None if init is None else _check_init(init),
         quadrature=quadrature,
         draws=check_count("draws", 100 if draws is None else draws, 1),
         seed=check_count("seed", seed),
         m_step=m_step,
     )
+
+
+def _check_grid(grid: ArrayLike, log: bool) -> int | Floats:
+    if not np.ndim(grid):
+        return _check_size(check_count("grid", grid, 3))
+    grid = np.array(grid, float)
+    if grid.ndim != 1 or not np.isfinite(grid).all() or (log and (grid <= 0).any()):
+        raise ValueError("grid must be one row of finite values, positive for scale='log'")
+    nodes = np.log(grid) if log else grid
+    _check_size(len(nodes))
+    even, spacing = np.linspace(nodes[0], nodes[-1], len(nodes), retstep=True)
+    if not (spacing > 0 and np.abs(nodes - even).max() < 1e-3 * spacing):
+        maker = "np.geomspace, for scale='log'" if log else "np.linspace"
+        raise ValueError(f"grid must increase in equal steps; make it with {maker}")
+    return grid
+
+
+def _check_init(init: Start) -> Start:
+    if isinstance(init, Distribution) or callable(init):
+        return init
+    try:
+        return np.asarray(init, float)
+    except (TypeError, ValueError):
+        raise ValueError(
+            "init must be one earlier fit, a function of x, or values on the grid, not "
+            f"{type(init).__name__}"
+        ) from None
+
+
+def _check_size(size: int) -> int:
+    if not 3 <= size <= MAX_NODES:
+        raise ValueError(f"grid must have 3 to {MAX_NODES} nodes, not {size:,}; or leave it out")
+    return size
 
 
 def check_bandwidths(name: str, values: ArrayLike) -> Floats:

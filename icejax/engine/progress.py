@@ -17,7 +17,7 @@ Progress = bool | str
 
 _QUIET_SECONDS = 3  # before progress appears unasked
 _QUIET_IN_A_LOG = 15  # for work of unknown length, so that compiling alone does not fill a log
-_REFRESH_SECONDS = 0.5
+_REFRESH_SECONDS, _REFRESH_IN_A_LOG = 0.5, 5
 
 _fits: ContextVar[list[None] | None] = ContextVar("fits", default=None)
 
@@ -37,7 +37,7 @@ def progress_bar(fits: int, progress: Progress) -> Iterator[tqdm]:
     bar = tqdm(total=fits, unit="fit", unit_scale=fits >= 1000, delay=delay, **steady | hidden)
 
     def keep_time(done: threading.Event) -> None:
-        while not (bar.disable or done.wait(_REFRESH_SECONDS)):
+        while not (bar.disable or done.wait(_refresh_seconds())):
             bar.update(0)
 
     with bar, _alongside(keep_time):
@@ -78,18 +78,23 @@ def shows_progress(function: Callable[P, T]) -> Callable[P, T]:
     return watched
 
 
+def _is_watched() -> bool:
+    """False for a log, in which every redrawing stays."""
+    return "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+
+
+def _refresh_seconds() -> float:
+    return _REFRESH_SECONDS if _is_watched() else _REFRESH_IN_A_LOG
+
+
 def _watch(name: str, fits: list[None], done: threading.Event) -> None:
-    seconds: float = _QUIET_SECONDS
+    seconds: float = _QUIET_SECONDS if _is_watched() else _QUIET_IN_A_LOG
     if done.wait(seconds) or sys.stderr is None or jax.process_index() > 0:
         return
-    if not ("ipykernel" in sys.modules or sys.stderr.isatty()):
-        if done.wait(_QUIET_IN_A_LOG - seconds):
-            return
-        seconds = _QUIET_IN_A_LOG
     with tqdm(bar_format="{desc}", leave=False) as line:
         while True:
             so_far = f", {len(fits):,} fits so far" if fits else ""
-            line.set_description_str(f"{name.lstrip('_')}: {seconds:.0f} s{so_far}")
-            if done.wait(_REFRESH_SECONDS):
+            line.set_description_str(f"{name}: {seconds:.0f} s{so_far}")
+            if done.wait(_refresh_seconds()):
                 return
-            seconds += _REFRESH_SECONDS
+            seconds += _refresh_seconds()

@@ -74,6 +74,7 @@ def run_together(tasks: Iterable[Task[T]], devices: Devices) -> Iterator[tuple[i
             yield from schedule.ended()
         yield from schedule.ended()
     finally:
+        schedule.abandon()
         pool.shutdown(cancel_futures=True)
 
 
@@ -83,19 +84,25 @@ class _Schedule:
     def __init__(self, tasks: Iterable[Task[Any]], devices: Devices) -> None:
         self._unbegun, self._devices = enumerate(tasks), devices
         self._most = _CHUNKS_IN_HAND * _width(devices, 1)
-        self._in_hand = self._held_bytes = 0
+        self._in_hand: set[_Running] = set()
+        self._held_bytes = 0
         self._queues: defaultdict[Hashable, list[_Waiting]] = defaultdict(list)
         self._kinds: dict[Hashable, tuple[PyTreeDef, int]] = {}
         self._ended: list[tuple[int, Any]] = []
 
     def fill(self) -> bool:
         """Begin as many tasks as there is room for. Returns whether any is in hand."""
-        while self._in_hand < self._most and self._held_bytes < _MOST_BYTES:
+        while len(self._in_hand) < self._most and self._held_bytes < _MOST_BYTES:
             if (following := next(self._unbegun, None)) is None:
                 break
-            self._in_hand += 1
-            self._advance(_Running(following[1], copy_context(), following[0]), None)
-        return self._in_hand > 0
+            self._in_hand.add(running := _Running(following[1], copy_context(), following[0]))
+            self._advance(running, None)
+        return bool(self._in_hand)
+
+    def abandon(self) -> None:
+        """After an interrupt, each task must unwind in the context in which it began."""
+        for running in self._in_hand:
+            running.context.run(running.task.close)
 
     def take(self, only_full: bool) -> _Chunk | None:
         """From the fullest queue."""
@@ -137,7 +144,7 @@ class _Schedule:
 
     def _end(self, running: _Running, outcome: Any) -> None:
         if (parent := running.parent) is None:
-            self._in_hand -= 1
+            self._in_hand.remove(running)
             self._ended.append((running.place, outcome))
             return
         parent.outcomes[running.place] = outcome

@@ -23,6 +23,8 @@ def pyplot() -> ModuleType:
 
 def axes_for(ax: Axes | None) -> Axes:
     """The axes given, or those of a new figure."""
+    if isinstance(ax, str):
+        raise TypeError(f"plot's first argument is the axes; did you mean quantity={ax!r}?")
     if ax is not None:
         return ax
     _, new = pyplot().subplots(figsize=(6.4, 4), layout="constrained")

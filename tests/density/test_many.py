@@ -1,3 +1,5 @@
+import contextlib
+import gc
 import pickle
 import warnings
 
@@ -16,7 +18,7 @@ EDGES = [0, 1, 2, 4, 8]
 TABLES = {
     "north": ice.Intervals.from_bins(EDGES, [30, 50, 80, 40]),
     ("south", 2): ice.Intervals.from_bins(EDGES, [60, 70, 50, 20]),
-    "$<b>": ice.Intervals.from_bins([*EDGES[:-1], np.inf], [10, 30, 50, 60]),
+    "_$<b>": ice.Intervals.from_bins([*EDGES[:-1], np.inf], [10, 30, 50, 60]),
 }
 
 
@@ -46,6 +48,25 @@ def test_the_result_is_indexed_as_the_data_sets_were(fits):
     assert [fit.median() for fit in listed] == [fit.median() for fit in fits.values()]
     assert listed[-1] is listed[1:][1]
     assert pickle.loads(pickle.dumps(fits))["south", 2].median() == listed[1].median()
+
+
+def test_a_series_keeps_its_labels(fits):
+    found = ice.fit_many(pd.Series(list(TABLES.values()), index=[2, 1, 0]), 0.7)
+    assert found.labels == (2, 1, 0)
+    assert found[2].median() == fits["north"].median()
+
+
+def test_an_interrupt_leaves_nothing_behind(monkeypatch):
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    unraised = []
+    monkeypatch.setattr("sys.unraisablehook", unraised.append)
+    monkeypatch.setattr("icejax.engine.together._execute", interrupt)
+    with contextlib.suppress(KeyboardInterrupt):
+        ice.fit_many(TABLES, 0.7)
+    gc.collect()
+    assert unraised == []
 
 
 def test_describe_has_a_row_for_each_and_nan_for_what_a_tail_hides(fits):
@@ -82,7 +103,7 @@ def test_troubles_come_as_one_warning_and_cost_the_others_nothing():
     assert fits.converged.tolist() == [False, False, True]
     assert fits["negative"] is None
     assert list(fits.messages) == ["negative", "slow"]
-    assert np.isnan(fits.describe()["median"][0])
+    assert np.isnan(fits.describe()["median"]).tolist() == [True, True, False]
     alone = ice.fit(TABLES["north"], 0.7, **options)
     assert fits["north"].median() == pytest.approx(alone.median())
 
@@ -94,6 +115,11 @@ def test_troubles_come_as_one_warning_and_cost_the_others_nothing():
         ([], {}, ValueError, "empty"),
         ({"a": [1, 2]}, {}, TypeError, r"datasets\['a'\]"),
         (TABLES, {"degre": 1}, TypeError, "no option 'degre'"),
+        (pd.Series([TABLES["north"]] * 2, index=["a", "a"]), {}, ValueError, "label 'a'"),
+        (pd.DataFrame({"g": [1]}).groupby("g"), {}, TypeError, "from a groupby"),
+        (TABLES, {"grid": [3, 2, 1]}, ValueError, "equal steps"),
+        (TABLES, {"grid": 10**6}, ValueError, "nodes"),
+        (TABLES, {"init": "x"}, ValueError, "init must be"),
         (TABLES, {"bandwidth": -1}, ValueError, "bandwidth"),
         (TABLES, {"progress": "yes"}, ValueError, "progress"),
     ],

@@ -12,8 +12,8 @@ DATA = ice.Intervals.from_bins([0, 1, 2, 4, 8], [30, 50, 80, 40])
 
 @pytest.fixture
 def at_once(monkeypatch):
+    monkeypatch.setattr(progress, "_refresh_seconds", lambda: 0.01)
     monkeypatch.setattr(progress, "_QUIET_SECONDS", 0)
-    monkeypatch.setattr(progress, "_REFRESH_SECONDS", 0.01)
     monkeypatch.setattr(progress, "_QUIET_IN_A_LOG", 0)
 
 
@@ -31,7 +31,7 @@ def test_slow_work_counts_its_fits_and_then_clears_the_line(at_once, capsys):
     assert capsys.readouterr().err.endswith(" \r")
 
 
-def test_a_bar_appears_before_anything_has_ended(monkeypatch, capsys):
+def test_a_bar_appears_before_anything_has_ended(at_once, monkeypatch, capsys):
     monkeypatch.setattr(progress, "_QUIET_SECONDS", 0.05)
     with progress.progress_bar(7, "auto"):
         shown, patience = "", time.monotonic() + 30
@@ -43,7 +43,7 @@ def test_a_bar_appears_before_anything_has_ended(monkeypatch, capsys):
 def test_quick_work_and_a_process_without_stderr_show_nothing(capsys, monkeypatch):
     assert progress.shows_progress(lambda: 7)() == 7
     assert capsys.readouterr().err == ""
-    monkeypatch.setattr(progress, "_QUIET_SECONDS", 0)
+    monkeypatch.setattr(progress, "_QUIET_IN_A_LOG", 0)
     monkeypatch.setattr(sys, "stderr", None)
     assert progress.shows_progress(lambda: time.sleep(0.05) or 7)() == 7
 

@@ -183,7 +183,7 @@ def test_bad_requests_are_refused(fit):
 @pytest.mark.parametrize("estimator", [ice.fit, ice.fit_hazard])
 def test_default_bands_cover_the_truth(estimator):
     chosen = {name: SCENARIOS[name] for name in ("bathtub, visits", "gamma, study end")}
-    cases = coverage.simulated(chosen, estimator, 15)
+    cases = coverage.simulated(chosen, lambda samples: map(estimator, samples), 15)
     held = np.mean([coverage.judge(each, truth) for _, truth, fits in cases for each in fits], 0)
     assert 0.92 < held[:4].mean() < 0.995
     assert held[4:8].mean() > 0.88

@@ -43,9 +43,8 @@ def test_limits_are_percentiles_wherever_the_estimate_is(bands):
 @pytest.mark.filterwarnings("ignore:the .* disagrees with the data", "ignore:.* give no ppf")
 @pytest.mark.parametrize("scheme", ["bins", "study end"])
 def test_the_default_fits_bands_hold_the_whole_truth_in_most_samples(scheme):
-    def both(data):
-        fit = ice.fit(data)
-        return fit, ice.bootstrap(fit, 256, progress=False)
+    def both(samples):
+        return ((fit, ice.bootstrap(fit, 256, progress=False)) for fit in map(ice.fit, samples))
 
     ((_, truth, pairs),) = coverage.simulated({scheme: coverage.SCHEMES[scheme]}, both, 60)
     held = np.mean([[coverage.judge(each, truth) for each in pair] for pair in pairs], axis=0)
