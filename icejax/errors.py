@@ -85,6 +85,14 @@ def check_positive(name: str, value: object) -> float:
     return float(number)
 
 
+def check_finite(name: str, value: object, wanted: str) -> float:
+    """Return an argument as a float, or refuse it by saying what is `wanted`."""
+    number = value.item() if isinstance(value, _Array) and value.ndim == 0 else value
+    if isinstance(number, bool) or not isinstance(number, Real) or not abs(float(number)) < 1e308:
+        raise ValueError(f"{name} must be {wanted}, not {value!r}")
+    return float(number)
+
+
 def check_bandwidth(value: object) -> float | None:
     """Return a bandwidth as a float, or None for "auto"."""
     if isinstance(value, str) and value != "auto":

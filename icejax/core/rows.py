@@ -47,6 +47,12 @@ def whole_line(size: int, like: Array) -> Array:
     return jnp.where((index == 1) | (index == size), 0.5, 1.0).astype(like.dtype)
 
 
+def cell_masses(state: Array) -> Array:
+    """The mass (M + 1,) in each cell between two nodes, and zero for the two tails."""
+    index = jnp.arange(len(state) - 1)
+    return jnp.where((index > 0) & (index < len(state) - 2), (state[:-1] + state[1:]) / 2, 0)
+
+
 class Rows:
     """The matrix A (n, M + 2) whose rows are those vectors, in one of a few forms."""
 
@@ -72,8 +78,11 @@ class SparseRows(Rows):
     size: int = static()
 
     def __call__(self, state: Array) -> Array:
+        return self.between(cell_masses(state)) + self.at_ends(state)
+
+    def between(self, cells: Array) -> Array:
+        """The sum of values (M + 1,), none negative, over each row's whole cells."""
         index = jnp.arange(self.size + 1)
-        cells = jnp.where((index > 0) & (index < self.size), (state[:-1] + state[1:]) / 2, 0)
         # Sum from each end towards the peak, or a far row's tiny mass would be lost to rounding.
         peak = jnp.argmax(jax.lax.stop_gradient(cells))
         rising = jnp.cumsum(jnp.where(index < peak, cells, 0))
@@ -81,18 +90,16 @@ class SparseRows(Rows):
         before = jnp.where(index < peak, jnp.append(0, rising[:-1]), -falling)
         after = jnp.append(before[1:], 0)
 
-        def at(values: Array, cell: Array) -> Array:
-            return values.at[cell].get(mode="promise_in_bounds")
-
         crosses = (self.first + 1 < peak) & (self.last >= peak)
-        whole = at(before, self.last) - at(after, self.first)
+        whole = _at(before, self.last) - _at(after, self.first)
         whole += jnp.where(crosses, rising[-1] + falling[0], 0)
+        return jnp.where(self.last > self.first + 1, whole, 0)
+
+    def at_ends(self, state: Array) -> Array:
+        """What each row has in its two partial cells."""
         a, b, c, d = self.ends
-        return (
-            jnp.where(self.last > self.first + 1, whole, 0)
-            + (a * at(state[:-1], self.first) + b * at(state[1:], self.first))
-            + (c * at(state[:-1], self.last) + d * at(state[1:], self.last))
-        )
+        in_first = a * _at(state[:-1], self.first) + b * _at(state[1:], self.first)
+        return in_first + (c * _at(state[:-1], self.last) + d * _at(state[1:], self.last))
 
     def outer(self, other: Self, weights: Array) -> Array:
         """As `Rows.outer`, in O(n + M^2) time."""
@@ -161,6 +168,10 @@ class PointRows(Rows):
         products = self.shares[:, None] * other.shares[None] * weights[None, None]
         empty = jnp.zeros((self.size + 2,) * 2, weights.dtype)
         return empty.at[self.entries[:, None], other.entries[None]].add(products)
+
+
+def _at(values: Array, cell: Array) -> Array:
+    return values.at[cell].get(mode="promise_in_bounds")
 
 
 def fastest(rows: SparseRows) -> Rows:

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from icejax.data.columns import Floats
-from icejax.data.intervals import Intervals, counts_of
+from icejax.data.intervals import Intervals, counts_of, slopes_of
 from icejax.data.ties import merge_ties
 from icejax.errors import warn
 
@@ -14,6 +14,8 @@ _DOUBTFUL_MASS = 0.1
 _LEVERAGE = 3  # to be doubted, a mass must also be this many times its share of the observations
 _VISIBLE_GAP = 0.02  # of a bin's width
 _PROBE_ROWS = 200
+_LARGE_COUNT, _FEWEST_BINS = 100, 5  # for a bin, on average; fewer bins than this show no bumps
+_REPRODUCED = 0.01  # the most mass that a curve may move between bins, and only reproduce them
 
 
 def condition(data: Intervals) -> dict[str, str]:
@@ -99,8 +101,32 @@ def _thin_start(
     return float(times[first]), enough, float(events.sum()), float(1 - survival)
 
 
+def are_bins(data: Intervals) -> bool:
+    """Whether the rows are a histogram's."""
+    order = np.argsort(data.right)
+    left, right = np.fmax(data.left[order], -np.inf), data.right[order]
+    overlap = np.any(left == right) or np.any(left[1:] < right[:-1])
+    return not (overlap or data.truncation or slopes_of(data))
+
+
+def reproduction(data: Intervals, prob: Callable[[Floats, Floats], Floats]) -> dict[str, str]:
+    """The line of a summary that says when a table's counts were too large to be smoothed."""
+    counted = data.n == data.weights.sum() and data.n >= _LARGE_COUNT * len(data)
+    if not (counted and len(data) >= _FEWEST_BINS and are_bins(data)):
+        return {}
+    fitted = prob(np.fmax(data.left, -np.inf), data.right)
+    if not np.abs(fitted - data.weights / data.n).sum() / 2 < _REPRODUCED:
+        return {}
+    return {
+        "note": "the counts are so large that the curve merely reproduces the bins; if they are "
+        "scaled up from a survey, its bumps may be noise, so pass the sample size as n="
+    }
+
+
 def gaps_between_bins(data: Intervals) -> str | None:
     """A warning of bins such as 0-4, 5-9, 10-14, whose labels were taken for their edges."""
+    if slopes_of(data):
+        return None
     columns = [np.fmax(data.left, -np.inf), data.right]
     # Such bins never overlap or touch, so checking the first rows rules most data out cheaply.
     for rows in (slice(_PROBE_ROWS), slice(None)):

@@ -9,7 +9,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from icejax.data.columns import Floats, as_column, as_counts, as_finite, refuse_rows
-from icejax.data.ties import join_near_ties, nearly_equal
+from icejax.data.delays import delay_rows
+from icejax.data.slopes import Slopes
+from icejax.data.ties import join_near_ties, not_above
 from icejax.errors import DataError, check_choice, check_positive
 from icejax.storage import Stored
 
@@ -127,8 +129,47 @@ class Intervals(Stored):
         if entry is not None:
             entries = as_column("entry", entry, len(times))
             problem = "leaves at {:g}, before its entry at {:g}; correct or remove the row"
-            refuse_rows(times < _not_above(entries, times), problem, times, entries)
+            refuse_rows(times < not_above(entries, times), problem, times, entries)
         return cls(times, np.where(seen == 1, times, np.inf), weights, truncation=truncation)
+
+    @classmethod
+    def from_delays(
+        cls,
+        start_left: ArrayLike,
+        start_right: ArrayLike,
+        end_left: ArrayLike,
+        end_right: ArrayLike,
+        weights: ArrayLike | None = None,
+        *,
+        cutoff: Any = None,
+        growth: float = 0.0,
+    ) -> Intervals:
+        """The time from one event to another, each known only to a window (left, right].
+
+        Windows may be exact, open or overlapping, and may be dates, which give delays in days. A
+        date is the instant at which its day begins. The result's `left` and `right` are the least
+        and most that each delay can be, but `fit` also knows which of those values are likelier.
+
+        Args:
+            cutoff: The time after which a second event would not have been recorded; one value or
+                a column, on the windows' clock.
+            growth: Within its window, the first event's density is in proportion to
+                exp(`growth` * t). Zero makes it uniform.
+
+        Example:
+            >>> import icejax as ice
+            >>> ice.Intervals.from_delays([0, 2], [7, 4], [9, 3], [10, 4], cutoff=12)
+            Intervals(2 rows, n=2: delays between two windows; truncated)
+        """
+        windows = {"start_left": start_left, "start_right": start_right}
+        rows = delay_rows(windows | {"end_left": end_left, "end_right": end_right}, cutoff, growth)
+        ends = np.maximum(rows.low - rows.width, 0), rows.high
+        flat = (rows.low == rows.high) & np.isinf(rows.horizon) & (rows.growth == 0)
+        if np.all(flat | (rows.width == 0)):
+            return cls(*ends, weights, truncation=(None, rows.horizon))
+        data = Delays(*ends, weights, truncation=(None, rows.horizon))
+        data._fill({"_slopes": rows})
+        return data
 
     @classmethod
     def from_frame(cls, frame: object, **columns: Any) -> Intervals:
@@ -150,6 +191,17 @@ class Intervals(Stored):
         return f"Intervals({described(self)})"
 
 
+@dataclass(frozen=True, init=False, repr=False, eq=False)
+class Delays(Intervals):
+    """Rows of `Intervals.from_delays` that are not plain intervals."""
+
+    _slopes: Slopes
+
+
+def slopes_of(data: Intervals) -> Slopes | None:
+    return data._slopes if isinstance(data, Delays) else None
+
+
 def described(data: Intervals) -> str:
     """How many rows there are of each kind."""
     open_left, open_right = ~np.isfinite(data.left), np.isinf(data.right)
@@ -160,6 +212,9 @@ def described(data: Intervals) -> str:
         "right-censored": open_right,
     }
     parts = [f"{rows.sum():,} {kind}" for kind, rows in kinds.items() if rows.any()]
+    if isinstance(data, Delays):
+        growth = data._slopes.growth
+        parts = ["delays between two windows", *([f"growth {growth:g}"] if growth else [])]
     truncated = "; truncated" if data.truncation else ""
     return f"{len(data):,} rows, n={data.n:,.10g}: {', '.join(parts)}{truncated}"
 
@@ -174,8 +229,13 @@ def support_start(data: Intervals) -> float:
     return -np.inf if np.any((data.weights > 0) & ((data.left < 0) | (data.right < 0))) else 0.0
 
 
-def require_intervals(data: object, name: str = "data") -> Intervals:
-    """Refuse anything but `Intervals`, saying how to make one."""
+def require_intervals(data: object, name: str = "data", *, delays: bool = False) -> Intervals:
+    """Refuse anything but `Intervals`, and `Delays` unless the caller handles `delays`."""
+    if isinstance(data, Delays) and not delays:
+        raise DataError(
+            f"{name} holds delays between two windows, which this estimator cannot take: read as "
+            "plain intervals they would bias it; use ice.fit, whose result has a hazard too"
+        )
     if not isinstance(data, Intervals):
         raise TypeError(
             f"{name} must be an Intervals, not {type(data).__name__}; build one with "
@@ -198,13 +258,6 @@ def with_near_ties_joined(data: Intervals) -> Intervals:
     )
 
 
-def _not_above(low: Floats, high: Floats) -> Floats:
-    """`low`, brought down to `high` where only rounding put it above."""
-    above = low > high
-    above[above] = nearly_equal(low[above], high[above])
-    return np.where(above, high, low)
-
-
 def _checked_ends(left: ArrayLike, right: ArrayLike) -> tuple[Floats, Floats]:
     lows, highs = as_column("left", left), as_column("right", right)
     if len(lows) != len(highs):
@@ -215,7 +268,7 @@ def _checked_ends(left: ArrayLike, right: ArrayLike) -> tuple[Floats, Floats]:
     if len(lows) == 0:
         raise DataError("the data is empty; left and right need at least one row")
     highs[np.isnan(highs)] = np.inf
-    lows = _not_above(lows, highs)
+    lows = not_above(lows, highs)
     refuse_rows(
         (lows == np.inf) | (highs == -np.inf),
         "is ({:g}, {:g}], which holds no number; an open left end is -inf or blank, "
@@ -237,7 +290,7 @@ def _checked_windows(
         raise DataError("truncation must be a pair (lower, upper); use None for an open side")
     lower, upper = (as_column("truncation", side, len(left)) for side in truncation)
     lower[np.isnan(lower)], upper[np.isnan(upper)] = -np.inf, np.inf
-    lower, upper = _not_above(lower, right), -_not_above(-upper, -left)
+    lower, upper = not_above(lower, right), -not_above(-upper, -left)
     problem = "has the empty truncation window ({:g}, {:g}]; its lower end must be below its upper"
     refuse_rows(lower >= upper, problem, lower, upper)
     # An exact value may sit on its window's edge: a death on the day of entry was still seen.

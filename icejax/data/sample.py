@@ -1,13 +1,15 @@
 """The rows as the estimator sees them: inside the support, on the smoothing scale, merged."""
 
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any, Protocol
 
 import numpy as np
 
 from icejax.data.columns import Floats, refuse_rows
-from icejax.data.intervals import Intervals, counts_of, support_start
+from icejax.data.intervals import Intervals, counts_of, slopes_of, support_start
+from icejax.data.slopes import Slopes
 from icejax.data.ties import merge_ties, tie_floor, worth_merging
 from icejax.errors import DataError, check_range
 
@@ -23,6 +25,11 @@ _ALL_RIGHT_CENSORED = (
 )
 
 
+class Scale(Protocol):
+    def forward(self, x: Floats) -> Floats: ...
+    def inverse(self, t: Floats) -> Floats: ...
+
+
 @dataclass(frozen=True, eq=False)
 class Sample:
     left: Floats  # (n,) -inf only where the support has no lower end
@@ -32,6 +39,29 @@ class Sample:
     support: tuple[float, float]
     log: bool
     merged: bool = False
+    slopes: Slopes | None = None  # of delays, in the data's units; `left` and `right` cut them off
+    warp: Scale | None = None
+
+    def to_scale(self, x: Floats) -> Floats:
+        """From the data's units, for values that are not negative unless the scale is linear."""
+        with np.errstate(divide="ignore", invalid="ignore"):
+            if self.warp:
+                return np.fmax(self.warp.forward(x), -np.inf)
+            return np.log(np.maximum(x, 0)) if self.log else x
+
+    def to_data(self, t: Floats) -> Floats:
+        return self.warp.inverse(t) if self.warp else np.exp(t) if self.log else t
+
+    def __getitem__(self, rows: Any) -> "Sample":
+        return replace(
+            self,
+            left=self.left[rows],
+            right=self.right[rows],
+            windows=tuple(end[rows] for end in self.windows),
+            counts=self.counts[rows],
+            slopes=self.slopes and self.slopes[rows],
+            merged=False,
+        )
 
     @cached_property
     def tails(self) -> tuple[bool, bool]:
@@ -43,7 +73,11 @@ class Sample:
         """The smallest and largest value at which the data tell anything."""
         low, high = _finite_range(self.left, self.right)
         # An open tail's mass is one number, which a window cannot split, so include window ends.
-        lowest, highest = _finite_range(*self.windows)
+        inner = [*self.windows]
+        if self.slopes and any(self.tails):  # nor can a weight slope inside it
+            inner += [*self.to_scale(self.slopes.bends).clip(self.left, self.right)]
+            inner += [*self.to_scale(self.slopes.windows.bends).clip(*self.support)]
+        lowest, highest = _finite_range(*inner)
         return (
             min(low, lowest) if self.tails[0] else low,
             max(high, highest) if self.tails[1] else high,
@@ -69,7 +103,9 @@ class Sample:
         (lower, upper), wide = self.windows or self.support, self.left < self.right
         if np.all(wide & (self.right >= upper)):
             return _ALL_RIGHT_CENSORED
-        return _ALL_LEFT_CENSORED if np.all(wide & (self.left <= lower)) else None
+        # A delay's weight rises until `low`, which tells against the values below that.
+        left = self.to_scale(self.slopes.low) if self.slopes else self.left
+        return _ALL_LEFT_CENSORED if np.all(wide & (left <= lower)) else None
 
     @cached_property
     def tie_floor(self) -> float:
@@ -88,10 +124,16 @@ class Sample:
         """The same sample with one row for each distinct interval, whatever order they came in."""
         if self.merged:
             return self
-        (left, right, *windows), counts = merge_ties(
-            [self.left, self.right, *self.windows], self.counts
+        columns = [self.left, self.right, *self.windows]
+        ends = len(columns)
+        columns, counts = merge_ties(
+            columns + (self.slopes.columns if self.slopes else []), self.counts
         )
-        return Sample(left, right, tuple(windows), counts, self.support, self.log, merged=True)
+        left, right, *windows = columns[:ends]
+        slopes = self.slopes and self.slopes.with_columns(columns[ends:])
+        return Sample(
+            left, right, tuple(windows), counts, self.support, self.log, True, slopes, self.warp
+        )
 
 
 def check_support(support: Support) -> tuple[float, float] | None:
@@ -117,7 +159,9 @@ def prepare(data: Intervals, support: tuple[float, float] | None, scale: str) ->
     """Check the rows against the support, and cut them to it and to their windows."""
     used, log = data.weights > 0, scale == "log"
     lower, upper = support or (support_start(data), np.inf)
-    remedy = "correct the row or widen support"
+    remedy, slopes = "correct the row or widen support", slopes_of(data)
+    if slopes:
+        lower, slopes = max(lower, 0.0), slopes[used]
     if log:
         lower = max(lower, 0.0)
         refuse_rows(
@@ -151,7 +195,8 @@ def prepare(data: Intervals, support: tuple[float, float] | None, scale: str) ->
         with np.errstate(divide="ignore"):
             columns = [np.log(column) for column in columns]
     left, right, *windows, ends = columns
-    sample = Sample(left, right, tuple(windows), counts, (float(ends[0]), float(ends[1])), log)
+    bounds = float(ends[0]), float(ends[1])
+    sample = Sample(left, right, tuple(windows), counts, bounds, log, slopes=slopes)
     if support is None and np.isnan(data.left[used]).all():
         raise DataError(_ALL_LEFT_CENSORED)
     _refuse_uninformative(sample)
@@ -168,7 +213,7 @@ def _finite_range(*columns: Floats) -> tuple[float, float]:
 def _refuse_uninformative(sample: Sample) -> None:
     if sample.right.min() == np.inf:
         raise DataError(_ALL_RIGHT_CENSORED)
-    if sample.left.max() == -np.inf:
+    if sample.left.max() == -np.inf and (sample.one_sided or not sample.slopes):
         raise DataError(_ALL_LEFT_CENSORED)
     if all(sample.tails):
         low, high = sample.extent

@@ -56,6 +56,13 @@ def nearly_equal(a: Floats, b: Floats, spread: float = np.inf) -> NDArray[np.boo
     return gap <= np.maximum(_LAST_DIGITS * size, _ROUNDING * np.minimum(size, spread))
 
 
+def not_above(low: Floats, high: Floats) -> Floats:
+    """`low`, brought down to `high` where only rounding put it above."""
+    above = low > high
+    above[above] = nearly_equal(low[above], high[above])
+    return np.where(above, high, low)
+
+
 def distinct_values(*columns: Floats) -> Floats:
     """The finite values of some columns, in increasing order."""
     return np.unique(np.concatenate([column[np.isfinite(column)] for column in columns]))

@@ -12,6 +12,7 @@ from icejax.data.intervals import Intervals, require_intervals
 from icejax.data.sample import prepare
 from icejax.density import held_out
 from icejax.density.advice import warn_of_doubt
+from icejax.density.assumptions import check_assumptions
 from icejax.density.automatic import Thinned, search_member, thin
 from icejax.density.evidence import ladder_for, log_prior, scoring_options, trials_on
 from icejax.density.fit import fit_options
@@ -85,7 +86,7 @@ def select_bandwidth(
         candidates: Up to 1,000 bandwidths to choose among, or for `"gradient"` the range to stay
             within.
         seed: For the folds.
-        options: Those of `fit`.
+        options: Those of `fit`. `tail` and `mean` act after smoothing, and leave the choice alone.
 
     Example:
         >>> import icejax as ice
@@ -102,7 +103,8 @@ def select_bandwidth(
             f"candidates may hold at most {_MOST_CANDIDATES:,} bandwidths, not {len(given):,}; "
             "a few dozen from np.geomspace are enough"
         )
-    sample = prepare(require_intervals(data), settings.support, settings.scale)
+    sample = prepare(require_intervals(data, delays=True), settings.support, settings.scale)
+    check_assumptions(sample, settings)
     thinned = thin(sample, settings.seed)
     rescale, floor = thinned.rescale(settings.fixed_degree), 0.0
     if given is not None:

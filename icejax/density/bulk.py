@@ -1,6 +1,6 @@
 """Where most of a sample lies, so that a few far rows do not set the scale for all the others."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -88,6 +88,8 @@ def fenced(sample: Sample, fences: Floats) -> Fenced:
     # Cut nothing if a window lies wholly beyond a fence: its row affects the whole curve's scale.
     if sample.windows and (sample.windows[0].max() > high or sample.windows[1].min() < low):
         return Fenced(sample, 0.0, False)
+    if sample.slopes and any(sample.tails):  # a weight cannot slope inside a tail
+        return Fenced(sample, 0.0, False)
     below, above = np.where(sample.tails, (-np.inf, np.inf), (low, high))
 
     def cut(left: Floats, right: Floats) -> tuple[Floats, Floats]:
@@ -99,8 +101,7 @@ def fenced(sample: Sample, fences: Floats) -> Fenced:
     left, right = cut(sample.left, sample.right)
     outside = (sample.right < low) | (sample.left > high)
     kept = ~outside | (left < right)
-    windows = tuple(end[kept] for end in cut(*sample.windows)) if sample.windows else ()
-    counts = sample.counts[kept]
-    inside = Sample(left[kept], right[kept], windows, counts, sample.support, sample.log)
+    windows = cut(*sample.windows) if sample.windows else ()
+    inside = replace(sample, left=left, right=right, windows=windows)[kept]
     stretched = sample.core[0] < low or sample.core[1] > high
     return Fenced(inside.merge(), float(sample.counts[outside].sum()), bool(stretched))

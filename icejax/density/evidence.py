@@ -196,5 +196,7 @@ def _units(sample: Sample, layout: Layout) -> float:
     cells = [layout.cells(end) for end in (sample.left, sample.right)]
     first, last = (np.floor(np.minimum(end, len(layout.nodes) - 2)) for end in cells)
     narrow = (first == last) & np.isfinite(cells[0]) & np.isfinite(cells[1])
+    if sample.slopes:  # of delays it divides none
+        narrow &= sample.left == sample.right
     widths = sample.right[narrow] - sample.left[narrow]
     return float(sample.counts[narrow] @ np.log(np.where(widths > 0, widths, 1) / layout.spacing))

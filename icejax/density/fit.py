@@ -13,6 +13,7 @@ from icejax.data.cautions import warn_of_empty_risk_set
 from icejax.data.intervals import Intervals, require_intervals
 from icejax.data.sample import Sample, Support, prepare
 from icejax.density.advice import for_disagreement
+from icejax.density.assumptions import check_assumptions, completed, completion_for
 from icejax.density.automatic import choose, may_blend
 from icejax.density.layout import OnGrid, finest_bandwidth
 from icejax.density.members import Member, blend
@@ -45,6 +46,8 @@ def fit(
     seed: int = 0,
     m_step: str = "exact",
     dtype: str = "float64",
+    tail: str | float | None = None,
+    mean: float | None = None,
 ) -> Fit:
     """Estimate a smooth density from intervals (Braun, Duchesne & Stafford 2005).
 
@@ -77,6 +80,10 @@ def fit(
         seed: For those draws, and for choosing a bandwidth from very many rows.
         m_step: `"series"` replaces the exact M-step of degree 1 by the paper's expansion.
         dtype: `"float64"` or `"float32"`, to compute in.
+        tail: The shape to assume for the mass beyond the last finite endpoint: `"exponential"`,
+            `"pareto"`, or the value by which it has died out. Without one, an open tail leaves
+            the mean unknown.
+        mean: A known mean, which the fit then has exactly. Open rows need a `tail` with it.
 
     Example:
         >>> import icejax as ice
@@ -99,13 +106,16 @@ def fit(
         seed=seed,
         m_step=m_step,
         dtype=dtype,
+        tail=tail,
+        mean=mean,
     )
-    return run(fitting(require_intervals(data), check_bandwidth(bandwidth), options))
+    return run(fitting(require_intervals(data, delays=True), check_bandwidth(bandwidth), options))
 
 
 def fitting(data: Intervals, bandwidth: float | None, options: Options) -> Task[Fit]:
     """`fit`, with its arguments checked. A bandwidth of None is chosen from the data."""
     sample = prepare(data, options.support, options.scale)
+    check_assumptions(sample, options)
     if bandwidth is None:
         h, starts = yield from choose(data, sample, options)
     else:
@@ -117,7 +127,9 @@ def fitting(data: Intervals, bandwidth: float | None, options: Options) -> Task[
     steps = sum(int(report.steps) for report in reports)
     failures = [report for report in reports if not report.converged]
     curves, kept = blend(members, parts, sample), replace(options, init=None)
-    result = Fit(data, curves, h, options.fixed_degree, not failures, steps, members, kept)
+    completion = completion_for(sample, options, curves)
+    curves, degree = completed(completion, curves), options.fixed_degree
+    result = Fit(data, curves, h, degree, not failures, steps, members, kept, completion)
     warn_of_empty_risk_set(data)
     if failures:
         _report_failure(failures[0], sample, options, h)

@@ -12,7 +12,7 @@ from icejax.density.result import Fit
 from icejax.engine.progress import Progress, check_progress, progress_bar
 from icejax.errors import ConvergenceWarning, check_choice, check_level, keeping_warnings, warn
 from icejax.plotting.axes import Axes, axes_for
-from icejax.plotting.curves import draw_crowd, draw_curve
+from icejax.plotting.curves import draw_crowd, draw_curve, draw_extrapolation
 from icejax.results.banded import Table
 from icejax.results.banded_distribution import DESCRIBED
 from icejax.results.base import Result
@@ -99,6 +99,9 @@ class Fits(Result):
                 # Matplotlib leaves a label that starts with an underscore out of the legend.
                 text = f" {label}" if str(label).startswith("_") else str(label)
                 draw_curve(ax, x, y, name, label=text, log_x=log_x, from_zero=quantity != "ppf")
+        edges = [edge for fit in drawn.values() if (edge := fit._extrapolated_from()) is not None]
+        if edges and quantity != "ppf":
+            draw_extrapolation(ax, min(edges), max(x[-1] for x, *_ in lines))
         if quantity == "ppf":
             ax.set(xlabel="probability", yscale="log" if log else "linear")
         return ax

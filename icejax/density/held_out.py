@@ -20,6 +20,7 @@ from icejax.engine.batches import refit
 from icejax.engine.compiling import Program
 from icejax.engine.resampling import Draw
 from icejax.errors import ConvergenceWarning, DataError, warn
+from icejax.results.likelihood import row_likelihoods
 
 MOST_INNERMOST = 2000
 
@@ -42,15 +43,14 @@ class Contest(NamedTuple):
         states, converged = refit(problem, cells, counts, count, self.options)
         return states, np.asarray(converged.all(axis=1))
 
-    def log_likelihoods(self, states: Floats, left: Floats, right: Floats) -> Floats:
+    def log_likelihoods(self, states: Floats, rows: Sample) -> Floats:
         """Of each row under each state. A row that is all but impossible gets a finite floor."""
-        curves = self.layout.curves(states, on_scale=True)
-        likelihood = np.where(
-            left == right, curves.pdf(right) * self.layout.spacing, curves.prob(left, right)
-        )
-        return np.log(np.maximum(likelihood, 1e-100)) - (left == right) * np.log(
-            self.layout.spacing
-        )
+        # An exact value scores its density on the smoothing scale, and is floored in cells.
+        exact, spacing = rows.left == rows.right, self.layout.spacing
+        cell = np.where(exact, spacing * (np.exp(rows.left) if rows.log else 1), 1)
+        likelihood, window = row_likelihoods(self.layout.curves(states), rows)
+        terms = np.log(np.maximum(likelihood * cell, 1e-100)) - exact * np.log(spacing)
+        return terms - np.log(np.maximum(window, 1e-100))
 
 
 def _folds(sample: Sample, seed: int) -> Floats:
@@ -72,18 +72,15 @@ def kfold_scores(contest: Contest) -> Floats:
     states, converged = contest.refit(
         lambda lanes: np.maximum(sample.counts - held[lanes], 0), len(held)
     )
-    scores = []
-    for fits in states:
-        terms = contest.log_likelihoods(fits, sample.left, sample.right)
-        if sample.windows:
-            terms -= contest.log_likelihoods(fits, *sample.windows)
-        scores.append(np.sum(held * terms) / TUNING.repeats)
+    scores = [np.sum(held * contest.log_likelihoods(f, sample)) / TUNING.repeats for f in states]
     return np.where(converged, scores, np.nan)
 
 
 def innermost_scores(contest: Contest) -> Floats:
     """Section 5 of the 2005 paper: each innermost interval's log mass, fitted without its rows."""
     sample = contest.sample
+    if sample.slopes:
+        raise DataError("delays between two windows have no innermost intervals; use 'auto'")
     intervals = innermost_intervals(sample.left, sample.right).intervals
     # An open one has no mass at any bandwidth once its own rows are gone.
     lows, highs = intervals[np.isfinite(intervals).all(axis=1)].T
@@ -100,7 +97,8 @@ def innermost_scores(contest: Contest) -> Floats:
     if len(lows) < 2 or not all(without(range(k, k + 1)).any() for k in range(len(lows))):
         raise DataError("method='innermost' needs two or more innermost intervals; use 'auto'")
     states, converged = contest.refit(without, len(lows))
-    scores = [np.trace(contest.log_likelihoods(fits, lows, highs)) for fits in states]
+    scored = Sample(lows, highs, (), np.ones(len(lows)), sample.support, sample.log)
+    scores = [np.trace(contest.log_likelihoods(fits, scored)) for fits in states]
     return np.where(converged, scores, np.nan)
 
 

@@ -5,11 +5,13 @@ from dataclasses import replace
 from typing import Any, NamedTuple, Protocol, overload, runtime_checkable
 
 import jax
+import numpy as np
 
+from icejax.data.columns import as_column
 from icejax.data.intervals import Intervals, require_intervals
 from icejax.density.fit import fit_options, fitting
 from icejax.density.fits import FitMapping, Fits, FitSequence
-from icejax.density.options import Options
+from icejax.density.options import Options, check_mean
 from icejax.density.result import Fit
 from icejax.engine.devices import Devices
 from icejax.engine.progress import Progress, check_progress, progress_bar
@@ -62,7 +64,8 @@ def fit_many(
         datasets: A sequence, mapping or Series of `Intervals`. The result is indexed likewise.
         bandwidth: One for them all, or `"auto"`.
         progress: Whether to show a progress bar; `"auto"` shows one on long runs.
-        options: Those of `fit`.
+        options: Those of `fit`. `mean` may hold one value for each data set, in order or by label,
+            with a blank where it is unknown.
 
     Example:
         >>> import icejax as ice
@@ -72,10 +75,12 @@ def fit_many(
         >>> print(f"{fits['north'].median():.1f} {fits['south'].median():.1f}")
         2.4 1.5
     """
+    means = options.pop("mean", None)
     settings, h = fit_options(**options), check_bandwidth(bandwidth)
     check_progress(progress)
     labelled = _labelled(datasets)
-    outcomes = _fit_each(list(labelled.values()), h, settings, progress)
+    each = [replace(settings, mean=mean) for mean in _means(means, list(labelled))]
+    outcomes = _fit_each(list(labelled.values()), h, each, progress)
     fits, messages = zip(*outcomes, strict=True)
     kind = FitMapping if isinstance(datasets, _Labelled) else FitSequence
     result = kind(tuple(labelled), fits, messages)
@@ -98,21 +103,41 @@ def _labelled(datasets: Any) -> dict[Hashable, Intervals]:
                 f"datasets[{label!r}] must be an Intervals, not a tuple; from a groupby, pass "
                 "{name: ice.Intervals.from_frame(rows) for name, rows in groups}"
             )
-        labelled[label] = require_intervals(data, f"datasets[{label!r}]")
+        labelled[label] = require_intervals(data, f"datasets[{label!r}]", delays=True)
     if not labelled:
         raise ValueError("datasets is empty; pass at least one Intervals")
     return labelled
 
 
+def _means(means: Any, labels: list[Hashable]) -> list[float | None]:
+    if not isinstance(means, _Labelled) and np.ndim(means) == 0:
+        return [check_mean(means)] * len(labels)
+    if isinstance(means, _Labelled):
+        by_label = dict(means.items())
+        for label in (label for label in labels if label not in by_label):
+            raise ValueError(
+                f"mean has no value for the label {label!r}; give it None if that is unknown, "
+                "or pass a list in the order of the data sets"
+            )
+        means = [by_label[label] for label in labels]
+    column = as_column("mean", means)
+    if len(column) != len(labels):
+        raise ValueError(
+            f"mean has {len(column):,} values for {len(labels):,} data sets; give one for each"
+        )
+    pairs = zip(labels, column.tolist(), strict=True)
+    return [None if np.isnan(mean) else check_mean(mean, f"mean[{k!r}]") for k, mean in pairs]
+
+
 def _fit_each(
-    datasets: list[Intervals], bandwidth: float | None, options: Options, progress: Progress
+    datasets: list[Intervals], bandwidth: float | None, options: list[Options], progress: Progress
 ) -> list[_Outcome]:
     """The processes of a cluster deal the data sets out among themselves."""
     devices, found = Devices.in_use(), {}
     mine = range(len(datasets))
     if devices.are_shared():
         mine = mine[jax.process_index() :: jax.process_count()]
-    tasks = (_outcome(datasets[k], bandwidth, options) for k in mine)
+    tasks = (_outcome(datasets[k], bandwidth, options[k]) for k in mine)
     with progress_bar(len(datasets), progress) as bar:
         for place, outcome in run_together(tasks, devices.of_this_process()):
             found[mine[place]] = outcome
@@ -120,9 +145,9 @@ def _fit_each(
     if devices.are_shared():
         # Every process has the rows and the options, and a user's kernel may not pickle.
         sent = {k: _holding(outcome, None, None) for k, outcome in found.items()}
-        kept = replace(options, init=None)
+        kept = [replace(each, init=None) for each in options]
         for share in devices.gather(sent):
-            found |= {k: _holding(outcome, datasets[k], kept) for k, outcome in share.items()}
+            found |= {k: _holding(outcome, datasets[k], kept[k]) for k, outcome in share.items()}
     return [found[k] for k in range(len(datasets))]
 
 

@@ -12,7 +12,7 @@ from icejax.core.solvers import SOLVERS, default_max_steps
 from icejax.data.columns import Floats
 from icejax.data.sample import Support, check_support
 from icejax.engine.problem import Settings, check_settings
-from icejax.errors import check_choice, check_count, check_positive
+from icejax.errors import check_choice, check_count, check_finite, check_positive
 from icejax.results.distribution import Distribution
 
 MONTE_CARLO = ("importance", "rejection")
@@ -34,6 +34,8 @@ class Options(Settings):
     draws: int
     seed: int
     m_step: str
+    tail: str | float | None = None
+    mean: float | None = None
 
     @property
     def fixed_degree(self) -> int:
@@ -56,6 +58,8 @@ def check_options(
     seed: int,
     m_step: str,
     dtype: DTypeLike,
+    tail: str | float | None,
+    mean: float | None,
 ) -> Options:
     if degree is not None:
         check_choice("degree", degree, (0, 1, 2))
@@ -70,11 +74,12 @@ def check_options(
     if quadrature in MONTE_CARLO and solver in ("newton", "hybrid"):
         raise ValueError(f"a Monte Carlo E-step has no Jacobian; leave solver={solver!r} out")
     limit = default_max_steps(solver) if max_steps is None else max_steps
+    ends = check_support(support)
     return Options(
         **vars(check_settings(tol, limit, dtype, solver)),
         degree=None if degree is None else int(degree),
         kernel=as_kernel(kernel),
-        support=check_support(support),
+        support=ends,
         scale=scale,
         grid=None if grid is None else _check_grid(grid, scale == "log"),
         init=None if init is None else _check_init(init),
@@ -82,7 +87,27 @@ def check_options(
         draws=check_count("draws", 100 if draws is None else draws, 1),
         seed=check_count("seed", seed),
         m_step=m_step,
+        tail=_check_tail(tail, ends),
+        mean=check_mean(mean),
     )
+
+
+def _check_tail(tail: object, support: tuple[float, float] | None) -> str | float | None:
+    if tail is None:
+        return None
+    if support is not None and np.isfinite(support[1]):
+        raise ValueError(
+            f"support ends at {support[1]:g}, which leaves no open tail for tail= to shape; "
+            f"pass support=({support[0]:g}, None), with tail={support[1]:g} if it dies out by then"
+        )
+    if isinstance(tail, str) and tail in ("exponential", "pareto"):
+        return str(tail)
+    wanted = "'exponential', 'pareto', the number by which it dies out, or None"
+    return check_finite("tail", tail, wanted)
+
+
+def check_mean(mean: object, name: str = "mean") -> float | None:
+    return None if mean is None else check_finite(name, mean, "one finite number, or None")
 
 
 def _check_grid(grid: ArrayLike, log: bool) -> int | Floats:

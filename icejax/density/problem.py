@@ -21,6 +21,7 @@ from icejax.data.columns import Floats
 from icejax.data.sample import Sample
 from icejax.density.layout import Layout
 from icejax.density.options import MONTE_CARLO, Options, Start
+from icejax.density.sloping import locating_slopes
 from icejax.density.tuning import TUNING
 from icejax.engine.buckets import bucket, pad
 from icejax.engine.compiling import Program
@@ -122,6 +123,8 @@ def setting_up(
             f"solver={options.solver!r} needs a grid of at most {MAX_NEWTON_SIZE - 2} nodes, and "
             f"this one has {size}; use solver='auto' or a larger bandwidth"
         )
+    if sample.slopes and options.quadrature != "exact":
+        raise ValueError("delays between two windows need quadrature='exact'; leave it out")
     rows = _padded_rows(len(sample.counts), batched, sampled)
     largest = rows * options.draws if options.quadrature == "importance" else options.draws
     if sampled and largest > monte_carlo.MAX_PROPOSALS:
@@ -147,6 +150,8 @@ def setting_up(
     located, seen, observed = yield Call(
         _locate, (ends, windows, fixed), options.dtype, static, 2 * DENSE_ENTRIES
     )
+    if sample.slopes:
+        located, seen = yield from locating_slopes(sample, sample.slopes, layout, rows, options)
     if by_nodes:
         _refuse_rows_without_nodes(sample, located, size)
     bounds = (np.array(layout.bounds) - layout.nodes[0]) / layout.spacing

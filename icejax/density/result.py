@@ -1,10 +1,15 @@
 """The result of `fit`."""
 
 from dataclasses import dataclass, replace
+from itertools import compress
 
 import numpy as np
 
+from icejax.data.cautions import reproduction
+from icejax.data.columns import Floats
 from icejax.data.sample import Sample, prepare
+from icejax.density.completed_errors import CompletedUncertainty
+from icejax.density.completion import Completion
 from icejax.density.members import Member, tabulate
 from icejax.density.options import Options
 from icejax.density.refit import replicates_of
@@ -12,12 +17,17 @@ from icejax.density.tuning import TUNING
 from icejax.density.uncertainty import uncertainty_of
 from icejax.engine.memory import require_memory
 from icejax.engine.progress import Progress
+from icejax.engine.resampling import generators
+from icejax.results import functionals
 from icejax.results.banded import Table
 from icejax.results.banded_distribution import BandedDistribution
 from icejax.results.base import convergence_line
 from icejax.results.curves import Curves
 from icejax.results.estimate import Replicates
+from icejax.results.likelihood import row_likelihoods
+from icejax.results.tailed import TailedCurves
 from icejax.results.uncertainty import Uncertainty
+from icejax.results.wording import located, with_limits
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -42,18 +52,15 @@ class Fit(BandedDistribution):
     steps: int
     _members: tuple[Member, ...]
     _options: Options
+    _completion: Completion | None = None
 
     @property
     def log_likelihood(self) -> float:
         """The sum over rows of weight times log probability, or log density for an exact value."""
         sample = self._sample()
-        ends = [sample.left, sample.right, *sample.windows]
-        left, right, *windows = map(np.exp, ends) if sample.log else ends
-        curves = self._curves
-        likelihood = np.where(left == right, curves.pdf(right), curves.prob(left, right))
+        rows, windows = row_likelihoods(self._curves, sample)
         with np.errstate(divide="ignore"):
-            terms = np.log(likelihood) - (np.log(curves.prob(*windows)) if windows else 0)
-        return float(sample.counts @ terms)
+            return float(sample.counts @ (np.log(rows) - np.log(windows)))
 
     @property
     def parts(self) -> Table:
@@ -63,6 +70,11 @@ class Fit(BandedDistribution):
         bandwidth there, and far from there it widens by `growth` for each unit of distance.
         """
         return tabulate(self._members)
+
+    @property
+    def tail_rate(self) -> float | None:
+        """The exponent of a Pareto tail, or the rate of an exponential one; otherwise None."""
+        return float(self._curves.rate[0]) if isinstance(self._curves, TailedCurves) else None
 
     def _sample(self) -> Sample:
         return prepare(self.data, self._options.support, self._options.scale)
@@ -74,10 +86,71 @@ class Fit(BandedDistribution):
             count = len(self._members)
             made_of = f"a blend of {count} local fits" if count > 1 else "one local fit"
             smoothing = f"chosen from the data, as {made_of} (see .parts)"
-        return "Local-likelihood density", self._distribution_lines() | {
+        lines = self._distribution_lines()
+        if self._completion:
+            said = (lines.pop("tail", ""), self._assumed_tail())
+            lines = (
+                self._moment_lines()
+                | lines
+                | ({"tail": "; ".join(filter(None, said))} if any(said) else {})
+            )
+        return "Local-likelihood density", lines | {
             "smoothing": smoothing,
             "converged": convergence_line(self.converged, self.steps),
+            **reproduction(self.data, self._curves.prob),
         }
+
+    def _extrapolated_from(self) -> float | None:
+        tail = self._completion and self._completion.tail
+        return tail.edge if tail and self._curves.sf(np.array([tail.edge]))[0] > 0 else None
+
+    def _assumed_tail(self) -> str:
+        if (edge := self._extrapolated_from()) is None:
+            return ""
+        shape = f"dying out by {self.grid[-1]:.6g}"
+        if self._options.tail == "pareto":
+            shape = f"a Pareto tail with exponent {self.tail_rate:.3g}"
+        elif self._options.tail == "exponential":
+            shape = f"an exponential tail with rate {self.tail_rate:.3g}"
+        return f"{100 * self.sf(edge):.3g}% lies above {edge:.6g}, extrapolated as {shape}"
+
+    def _moment_lines(self) -> dict[str, str]:
+        """The mean, and for a Pareto tail the Gini index."""
+
+        def ask(curves: Curves) -> Floats:
+            return np.stack([functionals.mean(curves), functionals.gini(curves)], axis=-1)
+
+        if np.isinf((estimate := ask(self._curves))[0]):
+            return {"mean": "infinite, because the tail's exponent is not above 1"}
+        texts = [located(value, None, 4) for value in estimate]
+        if self._prints_limits() and isinstance(
+            errors := self._uncertainty(), CompletedUncertainty
+        ):
+            # As an exponent falls to 1, the index rises to 1.
+            limits = errors.percentiles(
+                lambda c: np.nan_to_num(ask(c), nan=1, posinf=np.inf), estimate, 0.95
+            )
+            limits[:, 0] = self._under_the_grid(limits, np.array([estimate[0], np.inf]))[:, 0]
+            rows = zip(estimate, *limits, ("95% limits ", ""), strict=True)
+            texts = [with_limits(*row, ends=None, name=name) for *row, name in rows]
+        if self._completion and self._completion.mean:
+            texts[0] = f"{located(self._completion.mean.value, None, 15)}, as given"
+        wanted = np.isfinite(estimate) & [True, self._options.tail == "pareto"]
+        return dict(compress(zip(("mean", "Gini index"), texts, strict=True), wanted))
+
+    def _moment_limits(self, estimate: Floats, level: float) -> Floats:
+        errors = self._uncertainty()
+        if not isinstance(errors, CompletedUncertainty) or np.isnan(estimate).any():
+            return super()._moment_limits(estimate, level)
+        limits = errors.percentiles(
+            lambda c: np.stack([functionals.mean(c), functionals.std(c)], axis=-1), estimate, level
+        )
+        if errors.completion.mean:
+            limits[:, 0] = estimate[0]
+        return limits
+
+    def _emptied_tails(self, uncertainty: Uncertainty[Curves]) -> np.ndarray:
+        return super()._emptied_tails(uncertainty) & [True, self._extrapolated_from() is None]
 
     def _events(self) -> float:
         return self._sample().events
@@ -91,7 +164,10 @@ class Fit(BandedDistribution):
         # A lone member starts from the estimate, in case `init` led it to another fixed point.
         alone = len(self._members) == 1 and self._members[0].warp is None
         options = replace(self._options, init=self if alone else None)
-        return uncertainty_of(self._sample(), self._members, options)
+        plain = uncertainty_of(self._sample(), self._members, options)
+        if plain and self._completion:
+            return CompletedUncertainty.around(plain, self._completion)
+        return plain
 
     def _resample(self, replicates: int, seed: int, progress: Progress) -> Replicates:
         # Working out a band takes about ten arrays of every replicate's curve.
@@ -100,4 +176,8 @@ class Fit(BandedDistribution):
         curves, converged = replicates_of(
             self._sample(), self._members, self._options, replicates, seed, progress
         )
-        return self._with_allowance(curves, converged, seed, "rows resampled")
+        found = self._with_allowance(curves, converged, seed, "rows resampled")
+        if not (self._completion and isinstance(found.curves, Curves)):
+            return found
+        offsets = [rng.standard_normal() for rng in generators(seed, range(replicates), stream=2)]
+        return found._replace(curves=self._completion(found.curves, np.array(offsets)))

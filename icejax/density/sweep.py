@@ -15,10 +15,12 @@ from icejax.core.snapshot import Snapshot
 from icejax.data.columns import Floats
 from icejax.data.intervals import Intervals, require_intervals
 from icejax.data.sample import prepare
+from icejax.density.assumptions import check_assumptions
 from icejax.density.fit import fit_options
 from icejax.density.layout import lay_out
 from icejax.density.options import check_bandwidths
 from icejax.density.problem import set_up
+from icejax.density.swept_tails import SweptTails
 from icejax.engine.batches import solve_bandwidths, solve_counts
 from icejax.engine.devices import Devices
 from icejax.engine.memory import require_memory
@@ -27,7 +29,7 @@ from icejax.engine.resampling import resampler
 from icejax.engine.solving import Solved
 from icejax.errors import ConvergenceWarning, check_count, warn
 from icejax.plotting.axes import Axes
-from icejax.plotting.curves import draw_family
+from icejax.plotting.curves import draw_extrapolation, draw_family
 from icejax.results.base import Result
 
 Statistic = Callable[[Array, Array], jax.typing.ArrayLike]
@@ -38,7 +40,7 @@ class Sweep(Result):
     """Fits at H bandwidths, each to the data and to B resamples, on one grid of M nodes.
 
     Attributes:
-        grid: (M,) in the data's units.
+        grid: (M,) in the data's units. With `tail=`, it runs on into the tail, in growing steps.
         bandwidths: (H,) in the order given.
         density: (H, M) the fits to the data.
         tail_mass: (H, 2) their mass below the grid and above it.
@@ -53,10 +55,15 @@ class Sweep(Result):
     replicates: np.ndarray
     converged: NDArray[np.bool_]
     _log: bool
+    _edge: float | None = None  # where an assumed tail starts
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """Draw the fit at each bandwidth, and return the axes."""
-        return draw_family(ax, self.grid, self.density, self.bandwidths, self._log)
+        x, edge = self.grid, self._edge
+        if edge is not None:
+            x = x[x <= (edge * np.sqrt(edge / x[0]) if self._log else edge + (edge - x[0]) / 2)]
+        ax = draw_family(ax, x, self.density[:, : len(x)], self.bandwidths, self._log)
+        return ax if edge is None else draw_extrapolation(ax, edge, x[-1])
 
     def _summary(self) -> tuple[str, dict[str, str]]:
         h, fits = self.bandwidths, self.converged.size
@@ -115,35 +122,46 @@ def sweep(
     check_progress(progress)
     if statistic is not None and not callable(statistic):
         raise TypeError("statistic must be a JAX function of (grid, density), or None")
-    sample = prepare(require_intervals(data), settings.support, settings.scale).merge()
+    sample = prepare(require_intervals(data, delays=True), settings.support, settings.scale).merge()
+    check_assumptions(sample, settings)
     layout = lay_out(sample, widths.min(), widths.max(), settings)
     grid, cells = layout.grid, widths / layout.spacing
-    per_cell = (1 / layout.spacing / (grid if layout.log else np.ones_like(grid))).astype(
-        settings.dtype
-    )
+    per_cell = 1 / layout.spacing / (grid if layout.log else np.ones_like(grid))
 
-    each = jax.ShapeDtypeStruct(grid.shape, settings.dtype)
-    summary = None if statistic is None else _snapshot(statistic, each)
-    each = each if summary is None else summary.result
-    size = len(widths) * (count * (each.size * each.dtype.itemsize + 1) + 24 * len(grid))
-    require_memory(size, "pass statistic= to keep less of each fit, or use fewer replicates")
-    values = np.empty((len(widths), count, *each.shape), each.dtype)
+    def make_room(grid: Floats) -> tuple[Snapshot | None, np.ndarray]:
+        each = jax.ShapeDtypeStruct(grid.shape, settings.dtype)
+        summary = None if statistic is None else _snapshot(statistic, each)
+        each = each if summary is None else summary.result
+        size = len(widths) * (count * (each.size * each.dtype.itemsize + 1) + 24 * len(grid))
+        require_memory(size, "pass statistic= to keep less of each fit, or use fewer replicates")
+        return summary, np.empty((len(widths), count, *each.shape), each.dtype)
+
+    # Before solving, to refuse early. An assumed tail's grid is not known until after.
+    assumes = settings.tail is not None or settings.mean is not None
+    summary, values = (None, np.empty(0)) if assumes else make_room(grid)
     converged = np.empty((len(widths), 1 + count), bool)
     problem = set_up(sample, layout, settings, batched=True)
     fits = solve_bandwidths(problem, cells, settings, False if count else progress)
-    converged[:, 0] = fits.converged
-    devices, unknown = Devices.in_use(), threading.Event()
+    converged[:, 0], own = fits.converged, fits.state
+    if tails := SweptTails.of(sample, layout, settings, own) if assumes else None:
+        grid, per_cell = tails.grid, np.ones_like(tails.grid)
+        own = np.vstack([tails(j, state[None]) for j, state in enumerate(own)]).astype(own.dtype)
+        summary, values = make_room(grid)
+    devices, unknown, per_cell = Devices.in_use(), threading.Event(), per_cell.astype(own.dtype)
     with precision(settings.dtype):
         on_device = devices.place((grid.astype(settings.dtype), per_cell))
 
     def store(j: int, lanes: range, found: Solved, flags: np.ndarray) -> None:
-        out = values[j, lanes.start : lanes.stop]
+        out, states = values[j, lanes.start : lanes.stop], found.state
         converged[j, 1 + lanes.start : 1 + lanes.stop] = flags
+        if tails:
+            states = tails(j, devices.fetch(states)).astype(settings.dtype)
+            states = devices.split(states[devices.own(len(states))])
         if summary is None:
-            np.multiply(devices.fetch(found.state)[: len(lanes), 1:-1], per_cell, out=out)
+            np.multiply(devices.fetch(states)[: len(lanes), 1:-1], per_cell, out=out)
             return
         summarise = devices.across_lanes(_Summarise(summary))
-        out[...] = devices.fetch(summarise(on_device, found.state))[: len(lanes)]
+        out[...] = devices.fetch(summarise(on_device, states))[: len(lanes)]
         if np.isnan(out).any():
             unknown.set()
 
@@ -160,8 +178,9 @@ def sweep(
         )
     elif unknown.is_set():
         warn("statistic returned NaN for some replicates")
-    density, tail_mass = fits.state[:, 1:-1] * per_cell, fits.state[:, [0, -1]]
-    return Sweep(grid, widths, density, tail_mass, values, converged, layout.log)
+    density, tail_mass = own[:, 1:-1] * per_cell, own[:, [0, -1]]
+    edge = float(layout.grid[-1]) if len(grid) > len(layout.grid) else None
+    return Sweep(grid, widths, density, tail_mass, values, converged, layout.log, edge)
 
 
 def _snapshot(statistic: Statistic, vector: jax.ShapeDtypeStruct) -> Snapshot:

@@ -31,7 +31,7 @@ _ARRAYS = 10  # as large as the splines, held at once
 
 
 def is_table(sample: Sample) -> bool:
-    if sample.windows or len(sample.counts) > TUNING.most_table_rows:
+    if sample.windows or sample.slopes or len(sample.counts) > TUNING.most_table_rows:
         return False
     left, right = sample.left.tolist(), sample.right.tolist()
     return len({*left, *right}) <= TUNING.most_table_ends and all(map(operator.lt, left, right))

@@ -68,6 +68,28 @@ class DensityTuning(Tuning):
     table_size: float = 3e4  # observations; with more, it has more cells
     table_reach: float = 6.4
 
+    # Assumed tails; see `icejax.density.assumptions`. A rate is read over the curve's last stretch.
+    stretch: float = 1 / 16  # of its range
+    pareto_stretch: float = 0.35  # in log x
+    stretch_events: float = 20  # with fewer it is lengthened
+    least_doubt: float = 0.05  # in a log rate, since no tail has just the shape assumed
+    bend: tuple[float, float] = (
+        0.05,
+        3,
+    )  # factors by which the curve's end may move to meet the tail
+    # A tail that dies out, for u from 0 at the edge to 1 at its limit.
+    last_hazard: float = 30  # per unit of u, at the limit: it leaves about 1e-5 of a slow tail
+    last_hazard_doubt: float = 0.3  # in its log
+    taper: float = 8  # survival is damped by (1 - u^taper)^3
+    # The prior of a Pareto exponent is a mixture of two lognormals. These five were settled on
+    # every fourth county of `python -m bench.tails`, from the second.
+    exponent: float = 2.6
+    exponent_spreads: tuple[float, float] = (0.15, 0.8)
+    exponent_shares: tuple[float, float] = (0.9, 0.1)
+    exponent_drift: float = 2  # times its change between two stretches: the reading's further error
+    excess_doubt: float = 1.5  # in the log of a tail's mean excess: it takes most of a known mean
+    least_tilt: float = 0.01  # of the curve's deviation: the doubt in its mean, however large n is
+
     # Cross-validation.
     folds: int = 10
     repeats: int = 3  # of the split into folds, whose luck otherwise moves the choice

@@ -66,19 +66,21 @@ def _with_tail_rows(sample: Sample, layout: Layout) -> Sample:
     """
     if not any(layout.tails):
         return sample
-    columns, (first, last) = [sample.left, sample.right, *sample.windows], layout.nodes[[0, -1]]
+    first, last = layout.nodes[[0, -1]]
     # Each is a copy of the open row that is nearest to the tail, so that it has a window.
     rows = []
     if layout.tails[0]:
         k = np.where(sample.left < first, sample.right, np.inf).argmin()
-        rows.append([sample.left[k], first, *(end[k] for end in sample.windows)])
+        rows.append((k, sample.left[k], first))
     if layout.tails[1]:
         k = np.where(sample.right > last, sample.left, -np.inf).argmax()
-        rows.append([last, sample.right[k], *(end[k] for end in sample.windows)])
-    left, right, *windows = map(np.append, columns, np.transpose(rows))
-    counts = np.append(sample.counts, np.full(len(rows), min(1, sample.n / 10)))
+        rows.append((k, last, sample.right[k]))
+    copied, left, right = zip(*rows, strict=True)
     return replace(
-        sample, left=left, right=right, windows=tuple(windows), counts=counts, merged=False
+        sample[np.append(np.arange(len(sample.counts)), copied)],
+        left=np.append(sample.left, left),
+        right=np.append(sample.right, right),
+        counts=np.append(sample.counts, np.full(len(rows), min(1, sample.n / 10))),
     )
 
 

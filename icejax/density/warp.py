@@ -1,6 +1,6 @@
 """Transformations of x. A constant bandwidth after one grows, in x, with distance from a point."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -37,7 +37,8 @@ class Warp(Stored):
     def apply(self, sample: Sample) -> Sample:
         left, right, *windows = map(self.forward, (sample.left, sample.right, *sample.windows))
         lower, upper = self.forward(np.array(sample.support))
-        return Sample(left, right, tuple(windows), sample.counts, (lower, upper), log=False)
+        ends = {"left": left, "right": right, "windows": tuple(windows), "support": (lower, upper)}
+        return replace(sample, **ends, merged=False, warp=self)  # type: ignore[arg-type]
 
 
 def tail_warp(sample: Sample, bulk: Bulk) -> Warp | None:

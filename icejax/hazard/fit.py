@@ -74,9 +74,9 @@ class HazardFit(BandedDistribution):
             ax.set_xlabel("time")
         return ax
 
-    def _explained(self, name: str, values: Floats) -> Floats:
+    def _explained(self, name: str, values: Floats, remedy: str = "") -> Floats:
         if name != "the hazard" or not (self.converged and np.isnan(values).any()):
-            return super()._explained(name, values)
+            return super()._explained(name, values, remedy)
         reach = f"{self.grid[0]:.6g} to {self.grid[-1]:.6g}"
         return warn_of_nan(name, values, f"nobody is at risk there; its estimate runs from {reach}")
 

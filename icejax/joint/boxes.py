@@ -6,7 +6,7 @@ import numpy as np
 
 from icejax.data.columns import Floats, as_finite, refuse_rows
 from icejax.data.interpolation import spacing_of
-from icejax.data.intervals import Intervals, counts_of, support_start
+from icejax.data.intervals import Intervals, counts_of, require_intervals, support_start
 from icejax.data.ties import join_near_ties, merge_ties, tie_floor
 from icejax.errors import DataError, check_range, check_spread
 from icejax.joint.tuning import TUNING
@@ -92,8 +92,8 @@ def coordinates(data: object) -> tuple[Intervals, ...]:
         )
     given = []
     for k, each in enumerate(data):
-        values = each if isinstance(each, Intervals) else as_finite(f"coordinate {k}", each)
-        given.append(values if isinstance(values, Intervals) else Intervals(values, values))
+        check = require_intervals if isinstance(each, Intervals) else _exact
+        given.append(check(each, f"coordinate {k}"))
         if len(given[k]) != len(given[0]):
             raise DataError(
                 f"coordinate {k} has {len(given[k])} rows and coordinate 0 has {len(given[0])}; "
@@ -111,6 +111,11 @@ def coordinates(data: object) -> tuple[Intervals, ...]:
         raise DataError("the coordinates have different sample sizes; pass n= to only one of them")
     n = sizes.pop() if sizes else None
     return tuple(Intervals(c.left, c.right, weights, n=n, closed=c.closed) for c in given)
+
+
+def _exact(values: object, name: str) -> Intervals:
+    column = as_finite(name, values)
+    return Intervals(column, column)
 
 
 def prepare(data: tuple[Intervals, ...]) -> BoxSample:

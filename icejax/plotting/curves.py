@@ -84,13 +84,23 @@ def draw_histogram(ax: Axes | None, left: Floats, right: Floats, heights: Floats
     return ax
 
 
-def draw_tail_mass(ax: Axes, end: float, mass: float, *, above: bool) -> Axes:
+def draw_extrapolation(ax: Axes, start: float, stop: float) -> Axes:
+    """Hatch the part of the picture that rests on an assumption."""
+    if start < stop:
+        ax.axvspan(start, stop, facecolor="none", edgecolor="0.85", hatch="///", lw=0, zorder=0)
+    return ax
+
+
+def draw_tail_mass(
+    ax: Axes, end: float, mass: float, *, above: bool, assumed: bool = False
+) -> Axes:
     """Say, in the colour of the last curve, how much mass lies beyond an end of it."""
     side = "mass above" if above else "mass below"
     earlier = sum(text.get_gid() == side for text in ax.texts)
     number = f"{end:,.0f}" if abs(end) >= 1000 else f"{end:.3g}"
+    ending = ", extrapolated" if assumed else " →"
     ax.annotate(
-        f"{mass:.1%} above {number} →" if above else f"← {mass:.1%} below {number}",
+        f"{mass:.1%} above {number}{ending}" if above else f"← {mass:.1%} below {number}",
         (float(above), 1),
         xycoords="axes fraction",
         xytext=(0, 4 + 12 * earlier),

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from icejax.data.columns import Floats, as_counts, as_finite, refuse_rows
-from icejax.data.intervals import Intervals, counts_of
+from icejax.data.intervals import Intervals, counts_of, require_intervals
 from icejax.data.ties import merge_ties
 from icejax.errors import DataError
 from icejax.storage import Stored
@@ -73,7 +73,7 @@ class _Shaped(Protocol):
 
 def _variable(name: str, values: ArrayLike | Intervals) -> Intervals:
     if isinstance(values, Intervals):
-        return values
+        return require_intervals(values, name)
     if isinstance(values, _Shaped) and len(values.shape) == 2:
         raise DataError(
             f"{name} must be one column, but has shape {values.shape}; "

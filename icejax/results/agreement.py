@@ -13,7 +13,8 @@ import numpy as np
 
 from icejax.data.columns import Floats
 from icejax.data.interpolation import interpolate
-from icejax.data.intervals import Intervals
+from icejax.data.intervals import Intervals, slopes_of
+from icejax.data.slopes import Integral, Slopes
 from icejax.data.ties import merge_ties
 from icejax.errors import warn
 from icejax.results.curves import NO_TAIL, Curves
@@ -34,6 +35,7 @@ class _Observed(NamedTuple):
     upper: Floats
     shares: Floats
     n: float
+    slopes: Slopes | None
 
 
 def warn_of_disagreement(data: Intervals, curves: Curves, remedy: str, name: str = "curve") -> None:
@@ -56,6 +58,9 @@ def warn_of_disagreement(data: Intervals, curves: Curves, remedy: str, name: str
     seen, expected = _chances(rows.left, rows.right, x, cdf, start), cdf(x)[:, None]
     if data.truncation:
         expected = _chances(rows.lower, rows.upper, x, cdf, start)
+    if rows.slopes:
+        seen = _sloping_chances(rows.left, rows.right, rows.slopes, x, curves)
+        expected = _sloping_chances(rows.lower, rows.upper, rows.slopes.windows, x, curves)
     errors = seen - expected
     gap, scatter = np.abs(errors @ rows.shares), np.sqrt(errors**2 @ rows.shares)
     root = np.sqrt(rows.n)
@@ -70,7 +75,8 @@ def warn_of_disagreement(data: Intervals, curves: Curves, remedy: str, name: str
         warn(
             f"the {name} disagrees with the data near {x[k]:.6g}, by more than sampling noise "
             f"explains: {share[k]:.1%} of the observations lie at or below that, where it expects "
-            f"{share[k] - errors[k] @ rows.shares:.1%}; try {remedy}, and compare with ice.npmle"
+            f"{share[k] - errors[k] @ rows.shares:.1%}; try {remedy}"
+            + ("" if rows.slopes else ", and compare with ice.npmle")
         )
 
 
@@ -96,6 +102,8 @@ def _thinned(data: Intervals) -> _Observed:
     unbounded = np.broadcast_to(np.inf, len(data))
     lower, upper = data.truncation or (-unbounded, unbounded)
     columns, weights, n = [data.left, data.right, lower, upper], data.weights, data.n
+    if slopes := slopes_of(data):
+        columns += slopes.columns
     if len(data) > _MOST_ROWS:
         # Random, because evenly spaced picks could fall into step with the order of the rows.
         picks = np.sort(np.random.default_rng(0).random(_MOST_ROWS)) * weights.sum()
@@ -103,10 +111,12 @@ def _thinned(data: Intervals) -> _Observed:
         columns, weights = [column[picked] for column in columns], np.ones(_MOST_ROWS)
         # The curve was fitted to all rows, so subsampling adds noise; lower n to allow for it.
         n = 1 / (1 / n + 3 / _MOST_ROWS)
-    left, right, lower, upper = columns
+    left, right, lower, upper, *rest = columns
     left, right = np.clip(np.fmax(left, -np.inf), lower, upper), np.clip(right, lower, upper)
-    (left, right, lower, upper), weights = merge_ties([left, right, lower, upper], weights)
-    return _Observed(left, right, lower, upper, weights / weights.sum(), n)
+    columns, weights = merge_ties([left, right, lower, upper, *rest], weights)
+    left, right, lower, upper, *rest = columns
+    slopes = slopes and slopes.with_columns(rest)
+    return _Observed(left, right, lower, upper, weights / weights.sum(), n, slopes)
 
 
 def _points(rows: _Observed, curves: Curves) -> Floats:
@@ -132,3 +142,23 @@ def _chances(
     low, high = np.where(left <= start, 0, cdf(left)), np.where(right == np.inf, 1, cdf(right))
     within = np.clip((cdf(x)[:, None] - low) / np.maximum(high - low, 1e-12), 0, 1)
     return np.where(x[:, None] >= right, 1, np.where(x[:, None] <= left, 0, within))
+
+
+def _sloping_chances(
+    left: Floats, right: Floats, slopes: Slopes, x: Floats, curves: Curves
+) -> Floats:
+    """`_chances` for delays."""
+    grid, start = curves.grid, np.full_like(curves.grid, -np.inf)
+
+    def between(totals: Floats, whole: float) -> Integral:
+        def up_to(t: Floats) -> Floats:
+            return np.select([t <= 0, t == np.inf], [0, whole], interpolate(t, grid, totals))
+
+        return lambda low, high: up_to(high) - up_to(low)
+
+    ramped = curves.expectation(start, grid, slopes.ramp)
+    integrals = between(curves.cdf(grid), 1), between(ramped, ramped[-1])
+    stops = np.append(x, np.inf)[:, None].clip(left, right)
+    *reached, total = (slopes.integrate(left, stop, *integrals) for stop in stops)
+    within = np.clip(reached / np.maximum(total, 1e-300), 0, 1)
+    return np.where(x[:, None] >= right, 1, within)

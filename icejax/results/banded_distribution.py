@@ -11,10 +11,12 @@ from icejax.results.banded import FEWEST_EVENTS, Banded, Table
 from icejax.results.count_limits import per_root, unseen_count, wilson
 from icejax.results.curves import NO_TAIL, Curves
 from icejax.results.distribution import QUARTILES, Distribution
+from icejax.results.tailed import TailedCurves
 from icejax.results.uncertainty import Uncertainty, critical_value
 from icejax.results.wording import with_limits
 
 DESCRIBED = ("mean", "std", "q25", "median", "q75")
+_FURTHEST = 1e-7  # the survival to which limits follow an assumed tail
 
 
 class BandedDistribution(Distribution, Banded):
@@ -53,9 +55,11 @@ class BandedDistribution(Distribution, Banded):
         quartiles = self._curves.ppf(QUARTILES)
         estimate = np.r_[self._moments(), np.where(np.isinf(quartiles), np.nan, quartiles)]
         self._check_mean(estimate[0])
+        if np.isinf(estimate[0]):
+            self._told("the mean", estimate[:1])
         if level is None:
             return estimate[None]
-        moments = self._moment_limits(estimate[:2], level)
+        moments = self._under_the_grid(self._moment_limits(estimate[:2], level), estimate[:2])
         return np.vstack(
             [estimate, np.hstack([moments, self._limits("ppf", QUARTILES, level, False)])]
         )
@@ -63,6 +67,9 @@ class BandedDistribution(Distribution, Banded):
     def _is_quick_to_linearise(self) -> bool:
         """Whether printing the result can wait for its limits."""
         return True
+
+    def _prints_limits(self) -> bool:
+        return self.converged and self._is_quick_to_linearise() and self._uncertainty() is not None
 
     def _emptied_tails(self, uncertainty: Uncertainty[Any]) -> np.ndarray:
         """Whether rows are open below, and above, although the estimate has no mass there."""
@@ -91,7 +98,7 @@ class BandedDistribution(Distribution, Banded):
         """The limits of `cdf`, `sf` and `ppf` are all read from one band."""
         if quantity not in ("cdf", "sf", "ppf"):
             lower, upper = super()._limits_by(uncertainty, quantity, x, level, together)
-            if quantity != "hazard":
+            if quantity != "hazard" or self._extrapolated_from() is not None:
                 return lower, upper
             nobody_left = self._curves.sf(x) < min(self._least_survival(), 1 / self.data.n)
             unknown = nobody_left & ~np.isnan(upper)
@@ -102,9 +109,11 @@ class BandedDistribution(Distribution, Banded):
         low, high = uncertainty.support
         if quantity == "ppf":
             lower, upper = (self._reaching(np.interp(x, side, levels)) for side in (above, below))
+            # Where a tail has an end, as on the log scale, its other limit is the grid's.
+            under, over = np.where(np.isinf([low, high]), [low, high], self.grid[[0, -1]])
             return (
-                np.select([x <= above[0], x > above[-1] + 1e-12], [low, high], lower),
-                np.select([x >= below[-1], x < below[0] - 1e-12], [high, low], upper),
+                np.select([x <= above[0], x > above[-1] + 1e-12], [low, over], lower),
+                np.select([x >= below[-1], x < below[0] - 1e-12], [high, under], upper),
             )
         # Interpolating distances from the estimate, not the limits, keeps it between them.
         reached, inside = self._curves.cdf(x), (x > low) & (x < high)
@@ -116,17 +125,38 @@ class BandedDistribution(Distribution, Banded):
     def _cdf_band(self, uncertainty: Uncertainty[Any], z: float) -> tuple[Floats, Floats, Floats]:
         """The distribution function at points all over the grid, and its limits there."""
         grid, stride = self.grid, -(-len(self.grid) // 128)
-        points = np.unique(np.r_[grid[::stride], grid[-1], self._reaching(np.linspace(0, 1, 65))])
+        levels, assumed = np.linspace(0, 1, 65), self._extrapolated_from() is not None
+        if assumed:
+            levels = np.append(levels, 1 - np.geomspace(0.01, _FURTHEST, 48))
+        points = np.unique(np.r_[grid[::stride], grid[-1], self._reaching(levels)])
         levels = np.maximum.accumulate(self._curves.cdf(points))
         noise, bias = per_root(uncertainty, "cdf", points)
         below, above = wilson(levels, bias, z * noise)
         unseen = -np.expm1(-unseen_count(z) / self.data.n)
-        below, above = np.minimum(below, 1 - unseen), np.maximum(above, unseen)
+        below, above = np.minimum(below, 1 if assumed else 1 - unseen), np.maximum(above, unseen)
         # The truth never falls, so a lower limit holds at every later point too.
         return levels, np.maximum.accumulate(below), np.minimum.accumulate(above[::-1])[::-1]
 
     def _reaching(self, levels: Floats) -> Floats:
-        return np.clip(self._curves.ppf(levels), *self.grid[[0, -1]])
+        last = self.grid[-1]
+        if isinstance(self._curves, TailedCurves):
+            last = max(last, self._curves.ppf(np.array([1 - _FURTHEST]))[0])
+        return np.clip(self._curves.ppf(levels), self.grid[0], last)
+
+    def _under_the_grid(self, limits: Floats, estimate: Floats) -> Floats:
+        """The moments' limits, widened for a log scale's lower tail to lie at either end."""
+        if not (self._curves.log and np.isfinite(estimate[0])):
+            return limits
+        (mean, std), share, edge = estimate, self.tail_mass[0], self.grid[0]
+        moves = np.array([-0.5, 0.5]) * edge
+        widened = limits.copy()
+        if limits[0, 0] < limits[1, 0]:  # or the mean is known
+            widened[:, 0] = np.maximum(limits[:, 0] + share * moves, 0)
+        if np.isfinite(std):
+            # Nearer to zero is further from the rest.
+            gains = share * (moves / std) * ((edge - 2 * mean + (1 - share) * moves) / std)
+            widened[:, 1] *= np.sqrt(np.maximum(1 + np.sort(gains), 0))
+        return widened
 
     def _moment_limits(self, estimate: Floats, level: float) -> Floats:
         """Of the mean, and on the log scale of the standard deviation."""
@@ -144,7 +174,7 @@ class BandedDistribution(Distribution, Banded):
         return limits
 
     def _quantile_lines(self) -> dict[str, str]:
-        if not (self.converged and self._is_quick_to_linearise()) or self._uncertainty() is None:
+        if not self._prints_limits():
             return super()._quantile_lines()
         rows = np.column_stack(
             [self._curves.ppf(QUARTILES), *self._limits("ppf", QUARTILES, 0.95, False)]

@@ -1,5 +1,6 @@
 """Distributions with a piecewise linear density, evaluated one or many at a time."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import ClassVar, Self
 
@@ -71,15 +72,45 @@ class Curves(Polyline):
         hidden = open_tail & (np.abs(q - target) > 1e-12)
         return np.where(hidden, np.copysign(np.inf, q - target), value)
 
+    def partial_mean(self, left: Floats, right: Floats) -> Floats:
+        """The integral of x times the density; NaN where an open tail leaves that unknown."""
+        below, above = self.reaches_tails(left, right)
+        total = self.moment(left, right, 1) + self._under_log_grid(left, right, np.asarray)
+        split = self.hidden(self._to_nodes(left)) | self.hidden(self._to_nodes(right))
+        return np.where(above | (split if self.log else below), np.nan, total)
+
+    def expectation(
+        self, left: Floats, right: Floats, function: Callable[[Floats], Floats]
+    ) -> Floats:
+        """The integral of a smooth function times the density, up to the grid's end."""
+        return self.integral(left, right, function) + self._under_log_grid(left, right, function)
+
+    def beyond_grid(self, power: int = 1) -> Floats:
+        """The integral of the survival to this power, from the grid's end on."""
+        return np.where(self.unknown_tails()[..., 1], np.nan, 0)
+
+    def _under_log_grid(
+        self, left: Floats, right: Floats, function: Callable[[Floats], Floats]
+    ) -> Floats:
+        """That tail lies between zero and the grid, and is counted at the middle."""
+        if not self.log:
+            return np.zeros(())
+        whole = self.sides(self._to_nodes(left))[0] & ~self.sides(self._to_nodes(right))[0]
+        return whole * self.tail_mass[..., :1] * function(self.grid[:1] / 2)
+
+    def unknown_tails(self) -> NDArray[np.bool_]:
+        """Whether there is mass of unknown shape (..., 2) below the grid, and above it."""
+        return self.tail_mass > NO_TAIL
+
     def reaches_tails(self, left: Floats, right: Floats) -> tuple[NDArray[np.bool_], ...]:
         """Whether each (left, right] takes in some of the open tail below, and of that above."""
         below, above = self.sides(self._to_nodes(left))[0], self.sides(self._to_nodes(right))[1]
-        has_mass = self.tail_mass > NO_TAIL
+        has_mass = self.unknown_tails()
         return below & has_mass[..., :1], above & has_mass[..., 1:]
 
     def hidden(self, t: Floats) -> NDArray[np.bool_]:
         """Whether each point is NaN or lies inside an open tail, whose shape is unknown."""
-        (below, above), has_mass = self.sides(t), self.tail_mass > NO_TAIL
+        (below, above), has_mass = self.sides(t), self.unknown_tails()
         inside = (below & has_mass[..., :1]) | (above & has_mass[..., 1:])
         return (inside & np.isfinite(t)) | np.isnan(t)
 

@@ -6,15 +6,18 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from icejax.data.cautions import condition, gaps_between_bins, warn_of_few_at_risk
+from icejax.data.cautions import are_bins, condition, gaps_between_bins, warn_of_few_at_risk
 from icejax.data.columns import Floats, warn_of_nan
-from icejax.data.intervals import Intervals, counts_of, described, support_start
-from icejax.errors import check_choice, warn
+from icejax.data.intervals import Intervals, counts_of, described, slopes_of, support_start
+from icejax.errors import any_of, check_choice, warn
 from icejax.plotting.axes import Axes
-from icejax.plotting.curves import draw_curve, draw_histogram, draw_tail_mass
+from icejax.plotting.curves import draw_curve, draw_extrapolation, draw_histogram, draw_tail_mass
+from icejax.results import functionals
 from icejax.results.agreement import forced_mean, warn_of_disagreement
-from icejax.results.curves import NO_TAIL, Curves
+from icejax.results.curves import Curves
 from icejax.results.estimate import Estimate, check_points
+from icejax.results.likelihood import weighed
+from icejax.results.tailed import TailedCurves
 from icejax.results.wording import located
 
 AXIS_NAMES = {
@@ -86,20 +89,40 @@ class Distribution(Estimate):
         """The quantile of one half."""
         return float(self.ppf(0.5))
 
-    def mean(self) -> float:
-        """The mean, which an open tail leaves unknown.
+    def mean(self, upto: ArrayLike | None = None) -> Any:
+        """The mean, which an open tail leaves unknown unless `fit` was given a `tail`.
 
-        It comes with a warning if smoothing has moved it well outside what the rows allow.
+        It comes with a warning if smoothing has moved it well outside what the rows allow. On the
+        log scale, mass under the lowest limit counts at half of that limit.
+
+        Args:
+            upto: For the restricted mean, E min(X, upto), which needs no tail.
         """
-        (mean,) = self._explained("the mean", self._means(*_WHOLE_LINE))
+        if upto is not None:
+            limits = np.asarray(upto, float)
+            if np.isnan(limits).any():
+                raise ValueError("upto must be a number; leave it out for the whole mean")
+            means = functionals.restricted_mean(self._curves, limits.ravel())
+            return self._told("the restricted mean", means).reshape(limits.shape)[()]
+        mean = float(self._told("the mean", functionals.mean(self._curves)))
         self._check_mean(mean)
-        return float(mean)
+        return mean
 
     def std(self) -> float:
         """The standard deviation, which an open tail leaves unknown."""
         mean, std = self._moments()
         self._check_mean(mean, "the standard deviation is doubtful: ")
-        return float(self._explained("the standard deviation", np.array(std)))
+        return float(self._told("the standard deviation", np.array(std)))
+
+    def gini(self) -> float:
+        """The Gini index: 0 if all values are equal, and near 1 if a few hold the whole total."""
+        return float(self._told_share("the Gini index", functionals.gini(self._curves)))
+
+    def lorenz(self, p: ArrayLike) -> Any:
+        """The share of the total that the lowest `p` of the distribution hold."""
+        levels = check_points("ppf", p, "p")
+        shares = functionals.lorenz(self._curves, levels.ravel())
+        return self._told_share("the Lorenz curve", shares).reshape(levels.shape)[()]
 
     def rvs(self, size: int | tuple[int, ...] | None = None, random_state: Any = None) -> Any:
         """Random draws. `random_state` is a seed or a NumPy generator."""
@@ -112,7 +135,7 @@ class Distribution(Estimate):
         left, right = np.where(np.isnan(self.data.left), -np.inf, self.data.left), self.data.right
         if self.data.truncation is not None:
             left, right = (np.clip(end, *self.data.truncation) for end in (left, right))
-        means = np.where(left == right, left, np.clip(self._means(left, right), left, right))
+        means = np.where(left == right, left, np.clip(self._row_means(left, right), left, right))
         return self._explained("the conditional mean", means)
 
     def plot(
@@ -127,14 +150,22 @@ class Distribution(Estimate):
         if quantity == "ppf":
             ax = draw_curve(ax, x, y, name, label=label, from_zero=False)
             ax.set(xlabel="probability", yscale="log" if log else "linear")
-            return ax
-        if quantity == "pdf":
-            ax = self._draw_bins(ax)
-        ax = draw_curve(ax, x, y, name, label=label, log_x=log)
-        for end, mass, above in zip(self.grid[[0, -1]], self.tail_mass, (False, True), strict=True):
-            if mass >= 5e-4:
-                draw_tail_mass(ax, end, mass, above=above)
+        else:
+            ax = self._draw_bins(ax) if quantity == "pdf" else ax
+            ax = draw_curve(ax, x, y, name, label=label, log_x=log)
+            masses = self.tail_mass * self._curves.unknown_tails()
+            for end, mass, above in zip(self.grid[[0, -1]], masses, (False, True), strict=True):
+                if mass >= 5e-4:
+                    draw_tail_mass(ax, end, mass, above=above)
+        if (edge := self._extrapolated_from()) is not None:
+            (mass,) = self._curves.sf(np.array([edge]))
+            draw_extrapolation(ax, 1 - mass if quantity == "ppf" else edge, x[-1])
+            draw_tail_mass(ax, edge, mass, above=True, assumed=True)
         return ax
+
+    def _extrapolated_from(self) -> float | None:
+        """Where an assumed tail starts, if it has any mass."""
+        return None
 
     def _check(self, remedy: str, name: str = "curve") -> None:
         """Warn of whatever makes a newly fitted curve less than it seems."""
@@ -146,7 +177,7 @@ class Distribution(Estimate):
 
     def _check_mean(self, mean: float, consequence: str = "") -> None:
         # Truncated rows are no fair sample, so their own mean says nothing.
-        if self.data.truncation or np.isnan(mean):
+        if self.data.truncation or not np.isfinite(mean):
             return
         least, most, slack = forced_mean(self.data, self._curves)
         if slack > 0 and not least - slack <= mean <= most + slack:
@@ -165,16 +196,26 @@ class Distribution(Estimate):
 
     def _plot_points(self, quantity: str) -> Floats:
         """Where a picture shows the estimate: not far out in its tails."""
-        below, above = self.tail_mass
+        below, above = self.tail_mass * self._curves.unknown_tails()
         if quantity == "ppf":
             return np.linspace(below + 0.01 * (1 - below), 1 - above - 0.01 * (1 - above), 200)
         cut = self._least_plotted_survival() if quantity == "hazard" else 5e-4
         low, high = self._curves.ppf(np.array([max(5e-4, below), 1 - max(cut, above)]))
         if not -np.inf < low < high < np.inf:
             low, high = self.grid[[0, -1]]
+        if (edge := self._extrapolated_from()) is not None:
+            high = self._last_plotted(low, edge)
         if not self._curves.log and low - self.grid[0] < 0.1 * (high - low):
             low = self.grid[0]
         return (np.geomspace if self._curves.log else np.linspace)(low, high, 400)
+
+    def _last_plotted(self, low: float, edge: float) -> float:
+        """Enough of an assumed tail to show its shape, without squeezing out the data."""
+        most, nearly_all = self._curves.ppf(np.array([0.95, 1 - 5e-4]))
+        spaced = np.geomspace if self._curves.log else np.linspace
+        far = edge * (edge / low) ** 2 if self._curves.log else edge + 2 * (edge - low)
+        least, near = spaced(edge, far, 21)[[1, 5]]
+        return float(np.clip(nearly_all, least, np.clip(most, near, far)))
 
     def _least_plotted_survival(self) -> float:
         """A hazard divides by the survival, and soars once few rows are known to be left."""
@@ -189,7 +230,10 @@ class Distribution(Estimate):
         return float(np.clip(1 / self.data.n, 1e-3, 1e-2))
 
     def _table_points(self) -> Floats:
-        return self.grid[~(self._curves.sf(self.grid) < self._least_survival())]
+        x, least = self.grid, self._least_survival()
+        if isinstance(self._curves, TailedCurves) and self.tail_mass[1] > least:
+            x = np.append(x, self._curves.ppf(1 - np.geomspace(self.tail_mass[1], least, 65)[1:]))
+        return x[~(self._curves.sf(x) < least * (1 - 1e-9))]
 
     def _range(self, quantity: str) -> tuple[float, float]:
         if quantity == "ppf":
@@ -202,7 +246,7 @@ class Distribution(Estimate):
     def _draw_bins(self, ax: Axes | None) -> Axes | None:
         data, order = self.data, np.argsort(self.data.right)
         left, right = np.fmax(data.left[order], -np.inf), data.right[order]
-        if data.truncation or np.any(left == right) or np.any(left[1:] < right[:-1]):
+        if not are_bins(data):
             return ax
         shown = np.isfinite(right) & (left > (0 if self._curves.log else -np.inf))
         left, right, shares = left[shown], right[shown], data.weights[order][shown]
@@ -211,22 +255,51 @@ class Distribution(Estimate):
 
     def _moments(self) -> tuple[float, float]:
         """The mean and the standard deviation."""
-        (mean,), unit = self._means(*_WHOLE_LINE), np.abs(self.grid).max()
-        (variance,) = self._curves.moment(*_WHOLE_LINE, 2, mean, unit)
-        if self._curves.log:
-            variance += self.tail_mass[0] * ((self.grid[0] / 2 - mean) / unit) ** 2
-        return mean, unit * np.sqrt(variance)
+        return float(functionals.mean(self._curves)), float(functionals.std(self._curves))
 
-    def _means(self, left: Floats, right: Floats) -> Floats:
-        curves = self._curves
-        mass, total = curves.area(left, right), curves.moment(left, right, 1)
-        below, above = curves.reaches_tails(left, right)
-        if curves.log:
-            # That tail lies between zero and the grid, so it can matter only so much.
-            share = below * self.tail_mass[0]
-            mass, total = mass + share, total + share * self.grid[0] / 2
-            below = share * self.grid[0] / 2 > _IGNORABLE * total
-        return total / np.where((mass > 0) & ~below & ~above, mass, np.nan)
+    def _row_means(self, left: Floats, right: Floats) -> Floats:
+        curves, slopes = self._curves, slopes_of(self.data)
+        total = weighed(curves, left, right, slopes, power=1)
+        # A row's own value under a log grid is unknown, unless that tail can hardly move it.
+        share = curves.log * curves.reaches_tails(left, right)[0] * self.tail_mass[0]
+        mass = weighed(curves, left, right, slopes) if slopes else curves.area(left, right) + share
+        unknown = share * self.grid[0] / 2 > _IGNORABLE * np.abs(total)
+        return total / np.where((mass > 0) & ~unknown, mass, np.nan)
+
+    def _told(self, name: str, values: Floats) -> Floats:
+        """Warn of a moment that is infinite, or that an open tail hides."""
+        if np.isinf(values).any():
+            self._warn(f"{name} is infinite: {self._too_heavy()}")
+        return self._explained(name, values, self._for_open_tail(name))
+
+    def _told_share(self, name: str, values: Floats) -> Floats:
+        if np.isinf(functionals.mean(self._curves)):
+            self._warn(f"{name} is NaN, because the mean is infinite: {self._too_heavy()}")
+        elif functionals.is_negative(self._curves):
+            remedy = "if none can be, pass support=(0, None)"
+            self._warn(f"{name} is NaN, because some values are negative; {remedy}")
+        else:
+            self._explained(name, values, self._for_open_tail(name))
+        return values
+
+    def _warn(self, message: str) -> None:
+        warn(message)
+
+    def _too_heavy(self) -> str:
+        rate = float(self._curves.rate[0]) if isinstance(self._curves, TailedCurves) else np.nan
+        return (
+            f"the Pareto tail's exponent is {rate:.3g}, and it must be above 1 for a finite mean "
+            "and above 2 for a finite variance; report quantiles, or mean(upto=)"
+        )
+
+    def _for_open_tail(self, name: str) -> str:
+        below, above = self._curves.unknown_tails()
+        remedies = {
+            "give a lower bound with support=": below and not self._curves.log,
+            "assume a shape with ice.fit's tail='exponential', 'pareto' or a last value": above,
+            f"restrict it, as in mean(upto={self.grid[-1]:.6g})": above and "mean" in name,
+        }
+        return f"; {any_of(remedies)}" if any(remedies.values()) else ""
 
     def _evaluate(self, quantity: str, *points: ArrayLike) -> Any:
         arrays = [np.asarray(each, float) for each in points]
@@ -241,18 +314,19 @@ class Distribution(Estimate):
             self._explained(name, values)
         return values.reshape(arrays[0].shape)[()]
 
-    def _explained(self, name: str, values: Floats) -> Floats:
+    def _explained(self, name: str, values: Floats, remedy: str = "") -> Floats:
         """Warn of any NaN among the values, with its cause."""
         cause = "the estimate has no probability left there"
         if not np.isfinite(self._curves.heights).all():
             cause = "the fit failed"
         elif tails := self._tails():
-            cause = f"{tails}, where the data say nothing of the distribution's shape"
+            cause = f"{tails}, where the data say nothing of the distribution's shape{remedy}"
         return warn_of_nan(name, values, cause)
 
     def _tails(self) -> str:
-        sides = zip(self.tail_mass, ("below", "above"), self.grid[[0, -1]], strict=True)
-        parts = [f"{100 * m:.3g}% lies {side} {end:.6g}" for m, side, end in sides if m > NO_TAIL]
+        masses = self.tail_mass * self._curves.unknown_tails()
+        sides = zip(masses, ("below", "above"), self.grid[[0, -1]], strict=True)
+        parts = [f"{100 * m:.3g}% lies {side} {end:.6g}" for m, side, end in sides if m > 0]
         return f"{' and '.join(parts)} in an open tail" if parts else ""
 
     def _quantile_lines(self) -> dict[str, str]:
@@ -264,9 +338,6 @@ class Distribution(Estimate):
         """The lines of a summary that describe the data and the estimate."""
         lines = self._quantile_lines() | {"data": described(self.data)}
         return lines | ({"tail": self._tails()} if self._tails() else {}) | condition(self.data)
-
-
-_WHOLE_LINE = np.array([-np.inf]), np.array([np.inf])
 
 
 def _frozen(values: Floats) -> Floats:

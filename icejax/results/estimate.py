@@ -94,8 +94,10 @@ class Estimate(Result):
         return draw_band(ax, x, lower, upper)
 
 
-def check_points(quantity: str, x: ArrayLike) -> Floats:
+def check_points(quantity: str, x: ArrayLike, name: str = "q") -> Floats:
     values = np.asarray(x, float)
     if quantity == "ppf" and not np.all((values >= 0) & (values <= 1)):
-        raise ValueError("q must hold probabilities between 0 and 1; divide percentages by 100")
+        raise ValueError(
+            f"{name} must hold probabilities between 0 and 1; divide percentages by 100"
+        )
     return values

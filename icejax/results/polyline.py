@@ -1,5 +1,6 @@
 """Functions that are linear between nodes, such as a density or a rate."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import ClassVar, Self
 
@@ -63,17 +64,33 @@ class Polyline(CurveSet):
         self, left: Floats, right: Floats, power: int, about: float = 0.0, unit: float = 1.0
     ) -> Floats:
         """The integral of ((x - about) / unit)^power over each (left, right], on the nodes."""
+        rule = _MIDPOINT if power == 0 and self._straight else _THREE_POINTS
+        return self.integral(left, right, lambda x: ((x - about) / unit) ** power, rule)
+
+    def integral(
+        self,
+        left: Floats,
+        right: Floats,
+        function: Callable[[Floats], Floats],
+        rule: tuple[Floats, Floats] = _THREE_POINTS,
+    ) -> Floats:
+        """Of the height times a smooth function of x, over each (left, right], on the nodes."""
         low, high = self.held(self._to_nodes(left)), self.held(self._to_nodes(right))
-        first, last = self._cell(low), self._cell(high)
-        places, weights = _MIDPOINT if power == 0 and self._straight else _THREE_POINTS
+        first, last, (places, weights) = self._cell(low), self._cell(high), rule
 
         def within_a_cell(start: Floats, stop: Floats) -> Floats:
             half = (stop - start) / 2
             points = (start + half * (1 + point) for point in places)
-            terms = (self._height(t) * ((self._to_data(t) - about) / unit) ** power for t in points)
+            terms = (self._height(t) * function(self._to_data(t)) for t in points)
             return half * sum(w * term for w, term in zip(weights, terms, strict=True))
 
-        cells = within_a_cell(self.nodes[:-1], self.nodes[1:])
+        if self._straight:  # so the rule need not be applied to each of a stack
+            widths, parts = np.diff(self.nodes), (1 + places[:, None]) / 2
+            terms = function(self._to_data(self.nodes[:-1] + widths * parts)) * widths / 2
+            lower, upper = weights @ (terms * (1 - parts)), weights @ (terms * parts)
+            cells = self.heights[..., :-1] * lower + self.heights[..., 1:] * upper
+        else:
+            cells = within_a_cell(self.nodes[:-1], self.nodes[1:])
         rising, falling = np.cumsum(cells, axis=-1), np.cumsum(cells[..., ::-1], axis=-1)[..., ::-1]
         # Taking the smaller sums keeps a far tail from cancelling to noise.
         whole = np.where(

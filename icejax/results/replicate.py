@@ -17,8 +17,11 @@ class ReplicateDistribution(Distribution, stored=False):
         levels = check_points("ppf", q)
         return self._curves.ppf(levels.ravel()).reshape(levels.shape)[()]
 
-    def _explained(self, name: str, values: Floats) -> Floats:
+    def _explained(self, name: str, values: Floats, remedy: str = "") -> Floats:
         return values
+
+    def _warn(self, message: str) -> None:
+        pass
 
     def _check_mean(self, mean: float, consequence: str = "") -> None:
         pass

@@ -84,14 +84,22 @@ class Uncertainty(Generic[P]):
 
     def blurred(self, replicates: P, seed: int) -> P:
         """Refits on the same nodes, each with its own draw of what resampling cannot see."""
-        state, states, smoothing = self.curves.state, replicates.state, self.errors.smoothing
-        unit = state + 1e-12 * state.max()
-        mixing = _steady_mixing(self.curves, smoothing / unit)
-        streams = generators(seed, range(len(states)), stream=1)
+        smoothing = self.errors.smoothing
+        mixing = _steady_mixing(self.curves, smoothing / self._unit)
+        streams = generators(seed, range(len(replicates.heights)), stream=1)
         draws = np.array([rng.standard_normal(len(mixing)) for rng in streams]) @ mixing
-        shifts = (draws @ smoothing - self.errors.bias) / unit
+        return self.shifted(replicates, draws @ smoothing)
+
+    def shifted(self, curves: P, errors: Floats) -> P:
+        """Curves on the same nodes, moved by a stack of errors and less the bias."""
+        shifts = (errors - self.errors.bias) / self._unit
         # As a factor between 0 and 2, so that a thin tail stays positive and keeps its mean.
-        return replicates.with_state(states * (1 + np.tanh(shifts)))
+        return curves.with_state(curves.state * (1 + np.tanh(shifts)))
+
+    @property
+    def _unit(self) -> Floats:
+        state = self.curves.state
+        return state + 1e-12 * state.max()
 
 
 def _steady_mixing(curves: Polyline, directions: Floats) -> Floats:

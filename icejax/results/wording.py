@@ -5,9 +5,11 @@ import numpy as np
 from icejax.data.columns import Floats
 
 
-def located(value: float, ends: Floats, digits: int = 6) -> str:
-    """A value, or for an infinite one the end of the estimate that it lies beyond."""
+def located(value: float, ends: Floats | None, digits: int = 6) -> str:
+    """A value, or for an infinite one the end of the estimate that it lies beyond, if any."""
     if np.isinf(value):
+        if ends is None:
+            return "infinity" if value > 0 else "minus infinity"
         return f"above {ends[1]:.6g}" if value > 0 else f"below {ends[0]:.6g}"
     if np.isnan(value):
         return "unknown"
@@ -15,7 +17,9 @@ def located(value: float, ends: Floats, digits: int = 6) -> str:
     return f"{rounded:,.15g}" if 1e4 <= abs(rounded) < 1e15 else f"{rounded:.15g}"
 
 
-def with_limits(value: float, lower: float, upper: float, *, ends: Floats, name: str = "") -> str:
+def with_limits(
+    value: float, lower: float, upper: float, *, ends: Floats | None, name: str = ""
+) -> str:
     """Such as "31.2 (25.6 to above 48)", with enough digits to show two of the interval's width."""
     known = np.array([each for each in (value, lower, upper) if np.isfinite(each)])
     digits = 3

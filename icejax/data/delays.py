@@ -1,0 +1,132 @@
+"""From the windows of two events to rows for the time between them."""
+
+from datetime import UTC, date, datetime
+from typing import Any
+
+import numpy as np
+
+from icejax.data.columns import Floats, as_column, refuse_rows
+from icejax.data.slopes import Slopes
+from icejax.data.ties import not_above
+from icejax.errors import DataError, RowError, check_finite
+
+_MICROSECONDS_A_DAY = 864e8
+_FADED = 16  # e-foldings of growth, before which an open window has 1e-7 of its chance
+_MOST_FOLDS = 300  # of growth over a row; a product of two such factors still fits a float
+_WHOLE_DAYS = "a date is the instant at which its day begins, so add one to take in the whole day"
+
+
+def delay_rows(windows: dict[str, Any], cutoff: Any, growth: object) -> Slopes:
+    """`windows` holds the start's two ends and then the end's, by name."""
+    rate = check_finite("growth", growth, "a finite number, such as 0.1 a day")
+    times, dated = _on_one_clock(windows | {"cutoff": cutoff})
+    opens, closes, first, last, cut = (
+        np.where(np.isnan(column), sign * np.inf, column)
+        for column, sign in zip(times, (-1, 1, -1, 1, 1), strict=True)
+    )
+    opens, first = _ordered("start", opens, closes), _ordered("end", first, last)
+    remedy = f"correct or remove the row{f' ({_WHOLE_DAYS})' if dated else ''}"
+    exact = (opens == closes) & (first == last)
+    opens = np.where(exact, not_above(opens, last), opens)
+    closes = np.where(exact, opens, closes)
+    refuse_rows(np.where(exact, last < opens, last <= opens), f"ends before it starts; {remedy}")
+    late = np.where(first == last, not_above(first, cut) > cut, first >= cut)
+    refuse_rows(late, f"ends after the cutoff, so it could not have been recorded; {remedy}")
+    refuse_rows(opens >= cut, f"starts at the cutoff or after, which leaves it no time; {remedy}")
+    first, last = np.minimum(first, cut), np.minimum(last, cut)
+
+    closes = np.where(np.isinf(closes), np.where(np.isinf(cut), last, cut), closes)
+    problem = "leaves both its windows open to the right, and so says nothing; close one"
+    refuse_rows(np.isinf(closes), problem)
+    return _measured(opens, closes, first, last, cut, rate)
+
+
+def _ordered(event: str, left: Floats, right: Floats) -> Floats:
+    left = not_above(left, right)
+    refuse_rows(
+        (left > right) | (left == np.inf) | (right == -np.inf),
+        f"has its {event}_left after its {event}_right; swap or correct them",
+    )
+    return left
+
+
+def _measured(
+    opens: Floats, closes: Floats, first: Floats, last: Floats, cut: Floats, growth: float
+) -> Slopes:
+    """Times from the opening of the start's window, which is first made finite."""
+    unopened = np.isinf(opens)
+    if growth > 0:
+        latest = np.minimum(closes, np.where(np.isinf(first), last, first))
+        opens = np.where(unopened, latest - _FADED / growth, opens)
+    elif unopened.any():
+        refuse_rows(
+            unopened & ((growth < 0) | np.isinf(first) | np.isinf(last) | np.isfinite(cut)),
+            "has no start_left, which its start then needs; fill in the earliest possible time",
+        )
+        # The limit of a long window: the delay exceeds the time from `closes` to the end.
+        span = np.where(unopened, last, 0) - np.where(unopened, first, 0)
+        opens = np.where(unopened, closes - span, opens)
+        last = np.where(unopened, np.inf, last)
+    slopes = Slopes(closes - opens, first - opens, last - opens, cut - opens, growth)
+    if max(slopes.reach, slopes.windows.reach) > _MOST_FOLDS:
+        raise DataError(
+            f"growth={growth:g} multiplies the rate by over exp({_MOST_FOLDS}) in the time that "
+            "one row spans; give it for one unit of the windows' clock, which for dates is a day"
+        )
+    return slopes
+
+
+def _on_one_clock(given: dict[str, Any]) -> tuple[list[Floats], bool]:
+    """Columns of one length, as numbers or as days, and whether they were dates."""
+    dates = {name: _microseconds(name, values) for name, values in given.items()}
+    raw = {name: given[name] if found is None else found for name, found in dates.items()}
+    length = max((len(as_column(name, v)) for name, v in raw.items() if np.ndim(v)), default=1)
+    columns = {name: as_column(name, values, length) for name, values in raw.items()}
+    dated = [name for name, found in dates.items() if found is not None]
+    if not dated:
+        return list(columns.values()), False
+    for name, column in columns.items():
+        if name not in dated and np.isfinite(column).any():
+            raise DataError(
+                f"{dated[0]} holds dates and {name} holds numbers; give every window and the "
+                "cutoff in the same way"
+            )
+    times = np.array(list(columns.values()))
+    origin = times.min(where=np.isfinite(times), initial=1e300)
+    return list((times - origin) / _MICROSECONDS_A_DAY), True
+
+
+def _microseconds(name: str, values: Any) -> Floats | None:
+    """Since 1970, with NaN for a blank; None unless the values are dates."""
+    try:
+        raw = np.asarray(values)
+    except ValueError:
+        return None  # `as_column` says what is wrong
+    if raw.dtype.kind in "OU":
+        cells = raw.ravel().tolist()
+        if not any(map(_is_date, cells)):
+            return None
+        raw = np.reshape([_moment(name, *cell) for cell in enumerate(cells)], raw.shape)
+    if raw.dtype.kind != "M":
+        return None
+    return (raw.astype("datetime64[us]") - np.datetime64(0, "us")) / np.timedelta64(1, "us")
+
+
+def _is_date(value: object) -> bool:
+    if isinstance(value, str):
+        return value[:4].isdigit() and value[4:5] == "-"
+    return isinstance(value, date | np.datetime64) and value == value
+
+
+def _moment(name: str, row: int, value: Any) -> np.datetime64:
+    if value is None or type(value).__name__ == "NAType" or value != value or value == "":
+        return np.datetime64("NaT", "us")
+    try:
+        moment = datetime.fromisoformat(value) if isinstance(value, str) else value
+    except ValueError:
+        moment = None
+    if not _is_date(moment):
+        raise RowError(row, f"has {str(value)!r} in {name}; write a date like 2021-03-05")
+    if isinstance(moment, datetime) and moment.tzinfo is not None:
+        moment = moment.astimezone(UTC).replace(tzinfo=None)
+    return np.datetime64(moment, "us")

@@ -1,0 +1,99 @@
+"""Putting rows with sloping ends on a grid, whose scale may be warped."""
+
+from typing import Any
+
+import numpy as np
+
+from icejax.core.rows import Rows, SparseRows
+from icejax.core.sloped_rows import SlopedRows
+from icejax.data.columns import Floats
+from icejax.data.sample import Sample
+from icejax.data.slopes import Slopes
+from icejax.density.layout import Layout
+from icejax.engine.buckets import pad
+from icejax.engine.compiling import Program
+from icejax.engine.problem import Settings
+from icejax.engine.tasks import Call, Task
+
+_POINTS, _WEIGHTS = np.polynomial.legendre.leggauss(3)
+_FLOAT32_FOLDS = 60  # of growth over the grid, past which the ramp overflows
+
+
+def locating_slopes(
+    sample: Sample, slopes: Slopes, layout: Layout, count: int, settings: Settings
+) -> Task[tuple[Rows, Rows | None]]:
+    """The rows and their windows, padded to `count`."""
+    folds = abs(slopes.growth) * sample.to_data(layout.nodes[-1:])[0]
+    settings.refuse_float32(folds > _FLOAT32_FOLDS, "the growth over the longest delay is so large")
+    ends = [(slopes, sample.left, sample.right)]
+    ends += [(slopes.windows, *sample.windows)] if sample.windows else []  # type: ignore[list-item]
+    placed = [_placed(sample, layout, *each, count, settings.dtype) for each in ends]
+    rows, *windows = yield Call(
+        _fastest, (placed,), settings.dtype, (), 64 * count * len(layout.nodes)
+    )
+    return rows, windows[0] if windows else None
+
+
+@Program
+def _fastest(placed: list[SlopedRows]) -> list[Rows]:
+    return [rows.fastest() for rows in placed]
+
+
+def _placed(
+    sample: Sample,
+    layout: Layout,
+    slopes: Slopes,
+    left: Floats,
+    right: Floats,
+    count: int,
+    dtype: str,
+) -> SlopedRows:
+    size = len(layout.nodes)
+    # The row of an exact second event has a density, and this frees it of the data's units.
+    level, slope = slopes.lines() * np.where(slopes.low == slopes.high, slopes.width, 1)
+    level[:, slopes.width == 0] = 1
+    knots = layout.cells(np.array([left, *sample.to_scale(slopes.bends).clip(left, right), right]))
+    start, stop = knots[:-1].clip(0, size - 1), knots[1:].clip(0, size - 1)
+    first, last = np.minimum(start.astype(int), size - 2), np.minimum(stop.astype(int), size - 2)
+
+    def ramp(cells: Floats) -> Floats:
+        return slopes.ramp(sample.to_data(layout.nodes[0] + layout.spacing * cells))
+
+    def hats(cell: Any, low: Any, high: Any, level: Any, slope: Any) -> Floats:
+        """The weight's integral from `low` to `high`, times the hat at either end of the cell."""
+        half, total = np.maximum(high - low, 0) / 2, np.zeros((2, *np.shape(cell)))
+        for point, share in zip(_POINTS, _WEIGHTS, strict=True):
+            place = low + half * (1 + point)
+            mass = share * half * np.maximum(level + slope * ramp(place), 0)
+            total += mass * (cell + 1 - place), mass * (place - cell)
+        return total
+
+    split = np.minimum(first + 1, stop)
+    a, b = hats(first, start, split, level, slope)
+    c, d = hats(last, np.maximum(last, split), stop, level, slope)
+    exact = (left == right) & (np.arange(3) == 1)[:, None]
+    a, b = np.where(exact, [first + 1 - start, start - first], [a, b])
+
+    # A piece that runs into an open tail gives the whole of it one weight. An upper tail starts
+    # past every bend, and a lower one, on the log scale, lies between zero and the grid.
+    edges = slopes.ramp(sample.to_data(layout.nodes[[0, -1]]) * [0.5, 1])
+    below = layout.tails[0] & (knots[:-1] < 0) & (knots[1:] >= 0)
+    above = layout.tails[1] & (knots[1:] > size - 1) & (knots[:-1] <= size - 1)
+    below_weight, above_weight = (np.maximum(level + slope * edge, 0) for edge in edges)
+    tails = np.array([(below * below_weight).sum(axis=0), (above * above_weight).sum(axis=0)])
+
+    whole = last > first + 1
+    cells = np.arange(size - 1)
+    moments: Any = np.pad(hats(cells, cells, cells + 1, 0, 1), ((0, 0), (1, 1))).astype(dtype)
+
+    def on_device(values: Floats) -> Any:
+        return pad(values.T, count).T.astype(np.int32 if values.dtype.kind == "i" else dtype)
+
+    ends = (on_device(a), on_device(b), on_device(c), on_device(d))
+    return SlopedRows(
+        SparseRows(on_device(first + 1), on_device(last + 1), ends, size),
+        on_device(level * whole),
+        on_device(slope * whole),
+        on_device(tails),
+        moments,
+    )

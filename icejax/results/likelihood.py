@@ -1,0 +1,32 @@
+"""What finished curves say of rows, which may have sloping ends. All is in the data's units."""
+
+import numpy as np
+
+from icejax.data.columns import Floats
+from icejax.data.sample import Sample
+from icejax.data.slopes import Slopes
+from icejax.results.curves import Curves
+
+
+def row_likelihoods(curves: Curves, sample: Sample) -> tuple[Floats, Floats]:
+    """Each row's probability, or its density if it is exact; and its window's probability."""
+    left, right, *windows = map(sample.to_data, (sample.left, sample.right, *sample.windows))
+    slopes, seen = sample.slopes, np.ones(len(left))
+    rows = np.where(left == right, curves.pdf(right), weighed(curves, left, right, slopes))
+    if windows:
+        seen = weighed(curves, windows[0], windows[1], slopes and slopes.windows)
+    return rows, seen
+
+
+def weighed(
+    curves: Curves, left: Floats, right: Floats, slopes: Slopes | None, power: int = 0
+) -> Floats:
+    """The integral over each row of its weight, times the density, times x to the power 0 or 1."""
+    plain = curves.partial_mean if power else curves.prob
+    if slopes is None:
+        return plain(left, right)
+
+    def ramped(x: Floats) -> Floats:
+        return slopes.ramp(x) * x**power
+
+    return slopes.integrate(left, right, plain, lambda a, b: curves.expectation(a, b, ramped))
