@@ -19,7 +19,6 @@ from icejax.storage import Stored
 
 _SIMPSON = np.array([1, 4, 2, 4, 2, 4, 2, 4, 1]) / 24
 _TAIL_NODES = 160
-_MOST_APART = 4  # two readings of a hazard; beyond this factor, the curve's own is noise
 _MOST_STEPS, _SETTLED = 80, 1e-13
 
 
@@ -31,6 +30,7 @@ class Tail(Stored):
     edge: float  # where it starts
     stretch: float  # the rate is read from here to the edge
     join: float  # from here to the edge, the curve may bend to meet the tail
+    ending: float  # the estimate's last height over its mean there, which stands in for others'
     weight: float  # the rate's log is that reading's log times this, plus `shift`
     shift: float
     doubt: float  # the log rate's standard deviation, beyond what sampling gives it
@@ -39,12 +39,7 @@ class Tail(Stored):
     def rate(self, curves: Curves, offset: Floats) -> Floats:
         """At the edge (..., 1), `offset` doubts from its estimate."""
         read = rate_over(curves, self.stretch, self.edge, self.shape == "pareto")
-        rate = read**self.weight * np.exp(self.shift)
-        if not isinstance(self.shape, str):
-            # The curve's own last hazard errs on the other side, as it misses the curvature.
-            own = curves.pdf(curves.grid[-1:]) / np.maximum(curves.tail_mass[..., 1:], self.least)
-            rate = np.sqrt(rate * own.clip(rate / _MOST_APART, rate * _MOST_APART))
-        return rate * np.exp(self.doubt * offset)
+        return read**self.weight * np.exp(self.shift + self.doubt * offset)
 
     def attached(self, curves: Curves, rate: Floats, haste: Floats) -> Curves:
         """`haste` multiplies the hazard that a tail reaches as it dies out."""
@@ -52,11 +47,24 @@ class Tail(Stored):
         curves = _normalised(replace(curves, tail_mass=masses))
         pareto = self.shape == "pareto"
         height = curves.tail_mass[..., 1:] * rate / (self.edge if pareto else 1)
-        curves = _bent(curves, self.join, height * (self.edge if curves.log else 1))
+        curves = self._bent(curves, height * (self.edge if curves.log else 1))
         if isinstance(self.shape, str):
             fields = curves.nodes, curves.heights, curves.tail_mass, curves.log
             return TailedCurves(*fields, rate=rate, pareto=pareto)
         return self._dying_out(curves, self.shape, rate, haste)
+
+    def _bent(self, curves: Curves, height: Floats) -> Curves:
+        """Ending at that height, or as near as is plausible, with the same mass past `join`."""
+        (u, cells, level), heights = joining(curves, self.join), curves.heights
+        if np.count_nonzero(u) < 3:
+            return curves
+        # A replicate's own last height is so noisy that bending to it would swell the bands.
+        least, most = np.multiply(TUNING.bend, self.ending)
+        raised = heights * ((height / level).clip(least, most) / self.ending) ** u**3
+        hollow = raised * u**2 * (1 - u) ** 1.5
+        depth = ((raised - heights) @ cells) / np.maximum(hollow @ cells, 1e-300)
+        bent = np.maximum(raised - depth * hollow, 0.1 * raised)
+        return replace(curves, heights=bent * ((heights @ cells) / (bent @ cells)))
 
     def _dying_out(self, curves: Curves, limit: float, rate: Floats, haste: Floats) -> Curves:
         """The hazard's cube root rises in a line, and a taper ends what survival is left."""
@@ -134,18 +142,11 @@ def rate_over(curves: Curves, start: float, stop: float, log: bool) -> Floats:
     return np.maximum((survival[..., :1] - survival[..., -1:]) / at_risk, 1e-9) / length
 
 
-def _bent(curves: Curves, start: float, height: Floats) -> Curves:
-    """Ending at that height, or as near as is plausible, with the mass past `start` unchanged."""
+def joining(curves: Curves, start: float) -> tuple[Floats, Floats, Floats]:
+    """From 0 at `start` to 1 at the grid's end; each node's width; and the mean height past it."""
     u = ((curves.grid - start) / (curves.grid[-1] - start)).clip(0, 1)
-    if np.count_nonzero(u) < 3:
-        return curves
-    cells, heights = np.convolve(np.diff(curves.nodes), [0.5, 0.5])[:, None], curves.heights
-    ratio = np.maximum(height, 1e-300) / np.maximum(heights[..., -1:], 1e-300)
-    raised = heights * ratio.clip(*TUNING.bend) ** u**3
-    hollow = raised * (u * (1 - u)) ** 1.5 * u**0.5
-    depth = ((raised - heights) @ cells) / np.maximum(hollow @ cells, 1e-300)
-    bent = np.maximum(raised - depth * hollow, 0.1 * heights)
-    return replace(curves, heights=bent * ((heights @ cells) / (bent @ cells)))
+    cells = np.convolve(np.diff(curves.nodes), [0.5, 0.5])[:, None]
+    return u, cells, np.maximum(curves.heights @ (u[:, None] * cells) / (u @ cells), 1e-300)
 
 
 def _reweighted(curves: Curves, factors: Floats) -> Curves:

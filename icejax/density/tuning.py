@@ -69,20 +69,20 @@ class DensityTuning(Tuning):
     table_reach: float = 6.4
 
     # Assumed tails; see `icejax.density.assumptions`. A rate is read over the curve's last stretch.
-    stretch: float = 1 / 16  # of its range
+    stretch: float = 1 / 8  # of its range
+    table_stretch: float = 1 / 16  # which is usually the last bin
     pareto_stretch: float = 0.35  # in log x
-    stretch_events: float = 20  # with fewer it is lengthened
+    stretch_events: float = 10  # with fewer it is lengthened
+    joined_values: float = 30  # so few hardly tell a shape, and the curve may bend among them
     least_doubt: float = 0.05  # in a log rate, since no tail has just the shape assumed
-    bend: tuple[float, float] = (
-        0.05,
-        3,
-    )  # factors by which the curve's end may move to meet the tail
+    bend: tuple[float, float] = (0.2, 3)  # the most that the curve's end moves to meet the tail
+    slack: float = 0.3  # the log of that factor, where the rows are no table
     # A tail that dies out, for u from 0 at the edge to 1 at its limit.
     last_hazard: float = 30  # per unit of u, at the limit: it leaves about 1e-5 of a slow tail
     last_hazard_doubt: float = 0.3  # in its log
     taper: float = 8  # survival is damped by (1 - u^taper)^3
-    # The prior of a Pareto exponent is a mixture of two lognormals. These five were settled on
-    # every fourth county of `python -m bench.tails`, from the second.
+    # The prior of a Pareto exponent is a mixture of two lognormals. From here on, the constants
+    # were settled on the eighth of the counties that `python -m bench.tails` leaves out.
     exponent: float = 2.6
     exponent_spreads: tuple[float, float] = (0.15, 0.8)
     exponent_shares: tuple[float, float] = (0.9, 0.1)
