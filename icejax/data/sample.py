@@ -15,6 +15,8 @@ from icejax.errors import DataError, check_range
 
 Support = tuple[float | None, float | None] | str
 
+_NEARLY_ZERO = 100  # times smaller than the least end, below which a delay's weight is level
+
 _ALL_LEFT_CENSORED = (
     "every row is left-censored: no value is known to be above any other, so the data say nothing "
     "of the distribution's shape; it needs exact values, or rows that start above the lower bound"
@@ -78,6 +80,8 @@ class Sample:
             inner += [*self.to_scale(self.slopes.bends).clip(self.left, self.right)]
             inner += [*self.to_scale(self.slopes.windows.bends).clip(*self.support)]
         lowest, highest = _finite_range(*inner)
+        if self.slopes and self.tails[0]:  # weights slope right down to zero, on the log scale
+            lowest = min(low, lowest) - np.log(_NEARLY_ZERO)
         return (
             min(low, lowest) if self.tails[0] else low,
             max(high, highest) if self.tails[1] else high,

@@ -1,6 +1,7 @@
 """Delays between two windows, against numerical double integrals and a simulated outbreak."""
 
 import datetime
+import itertools
 
 import jax
 import jax.numpy as jnp
@@ -51,7 +52,7 @@ def chance(cdf, pdf, a, b, c, d, growth):
     # Split where the delay is zero, since the density may jump there.
     cuts = np.unique(np.clip([a, b, c, d], a, b))
     total = 0.0
-    for low, high in zip(cuts, cuts[1:], strict=False):
+    for low, high in itertools.pairwise(cuts):
         s = low + (high - low) * (np.arange(4000) + 0.5) / 4000
         total += np.mean(np.exp(growth * s) * given_start(s)) * (high - low)
     return total / integrate.quad(lambda s: np.exp(growth * s), a, b)[0]
@@ -109,11 +110,10 @@ def test_the_log_likelihood_and_the_imputed_values_are_the_double_integrals(cuto
     seen = [chance(fit.cdf, None, a, b, -INF, cutoff or INF, growth) for a, b, *_ in WINDOWS]
     assert fit.log_likelihood == pytest.approx(np.log(rows / seen).sum(), abs=1e-4)
 
-    rng = np.random.default_rng(0)
-    delay = fit.rvs(200_000, rng)
-    start = rng.uniform(0, 4, len(delay))
-    weights = np.exp(growth * start) * ((start + delay > 2) & (start + delay <= 7))
-    assert fit.impute()[1] == pytest.approx(np.average(delay, weights=weights), rel=0.01)
+    start, delay = np.meshgrid(*((np.arange(1000) + 0.5) / 1000 * end for end in (4, 7)))
+    inside = (start + delay > 2) & (start + delay <= 7)
+    weights = np.exp(growth * start) * inside * fit.pdf(delay[:, :1])
+    assert fit.impute()[1] == pytest.approx(np.average(delay, weights=weights), rel=1e-3)
 
 
 def test_running_sums_agree_with_the_matrix_and_with_automatic_derivatives(monkeypatch, x64):
@@ -144,7 +144,7 @@ def test_many_distinct_rows_are_held_in_linear_memory_and_fit_in_float32():
     data = from_delays(opens, opens + widths[0], first, first + widths[1])
     *_, problem, _, _ = on_a_grid(data, "linear")
     assert sum(leaf.size for leaf in jax.tree.leaves(problem.rows)) < 40 * len(data)
-    double, single = (ice.fit(data, 0.6, dtype=dtype) for dtype in ("float64", "float32"))
+    double, single = (ice.fit(data, 0.3, dtype=dtype) for dtype in ("float64", "float32"))
     assert single.converged
     np.testing.assert_allclose(double.ppf(QUARTILES), DELAY.ppf(QUARTILES), rtol=0.03)
     np.testing.assert_allclose(single.ppf(QUARTILES), double.ppf(QUARTILES), rtol=1e-3)
