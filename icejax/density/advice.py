@@ -47,6 +47,7 @@ def for_disagreement(
     """For a curve that misses the rows. `finest` is the least bandwidth that a grid holds."""
     return any_of(
         {
+            "leaving mean out": options.mean is not None,
             f"a bandwidth below {bandwidth:.3g}": bandwidth > 1.2 * finest,
             "making far outliers open-ended": bandwidth <= 1.2 * finest,
             "the automatic one": not automatic,

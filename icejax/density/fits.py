@@ -16,7 +16,7 @@ from icejax.plotting.curves import draw_crowd, draw_curve, draw_extrapolation
 from icejax.results.banded import Table
 from icejax.results.banded_distribution import DESCRIBED
 from icejax.results.base import Result
-from icejax.results.distribution import AXIS_NAMES
+from icejax.results.probabilities import AXIS_NAMES
 
 _MOST_NAMED = 10  # labels in a warning, or in a legend
 

@@ -1,7 +1,6 @@
 """The result of `fit`."""
 
 from dataclasses import dataclass, replace
-from itertools import compress
 
 import numpy as np
 
@@ -13,6 +12,7 @@ from icejax.density.completion import Completion
 from icejax.density.members import Member, tabulate
 from icejax.density.options import Options
 from icejax.density.refit import replicates_of
+from icejax.density.stated import moment_lines, tail_line
 from icejax.density.tuning import TUNING
 from icejax.density.uncertainty import uncertainty_of
 from icejax.engine.memory import require_memory
@@ -27,7 +27,6 @@ from icejax.results.estimate import Replicates
 from icejax.results.likelihood import row_likelihoods
 from icejax.results.tailed import TailedCurves
 from icejax.results.uncertainty import Uncertainty
-from icejax.results.wording import located, with_limits
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -87,13 +86,14 @@ class Fit(BandedDistribution):
             made_of = f"a blend of {count} local fits" if count > 1 else "one local fit"
             smoothing = f"chosen from the data, as {made_of} (see .parts)"
         lines = self._distribution_lines()
-        if self._completion:
-            said = (lines.pop("tail", ""), self._assumed_tail())
-            lines = (
-                self._moment_lines()
-                | lines
-                | ({"tail": "; ".join(filter(None, said))} if any(said) else {})
-            )
+        if completion := self._completion:
+            found = self._uncertainty() if self._prints_limits() else None
+            errors = found if isinstance(found, CompletedUncertainty) else None
+            gini = self._options.tail == "pareto"
+            lines = moment_lines(completion, self._curves, errors, gini) | lines
+            if completion.tail and self._extrapolated_from() is not None:
+                said = lines.get("tail"), tail_line(completion.tail, self._curves)
+                lines["tail"] = "; ".join(filter(None, said))
         return "Local-likelihood density", lines | {
             "smoothing": smoothing,
             "converged": convergence_line(self.converged, self.steps),
@@ -103,40 +103,6 @@ class Fit(BandedDistribution):
     def _extrapolated_from(self) -> float | None:
         tail = self._completion and self._completion.tail
         return tail.edge if tail and self._curves.sf(np.array([tail.edge]))[0] > 0 else None
-
-    def _assumed_tail(self) -> str:
-        if (edge := self._extrapolated_from()) is None:
-            return ""
-        shape = f"dying out by {self.grid[-1]:.6g}"
-        if self._options.tail == "pareto":
-            shape = f"a Pareto tail with exponent {self.tail_rate:.3g}"
-        elif self._options.tail == "exponential":
-            shape = f"an exponential tail with rate {self.tail_rate:.3g}"
-        return f"{100 * self.sf(edge):.3g}% lies above {edge:.6g}, extrapolated as {shape}"
-
-    def _moment_lines(self) -> dict[str, str]:
-        """The mean, and for a Pareto tail the Gini index."""
-
-        def ask(curves: Curves) -> Floats:
-            return np.stack([functionals.mean(curves), functionals.gini(curves)], axis=-1)
-
-        if np.isinf((estimate := ask(self._curves))[0]):
-            return {"mean": "infinite, because the tail's exponent is not above 1"}
-        texts = [located(value, None, 4) for value in estimate]
-        if self._prints_limits() and isinstance(
-            errors := self._uncertainty(), CompletedUncertainty
-        ):
-            # As an exponent falls to 1, the index rises to 1.
-            limits = errors.percentiles(
-                lambda c: np.nan_to_num(ask(c), nan=1, posinf=np.inf), estimate, 0.95
-            )
-            limits[:, 0] = self._under_the_grid(limits, np.array([estimate[0], np.inf]))[:, 0]
-            rows = zip(estimate, *limits, ("95% limits ", ""), strict=True)
-            texts = [with_limits(*row, ends=None, name=name) for *row, name in rows]
-        if self._completion and self._completion.mean:
-            texts[0] = f"{located(self._completion.mean.value, None, 15)}, as given"
-        wanted = np.isfinite(estimate) & [True, self._options.tail == "pareto"]
-        return dict(compress(zip(("mean", "Gini index"), texts, strict=True), wanted))
 
     def _moment_limits(self, estimate: Floats, level: float) -> Floats:
         errors = self._uncertainty()

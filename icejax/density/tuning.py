@@ -68,7 +68,7 @@ class DensityTuning(Tuning):
     table_size: float = 3e4  # observations; with more, it has more cells
     table_reach: float = 6.4
 
-    # Assumed tails; see `icejax.density.assumptions`. A rate is read over the curve's last stretch.
+    # Assumed tails; see `icejax.density.tail_rate`. A rate is read over the curve's last stretch.
     stretch: float = 1 / 8  # of its range
     table_stretch: float = 1 / 16  # which is usually the last bin
     pareto_stretch: float = 0.35  # in log x

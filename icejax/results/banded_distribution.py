@@ -11,6 +11,7 @@ from icejax.results.banded import FEWEST_EVENTS, Banded, Table
 from icejax.results.count_limits import per_root, unseen_count, wilson
 from icejax.results.curves import NO_TAIL, Curves
 from icejax.results.distribution import QUARTILES, Distribution
+from icejax.results.functionals import allowing_for_lower_tail
 from icejax.results.tailed import TailedCurves
 from icejax.results.uncertainty import Uncertainty, critical_value
 from icejax.results.wording import with_limits
@@ -59,7 +60,8 @@ class BandedDistribution(Distribution, Banded):
             self._told("the mean", estimate[:1])
         if level is None:
             return estimate[None]
-        moments = self._under_the_grid(self._moment_limits(estimate[:2], level), estimate[:2])
+        moments = self._moment_limits(estimate[:2], level)
+        moments = allowing_for_lower_tail(self._curves, moments, *estimate[:2])
         return np.vstack(
             [estimate, np.hstack([moments, self._limits("ppf", QUARTILES, level, False)])]
         )
@@ -142,21 +144,6 @@ class BandedDistribution(Distribution, Banded):
         if isinstance(self._curves, TailedCurves):
             last = max(last, self._curves.ppf(np.array([1 - _FURTHEST]))[0])
         return np.clip(self._curves.ppf(levels), self.grid[0], last)
-
-    def _under_the_grid(self, limits: Floats, estimate: Floats) -> Floats:
-        """The moments' limits, widened for a log scale's lower tail to lie at either end."""
-        if not (self._curves.log and np.isfinite(estimate[0])):
-            return limits
-        (mean, std), share, edge = estimate, self.tail_mass[0], self.grid[0]
-        moves = np.array([-0.5, 0.5]) * edge
-        widened = limits.copy()
-        if limits[0, 0] < limits[1, 0]:  # or the mean is known
-            widened[:, 0] = np.maximum(limits[:, 0] + share * moves, 0)
-        if np.isfinite(std):
-            # Nearer to zero is further from the rest.
-            gains = share * (moves / std) * ((edge - 2 * mean + (1 - share) * moves) / std)
-            widened[:, 1] *= np.sqrt(np.maximum(1 + np.sort(gains), 0))
-        return widened
 
     def _moment_limits(self, estimate: Floats, level: float) -> Floats:
         """Of the mean, and on the log scale of the standard deviation."""

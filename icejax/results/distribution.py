@@ -1,142 +1,29 @@
-"""The questions that every smooth one-dimensional estimate answers."""
+"""Every smooth one-dimensional estimate: its picture, its checks and its summary."""
 
 from dataclasses import dataclass
-from typing import Any, ClassVar
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from icejax.data.cautions import are_bins, condition, gaps_between_bins, warn_of_few_at_risk
-from icejax.data.columns import Floats, warn_of_nan
-from icejax.data.intervals import Intervals, counts_of, described, slopes_of, support_start
-from icejax.errors import any_of, check_choice, warn
+from icejax.data.columns import Floats
+from icejax.data.intervals import counts_of, described
+from icejax.errors import check_choice, warn
 from icejax.plotting.axes import Axes
 from icejax.plotting.curves import draw_curve, draw_extrapolation, draw_histogram, draw_tail_mass
-from icejax.results import functionals
-from icejax.results.agreement import forced_mean, warn_of_disagreement
-from icejax.results.curves import Curves
-from icejax.results.estimate import Estimate, check_points
-from icejax.results.likelihood import weighed
+from icejax.results.agreement import warn_of_disagreement
+from icejax.results.averages import Averages
+from icejax.results.probabilities import AXIS_NAMES
 from icejax.results.tailed import TailedCurves
 from icejax.results.wording import located
 
-AXIS_NAMES = {
-    "pdf": "density",
-    "cdf": "cumulative probability",
-    "sf": "survival",
-    "hazard": "hazard",
-    "ppf": "quantile",
-}
 QUARTILES = np.array([0.25, 0.5, 0.75])
 # A hazard's plot ends where this few rows are known to be left, but within this range of survival.
 _FEWEST_LEFT, _LAST_SURVIVAL = 5, (0.03, 0.15)
-_IGNORABLE = 1e-3  # of a mean: what a tail between zero and the grid may move it by
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Distribution(Estimate):
+class Distribution(Averages):
     """Methods named as in `scipy.stats`. What the data cannot give is NaN, with a warning."""
-
-    data: Intervals
-    _curves: Curves
-
-    _quantities: ClassVar[tuple[str, ...]] = tuple(AXIS_NAMES)
-
-    @property
-    def grid(self) -> Floats:
-        """The points at which the estimate is held, in the data's units."""
-        return _frozen(self._curves.grid)
-
-    @property
-    def density(self) -> Floats:
-        """The density at `grid`."""
-        return _frozen(self._curves.pdf(self.grid))
-
-    @property
-    def tail_mass(self) -> Floats:
-        """The mass below `grid` and above it, whose shape the data do not tell."""
-        return _frozen(self._curves.tail_mass)
-
-    def pdf(self, x: ArrayLike) -> Any:
-        """The density."""
-        return self._evaluate("pdf", x)
-
-    def cdf(self, x: ArrayLike) -> Any:
-        """P(X <= x)."""
-        return self._evaluate("cdf", x)
-
-    def sf(self, x: ArrayLike) -> Any:
-        """The survival function, P(X > x)."""
-        return self._evaluate("sf", x)
-
-    def hazard(self, x: ArrayLike) -> Any:
-        """The density over the survival function."""
-        return self._evaluate("hazard", x)
-
-    def ppf(self, q: ArrayLike) -> Any:
-        """The quantile of each probability `q`."""
-        return self._evaluate("ppf", check_points("ppf", q))
-
-    def prob(self, left: ArrayLike, right: ArrayLike) -> Any:
-        """P(left < X <= right), for rebinning. A blank end is open."""
-        low, high = np.broadcast_arrays(np.asarray(left, float), np.asarray(right, float))
-        if np.any(low > high):
-            raise ValueError("left must not be above right; swap them")
-        ends = np.where(np.isnan(low), -np.inf, low), np.where(np.isnan(high), np.inf, high)
-        return self._evaluate("prob", *ends)
-
-    def median(self) -> float:
-        """The quantile of one half."""
-        return float(self.ppf(0.5))
-
-    def mean(self, upto: ArrayLike | None = None) -> Any:
-        """The mean, which an open tail leaves unknown unless `fit` was given a `tail`.
-
-        It comes with a warning if smoothing has moved it well outside what the rows allow. On the
-        log scale, mass under the lowest limit counts at half of that limit.
-
-        Args:
-            upto: For the restricted mean, E min(X, upto), which needs no tail.
-        """
-        if upto is not None:
-            limits = np.asarray(upto, float)
-            if np.isnan(limits).any():
-                raise ValueError("upto must be a number; leave it out for the whole mean")
-            means = functionals.restricted_mean(self._curves, limits.ravel())
-            return self._told("the restricted mean", means).reshape(limits.shape)[()]
-        mean = float(self._told("the mean", functionals.mean(self._curves)))
-        self._check_mean(mean)
-        return mean
-
-    def std(self) -> float:
-        """The standard deviation, which an open tail leaves unknown."""
-        mean, std = self._moments()
-        self._check_mean(mean, "the standard deviation is doubtful: ")
-        return float(self._told("the standard deviation", np.array(std)))
-
-    def gini(self) -> float:
-        """The Gini index: 0 if all values are equal, and near 1 if a few hold the whole total."""
-        return float(self._told_share("the Gini index", functionals.gini(self._curves)))
-
-    def lorenz(self, p: ArrayLike) -> Any:
-        """The share of the total that the lowest `p` of the distribution hold."""
-        levels = check_points("ppf", p, "p")
-        shares = functionals.lorenz(self._curves, levels.ravel())
-        return self._told_share("the Lorenz curve", shares).reshape(levels.shape)[()]
-
-    def rvs(self, size: int | tuple[int, ...] | None = None, random_state: Any = None) -> Any:
-        """Random draws. `random_state` is a seed or a NumPy generator."""
-        legacy = isinstance(random_state, np.random.RandomState)
-        rng = random_state if legacy else np.random.default_rng(random_state)
-        return self.ppf(rng.uniform(size=size))
-
-    def impute(self) -> Floats:
-        """The mean of each row's value given its interval, in the data's row order."""
-        left, right = np.where(np.isnan(self.data.left), -np.inf, self.data.left), self.data.right
-        if self.data.truncation is not None:
-            left, right = (np.clip(end, *self.data.truncation) for end in (left, right))
-        means = np.where(left == right, left, np.clip(self._row_means(left, right), left, right))
-        return self._explained("the conditional mean", means)
 
     def plot(
         self, ax: Axes | None = None, quantity: str = "pdf", *, label: str | None = None
@@ -174,18 +61,6 @@ class Distribution(Estimate):
         else:
             warn_of_disagreement(self.data, self._curves, remedy, name)
         warn_of_few_at_risk(self.data, self._curves.cdf)
-
-    def _check_mean(self, mean: float, consequence: str = "") -> None:
-        # Truncated rows are no fair sample, so their own mean says nothing.
-        if self.data.truncation or not np.isfinite(mean):
-            return
-        least, most, slack = forced_mean(self.data, self._curves)
-        if slack > 0 and not least - slack <= mean <= most + slack:
-            forced = f"is {least:.6g}" if least == most else f"lies from {least:.6g} to {most:.6g}"
-            warn(
-                f"{consequence}the curve's mean is {mean:.6g}, but the mean of the rows themselves "
-                f"{forced}; smoothing moves the mean of small or skewed samples, so report theirs"
-            )
 
     def _plot_line(self, quantity: str) -> tuple[Floats, Floats, str]:
         """The points of the curve in a picture, and the name of its y axis."""
@@ -235,99 +110,18 @@ class Distribution(Estimate):
             x = np.append(x, self._curves.ppf(1 - np.geomspace(self.tail_mass[1], least, 65)[1:]))
         return x[~(self._curves.sf(x) < least * (1 - 1e-9))]
 
-    def _range(self, quantity: str) -> tuple[float, float]:
-        if quantity == "ppf":
-            return support_start(self.data) if self.grid[0] >= 0 else -np.inf, np.inf
-        return super()._range(quantity)
-
     def _plot_factor(self, quantity: str, x: Floats) -> Floats:
         return x if self._curves.log and quantity == "pdf" else np.ones_like(x)
 
     def _draw_bins(self, ax: Axes | None) -> Axes | None:
+        if not are_bins(self.data):
+            return ax
         data, order = self.data, np.argsort(self.data.right)
         left, right = np.fmax(data.left[order], -np.inf), data.right[order]
-        if not are_bins(data):
-            return ax
         shown = np.isfinite(right) & (left > (0 if self._curves.log else -np.inf))
         left, right, shares = left[shown], right[shown], data.weights[order][shown]
         widths = np.log(right / left) if self._curves.log else right - left
         return draw_histogram(ax, left, right, shares / data.weights.sum() / widths)
-
-    def _moments(self) -> tuple[float, float]:
-        """The mean and the standard deviation."""
-        return float(functionals.mean(self._curves)), float(functionals.std(self._curves))
-
-    def _row_means(self, left: Floats, right: Floats) -> Floats:
-        curves, slopes = self._curves, slopes_of(self.data)
-        total = weighed(curves, left, right, slopes, power=1)
-        # A row's own value under a log grid is unknown, unless that tail can hardly move it.
-        share = curves.log * curves.reaches_tails(left, right)[0] * self.tail_mass[0]
-        mass = weighed(curves, left, right, slopes) if slopes else curves.area(left, right) + share
-        unknown = share * self.grid[0] / 2 > _IGNORABLE * np.abs(total)
-        return total / np.where((mass > 0) & ~unknown, mass, np.nan)
-
-    def _told(self, name: str, values: Floats) -> Floats:
-        """Warn of a moment that is infinite, or that an open tail hides."""
-        if np.isinf(values).any():
-            self._warn(f"{name} is infinite: {self._too_heavy()}")
-        return self._explained(name, values, self._for_open_tail(name))
-
-    def _told_share(self, name: str, values: Floats) -> Floats:
-        if np.isinf(functionals.mean(self._curves)):
-            self._warn(f"{name} is NaN, because the mean is infinite: {self._too_heavy()}")
-        elif functionals.is_negative(self._curves):
-            remedy = "if none can be, pass support=(0, None)"
-            self._warn(f"{name} is NaN, because some values are negative; {remedy}")
-        else:
-            self._explained(name, values, self._for_open_tail(name))
-        return values
-
-    def _warn(self, message: str) -> None:
-        warn(message)
-
-    def _too_heavy(self) -> str:
-        rate = float(self._curves.rate[0]) if isinstance(self._curves, TailedCurves) else np.nan
-        return (
-            f"the Pareto tail's exponent is {rate:.3g}, and it must be above 1 for a finite mean "
-            "and above 2 for a finite variance; report quantiles, or mean(upto=)"
-        )
-
-    def _for_open_tail(self, name: str) -> str:
-        below, above = self._curves.unknown_tails()
-        remedies = {
-            "give a lower bound with support=": below and not self._curves.log,
-            "assume a shape with ice.fit's tail='exponential', 'pareto' or a last value": above,
-            f"restrict it, as in mean(upto={self.grid[-1]:.6g})": above and "mean" in name,
-        }
-        return f"; {any_of(remedies)}" if any(remedies.values()) else ""
-
-    def _evaluate(self, quantity: str, *points: ArrayLike) -> Any:
-        arrays = [np.asarray(each, float) for each in points]
-        if arrays[0].size == 0:
-            return arrays[0]
-        values = self._curves.evaluate(quantity, *(array.ravel() for array in arrays))
-        values = np.where(np.isinf(values), np.nan, values)
-        name = f"the {AXIS_NAMES.get(quantity, 'probability')}"
-        if np.isnan(arrays[0]).any():
-            warn(f"{name} is NaN at points that are NaN")
-        else:
-            self._explained(name, values)
-        return values.reshape(arrays[0].shape)[()]
-
-    def _explained(self, name: str, values: Floats, remedy: str = "") -> Floats:
-        """Warn of any NaN among the values, with its cause."""
-        cause = "the estimate has no probability left there"
-        if not np.isfinite(self._curves.heights).all():
-            cause = "the fit failed"
-        elif tails := self._tails():
-            cause = f"{tails}, where the data say nothing of the distribution's shape{remedy}"
-        return warn_of_nan(name, values, cause)
-
-    def _tails(self) -> str:
-        masses = self.tail_mass * self._curves.unknown_tails()
-        sides = zip(masses, ("below", "above"), self.grid[[0, -1]], strict=True)
-        parts = [f"{100 * m:.3g}% lies {side} {end:.6g}" for m, side, end in sides if m > 0]
-        return f"{' and '.join(parts)} in an open tail" if parts else ""
 
     def _quantile_lines(self) -> dict[str, str]:
         ends = self.grid[[0, -1]]
@@ -338,9 +132,3 @@ class Distribution(Estimate):
         """The lines of a summary that describe the data and the estimate."""
         lines = self._quantile_lines() | {"data": described(self.data)}
         return lines | ({"tail": self._tails()} if self._tails() else {}) | condition(self.data)
-
-
-def _frozen(values: Floats) -> Floats:
-    view = values.view()
-    view.setflags(write=False)
-    return view

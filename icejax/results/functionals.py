@@ -57,6 +57,20 @@ def gini(curves: Curves) -> Floats:
     return spread / _total(curves)
 
 
+def allowing_for_lower_tail(curves: Curves, limits: Floats, mean: float, std: float) -> Floats:
+    """Limits (2, 2) of those two, widened for a log scale's lower tail to lie at either end."""
+    if not (curves.log and np.isfinite(mean)):
+        return limits
+    share, edge, widened = curves.tail_mass[0], curves.grid[0], limits.copy()
+    moves = np.array([-0.5, 0.5]) * edge
+    if limits[0, 0] < limits[1, 0]:  # or the mean is known
+        widened[:, 0] = np.maximum(limits[:, 0] + share * moves, 0)
+    if np.isfinite(std):
+        gains = share * (moves / std) * ((edge - 2 * mean + (1 - share) * moves) / std)
+        widened[:, 1] *= np.sqrt(np.maximum(1 + np.sort(gains), 0))
+    return widened
+
+
 def is_negative(curves: Curves) -> np.ndarray:
     """Whether too much lies below zero for shares of the total to mean anything."""
     return curves.cdf(np.zeros(1))[..., 0] > MOST_NEGATIVE

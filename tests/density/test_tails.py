@@ -141,6 +141,11 @@ def test_a_known_mean_holds_for_closed_rows_and_for_every_replicate():
     assert "2.9, as given" in repr(fit)
 
 
+def test_a_mean_in_the_wrong_units_is_not_taken_silently():
+    with pytest.warns(UserWarning, match="far above .* check its units"):
+        ice.fit(INCOMES, 8, tail="pareto", mean=66_000)
+
+
 def test_a_tail_changes_nothing_where_no_row_is_open_except_to_die_out():
     data = ice.Intervals.from_bins([0, 1, 2, 4, 8, INF], [30, 50, 80, 40, 0])
     np.testing.assert_array_equal(ice.fit(data, 1, tail="pareto").density, ice.fit(data, 1).density)

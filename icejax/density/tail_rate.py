@@ -1,0 +1,116 @@
+"""Reading an assumed tail's rate from the end of a curve, and how far to trust it."""
+
+from collections.abc import Iterator
+from itertools import islice
+from typing import NamedTuple
+
+import numpy as np
+
+from icejax.data.columns import Floats
+from icejax.data.interpolation import interpolate
+from icejax.data.sample import Sample
+from icejax.data.ties import distinct_values, nearly_equal
+from icejax.density.completion import Tail, joining, rate_over
+from icejax.density.tables import is_table
+from icejax.density.tuning import TUNING
+from icejax.engine.ladder import evidence
+from icejax.results.curves import NO_TAIL, Curves
+
+_MOST_APART = 3.5  # beyond this, a curve has ended in a plateau or a cliff, and has no last hazard
+
+
+class _Reading(NamedTuple):
+    """The rate over one stretch of a curve."""
+
+    start: float
+    log_rate: float
+    variance: float
+
+
+def tail_for(sample: Sample, shape: str | float, curves: Curves) -> Tail:
+    edge, pareto = float(curves.grid[-1]), shape == "pareto"
+    least = min(NO_TAIL, 0.01 / sample.n)
+    ends = sample.to_data(distinct_values(sample.left, sample.right))
+    readings = _readings(sample, curves, pareto, ends if is_table(sample) else ends[:0])
+    last, *earlier = islice(readings, 2)
+    # A rate that is still changing, by more than noise, will not stay at its last value.
+    drift = growth = 0.0
+    for before in earlier:
+        change, noise = last.log_rate - before.log_rate, last.variance + before.variance
+        drift = change * max(1 - noise / (change**2 or 1), 0)
+        growth = drift / ((edge - before.start) / 2)
+    if pareto:
+        weight, shift, doubt = _shrunk(last, TUNING.exponent_drift * drift)
+    else:
+        weight, shift, doubt = 1.0, 0.0, drift
+        # How far the curve's own last hazard is from the reading, in logs.
+        own = curves.pdf(curves.grid[-1:])[0] / max(curves.tail_mass[1], least)
+        apart = float(np.clip(np.log(max(own, 1e-300)) - last.log_rate, -_MOST_APART, _MOST_APART))
+        if shape != "exponential":
+            # Carried on to the edge, the reading falls short by about as much as that overshoots.
+            carried = growth * (edge - last.start) / 2
+            shift, doubt = carried + float(np.clip(apart - carried, -1, 1)) / 2, 0.0
+        if not is_table(sample):  # with no wide bin to bend in, the tail goes to meet the curve
+            met = float(np.clip(shift, apart - TUNING.slack, apart + TUNING.slack))
+            shift, doubt = met, float(np.hypot(doubt, (met - shift) / 2))
+    join = _join(sample, curves, ends)
+    ending = max(float(curves.heights[-1] / joining(curves, join)[2][0]), 1e-30)
+    doubt = float(np.hypot(doubt, TUNING.least_doubt))
+    return Tail(shape, edge, last.start, join, ending, weight, shift, doubt, least)
+
+
+def _join(sample: Sample, curves: Curves, ends: Floats) -> float:
+    """From where the data say little of the shape: the last row's end, or the last few values."""
+    (first, edge), (below, above) = curves.grid[[0, -1]], curves.tail_mass
+    (few,) = curves.ppf(np.array([max(1 - above - TUNING.joined_values / sample.n, below)]))
+    last_end = ends.max(where=_short_of(ends, edge), initial=first)
+    return float(min(last_end, max(few, edge - TUNING.stretch * (edge - first))))
+
+
+def _readings(sample: Sample, curves: Curves, log: bool, ends: Floats) -> Iterator[_Reading]:
+    """From the edge down, each long enough to hold some events. A table's start at its `ends`."""
+    grid, levels, closed = curves.grid, curves.cdf(curves.grid), np.isfinite(sample.right)
+    low, high = interpolate(sample.to_data(np.array([sample.left, sample.right])), grid, levels)
+
+    def events(start: float, stop: float) -> float:
+        first, last = interpolate(np.array([start, stop]), grid, levels)
+        shares = (high.clip(first, last) - low.clip(first, last)) / np.maximum(high - low, 1e-12)
+        inside = (low >= first) & (high <= last)
+        return float(sample.counts @ (closed * np.where(inside, 1, shares)))
+
+    stop = float(grid[-1])
+    lowest = float(interpolate(levels[0] + 1e-3 * np.ptp(levels), levels, grid))
+    lowest = min(lowest, grid[-2])
+    lowest = max(lowest, stop / 100) if log else lowest
+    length = (stop - lowest) * (TUNING.table_stretch if len(ends) else TUNING.stretch)
+    while stop > lowest:
+        starts = ends[(ends >= lowest) & _short_of(ends, stop)]
+        for span in (TUNING.pareto_stretch if log else length) * 1.3 ** np.arange(16):
+            start = max(stop * np.exp(-span) if log else stop - span, lowest)
+            start = float(starts[np.abs(starts - start).argmin()] if len(starts) else start)
+            if (seen := events(start, stop)) >= TUNING.stretch_events:
+                break
+        (rate,) = rate_over(curves, start, stop, log)
+        yield _Reading(start, float(np.log(rate)), 1 / max(seen, 1))
+        stop = start
+
+
+def _short_of(values: Floats, end: float) -> np.ndarray:
+    return (values < end) & ~nearly_equal(values, np.full_like(values, end))
+
+
+def _shrunk(read: _Reading, drift: float) -> tuple[float, float, float]:
+    """A Pareto exponent's weight, shift and doubt: its posterior, under a mixture of two priors.
+
+    Most tails are near the typical exponent. The wide prior lets clear evidence overrule that.
+    """
+    typical, noise = np.log(TUNING.exponent), read.variance + drift**2
+    spreads, shares = np.array(TUNING.exponent_spreads) ** 2, np.array(TUNING.exponent_shares)
+    gap, total = read.log_rate - typical, spreads + noise
+    chances = evidence(np.log(shares) - (np.log(total) + gap**2 / total) / 2)
+    weights = spreads / total
+    weight = float(chances @ weights)
+    variance = chances @ (weights * noise + ((weights - weight) * gap) ** 2)
+    # The reading's own noise reaches the limits by way of the curve.
+    doubt = float(np.sqrt(max(variance - weight**2 * read.variance, 0)))
+    return weight, (1 - weight) * typical, doubt
