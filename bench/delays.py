@@ -37,7 +37,7 @@ def ways(*windows: np.ndarray) -> dict[str, ice.Intervals]:
     }
 
 
-def main(samples: int = 200) -> None:
+def main(samples: int = 100) -> None:
     drawn, truth = [ways(*outbreak(CASES, seed)) for seed in range(samples)], DELAY.ppf(QUARTILES)
     x = DELAY.ppf(np.linspace(0.1, 0.9, 25))
     print("rows | mean quartiles | their limits cover | the pdf's band covers | the cdf's")

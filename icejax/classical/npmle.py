@@ -19,8 +19,8 @@ from icejax.errors import check_choice, warn, warn_unconverged
 from icejax.plotting.axes import Axes
 from icejax.plotting.steps import draw_steps
 from icejax.results.base import convergence_line
-from icejax.results.distribution import AXIS_NAMES
 from icejax.results.estimate import Estimate, Replicates, check_points
+from icejax.results.probabilities import AXIS_NAMES
 
 
 @dataclass(frozen=True, repr=False, eq=False)

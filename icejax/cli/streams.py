@@ -27,6 +27,9 @@ class Forgiving:
     def flush(self) -> None:
         """Every write has been flushed already."""
 
+    def isatty(self) -> bool:
+        return self.stream is not None and self.stream.isatty()
+
     def __getattr__(self, name: str) -> Any:
         return getattr(self.stream, name)  # the progress bar asks for the encoding and the width
 

@@ -8,11 +8,12 @@ import numpy as np
 from icejax.data.columns import Floats, as_column, refuse_rows
 from icejax.data.slopes import Slopes
 from icejax.data.ties import not_above
-from icejax.errors import DataError, RowError, check_finite
+from icejax.errors import DataError, RowError, check_finite, warn
 
 _MICROSECONDS_A_DAY = 864e8
 _FADED = 16  # e-foldings of growth, before which an open window has 1e-7 of its chance
 _MOST_FOLDS = 300  # of growth over a row; a product of two such factors still fits a float
+_PENDING = "if cases whose second event is yet to come are recorded too, leave cutoff out"
 _WHOLE_DAYS = "a date is the instant at which its day begins, so add one to take in the whole day"
 
 
@@ -31,7 +32,15 @@ def delay_rows(windows: dict[str, Any], cutoff: Any, growth: object) -> Slopes:
     closes = np.where(exact, opens, closes)
     refuse_rows(np.where(exact, last < opens, last <= opens), f"ends before it starts; {remedy}")
     late = np.where(first == last, not_above(first, cut) > cut, first >= cut)
-    refuse_rows(late, f"ends after the cutoff, so it could not have been recorded; {remedy}")
+    refuse_rows(
+        late,
+        f"ends after the cutoff, so it could not have been recorded; {_PENDING}, or else {remedy}",
+    )
+    if (pending := np.isinf(last) & np.isfinite(cut)).any():
+        warn(
+            f"row {pending.argmax()} (counting from 0) has no end_right, and is taken to have "
+            f"ended by the cutoff ({pending.sum():,} in all); {_PENDING}"
+        )
     refuse_rows(opens >= cut, f"starts at the cutoff or after, which leaves it no time; {remedy}")
     first, last = np.minimum(first, cut), np.minimum(last, cut)
 
@@ -78,6 +87,7 @@ def _measured(
 
 def _on_one_clock(given: dict[str, Any]) -> tuple[list[Floats], bool]:
     """Columns of one length, as numbers or as days, and whether they were dates."""
+    given = {name: _in_days(values) for name, values in given.items()}
     dates = {name: _microseconds(name, values) for name, values in given.items()}
     raw = {name: given[name] if found is None else found for name, found in dates.items()}
     length = max((len(as_column(name, v)) for name, v in raw.items() if np.ndim(v)), default=1)
@@ -91,9 +101,32 @@ def _on_one_clock(given: dict[str, Any]) -> tuple[list[Floats], bool]:
                 f"{dated[0]} holds dates and {name} holds numbers; give every window and the "
                 "cutoff in the same way"
             )
+    zones = {zoned: name for name in dated for zoned in _zoned(given[name])}
+    if len(zones) > 1:
+        raise DataError(
+            f"{zones[True]} has a time zone and {zones[False]} has dates with none; give all of "
+            "them one, or none"
+        )
     times = np.array(list(columns.values()))
     origin = times.min(where=np.isfinite(times), initial=1e300)
     return list((times - origin) / _MICROSECONDS_A_DAY), True
+
+
+def _in_days(values: Any) -> Any:
+    """Durations as numbers, and anything else as it is."""
+    timed = getattr(getattr(values, "dtype", None), "kind", "") == "m"
+    return np.asarray(values) / np.timedelta64(1, "D") if timed else values
+
+
+def _zoned(dates: Any) -> set[bool]:
+    """For each of them, whether it has a time zone. Polars keeps that apart from the values."""
+    raw = np.asarray(dates)
+    if raw.dtype.kind == "M":
+        named = getattr(getattr(dates, "dtype", None), "time_zone", None)
+        return set() if np.isnat(raw).all() else {named is not None}
+    known = filter(_is_date, raw.ravel().tolist())
+    moments = (datetime.fromisoformat(each) if isinstance(each, str) else each for each in known)
+    return {getattr(each, "tzinfo", None) is not None for each in moments}
 
 
 def _microseconds(name: str, values: Any) -> Floats | None:

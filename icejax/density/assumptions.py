@@ -33,6 +33,11 @@ def check_assumptions(sample: Sample, options: Options) -> None:
             f"tail={options.tail:g} is the value by which the distribution has died out, but the "
             f"rows reach {edge:g}; give a larger one"
         )
+    if options.tail is not None and np.isfinite(sample.support[1]):
+        warn(
+            f"tail= has no effect: no value above {sample.to_data(np.array(sample.support))[1]:g} "
+            "could have been seen, so the data give it no mass, and the fit is conditional on that"
+        )
     if options.mean is None:
         return
     if sample.tails[1] and options.tail is None:
@@ -116,6 +121,8 @@ def _known_mean(mean: float, sample: Sample, curves: Curves, free: Completion) -
     if tail := free.tail:
         pareto, (rate,) = tail.shape == "pareto", tail.rate(curves, np.zeros(1))
         excess = above * (tail.edge / max(rate - 1, 0.1) if pareto else 1 / rate)
-    total = np.hypot(share * spread, TUNING.excess_doubt * excess)
-    thickening = TUNING.excess_doubt**2 * excess / total
-    return KnownMean(mean, (float(low), float(high)), float(share**2 / total), float(thickening))
+    room = float(curves.log * below * curves.grid[0] / 2)  # for a lower tail to move the mean by
+    total = np.hypot(share * spread, TUNING.excess_doubt * np.hypot(excess, room))
+    thickening, lifting = TUNING.excess_doubt**2 * np.array([excess, room]) / total
+    reach = float(low), float(high)
+    return KnownMean(mean, reach, float(share**2 / total), float(thickening), float(lifting))

@@ -96,6 +96,7 @@ class KnownMean(Stored):
     reach: tuple[float, float]  # the tilt is level outside this, so it raises no far bump
     tilt: float  # per unit of x, for a pull of one
     thickening: float  # of the tail's log mean excess, likewise
+    lifting: float  # of a log scale's lower tail, from zero towards the grid
 
 
 @dataclass(frozen=True)
@@ -121,12 +122,14 @@ class Completion(Stored):
         def pulled(pull: Floats) -> Curves:
             logs = pull * mean.tilt * (curves.grid.clip(low, high) - low)
             tilted = _reweighted(curves, np.exp(logs - logs.max(axis=-1, keepdims=True)))
-            if not tail:
-                return tilted
-            floor = float(tail.shape == "pareto")  # the rate at which a mean is infinite
-            spare = np.maximum(rate - floor, 0.1 * floor)
-            thinning = np.exp(np.clip(-pull * mean.thickening, -12, 12))
-            return tail.attached(tilted, floor + spare * thinning, haste * thinning)
+            if tail:
+                floor = float(tail.shape == "pareto")  # the rate at which a mean is infinite
+                spare = np.maximum(rate - floor, 0.1 * floor)
+                # It may grow as heavy as is needed, but never shrinks to a spike at its edge.
+                heavier = np.exp(np.clip(pull * mean.thickening, -50, 25))
+                thinning = 1 / (TUNING.thinnest + (1 - TUNING.thinnest) * heavier)
+                tilted = tail.attached(tilted, floor + spare * thinning, haste * thinning)
+            return replace(tilted, under=(1 + np.tanh(pull * mean.lifting)) / 2)
 
         def gap(pull: Floats) -> Floats:
             return (functionals.mean(pulled(pull))[..., None] - mean.value) / (high - low)

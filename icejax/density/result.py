@@ -94,6 +94,8 @@ class Fit(BandedDistribution):
             if completion.tail and self._extrapolated_from() is not None:
                 said = lines.get("tail"), tail_line(completion.tail, self._curves)
                 lines["tail"] = "; ".join(filter(None, said))
+            elif self._options.tail is not None:
+                lines["extrapolated"] = "nothing, as the rows leave no mass in an open upper tail"
         return "Local-likelihood density", lines | {
             "smoothing": smoothing,
             "converged": convergence_line(self.converged, self.steps),
@@ -114,6 +116,10 @@ class Fit(BandedDistribution):
         if errors.completion.mean:
             limits[:, 0] = estimate[0]
         return limits
+
+    def _check_mean(self, mean: float, consequence: str = "") -> None:
+        if self._options.mean is None:
+            super()._check_mean(mean, consequence)
 
     def _emptied_tails(self, uncertainty: Uncertainty[Curves]) -> np.ndarray:
         return super()._emptied_tails(uncertainty) & [True, self._extrapolated_from() is None]
@@ -143,7 +149,12 @@ class Fit(BandedDistribution):
             self._sample(), self._members, self._options, replicates, seed, progress
         )
         found = self._with_allowance(curves, converged, seed, "rows resampled")
-        if not (self._completion and isinstance(found.curves, Curves)):
+        if not isinstance(drawn := found.curves, Curves):
             return found
-        offsets = [rng.standard_normal() for rng in generators(seed, range(replicates), stream=2)]
-        return found._replace(curves=self._completion(found.curves, np.array(offsets)))
+        if self._completion:
+            streams = generators(seed, range(replicates), stream=2)
+            drawn = self._completion(drawn, np.array([rng.standard_normal() for rng in streams]))
+        if drawn.log and self._options.mean is None:
+            # By turns at zero and at the grid, so that a mean's limits reach over both.
+            drawn = replace(drawn, under=np.resize([0.0, 1.0], (replicates, 1)))
+        return found._replace(curves=drawn)

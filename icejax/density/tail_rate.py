@@ -31,6 +31,7 @@ def tail_for(sample: Sample, shape: str | float, curves: Curves) -> Tail:
     edge, pareto = float(curves.grid[-1]), shape == "pareto"
     least = min(NO_TAIL, 0.01 / sample.n)
     ends = sample.to_data(distinct_values(sample.left, sample.right))
+    join = _join(sample, curves, ends)
     readings = _readings(sample, curves, pareto, ends if is_table(sample) else ends[:0])
     last, *earlier = islice(readings, 2)
     # A rate that is still changing, by more than noise, will not stay at its last value.
@@ -42,18 +43,19 @@ def tail_for(sample: Sample, shape: str | float, curves: Curves) -> Tail:
     if pareto:
         weight, shift, doubt = _shrunk(last, TUNING.exponent_drift * drift)
     else:
-        weight, shift, doubt = 1.0, 0.0, drift
+        weight, doubt = 1.0, drift if shape == "exponential" else 0.0
         # How far the curve's own last hazard is from the reading, in logs.
         own = curves.pdf(curves.grid[-1:])[0] / max(curves.tail_mass[1], least)
         apart = float(np.clip(np.log(max(own, 1e-300)) - last.log_rate, -_MOST_APART, _MOST_APART))
-        if shape != "exponential":
-            # Carried on to the edge, the reading falls short by about as much as that overshoots.
-            carried = growth * (edge - last.start) / 2
-            shift, doubt = carried + float(np.clip(apart - carried, -1, 1)) / 2, 0.0
+        # Carried on to the edge, the reading falls short by about as much as that overshoots.
+        carried = growth * (edge - last.start) / 2
+        shift = carried + float(np.clip(apart - carried, -1, 1)) / 2
         if not is_table(sample):  # with no wide bin to bend in, the tail goes to meet the curve
-            met = float(np.clip(shift, apart - TUNING.slack, apart + TUNING.slack))
+            slack = min(
+                TUNING.slack, (sample.n * curves.prob(*np.array([[join], [edge]]))[0] + 1) ** -0.5
+            )
+            met = float(np.clip(shift, apart - slack, apart + slack))
             shift, doubt = met, float(np.hypot(doubt, (met - shift) / 2))
-    join = _join(sample, curves, ends)
     ending = max(float(curves.heights[-1] / joining(curves, join)[2][0]), 1e-30)
     doubt = float(np.hypot(doubt, TUNING.least_doubt))
     return Tail(shape, edge, last.start, join, ending, weight, shift, doubt, least)
@@ -83,9 +85,11 @@ def _readings(sample: Sample, curves: Curves, log: bool, ends: Floats) -> Iterat
     lowest = min(lowest, grid[-2])
     lowest = max(lowest, stop / 100) if log else lowest
     length = (stop - lowest) * (TUNING.table_stretch if len(ends) else TUNING.stretch)
+    if log:
+        length = min(TUNING.pareto_stretch, TUNING.stretch * np.log(stop / lowest))
     while stop > lowest:
         starts = ends[(ends >= lowest) & _short_of(ends, stop)]
-        for span in (TUNING.pareto_stretch if log else length) * 1.3 ** np.arange(16):
+        for span in length * 1.3 ** np.arange(16):
             start = max(stop * np.exp(-span) if log else stop - span, lowest)
             start = float(starts[np.abs(starts - start).argmin()] if len(starts) else start)
             if (seen := events(start, stop)) >= TUNING.stretch_events:
@@ -113,4 +117,7 @@ def _shrunk(read: _Reading, drift: float) -> tuple[float, float, float]:
     variance = chances @ (weights * noise + ((weights - weight) * gap) ** 2)
     # The reading's own noise reaches the limits by way of the curve.
     doubt = float(np.sqrt(max(variance - weight**2 * read.variance, 0)))
+    most = TUNING.most_shrinkage + 3 * np.sqrt(read.variance)
+    if (1 - weight) * abs(gap) > most:  # the data are nothing like the prior's
+        return 1.0, -np.sign(gap) * most, doubt
     return weight, (1 - weight) * typical, doubt

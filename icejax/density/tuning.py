@@ -87,6 +87,8 @@ class DensityTuning(Tuning):
     exponent_spreads: tuple[float, float] = (0.15, 0.8)
     exponent_shares: tuple[float, float] = (0.9, 0.1)
     exponent_drift: float = 2  # times its change between two stretches: the reading's further error
+    most_shrinkage: float = 0.3  # of the exponent's log, beyond three standard errors
+    thinnest: float = 0.2  # of its mean excess: the least that a known mean leaves a tail
     excess_doubt: float = 1.5  # in the log of a tail's mean excess: it takes most of a known mean
     least_tilt: float = 0.01  # of the curve's deviation: the doubt in its mean, however large n is
 

@@ -31,7 +31,8 @@ def check_progress(progress: object) -> None:
 def progress_bar(fits: int, progress: Progress) -> Iterator[tqdm]:
     """It keeps time even while nothing ends, as when programs are compiling."""
     # Left unset, `disable` follows the environment's TQDM_DISABLE.
-    hidden = {"disable": True} if not progress or jax.process_index() > 0 else {}
+    unseen = sys.stderr is None or jax.process_index() > 0
+    hidden = {"disable": True} if unseen or not progress else {}
     delay = _QUIET_SECONDS if progress == "auto" else 0
     steady = {"miniters": 0, "smoothing": 0}  # so that an empty update draws, and keeps the rate
     bar = tqdm(total=fits, unit="fit", unit_scale=fits >= 1000, delay=delay, **steady | hidden)

@@ -117,6 +117,7 @@ class Averages(Probabilities):
         below, above = self._curves.unknown_tails()
         remedies = {
             "give a lower bound with support=": below and not self._curves.log,
+            f"keep upto at or above {self.grid[0]:.6g}": below and "restricted" in name,
             "assume a shape with ice.fit's tail='exponential', 'pareto' or a last value": above,
             f"restrict it, as in mean(upto={self.grid[-1]:.6g})": above and "mean" in name,
         }

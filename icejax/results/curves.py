@@ -1,7 +1,7 @@
 """Distributions with a piecewise linear density, evaluated one or many at a time."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import ClassVar, Self
 
 import numpy as np
@@ -19,8 +19,19 @@ class Curves(Polyline):
 
     tail_mass: Floats  # (..., 2) below the nodes and above them
     log: bool = False  # whether the nodes are log x
+    # Where a log scale's lower tail is counted, from 0 at zero to 1 at the grid; may be (..., 1).
+    under: Floats | float = field(default=0.5, kw_only=True)
 
     _stacked: ClassVar[tuple[str, ...]] = ("heights", "tail_mass")
+
+    def __getitem__(self, replicate: int) -> Self:
+        one = super().__getitem__(replicate)
+        return replace(one, under=np.asarray(self.under)[replicate]) if np.ndim(self.under) else one
+
+    @property
+    def under_grid(self) -> Floats:
+        """The value (..., 1) at which a log scale's lower tail is counted."""
+        return self.under * self.grid[:1]
 
     @property
     def total(self) -> Floats:
@@ -92,11 +103,10 @@ class Curves(Polyline):
     def _under_log_grid(
         self, left: Floats, right: Floats, function: Callable[[Floats], Floats]
     ) -> Floats:
-        """That tail lies between zero and the grid, and is counted at the middle."""
         if not self.log:
             return np.zeros(())
         whole = self.sides(self._to_nodes(left))[0] & ~self.sides(self._to_nodes(right))[0]
-        return whole * self.tail_mass[..., :1] * function(self.grid[:1] / 2)
+        return whole * self.tail_mass[..., :1] * function(self.under_grid)
 
     def unknown_tails(self) -> NDArray[np.bool_]:
         """Whether there is mass of unknown shape (..., 2) below the grid, and above it."""

@@ -1,7 +1,7 @@
 """Means and measures of inequality, for one set of curves or a stack. None of them warns.
 
-On the log scale an open lower tail lies between zero and the grid. Its mass is counted at the
-middle of that range, and limits allow for its lying at either end.
+On the log scale an open lower tail lies between zero and the grid. Its mass is counted at
+`Curves.under_grid`, and limits allow for its lying at either end.
 """
 
 import numpy as np
@@ -31,7 +31,9 @@ def std(curves: Curves) -> Floats:
     about = float(np.clip(np.nan_to_num(first), *curves.grid[[0, -1]]).mean())
     second = curves.moment(*_WHOLE_LINE, 2, about, unit)[..., 0]
     if curves.log:
-        second = second + curves.tail_mass[..., 0] * ((curves.grid[0] / 2 - about) / unit) ** 2
+        second = (
+            second + curves.tail_mass[..., 0] * ((curves.under_grid[..., 0] - about) / unit) ** 2
+        )
     shift = (np.where(np.isinf(first), about, first) - about) / unit
     return unit * np.sqrt(second - shift**2)
 
@@ -40,7 +42,7 @@ def lorenz(curves: Curves, p: Floats) -> Floats:
     """The share of the total that the lowest `p` of the distribution hold."""
     quantiles = np.where(p == 1, np.inf, curves.ppf(p))
     held = curves.partial_mean(np.full_like(p, -np.inf), quantiles)
-    held = np.where(quantiles == -np.inf, p * curves.grid[0] / 2, held)
+    held = np.where(quantiles == -np.inf, p * curves.under_grid, held)
     return (held / _total(curves)).clip(0, 1)
 
 
@@ -50,7 +52,7 @@ def gini(curves: Curves) -> Floats:
     half = np.diff(grid) / 2
     spread = curves.beyond_grid() - curves.beyond_grid(2) if np.isfinite(mean(curves)).any() else 0
     if curves.log:
-        spread = spread + below * (1 - below) * grid[0] / 2
+        spread = spread + below * (1 - below) * (grid[0] - curves.under_grid[..., 0])
     for point, weight in zip(_POINTS, _WEIGHTS, strict=True):
         reached = curves.cdf(grid[:-1] + half * (1 + point))
         spread = spread + (reached * (1 - reached)) @ (weight * half)
@@ -59,12 +61,12 @@ def gini(curves: Curves) -> Floats:
 
 def allowing_for_lower_tail(curves: Curves, limits: Floats, mean: float, std: float) -> Floats:
     """Limits (2, 2) of those two, widened for a log scale's lower tail to lie at either end."""
-    if not (curves.log and np.isfinite(mean)):
+    known = limits[0, 0] == limits[1, 0]  # a mean that was given fixes that tail's place too
+    if known or not (curves.log and np.isfinite(mean)):
         return limits
     share, edge, widened = curves.tail_mass[0], curves.grid[0], limits.copy()
     moves = np.array([-0.5, 0.5]) * edge
-    if limits[0, 0] < limits[1, 0]:  # or the mean is known
-        widened[:, 0] = np.maximum(limits[:, 0] + share * moves, 0)
+    widened[:, 0] = np.maximum(limits[:, 0] + share * moves, 0)
     if np.isfinite(std):
         gains = share * (moves / std) * ((edge - 2 * mean + (1 - share) * moves) / std)
         widened[:, 1] *= np.sqrt(np.maximum(1 + np.sort(gains), 0))

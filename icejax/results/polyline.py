@@ -86,9 +86,10 @@ class Polyline(CurveSet):
 
         if self._straight:  # so the rule need not be applied to each of a stack
             widths, parts = np.diff(self.nodes), (1 + places[:, None]) / 2
-            terms = function(self._to_data(self.nodes[:-1] + widths * parts)) * widths / 2
+            terms = function(self._to_data(self.nodes[:-1] + widths * parts)) / 2
             lower, upper = weights @ (terms * (1 - parts)), weights @ (terms * parts)
-            cells = self.heights[..., :-1] * lower + self.heights[..., 1:] * upper
+            # Heights times widths come first, as they stay in range in any units.
+            cells = self.heights[..., :-1] * widths * lower + self.heights[..., 1:] * widths * upper
         else:
             cells = within_a_cell(self.nodes[:-1], self.nodes[1:])
         rising, falling = np.cumsum(cells, axis=-1), np.cumsum(cells[..., ::-1], axis=-1)[..., ::-1]

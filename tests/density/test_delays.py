@@ -233,6 +233,18 @@ def test_dates_are_days(rows, kind):
     assert repr(ours) == repr(theirs)
 
 
+def test_zoned_and_plain_dates_do_not_mix():
+    start = pd.Series(pd.to_datetime(["2020-03-01"])).dt.tz_localize("Asia/Tokyo")
+    with pytest.raises(ice.DataError, match="has a time zone and end_right has dates with none"):
+        from_delays(start, start, "2020-03-05", "2020-03-06")
+
+
+def test_an_open_end_beside_a_cutoff_is_doubted():
+    with pytest.warns(UserWarning, match="row 1 .* taken to have ended .* leave cutoff out"):
+        data = from_delays([0, 0], [1, 1], [3, 4], [4, None], cutoff=9)
+    assert data.right.tolist() == [4, 9]
+
+
 def test_a_blank_date_is_an_open_end():
     day = datetime.date(2020, 1, 1)
     data = from_delays([day] * 2, ["2020-01-03"] * 2, "2020-01-05", [None, "2020-01-06"])

@@ -142,8 +142,24 @@ def test_a_known_mean_holds_for_closed_rows_and_for_every_replicate():
 
 
 def test_a_mean_in_the_wrong_units_is_not_taken_silently():
-    with pytest.warns(UserWarning, match="far above .* check its units"):
+    with pytest.warns(UserWarning, match="far above .* check its units|leaving mean out") as caught:
         ice.fit(INCOMES, 8, tail="pareto", mean=66_000)
+    assert "far above" in str(caught[0].message)
+
+
+def test_a_low_mean_does_not_squeeze_the_tail_into_a_spike():
+    assert ice.fit(INCOMES, 8, tail="pareto", mean=60).tail_rate < 20
+
+
+def test_the_typical_exponent_is_not_forced_on_a_light_tail():
+    heights = expected(stats.norm(170, 8), [130, 155, 160, 165, 170, 175, 180, INF], 100_000)
+    assert ice.fit(heights, tail="pareto").mean() == pytest.approx(170, abs=1)
+
+
+def test_a_tail_that_truncation_hides_is_said_to_have_no_effect():
+    data = ice.Intervals([0, 1, 2, 4], [1, 2, 4, INF], [9, 8, 9, 5], truncation=(None, 6))
+    with pytest.warns(UserWarning, match="tail= has no effect: no value above 6"):
+        assert "nothing" in repr(ice.fit(data, 1, tail="exponential"))
 
 
 def test_a_tail_changes_nothing_where_no_row_is_open_except_to_die_out():
@@ -218,6 +234,13 @@ def test_the_limits_of_a_mean_allow_for_non_detects_at_zero_or_at_the_limit():
     assert most.mean() < summary["upper"][0] < most.mean() + 0.03
     assert summary["lower"][1] < most.std() < least.std() < summary["upper"][1]
     assert (summary["lower"][2], summary["upper"][2]) == (0, pytest.approx(1))
+    resampled = ice.bootstrap(fit, 100).interval(lambda d: d.mean())
+    np.testing.assert_allclose(resampled, [summary["lower"][0], summary["upper"][0]], rtol=0.02)
+
+    given = ice.fit(fit.data, 0.1, scale="log", mean=x.mean())
+    assert given.mean() == pytest.approx(x.mean(), rel=1e-10)
+    np.testing.assert_allclose(given.sf([1, 2]), fit.sf([1, 2]), rtol=0.01)
+    np.testing.assert_allclose(ice.bootstrap(given, 40).apply(lambda d: d.mean()), x.mean())
 
 
 @pytest.mark.parametrize(
