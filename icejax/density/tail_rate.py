@@ -32,8 +32,13 @@ def tail_for(sample: Sample, shape: str | float, curves: Curves) -> Tail:
     least = min(NO_TAIL, 0.01 / sample.n)
     ends = sample.to_data(distinct_values(sample.left, sample.right))
     join = _join(sample, curves, ends)
-    readings = _readings(sample, curves, pareto, ends if is_table(sample) else ends[:0])
-    last, *earlier = islice(readings, 2)
+    knots = ends if is_table(sample) else ends[:0]
+    # Where one power holds far below the edge, a longer stretch reads it better.
+    pairs = [
+        list(islice(_readings(sample, curves, pareto, knots, times), 2))
+        for times in (TUNING.longer_stretches if pareto else (1,))
+    ]
+    last, *earlier = min(pairs, key=_error)
     # A rate that is still changing, by more than noise, will not stay at its last value.
     drift = growth = 0.0
     for before in earlier:
@@ -69,7 +74,9 @@ def _join(sample: Sample, curves: Curves, ends: Floats) -> float:
     return float(min(last_end, max(few, edge - TUNING.stretch * (edge - first))))
 
 
-def _readings(sample: Sample, curves: Curves, log: bool, ends: Floats) -> Iterator[_Reading]:
+def _readings(
+    sample: Sample, curves: Curves, log: bool, ends: Floats, times: float
+) -> Iterator[_Reading]:
     """From the edge down, each long enough to hold some events. A table's start at its `ends`."""
     grid, levels, closed = curves.grid, curves.cdf(curves.grid), np.isfinite(sample.right)
     low, high = interpolate(sample.to_data(np.array([sample.left, sample.right])), grid, levels)
@@ -89,7 +96,7 @@ def _readings(sample: Sample, curves: Curves, log: bool, ends: Floats) -> Iterat
         length = min(TUNING.pareto_stretch, TUNING.stretch * np.log(stop / lowest))
     while stop > lowest:
         starts = ends[(ends >= lowest) & _short_of(ends, stop)]
-        for span in length * 1.3 ** np.arange(16):
+        for span in times * length * 1.3 ** np.arange(16):
             start = max(stop * np.exp(-span) if log else stop - span, lowest)
             start = float(starts[np.abs(starts - start).argmin()] if len(starts) else start)
             if (seen := events(start, stop)) >= TUNING.stretch_events:
@@ -97,6 +104,14 @@ def _readings(sample: Sample, curves: Curves, log: bool, ends: Floats) -> Iterat
         (rate,) = rate_over(curves, start, stop, log)
         yield _Reading(start, float(np.log(rate)), 1 / max(seen, 1))
         stop = start
+
+
+def _error(readings: list[_Reading]) -> float:
+    """About the squared error of the first reading, given how far the next is from it."""
+    if len(readings) < 2:
+        return np.inf
+    last, before = readings
+    return last.variance + (TUNING.exponent_drift * (last.log_rate - before.log_rate)) ** 2
 
 
 def _short_of(values: Floats, end: float) -> np.ndarray:

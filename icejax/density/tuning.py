@@ -72,6 +72,7 @@ class DensityTuning(Tuning):
     stretch: float = 1 / 8  # of its range
     table_stretch: float = 1 / 16  # which is usually the last bin
     pareto_stretch: float = 0.35  # in log x
+    longer_stretches: tuple[float, ...] = (1, 2, 4)  # times that, of which the steadiest is used
     stretch_events: float = 10  # with fewer it is lengthened
     joined_values: float = 30  # so few hardly tell a shape, and the curve may bend among them
     least_doubt: float = 0.05  # in a log rate, since no tail has just the shape assumed
