@@ -40,13 +40,14 @@ def tail_for(sample: Sample, shape: str | float, curves: Curves) -> Tail:
     ]
     last, *earlier = min(pairs, key=_error)
     # A rate that is still changing, by more than noise, will not stay at its last value.
-    drift = growth = 0.0
+    drift = growth = noise = 0.0
     for before in earlier:
         change, noise = last.log_rate - before.log_rate, last.variance + before.variance
         drift = change * max(1 - noise / (change**2 or 1), 0)
         growth = drift / ((edge - before.start) / 2)
     if pareto:
-        weight, shift, doubt = _shrunk(last, TUNING.exponent_drift * drift)
+        # A small sample's noise could hide as much change again.
+        weight, shift, doubt = _shrunk(last, np.hypot(TUNING.exponent_drift * drift, noise**0.5))
     else:
         weight, doubt = 1.0, drift if shape == "exponential" else 0.0
         # How far the curve's own last hazard is from the reading, in logs.
@@ -102,8 +103,23 @@ def _readings(
             if (seen := events(start, stop)) >= TUNING.stretch_events:
                 break
         (rate,) = rate_over(curves, start, stop, log)
-        yield _Reading(start, float(np.log(rate)), 1 / max(seen, 1))
+        cuts = np.r_[start, starts[starts > start], stop]
+        variance = max(1 / max(seen, 1), _lumpiness(curves, cuts) if log else 0)
+        yield _Reading(start, float(np.log(rate)), variance)
         stop = start
+
+
+def _lumpiness(curves: Curves, cuts: Floats) -> float:
+    """The variance of a log exponent, from how unevenly the bins between `cuts` follow one power.
+
+    Counts that are scaled up from a small survey scatter far more than their size suggests.
+    """
+    survival = curves.sf(cuts)
+    masses, at_risk = -np.diff(survival), np.diff(np.log(cuts)) * (survival[1:] + survival[:-1])
+    if len(masses) < 2 or not (masses.sum() > 0 and at_risk.all()):
+        return 0.0
+    found, wanted = masses / masses.sum(), at_risk / at_risk.sum()
+    return float(np.sum((found - wanted) ** 2 / wanted) / (len(masses) - 1))
 
 
 def _error(readings: list[_Reading]) -> float:

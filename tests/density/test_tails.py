@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 from scipy import integrate, stats
 
 import icejax as ice
+from bench.real_data import counties
 from bench.tails import AGES, county_errors, death_errors
 
 INF = np.inf
@@ -278,6 +279,11 @@ def test_counties_means_and_gini_indices(table):
     codes = table("reference/binsmooth_counties.csv")["fips"].tolist()
     errors = np.sqrt(np.mean(county_errors(table, codes) ** 2, axis=0))
     np.testing.assert_array_less(errors, [0.024, 0.030, 0.014])
+
+
+def test_a_tiny_countys_lumpy_counts_are_not_taken_for_a_heavy_tail(table):
+    data = counties(table)
+    assert all(ice.fit(data[code], tail="pareto").tail_rate > 1.8 for code in (48109, 2230, 48033))
 
 
 def test_deaths_are_recovered_by_single_years(table, real):
