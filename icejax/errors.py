@@ -79,18 +79,15 @@ def check_choice(name: str, value: object, choices: Collection[object]) -> None:
 
 def check_positive(name: str, value: object) -> float:
     """Return an argument as a float, refusing all but positive finite numbers."""
-    number = value.item() if isinstance(value, _Array) and value.ndim == 0 else value
-    if isinstance(number, bool) or not isinstance(number, Real) or not 0 < float(number) < 1e308:
-        raise ValueError(f"{name} must be a positive, finite number, not {value!r}")
-    return float(number)
+    return check_finite(name, value, "a positive, finite number", above=0)
 
 
-def check_finite(name: str, value: object, wanted: str) -> float:
+def check_finite(name: str, value: object, wanted: str, above: float = -1e308) -> float:
     """Return an argument as a float, or refuse it by saying what is `wanted`."""
     number = value.item() if isinstance(value, _Array) and value.ndim == 0 else value
-    if isinstance(number, bool) or not isinstance(number, Real) or not abs(float(number)) < 1e308:
-        raise ValueError(f"{name} must be {wanted}, not {value!r}")
-    return float(number)
+    if isinstance(number, Real) and not isinstance(number, bool) and above < float(number) < 1e308:
+        return float(number)
+    raise ValueError(f"{name} must be {wanted}, not {value!r}")
 
 
 def check_bandwidth(value: object) -> float | None:

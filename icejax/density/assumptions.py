@@ -73,13 +73,14 @@ def completed(completion: Completion | None, curves: Curves) -> Curves:
     if completion is None:
         return curves
     found = completion(curves)
-    if mean := completion.mean:
-        if not abs(functionals.mean(found) - mean.value) <= 1e-9 * np.ptp(mean.reach):
-            raise DataError(f"no curve that fits the rows has mean={mean.value:g}; check its units")
+    mean = completion.mean
+    if mean and not abs(functionals.mean(found) - mean.value) <= 1e-9 * np.ptp(mean.reach):
+        raise DataError(f"no curve that fits the rows has mean={mean.value:g}; check its units")
+    if mean and completion.tail:
         # An open tail can be made to hold any mean, so the rows cannot rule a large one out.
         free = float(functionals.mean(replace(completion, mean=None)(curves)))
         low = 0.0 if curves.log else mean.reach[0]
-        if completion.tail and mean.value - low > _SUSPECT * (free - low):
+        if mean.value - low > _SUSPECT * (free - low):
             warn(
                 f"mean={mean.value:g} is far above the {free:.4g} that the rows suggest, and puts "
                 "most of the total in the assumed tail; check its units"

@@ -52,11 +52,11 @@ class Layout:
         cells[below], cells[above] = -np.inf, np.inf
         return cells
 
-    def curves(self, states: ArrayLike, *, on_scale: bool = False) -> Curves:
-        """The distributions of states (..., M + 2), in the data's units unless `on_scale`."""
+    def curves(self, states: ArrayLike) -> Curves:
+        """The distributions of states (..., M + 2), in the data's units."""
         states = np.asarray(states, float)
         heights, tail_mass = states[..., 1:-1] / self.spacing, states[..., [0, -1]]
-        return Curves(self.nodes, heights, tail_mass, self.log and not on_scale)
+        return Curves(self.nodes, heights, tail_mass, self.log)
 
     def reaching(self, bandwidth: float, kernel: Kernel, deviations: float) -> "Layout":
         """For kernels up to this wide. A Gaussian may be cut off at so many `deviations`."""

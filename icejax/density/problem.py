@@ -147,9 +147,11 @@ def setting_up(
     # This is worked out apart, so that single fits with and without a tail share one program.
     fixed = counts if censored and not batched else None
     static = ("size", size), ("by_nodes", by_nodes)
-    located, seen, observed = yield Call(
-        _locate, (ends, windows, fixed), options.dtype, static, 2 * DENSE_ENTRIES
-    )
+    observed = None
+    if not sample.slopes or fixed is not None:  # delays need only `observed` from it
+        located, seen, observed = yield Call(
+            _locate, (ends, windows, fixed), options.dtype, static, 2 * DENSE_ENTRIES
+        )
     if sample.slopes:
         located, seen = yield from locating_slopes(sample, sample.slopes, layout, rows, options)
     if by_nodes:

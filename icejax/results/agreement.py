@@ -55,12 +55,13 @@ def warn_of_disagreement(data: Intervals, curves: Curves, remedy: str, name: str
     # row must start below the grid to include it; if it is an atom, starting at the node will do.
     first, second = curves.grid[:2]
     start = first - 1e-9 * (second - first) * (curves.tail_mass[0] > NO_TAIL)
-    seen, expected = _chances(rows.left, rows.right, x, cdf, start), cdf(x)[:, None]
-    if data.truncation:
-        expected = _chances(rows.lower, rows.upper, x, cdf, start)
     if rows.slopes:
         seen = _sloping_chances(rows.left, rows.right, rows.slopes, x, curves)
         expected = _sloping_chances(rows.lower, rows.upper, rows.slopes.windows, x, curves)
+    else:
+        seen, expected = _chances(rows.left, rows.right, x, cdf, start), cdf(x)[:, None]
+        if data.truncation:
+            expected = _chances(rows.lower, rows.upper, x, cdf, start)
     errors = seen - expected
     gap, scatter = np.abs(errors @ rows.shares), np.sqrt(errors**2 @ rows.shares)
     root = np.sqrt(rows.n)
