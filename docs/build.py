@@ -19,6 +19,8 @@ PACKAGES = (
     "hazard",
     "joint",
     "regression",
+    "groups",
+    "effects",
 )
 
 

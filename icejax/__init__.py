@@ -37,6 +37,8 @@ _HOMES = {
     "fit_intensity": "hazard.intensity",
     "fit_joint": "joint.fit",
     "regress": "regression.regress",
+    "compare": "groups.compare",
+    "fit_effects": "effects.fit",
 }
 __all__ = [*_HOMES]
 
@@ -58,8 +60,10 @@ if TYPE_CHECKING:
     from icejax.density.many import fit_many as fit_many
     from icejax.density.result import Fit as Fit
     from icejax.density.sweep import sweep as sweep
+    from icejax.effects.fit import fit_effects as fit_effects
     from icejax.errors import ConvergenceWarning as ConvergenceWarning
     from icejax.errors import DataError as DataError
+    from icejax.groups.compare import compare as compare
     from icejax.hazard.fit import fit_hazard as fit_hazard
     from icejax.hazard.intensity import fit_intensity as fit_intensity
     from icejax.joint.fit import fit_joint as fit_joint

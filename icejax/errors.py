@@ -1,5 +1,6 @@
 """The exceptions and warnings that users see."""
 
+import functools
 import sys
 import warnings
 from collections.abc import Collection, Iterator
@@ -10,7 +11,7 @@ from pathlib import Path
 from types import FrameType
 from typing import Protocol, runtime_checkable
 
-_PACKAGE = str(Path(__file__).parent)
+_INSIDE = str(Path(__file__).parent), functools.__file__  # the latter calls our cached properties
 
 MOST_STEPS = 2**30  # solvers count in 32 bits, and none could take this many
 LARGEST = 1e305  # leaves room below floating point's limit for a grid's margins and its cells
@@ -65,7 +66,7 @@ def warn(message: str, category: type[Warning] = UserWarning) -> None:
         return
     frame: FrameType | None = sys._getframe()
     level = 1
-    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+    while frame is not None and frame.f_code.co_filename.startswith(_INSIDE):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
 

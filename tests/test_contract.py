@@ -3,6 +3,7 @@
 import pickle
 import pickletools
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cache
 from typing import NamedTuple
 
@@ -13,6 +14,7 @@ import pytest
 
 import icejax as ice
 from icejax.classical import masses
+from icejax.effects import profile
 from icejax.engine.batches import _AtCounts
 from icejax.engine.compiling import Program
 from icejax.engine.devices import Devices
@@ -75,6 +77,9 @@ ESTIMATORS = {
     "joint": Estimator(joint),
     "regression": Estimator(
         lambda r, *h, **o: ice.regress(r["x"], times(r), *h, **o), "predict", 1
+    ),
+    "effects": Estimator(
+        lambda r: ice.fit_effects(times(r), r["events"]).at(6), on_the_engine=False
     ),
     "npmle": Estimator(lambda r: ice.npmle(times(r)), on_the_engine=False),
     "smle": Estimator(lambda r: ice.smle(times(r)), on_the_engine=False),
@@ -156,6 +161,7 @@ def test_the_plot_shows_the_estimate(name):
 def test_stopping_short_is_reported(name, monkeypatch):
     estimator = ESTIMATORS[name]
     monkeypatch.setattr(masses, "MAX_STEPS", 1)
+    monkeypatch.setattr(profile, "TUNING", replace(profile.TUNING, most_steps=1))
     arguments, options = ((1.0,), {"max_steps": 3}) if estimator.on_the_engine else ((), {})
     with pytest.warns(ice.ConvergenceWarning, match="did not converge"):
         result = estimator.fit(ROWS, *arguments, **options)

@@ -17,6 +17,7 @@ EXTRAPOLATION_STEPS = 900  # "auto" gives up extrapolating alone after these
 
 _NEWTON_STEPS_IN_A_ROW = 30
 _SHORT_LEAP = 16
+_LONGEST_IN_LOGS = 5
 
 
 class FixedPoint(NamedTuple):
@@ -44,13 +45,15 @@ def default_max_steps(solver: str) -> int:
 
 
 def iterate(g: Map, start: Array, solver: str, tol: ArrayLike, max_steps: ArrayLike) -> FixedPoint:
-    """Run one of `SOLVERS`, or "squarem", which is "auto" without Newton steps."""
+    """Run one of `SOLVERS`; "squarem", which is "auto" without Newton steps; or "damped"."""
     loop = _Loop(g, jnp.asarray(tol, start.dtype), jnp.asarray(max_steps, jnp.int32))
     state = _Iterate(start, start, jnp.array(jnp.inf, start.dtype), jnp.int32(0))
     if solver == "picard":
         state = loop.picard(state, loop.max_steps)
     elif solver == "newton":
         state = loop.bare_newton(state)
+    elif solver == "damped":
+        state = loop.damped_newton(state)
     elif solver == "hybrid":
         state = loop.alternate(state, loop.picard, 2)
     elif solver == "squarem" or len(start) > MAX_NEWTON_SIZE:
@@ -170,6 +173,35 @@ class _Loop(NamedTuple):
         return lax.while_loop(
             lambda carry: carry[1] & self.running(carry[0], until), advance, (state, jnp.bool(True))
         )[0]
+
+    def damped_newton(self, state: _Iterate) -> _Iterate:
+        """Newton steps on a state of logs, shortened until the next would be shorter still.
+
+        That is Deuflhard's (2004) test. The residual is no guide where G hardly moves along some
+        direction: a good step along it leaves a larger residual in the others.
+        """
+
+        def advance(before: _Iterate) -> _Iterate:
+            identity = jnp.eye(len(before.point), dtype=self.tol.dtype)
+            factors = jax.scipy.linalg.lu_factor(identity - self.g.jacobian(before.point))
+
+            def step_from(at: _Iterate) -> Array:
+                return jax.scipy.linalg.lu_solve(factors, at.image - at.point)
+
+            def shorten(search: tuple[_Iterate, Array, Array]) -> tuple[_Iterate, Array, Array]:
+                length = search[1]
+                plain = ~(length > longest / 300)  # the last resort, also if the step is NaN
+                point = jnp.where(plain, before.image, before.point + length * step)
+                after = self.visit(point, before.steps + 1)
+                nearer = jnp.linalg.norm(step_from(after)) < jnp.linalg.norm(step)
+                return after, length / 3, plain | nearer
+
+            step = step_from(before)
+            longest = jnp.minimum(1, _LONGEST_IN_LOGS / jnp.abs(step).max())
+            return lax.while_loop(lambda s: ~s[2], shorten, (before, longest, jnp.bool(False)))[0]
+
+        state = self.picard(state, state.steps + 2)
+        return lax.while_loop(lambda s: self.running(s, self.max_steps), advance, state)
 
     def alternate(
         self, state: _Iterate, first_order: Callable[..., _Iterate], budget: int

@@ -76,7 +76,8 @@ def refuse_rows(bad: NDArray[np.bool_], problem: str, *columns: Floats) -> None:
     if bad.any():
         row, others = int(bad.argmax()), int(bad.sum()) - 1
         more = f" ({others:,} more like it)" if others else ""
-        raise RowError(row, problem.format(*(column[row] for column in columns)) + more)
+        filled = problem.format(*(column[row] for column in columns)) if columns else problem
+        raise RowError(row, filled + more)
 
 
 def warn_of_nan(name: str, values: Floats, cause: str) -> Floats:

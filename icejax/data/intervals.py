@@ -10,9 +10,10 @@ from numpy.typing import ArrayLike
 
 from icejax.data.columns import Floats, as_column, as_counts, as_finite, refuse_rows
 from icejax.data.delays import delay_rows
+from icejax.data.levels import as_levels, named
 from icejax.data.slopes import Slopes
 from icejax.data.ties import join_near_ties, not_above
-from icejax.errors import DataError, check_choice, check_positive
+from icejax.errors import DataError, check_choice, check_positive, warn
 from icejax.storage import Stored
 
 if TYPE_CHECKING:
@@ -178,6 +179,22 @@ class Intervals(Stored):
 
         return read_frame(cls, frame, columns)
 
+    def split(self, labels: Any) -> dict[Any, Intervals]:
+        """The rows of each label, in the labels' sorted order, for `compare` or `fit_many`.
+
+        A sample size `n` is shared out in proportion to the weights.
+
+        Example:
+            >>> import icejax as ice
+            >>> ice.Intervals([0, 2, 5], [3, 6, None]).split(["b", "a", "b"])["b"]
+            Intervals(2 rows, n=2: 1 interval, 1 right-censored)
+        """
+        levels = as_levels("labels", labels, len(self))
+        groups = dict(zip(levels.values, levels.rows(), strict=True))
+        if empty := {label for label, rows in groups.items() if not self.weights[rows].any()}:
+            warn(f"left out {named(sorted(empty))}, where every row has a weight of zero")
+        return {label: rows_of(self, rows) for label, rows in groups.items() if label not in empty}
+
     def plot(self, ax: Axes | None = None) -> Axes:
         """Draw each row as a line, sorted by position, and return the axes."""
         from icejax.plotting.intervals import draw_intervals
@@ -200,6 +217,22 @@ class Delays(Intervals):
 
 def slopes_of(data: Intervals) -> Slopes | None:
     return data._slopes if isinstance(data, Delays) else None
+
+
+def rows_of(data: Intervals, rows: Any) -> Intervals:
+    """Some of the rows, with their share of the sample size."""
+    weights, total = data.weights[rows], data.weights.sum()
+    part = type(data)(
+        data.left[rows],
+        data.right[rows],
+        weights,
+        n=None if data.n == total else data.n * (weights.sum() / total),
+        truncation=data.truncation and (data.truncation[0][rows], data.truncation[1][rows]),
+        closed=data.closed,
+    )
+    if slopes := slopes_of(data):
+        part._fill({"_slopes": slopes[rows]})
+    return part
 
 
 def described(data: Intervals) -> str:

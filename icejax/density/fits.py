@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from icejax.data.levels import named, plain_label
 from icejax.density.result import Fit
 from icejax.engine.progress import Progress, check_progress, progress_bar
 from icejax.errors import ConvergenceWarning, check_choice, check_level, keeping_warnings, warn
@@ -18,7 +19,7 @@ from icejax.results.banded_distribution import DESCRIBED
 from icejax.results.base import Result
 from icejax.results.probabilities import AXIS_NAMES
 
-_MOST_NAMED = 10  # labels in a warning, or in a legend
+_MOST_NAMED = 20  # in a legend
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -78,11 +79,19 @@ class Fits(Result):
         names = (f"{name}{suffix}" for name in DESCRIBED for suffix in suffixes)
         return columns | dict(zip(names, values.reshape(len(self), -1).T, strict=True))
 
-    def plot(self, ax: Axes | None = None, quantity: str = "pdf") -> Axes:
+    def plot(
+        self,
+        ax: Axes | None = None,
+        quantity: str = "pdf",
+        *,
+        band: bool = False,
+        level: float = 0.95,
+        simultaneous: bool = False,
+    ) -> Axes:
         """Draw `"pdf"`, `"cdf"`, `"sf"`, `"hazard"` or `"ppf"` of each fit, and return the axes.
 
-        Up to ten have a colour each and a legend. More are drawn as thin, faint lines. Those that
-        did not converge are left out.
+        Up to 20 are named in a legend, and with `band` have their limits shaded. More are drawn as
+        thin, faint lines. Those that did not converge are left out.
         """
         check_choice("quantity", quantity, AXIS_NAMES)
         pairs = zip(self.labels, self._fits, strict=True)
@@ -95,10 +104,12 @@ class Fits(Result):
         if len(drawn) > _MOST_NAMED:
             draw_crowd(ax, [line[:2] for line in lines], name, log_x=log_x)
         else:
-            for label, (x, y, _) in zip(drawn, lines, strict=True):
-                # Matplotlib leaves a label that starts with an underscore out of the legend.
-                text = f" {label}" if str(label).startswith("_") else str(label)
-                draw_curve(ax, x, y, name, label=text, log_x=log_x, from_zero=quantity != "ppf")
+            for (label, fit), (x, y, _) in zip(drawn.items(), lines, strict=True):
+                limits = fit._plot_limits(band, level, simultaneous)
+                draw_curve(
+                    ax, x, y, name, label=str(label), log_x=log_x, from_zero=quantity != "ppf"
+                )
+                fit._shade(ax, quantity, limits)
         edges = [edge for fit in drawn.values() if (edge := fit._extrapolated_from()) is not None]
         if edges and quantity != "ppf":
             draw_extrapolation(ax, min(edges), max(x[-1] for x, *_ in lines))
@@ -128,11 +139,9 @@ class Fits(Result):
 
     def _summary(self) -> tuple[str, dict[str, str]]:
         return "Local-likelihood densities", {
-            "data sets": f"{len(self):,}: {_named(self.labels)}",
+            "data sets": f"{len(self):,}: {named(self.labels)}",
             "converged": f"{self.converged.sum():,} of {len(self):,}",
-            **{
-                kind: f"{len(found):,}: {_named(found)}" for kind, found in self._troubles().items()
-            },
+            **{kind: f"{len(found):,}: {named(found)}" for kind, found in self._troubles().items()},
         }
 
 
@@ -155,24 +164,14 @@ class FitMapping(Fits, Mapping[Any, Any]):
         return dict(zip(self.labels, self._fits, strict=True))
 
 
-def _plain(label: Hashable) -> Hashable:
-    return label.item() if isinstance(label, np.generic) else label
-
-
-def _named(labels: Any) -> str:
-    names = [repr(_plain(label)) for label in list(labels)[:_MOST_NAMED]]
-    more = len(labels) - len(names)
-    return ", ".join(names) + (f" and {more:,} more" if more else "")
-
-
 def _listed(messages: Mapping[Hashable, Sequence[str]], what: str) -> str:
     label, said = next(iter(messages.items()))
-    which = f"For {_plain(label)!r}: " if len(messages) > 1 else ""
-    return f"{len(messages):,} {what}: {_named(messages)}. {which}{'; '.join(said)}"
+    which = f"For {plain_label(label)!r}: " if len(messages) > 1 else ""
+    return f"{len(messages):,} {what}: {named(messages)}. {which}{'; '.join(said)}"
 
 
 def _as_column(labels: Sequence[Hashable]) -> np.ndarray:
     """Labels of several kinds, or tuples, must not be turned into text or into rows."""
-    plain = [_plain(label) for label in labels]
+    plain = [plain_label(label) for label in labels]
     alike = {*map(type, plain)} in ({str}, {int}, {float}, {bool})
     return np.array(plain) if alike else np.fromiter(labels, object, len(labels))

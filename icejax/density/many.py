@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable, Iterable
 from dataclasses import replace
-from typing import Any, NamedTuple, Protocol, overload, runtime_checkable
+from typing import Any, NamedTuple, Protocol, TypeVar, overload, runtime_checkable
 
 import jax
 import numpy as np
@@ -15,13 +15,15 @@ from icejax.density.options import Options, check_mean
 from icejax.density.result import Fit
 from icejax.engine.devices import Devices
 from icejax.engine.progress import Progress, check_progress, progress_bar
-from icejax.engine.tasks import Task
+from icejax.engine.tasks import Task, run
 from icejax.engine.together import run_together
 from icejax.errors import check_bandwidth, keeping_warnings
 
+F = TypeVar("F", bound=Fits)
+
 
 @runtime_checkable
-class _Labelled(Protocol):
+class Labelled(Protocol):
     """A mapping, or a pandas Series, whose positions must not be taken for its labels."""
 
     def items(self) -> Iterable[tuple[Any, Intervals]]: ...
@@ -34,7 +36,7 @@ class _Outcome(NamedTuple):
 
 @overload
 def fit_many(
-    datasets: _Labelled,
+    datasets: Labelled,
     bandwidth: float | str = ...,
     *,
     progress: Progress = ...,
@@ -49,7 +51,7 @@ def fit_many(
     **options: Any,
 ) -> FitSequence: ...
 def fit_many(
-    datasets: _Labelled | Iterable[Intervals],
+    datasets: Labelled | Iterable[Intervals],
     bandwidth: float | str = "auto",
     *,
     progress: Progress = "auto",
@@ -80,10 +82,28 @@ def fit_many(
     check_progress(progress)
     labelled = _labelled(datasets)
     each = [replace(settings, mean=mean) for mean in _means(means, list(labelled))]
-    outcomes = _fit_each(list(labelled.values()), h, each, progress)
+    kind = FitMapping if isinstance(datasets, Labelled) else FitSequence
+    return fit_labelled(kind, labelled, h, each, progress)
+
+
+def fit_labelled(
+    kind: type[F],
+    datasets: dict[Hashable, Intervals],
+    bandwidth: float | None,
+    options: list[Options],
+    progress: Progress,
+    in_turn: bool = False,
+) -> F:
+    """`fit_many`, with its arguments checked. A few are quicker `in_turn`, which compiles less."""
+    rows = list(datasets.values())
+    if in_turn:
+        outcomes = [
+            run(_outcome(d, bandwidth, each)) for d, each in zip(rows, options, strict=True)
+        ]
+    else:
+        outcomes = _fit_each(rows, bandwidth, options, progress)
     fits, messages = zip(*outcomes, strict=True)
-    kind = FitMapping if isinstance(datasets, _Labelled) else FitSequence
-    result = kind(tuple(labelled), fits, messages)
+    result = kind(tuple(datasets), fits, messages)
     result._warn()
     return result
 
@@ -95,7 +115,7 @@ def _labelled(datasets: Any) -> dict[Hashable, Intervals]:
             "for one data set, use ice.fit"
         )
     labelled: dict[Hashable, Intervals] = {}
-    for label, data in datasets.items() if isinstance(datasets, _Labelled) else enumerate(datasets):
+    for label, data in datasets.items() if isinstance(datasets, Labelled) else enumerate(datasets):
         if label in labelled:
             raise ValueError(f"two data sets have the label {label!r}; give each its own")
         if isinstance(data, tuple):
@@ -110,9 +130,9 @@ def _labelled(datasets: Any) -> dict[Hashable, Intervals]:
 
 
 def _means(means: Any, labels: list[Hashable]) -> list[float | None]:
-    if not isinstance(means, _Labelled) and np.ndim(means) == 0:
+    if not isinstance(means, Labelled) and np.ndim(means) == 0:
         return [check_mean(means)] * len(labels)
-    if isinstance(means, _Labelled):
+    if isinstance(means, Labelled):
         by_label = dict(means.items())
         for label in (label for label in labels if label not in by_label):
             raise ValueError(

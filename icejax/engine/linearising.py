@@ -43,7 +43,11 @@ def linearise(problem: Problem, bandwidth: float, state: Floats, n: float) -> Er
     """Of a float64 solution from `n` observations; None if the system is singular."""
     require_memory(24 * 8 * len(state) ** 2, "use a larger bandwidth")
     with precision():
-        terms = jax.device_get(_linearise(problem, np.float64(bandwidth), state))
+        return errors_from(jax.device_get(_linearise(problem, np.float64(bandwidth), state)), n)
+
+
+def errors_from(terms: Linearisation, n: float) -> Errors | None:
+    """The same, from terms that are at hand."""
     try:  # on the host, because linear algebra is slow to compile
         posterior = np.linalg.solve(terms.system, terms.gain)
         sandwich = posterior @ terms.information @ posterior.T

@@ -55,6 +55,7 @@ class HazardFit(BandedDistribution):
     _rate: Rate
 
     _quantities: ClassVar[tuple[str, ...]] = ("hazard", "pdf", "cdf", "sf", "ppf")
+    _axis_name: ClassVar[str] = "time"
 
     def plot(
         self,
@@ -67,12 +68,9 @@ class HazardFit(BandedDistribution):
         simultaneous: bool = False,
     ) -> Axes:
         """Draw `"hazard"`, `"pdf"`, `"cdf"`, `"sf"` or `"ppf"` as `Fit.plot` does."""
-        ax = super().plot(
+        return super().plot(
             ax, quantity, label=label, band=band, level=level, simultaneous=simultaneous
         )
-        if ax.get_xlabel() == "value":
-            ax.set_xlabel("time")
-        return ax
 
     def _explained(self, name: str, values: Floats, remedy: str = "") -> Floats:
         if name != "the hazard" or not (self.converged and np.isnan(values).any()):

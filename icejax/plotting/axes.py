@@ -21,13 +21,13 @@ def pyplot() -> ModuleType:
     return matplotlib.pyplot
 
 
-def axes_for(ax: Axes | None) -> Axes:
+def axes_for(ax: Axes | None, height: float = 4) -> Axes:
     """The axes given, or those of a new figure."""
     if isinstance(ax, str):
         raise TypeError(f"plot's first argument is the axes; did you mean quantity={ax!r}?")
     if ax is not None:
         return ax
-    _, new = pyplot().subplots(figsize=(6.4, 4), layout="constrained")
+    _, new = pyplot().subplots(figsize=(6.4, height), layout="constrained")
     new.spines[["top", "right"]].set_visible(False)
     return new
 

@@ -6,6 +6,7 @@ from icejax.data.columns import Floats
 from icejax.plotting.axes import DATA_COLOUR, Axes, axes_for, plain
 
 _HEADROOM = 0.6  # of a curve's height: the most by which its band stretches the axes
+_COLOURS = 10  # in Matplotlib's cycle; curves after these are dashed
 
 
 def draw_curve(
@@ -20,14 +21,20 @@ def draw_curve(
 ) -> Axes:
     """Draw y against x in the next colour, with `name` on the y axis."""
     ax = axes_for(ax)
-    (line,) = ax.plot(x, y, linewidth=1.8, zorder=3, label=None if label is None else plain(label))
+    named = len(ax.get_legend_handles_labels()[0])
+    (line,) = ax.plot(x, y, linewidth=1.8, zorder=3)
+    if label is not None:
+        # Matplotlib leaves a label that starts with an underscore out of the legend.
+        line.set_label(" " * str(label).startswith("_") + plain(label))
+        if named >= _COLOURS:
+            line.set_linestyle("--")
     line.sticky_edges.x[:] = [x[0], x[-1]]
     if from_zero:
         line.sticky_edges.y[:] = [0]
         ax.update_datalim([(x[0], 0)])
     _label_axes(ax, x, name, log_x)
     if label is not None:
-        ax.legend(frameon=False)
+        ax.legend(frameon=False, ncols=1 + named // _COLOURS)
     return ax
 
 

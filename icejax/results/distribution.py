@@ -1,6 +1,7 @@
 """Every smooth one-dimensional estimate: its picture, its checks and its summary."""
 
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
@@ -25,6 +26,8 @@ _FEWEST_LEFT, _LAST_SURVIVAL = 5, (0.03, 0.15)
 class Distribution(Averages):
     """Methods named as in `scipy.stats`. What the data cannot give is NaN, with a warning."""
 
+    _axis_name: ClassVar[str] = "value"
+
     def plot(
         self, ax: Axes | None = None, quantity: str = "pdf", *, label: str | None = None
     ) -> Axes:
@@ -40,6 +43,8 @@ class Distribution(Averages):
         else:
             ax = self._draw_bins(ax) if quantity == "pdf" else ax
             ax = draw_curve(ax, x, y, name, label=label, log_x=log)
+            if ax.get_xlabel() == "value":
+                ax.set_xlabel(self._axis_name)
             masses = self.tail_mass * self._curves.unknown_tails()
             for end, mass, above in zip(self.grid[[0, -1]], masses, (False, True), strict=True):
                 if mass >= 5e-4:

@@ -29,3 +29,9 @@ def with_limits(
         digits = int(np.clip(max(size - width + 2, whole), 3, 15))
     estimate, low, high = (located(each, ends, digits) for each in (value, lower, upper))
     return estimate if lower == upper and np.isinf(lower) else f"{estimate} ({name}{low} to {high})"
+
+
+def p_value_text(p: float) -> str:
+    if np.isnan(p):
+        return "p unknown"
+    return "p < 1e-300" if p < 1e-300 else f"p = {p:.2g}"

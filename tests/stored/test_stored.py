@@ -30,7 +30,8 @@ def parts(value):
     """Every stored object inside a value."""
     if isinstance(value, storage.Stored):
         yield value
-        value = list(vars(value).values())
+        value = vars(value)
+    value = list(value.values()) if isinstance(value, dict) else value
     for each in value if isinstance(value, list | tuple) else ():
         yield from parts(each)
 

@@ -1,0 +1,1 @@
+"""Covariates' effects on a time, with a smooth baseline."""

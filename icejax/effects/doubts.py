@@ -1,0 +1,100 @@
+"""What to tell a user of coefficients that are not to be trusted."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from icejax.data.columns import Floats
+from icejax.data.levels import named
+from icejax.effects.covariates import Coding
+from icejax.effects.profile import Summit
+from icejax.effects.row_sums import CENSORED
+from icejax.effects.stratum import Stratum
+from icejax.effects.whitening import Whitening
+from icejax.errors import ConvergenceWarning, warn
+
+_BOUNDLESS = 100  # a standard error of a linear predictor, were each row one observation
+_EVENTS_EACH = 5  # for a coefficient, and twice that for a baseline
+# A baseline of its own stretches the coefficients by about this many events' share of a stratum.
+_STRETCH, _NOTICEABLE = 2, 0.5  # and so many standard errors of that deserve a warning
+
+
+def report(summit: Summit, strata: Sequence[Stratum], whitening: Whitening, coding: Coding) -> bool:
+    """Warn as needed, and return whether the coefficients are at a finite maximum."""
+    point, names = summit.point, coding.names
+    values, vectors = np.linalg.eigh(point.information)
+
+    def leading(direction: Floats) -> list[str]:
+        sizes = np.abs(whitening.mixing @ direction)
+        return [names[k] for k in np.flatnonzero(sizes > 0.05 * sizes.max()).tolist()]
+
+    # Each covariate alone, then a column's first level against the rest, then the fit's own mix.
+    alone, owners = np.linalg.inv(whitening.mixing).T, np.array(coding.owners)
+    together = [(whitening.spreads * (owners == name)) @ alone for name in coding.columns]
+    separates = [_separation_test(stratum) for stratum in strata]
+    runaways: list[Floats] = []
+    for directions in (alone, together, [point.coefficients]):
+        signed = (sign * each for each in directions for sign in (1, -1) if each.any())
+        runaways = runaways or [d for d in signed if all(test(d) for test in separates)]
+    weight = sum(stratum.n for stratum in strata) / sum(len(stratum.counts) for stratum in strata)
+    if not runaways and summit.runaway is not None:
+        runaways = [summit.runaway]
+    elif not runaways and abs(values[0]) < weight / _BOUNDLESS**2:
+        runaways = [vectors[:, 0]]
+    if runaways:
+        culprits = dict.fromkeys(name for direction in runaways for name in leading(direction))
+        message = (
+            f"the coefficient of {named(culprits)} runs to infinity, as when a level has no events "
+            "or a covariate puts the times in perfect order, so its value and limits mean nothing; "
+            "merge the level with another, or leave the covariate out"
+        )
+    elif summit.converged and values[0] > 0:
+        _warn_of_few_events(strata, len(names), point.coefficients @ vectors * np.sqrt(values))
+        return True
+    else:
+        message = (
+            f"the coefficients did not converge in {summit.steps:,} steps, and the data say least "
+            f"of {named(leading(vectors[:, 0]))}; try a larger bandwidth, another model or fewer "
+            "covariates"
+        )
+    warn(message, ConvergenceWarning)
+    return False
+
+
+def _separation_test(stratum: Stratum) -> Callable[[Floats], bool]:
+    """Whether moving the coefficients in a direction can never lower the likelihood.
+
+    Smoothing may still stop them at a finite value, which then says only how wide the kernel is.
+    """
+    (left, right), happened = stratum.times[:, :2].T, stratum.kinds != CENSORED
+    events = np.flatnonzero(happened)[np.argsort(right[happened])]
+    survivors = np.flatnonzero(left > 0)
+    # How many events are known to have come before each survivor's.
+    earlier = np.searchsorted(right[events], left[survivors], "right")
+    if stratum.model == "aft":  # rescaled times can change places, so every pair counts
+        earlier[:] = len(events)
+
+    def separates(direction: Floats) -> bool:
+        risks = stratum.covariates @ (direction / np.abs(direction).max())
+        least = np.append(np.inf, np.minimum.accumulate(risks[events]))
+        return bool(np.all(least[earlier] >= risks[survivors] - 1e-9))
+
+    return separates
+
+
+def _warn_of_few_events(strata: Sequence[Stratum], coefficients: int, z_scores: Floats) -> None:
+    events, count = sum(stratum.events for stratum in strata), len(strata)
+    stretch = _STRETCH * count / events
+    if count > 1 and strata[0].model != "aft" and stretch * np.linalg.norm(z_scores) > _NOTICEABLE:
+        warn(
+            f"with {events:,.0f} events for {count} smooth baselines, the coefficients may be "
+            f"overstated by about {stretch:.0%}, which their limits do not allow for; merge "
+            "strata, or make their column a covariate"
+        )
+    elif events < _EVENTS_EACH * (coefficients + 2 * count):
+        baselines = f" and {count} baselines" if count > 1 else ""
+        warn(
+            f"{events:.3g} events are few for {coefficients} coefficient{'s' * (coefficients > 1)}"
+            f"{baselines}, so the effects may be overstated and their limits too narrow; fit "
+            "fewer, or if the weights are shares, pass n="
+        )

@@ -1,0 +1,159 @@
+"""`fit_effects`: the front door."""
+
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from icejax.data.columns import Floats
+from icejax.data.intervals import Intervals, counts_of, require_intervals, rows_of
+from icejax.data.levels import as_levels, named
+from icejax.effects.covariates import encode
+from icejax.effects.doubts import report
+from icejax.effects.profile import Share
+from icejax.effects.result import MODELS, Effects
+from icejax.effects.search import search
+from icejax.effects.spans import Spans, spans_of
+from icejax.effects.stratum import Stratum
+from icejax.effects.subject import FittedBaseline
+from icejax.effects.whitening import whitening_of
+from icejax.engine.linearising import errors_from
+from icejax.engine.progress import shows_progress
+from icejax.errors import DataError, check_bandwidth, check_choice, warn
+
+MOST_STRATA = 100
+
+
+@shows_progress
+def fit_effects(
+    data: Intervals,
+    covariates: Any,
+    model: str = "ph",
+    *,
+    strata: Any = None,
+    bandwidth: float | str = "auto",
+) -> Effects:
+    """Estimate how covariates change a censored time, with a smooth baseline of no set form.
+
+    With r = exp(coefficients . x) and an increasing baseline B, survival to t is
+
+        "ph": exp(-r B(t))      "po": 1 / (1 + r B(t))      "aft": exp(-B(t / r))
+
+    Given the coefficients, the baseline is a local-EM fixed point. They maximise the likelihood
+    that is left, whose slope and curvature come from that point's implicit derivative. A step costs
+    O(n p^2). References: Betensky, Lindsey, Ryan & Wand (2002); Severini & Wong (1992).
+
+    Args:
+        data: Exact or censored times. The lower end of `truncation` is delayed entry.
+        covariates: An array (n,) or (n, p), a dict of columns, or a data frame. Text and
+            categorical columns become indicators against their first level. There may be up to 200
+            coefficients.
+        model: `"ph"` for proportional hazards, `"po"` for proportional odds, or `"aft"` for
+            accelerated failure time.
+        strata: A label for each row. Each of up to 100 strata has a baseline of its own.
+        bandwidth: The baseline's, in log time: 0.2 smooths over about 20% either side of a time.
+
+    Example:
+        >>> import icejax as ice
+        >>> left, right = [0, 1, 2, 0, 1, 2], [1, 2, None, 1, 2, None]
+        >>> data = ice.Intervals(left, right, weights=[200, 160, 640, 360, 230, 410])
+        >>> effects = ice.fit_effects(data, {"smokes": ["no"] * 3 + ["yes"] * 3})
+        >>> print(effects.names[0], effects.table()["ratio"].round(1))
+        smokes=yes [2.]
+    """
+    check_choice("model", model, MODELS)
+    given, spans = check_bandwidth(bandwidth), spans_of(require_intervals(data), model)
+    coding, x = encode(covariates, used := data.weights > 0)
+    members, counts = _members(strata, used, spans), counts_of(data)
+    places = np.cumsum(used) - 1  # of the rows in x
+    informative = [rows[spans.informative[rows]] for rows in members.values()]
+    whitening = whitening_of(x, counts[used], [places[rows] for rows in informative], coding.names)
+    parts = [
+        Stratum.build(model, *spans.of(rows), counts[rows], whitening.apply(x[places[rows]], k))
+        for k, rows in enumerate(informative)
+    ]
+    del x
+    summit = search(parts, given)
+    converged = report(summit, parts, whitening, coding)
+    point, root = summit.point, _inverse_root(summit.point.information)
+    baselines = {}
+    for (label, rows), part, share in zip(members.items(), parts, point.shares, strict=True):
+        own = data if strata is None else rows_of(data, rows)
+        baselines[label] = _fitted(own, spans, part, share, point.coefficients, root)
+    return Effects(
+        data,
+        model,
+        coding.names,
+        whitening.restore(point.coefficients),
+        point.value + sum(float(counts[rows] @ spans.log_factors[rows]) for rows in informative),
+        converged,
+        summit.steps,
+        whitening.restore(root),
+        coding,
+        whitening.centres,
+        baselines,
+        spans.rounding,
+    )
+
+
+def _members(
+    strata: Any, used: NDArray[np.bool_], spans: Spans
+) -> dict[Hashable, NDArray[np.intp]]:
+    """The rows of each stratum that can have a baseline."""
+    rows = np.flatnonzero(used)
+    if cause := spans.silence(rows):
+        raise DataError(f"{cause}, so there is no effect to estimate; check the rows' ends")
+    if strata is None:
+        return {None: rows}
+    levels = as_levels("strata", strata, len(used), used)
+    if len(levels.values) > MOST_STRATA:
+        raise DataError(
+            f"there are {len(levels.values):,} strata, and at most {MOST_STRATA} can each have a "
+            "smooth baseline; merge them, or make a column of numbers a covariate"
+        )
+    members = {label: rows[k] for label, k in zip(levels.values, levels.rows(), strict=True)}
+    silent = {label: cause for label, k in members.items() if (cause := spans.silence(k))}
+    causes = " or ".join(sorted(set(silent.values())))
+    if len(silent) == len(members):
+        raise DataError(f"in every stratum, {causes}; merge the strata")
+    if silent:
+        count = sum(len(members[label]) for label in silent)
+        warn(
+            f"left out the {count:,} rows of the strata {named(silent)}, where {causes}: they say "
+            "nothing of the coefficients, and have no baseline; merge them with another stratum"
+        )
+    return {label: k for label, k in members.items() if label not in silent}
+
+
+def _inverse_root(information: Floats) -> Floats:
+    """R with R'R the covariance. A coefficient that runs away leaves the others theirs."""
+    values, vectors = np.linalg.eigh(information)
+    sizes = np.maximum(np.abs(values), 1e-16 * np.abs(values).max())
+    return vectors / np.sqrt(sizes) @ vectors.T
+
+
+def _fitted(
+    data: Intervals,
+    spans: Spans,
+    stratum: Stratum,
+    share: Share,
+    coefficients: Floats,
+    root: Floats,
+) -> FittedBaseline:
+    with np.errstate(invalid="ignore"):  # a failed fit's variances may be negative
+        errors = errors_from(share.linearisation, stratum.n)
+    return FittedBaseline(
+        stratum.model,
+        data,
+        stratum.events,
+        spans.origin,
+        spans.unit,
+        stratum.first_entry,
+        float(stratum.baseline_times(coefficients).max()),
+        tuple(map(float, share.baseline.clock)),
+        float(share.baseline.bandwidth),
+        share.log_rates,
+        errors and tuple(errors),
+        root @ share.rates_follow.T,
+    )

@@ -1,0 +1,154 @@
+"""The profile likelihood of the coefficients, and Newton's method on it.
+
+Given the coefficients b, the baseline's state u solves u = G(u, b). So it follows them at the rate
+du/db = (I - dG/du)^-1 dG/db, and that implicit derivative gives the profile's slope and curvature.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from icejax.data.columns import Floats
+from icejax.effects.baseline_map import Expansion
+from icejax.effects.stratum import Baseline, Stratum
+from icejax.effects.tuning import TUNING
+from icejax.engine.ladder import Assessment
+from icejax.engine.problem import Linearisation
+
+_SHORTEST = 1e-3  # of a Newton step
+_NOISE = 1e-8  # in a row's log-likelihood, from the baseline's tolerance
+_SETTLED = 1e-3  # a step in the linear predictors; one that stays longer is running away
+_FLAT_STEPS = 4  # that gain nothing, to be sure of that
+
+
+class Share(NamedTuple):
+    """One stratum's part of the profile."""
+
+    baseline: Baseline
+    log_rates: Floats
+    follows: Floats  # (M + 1, p) du/db
+    rates_follow: Floats  # (M, p) the same for the log rates
+    linearisation: Linearisation  # of the log rates, with the coefficients held
+    value: float
+    gradient: Floats
+    information: Floats
+
+    @property
+    def assessment(self) -> Assessment:
+        terms = self.linearisation
+        return Assessment(self.value, float(np.sum(terms.gain * terms.information)))
+
+
+class Profile(NamedTuple):
+    coefficients: Floats
+    shares: list[Share]
+
+    @property
+    def value(self) -> float:
+        return sum(share.value for share in self.shares)
+
+    @property
+    def gradient(self) -> Floats:
+        return np.sum([share.gradient for share in self.shares], axis=0)
+
+    @property
+    def information(self) -> Floats:
+        return np.sum([share.information for share in self.shares], axis=0)
+
+
+class Summit(NamedTuple):
+    point: Profile
+    converged: bool
+    steps: int
+    decrement: float
+    runaway: Floats | None = None  # a direction in which the likelihood rises for ever
+
+
+def share_at(stratum: Stratum, coefficients: Floats, near: Baseline) -> Share | None:
+    """None if the baseline did not converge."""
+    if not stratum.fits_on(near.clock, coefficients):
+        near = near.moved_to(stratum.clock(coefficients))
+    solved = stratum.solve(coefficients, near)
+    if solved is None or not all(np.isfinite(term).all() for term in solved[1].shifts):
+        return None
+    return _share(stratum, *solved)
+
+
+def _share(stratum: Stratum, baseline: Baseline, terms: Expansion) -> Share:
+    n, (value, gradient, hessian, mixed) = stratum.n, terms.shifts
+    pushed = np.einsum("ijs,jsp->ip", terms.response, mixed)
+    answers = np.linalg.solve(terms.system, np.hstack([pushed, terms.response[..., 0]]))
+    follows, gain = np.split(answers, [len(gradient)], axis=1)
+    along = terms.basis @ follows
+    # The curvature along that straight line. The baseline's own curvature in b is left out, because
+    # it multiplies the baseline's score, which is zero but for smoothing.
+    cross = along.T @ (mixed[:, 0] - mixed[:, 1])
+    curvature = hessian + cross + cross.T + along.T @ terms.hessian @ along
+    information = np.diag(terms.score) - terms.hessian
+    held = Linearisation(np.eye(len(along)), terms.basis @ gain, terms.score, information)  # type: ignore[arg-type]
+    totals = float(n * value), n * (gradient + terms.score @ along)
+    return Share(baseline, terms.log_rates, follows, along, held, *totals, -n * curvature)  # type: ignore[arg-type]
+
+
+def profile_at(
+    strata: Sequence[Stratum], coefficients: Floats, starts: Sequence[Baseline]
+) -> Profile | None:
+    shares = []
+    for stratum, near in zip(strata, starts, strict=True):
+        if (share := share_at(stratum, coefficients, near)) is None:
+            return None
+        shares.append(share)
+    return Profile(coefficients, shares)
+
+
+def climb(strata: Sequence[Stratum], point: Profile, tolerance: float) -> Summit:
+    """Until the squared distance to the top, in standard errors, is under `tolerance`."""
+    # As if each row counted once, so that huge or tiny weights do not move the goal.
+    rows = sum(len(stratum.counts) for stratum in strata)
+    unit = sum(stratum.n for stratum in strata) / rows
+    correction, flat = np.zeros_like(point.information), 0
+    for steps in range(TUNING.most_steps):
+        information = point.information + correction
+        step = _ascent(information, point.gradient)
+        decrement = float(step @ point.gradient) / unit
+        reach = max(np.abs(stratum.covariates @ step).max() for stratum in strata)
+        if decrement < tolerance and (reach < _SETTLED or tolerance > TUNING.decrement):
+            return Summit(point, True, steps, decrement)
+        if (flat := flat + 1 if decrement < 100 * TUNING.decrement else 0) > _FLAT_STEPS:
+            return Summit(point, False, steps, decrement, step)
+        step *= min(1, TUNING.longest_step / reach)
+        if (higher := _along(strata, point, step, _NOISE * rows * unit)) is None:
+            break
+        correction = _secant(point, higher, correction) if decrement < 1 else 0 * correction
+        point = higher
+    return Summit(point, False, steps, decrement)
+
+
+def _ascent(information: Floats, gradient: Floats) -> Floats:
+    """Newton's step, but uphill even where the profile bends the wrong way."""
+    values, vectors = np.linalg.eigh(information)
+    return vectors @ (gradient @ vectors / np.maximum(np.abs(values), 1e-300))
+
+
+def _along(strata: Sequence[Stratum], point: Profile, step: Floats, noise: float) -> Profile | None:
+    length = 1.0
+    while length > _SHORTEST:
+        starts = [
+            share.baseline._replace(state=share.baseline.state + length * share.follows @ step)
+            for share in point.shares
+        ]
+        found = profile_at(strata, point.coefficients + length * step, starts)
+        if found is not None and found.value >= point.value - noise:
+            return found
+        length /= 3
+    return None
+
+
+def _secant(before: Profile, after: Profile, correction: Floats) -> Floats:
+    """What the last step showed of the curvature that `information` leaves out (Powell 1970)."""
+    step = after.coefficients - before.coefficients
+    expected = ((before.information + after.information) / 2 + correction) @ step
+    missed, direction = before.gradient - after.gradient - expected, step / (step @ step)
+    change = np.outer(missed, direction)
+    return correction + change + change.T - (missed @ step) * np.outer(direction, direction)

@@ -1,0 +1,158 @@
+"""The rows' log-likelihood under each model, and its derivatives in the baseline.
+
+With r = exp(linear predictor) and the cumulative baseline B, survival is exp(-r B(t)) for "ph",
+1 / (1 + r B(t)) for "po" and exp(-B(t / r)) for "aft".
+
+A row's log-likelihood is written as a gain less a loss, which both grow with the baseline. That is
+the E-step: in the log of a node's rate, the gain's derivative is the expected number of events at
+that node, and the loss's is the rate times the expected time at risk.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from icejax.core.numerics import matmul, pytree, static
+from icejax.effects.clock import Clock
+from icejax.effects.spline import INTEGRATE, taps
+
+CENSORED, INTERVAL, EXACT = range(3)
+CHUNK = 512  # rows at a time, so that memory does not grow with their number
+
+
+class Derivatives(NamedTuple):
+    """Of the gain and of the loss, on the last axis, in the log rates at the nodes."""
+
+    first: Array  # (M, 2)
+    second: Array  # (M, M, 2)
+
+
+class Shifts(NamedTuple):
+    """The log-likelihood, and what the coefficients change while the baseline stays as it is."""
+
+    value: Array
+    gradient: Array  # (p,)
+    hessian: Array  # (p, p)
+    mixed: Array  # (M, 2, p) the derivatives of `Derivatives.first`
+
+
+@pytree
+class SubjectRows:
+    times: Array  # (n, 2 or 3) the left end, the right end, and any entry
+    kinds: Array  # (n,)
+    predictors: Array  # (n,)
+    chunks: Array  # how many hold rows; the rest is padding
+    clock: Clock
+    model: str = static()
+
+    def first(self, counts: Array, rates: Array) -> Array:
+        """`Derivatives.first` alone."""
+        integral = matmul(INTEGRATE, rates)
+
+        def add(total: Array, count: Array, *row: Array) -> Array:
+            index, slopes = jax.vmap(self._slopes, (None, 0, 0, 0))(integral, *row)
+            return total.at[index].add(count[:, None, None, None] * slopes)
+
+        total = self._fold(add, jnp.zeros((len(integral), 2)), counts)
+        return rates[:, None] * matmul(INTEGRATE.T, total)
+
+    def derivatives(self, counts: Array, rates: Array) -> Derivatives:
+        integral, first = matmul(INTEGRATE, rates), self.first(counts, rates)
+        size = len(integral)
+
+        def add(total: Array, count: Array, *row: Array) -> Array:
+            index, bends = jax.vmap(self._bends, (None, 0, 0, 0, 0))(integral, count, *row)
+            return total.at[index[:, :, None] * size + index[:, None, :]].add(bends)
+
+        total = self._fold(add, jnp.zeros((size**2, 2)), counts).reshape(size, size, 2)
+        carry = INTEGRATE * rates[None, :]
+        second = jnp.einsum("aj,abs,bk->jks", carry, total, carry, precision="highest")
+        return Derivatives(first, second + jnp.eye(len(rates))[:, :, None] * first[:, None, :])
+
+    def shifts(self, counts: Array, rates: Array, covariates: Array) -> Shifts:
+        integral, p = matmul(INTEGRATE, rates), covariates.shape[1]
+
+        def of_a_row(times: Array, kind: Array, predictor: Array) -> tuple[Array, ...]:
+            def log_likelihood(at: Array) -> Array:
+                gain, loss = self._parts(self._values(integral, times, kind, at)[2], kind, at)
+                return gain - loss
+
+            def slopes(at: Array) -> tuple[Array, Array]:
+                return self._slopes(integral, times, kind, at)[::-1]
+
+            mixed, index = jax.jacfwd(slopes, has_aux=True)(predictor)
+            slope = jax.jacfwd(log_likelihood)
+            terms = log_likelihood(predictor), slope(predictor), jax.jacfwd(slope)(predictor)
+            return index, mixed, *terms
+
+        def add(total: Shifts, count: Array, x: Array, *row: Array) -> Shifts:
+            index, mixed, value, slope, bend = jax.vmap(of_a_row)(*row)
+            weighted = count[:, None] * x
+            return Shifts(
+                total.value + jnp.sum(count * value),
+                total.gradient + matmul(slope, weighted),
+                total.hessian + matmul(weighted.T, bend[:, None] * x),
+                total.mixed.at[index].add(mixed[..., None] * weighted[:, None, None, None, :]),
+            )
+
+        empty = Shifts(*(jnp.zeros(shape) for shape in ((), p, (p, p), (len(integral), 2, p))))
+        total = self._fold(add, empty, counts, covariates)
+        carry = INTEGRATE * rates[None, :]
+        mixed = jnp.einsum("aj,asp->jsp", carry, total.mixed, precision="highest")
+        return total._replace(mixed=mixed)
+
+    def _fold(self, add: Callable[..., Any], empty: Any, *columns: Array) -> Any:
+        every = (*columns, self.times, self.kinds, self.predictors)
+
+        def add_chunk(k: Array, total: Any) -> Any:
+            return add(total, *(lax.dynamic_slice_in_dim(c, k * CHUNK, CHUNK) for c in every))
+
+        return lax.fori_loop(0, self.chunks, add_chunk, empty)
+
+    def _values(
+        self, integral: Array, times: Array, kind: Array, predictor: Array
+    ) -> tuple[Array, Array, Array]:
+        """The taps of one row's times, and B there. An exact row's second is B's derivative."""
+
+        def weights_at(moved: Array) -> tuple[Array, Array]:
+            moved = moved * jnp.exp(-predictor) if self.model == "aft" else moved
+            return taps(self.clock.position(moved, jnp), jnp)[::-1]
+
+        weights, slopes, index = jax.jvp(weights_at, [times], [jnp.ones_like(times)], has_aux=True)
+        instant = (kind == EXACT) & (jnp.arange(len(times)) == 1)
+        weights = jnp.where(instant[:, None], slopes, weights)
+        return index, weights, jnp.sum(weights * integral[index], axis=1)
+
+    def _slopes(self, integral: Array, times: Array, kind: Array, at: Array) -> tuple[Array, Array]:
+        index, weights, values = self._values(integral, times, kind, at)
+        slopes = jax.jacfwd(self._parts)(values, kind, at)
+        return index, weights[:, :, None] * slopes.T[:, None, :]
+
+    def _bends(
+        self, integral: Array, count: Array, times: Array, kind: Array, at: Array
+    ) -> tuple[Array, Array]:
+        index, weights, values = self._values(integral, times, kind, at)
+        bends = count * jax.jacfwd(jax.jacfwd(self._parts))(values, kind, at).T
+        outer = weights[:, :, None, None, None] * weights[None, None, :, :, None]
+        return index.ravel(), (outer * bends[:, None, :, None, :]).reshape(index.size, -1, 2)
+
+    def _parts(self, values: Array, kind: Array, predictor: Array) -> Array:
+        """One row's gain and loss."""
+        left, right, *rest = values if self.model == "aft" else values * jnp.exp(predictor)
+        entry = rest[0] if rest else 0
+        inside = jnp.where(kind == INTERVAL, right - left, 0)
+        gain = jnp.log(jnp.select([kind == INTERVAL, kind == EXACT], [inside, right], 1))
+        if self.model == "po":
+            loss = jnp.log1p(left) + jnp.where(kind == CENSORED, 0, jnp.log1p(left + inside))
+            return jnp.stack([gain + jnp.log1p(entry), loss])
+        return jnp.stack([gain, left - entry + _lost_inside(inside)])
+
+
+def _lost_inside(hazard: Array) -> Array:
+    """log(x / (1 - exp(-x))), by its series where the derivatives would cancel."""
+    small = hazard < 0.02
+    x, y = jnp.where(small, hazard, 0), jnp.where(small, 1, hazard)
+    return jnp.where(small, x / 2 - x**2 / 24 + x**4 / 2880, jnp.log(y) - jnp.log(-jnp.expm1(-y)))

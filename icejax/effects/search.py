@@ -1,0 +1,98 @@
+"""The order of work: pilot coefficients, a bandwidth for each baseline, and the coefficients."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from icejax.data.columns import Floats
+from icejax.effects.clock import Clock
+from icejax.effects.profile import Profile, Share, Summit, climb, profile_at, share_at
+from icejax.effects.stratum import Baseline, Stratum
+from icejax.effects.tuning import TUNING
+from icejax.engine.ladder import Assessment, Ladder
+from icejax.errors import DataError
+
+_PILOT_SPREADS = 1.0  # the first bandwidth, which is wide so that the profile has one peak
+_MOST_PILOTS = 8
+_SAME_SPREAD = 0.8
+
+
+def search(strata: Sequence[Stratum], bandwidth: float | None) -> Summit:
+    pilot = _pilot(strata)
+    coefficients, starts = pilot.point.coefficients, []
+    for stratum, share in zip(strata, pilot.point.shares, strict=True):
+        near = share.baseline.moved_to(stratum.clock(coefficients))
+        starts.append(
+            _chosen(stratum, coefficients, near) if bandwidth is None else _given(near, bandwidth)
+        )
+    if (point := profile_at(strata, coefficients, starts)) is None:
+        return pilot._replace(converged=False)
+    found = climb(strata, point, TUNING.decrement)
+    return found._replace(steps=found.steps + pilot.steps)
+
+
+def _pilot(strata: Sequence[Stratum]) -> Summit:
+    """Accelerated times draw together as the coefficients improve, and then need a finer grid."""
+    coefficients, steps = np.zeros(strata[0].covariates.shape[1]), 0
+    clocks = [stratum.clock(coefficients) for stratum in strata]
+    starts = [s.start(c, _PILOT_SPREADS * c.spread) for s, c in zip(strata, clocks, strict=True)]
+    if (point := profile_at(strata, coefficients, starts)) is None:
+        raise DataError(
+            "no baseline could be fitted to these times, even without the covariates; check them "
+            "with ice.npmle, and for placeholders such as 9999"
+        )
+    for _ in range(_MOST_PILOTS):
+        found = climb(strata, point, TUNING.pilot_decrement)
+        steps += found.steps
+        if (point := _on_finer_grids(strata, found.point)) is None:
+            break
+    return found._replace(steps=steps)
+
+
+def _on_finer_grids(strata: Sequence[Stratum], point: Profile) -> Profile | None:
+    """None if there is no need."""
+    clocks = [stratum.clock(point.coefficients) for stratum in strata]
+    pairs = [(share.baseline, clock) for share, clock in zip(point.shares, clocks, strict=True)]
+    if all(clock.spread > _SAME_SPREAD * old.clock.spread for old, clock in pairs):
+        return None
+    starts = [old.moved_to(c)._replace(bandwidth=_PILOT_SPREADS * c.spread) for old, c in pairs]
+    return profile_at(strata, point.coefficients, starts)
+
+
+def _given(near: Baseline, bandwidth: float) -> Baseline:
+    if bandwidth < (least := _narrowest(near.clock)):
+        raise ValueError(
+            f"a bandwidth of {bandwidth:.3g} is too small for the baseline's grid; it is in log "
+            f"time, so use one above {1.1 * least:.2g}, or leave it out"
+        )
+    return near._replace(bandwidth=bandwidth)
+
+
+def _narrowest(clock: Clock) -> float:
+    return TUNING.narrowest_cells * clock.central_cell
+
+
+def _chosen(stratum: Stratum, coefficients: Floats, near: Baseline) -> Baseline:
+    """The widest bandwidth that leaves little bias, and predicts nearly as well as any narrower."""
+    factor = TUNING.widest_accelerated if stratum.model == "aft" else TUNING.widest
+    floor = max(_narrowest(near.clock), stratum.tie_floor(stratum.clock(0 * coefficients)))
+    widest = max(factor * near.clock.spread * max(stratum.events, 1) ** (-1 / 3), floor)
+    ladder, solved = Ladder(TUNING), list[Share]()
+
+    def trial(h: float) -> Assessment:
+        start = solved[-1].baseline if solved else near
+        if (share := share_at(stratum, coefficients, start._replace(bandwidth=h))) is None:
+            return Assessment()
+        solved.append(share)
+        return share.assessment
+
+    def levelled_off() -> bool:
+        return len(ladder.tried) > 1 and not np.diff(ladder.scores)[-1] > TUNING.least_gain
+
+    ladder.walk(ladder.rungs(widest, floor), trial, levelled_off)
+    if not solved:
+        return near
+    tried = np.log([share.baseline.bandwidth for share in solved])
+    scores = np.maximum.accumulate(ladder.scores[np.isfinite(ladder.scores)])
+    chosen = np.interp(scores[-1] - TUNING.as_good, scores, tried)
+    return solved[np.abs(tried - chosen).argmin()].baseline._replace(bandwidth=np.exp(chosen))

@@ -1,0 +1,139 @@
+"""The rows that share a baseline, and solving for it at given coefficients."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from jax import Array
+
+from icejax.data.columns import Floats
+from icejax.data.ties import tie_floor
+from icejax.effects.baseline_map import BaselineProblem, Expansion
+from icejax.effects.clock import CELLS, Clock
+from icejax.effects.row_sums import CENSORED, CHUNK, EXACT, INTERVAL, SubjectRows
+from icejax.effects.spline import NODES
+from icejax.effects.tuning import TUNING
+from icejax.engine.buckets import pad, tight
+from icejax.engine.compiling import Program
+from icejax.engine.devices import to_device
+from icejax.engine.problem import Settings
+from icejax.engine.solving import solve
+from icejax.engine.tasks import Call, perform
+
+_MOST_PROBED = 20_000  # rows, to find how coarsely the times were recorded
+
+
+class Baseline(NamedTuple):
+    clock: Clock
+    state: Floats
+    bandwidth: float  # in log time, near the median
+
+    def moved_to(self, clock: Clock) -> "Baseline":
+        """Nearly the same curve on another grid, as a start."""
+        old = self.clock.position(clock.time(NODES.clip(0))).clip(0, CELLS)
+        slope = self.state[-1] * clock.spread / self.clock.spread
+        levels = np.interp(old, NODES, self.state[:-1]) + self.state[-1] * _held(self.clock, old)
+        return Baseline(clock, np.append(levels - slope * _held(clock), slope), self.bandwidth)
+
+
+@dataclass(frozen=True, eq=False)
+class Stratum:
+    """Rows with time at risk. Times are measured from the origin, and are not negative."""
+
+    model: str
+    times: Floats  # (n, 2 or 3) see `SubjectRows`
+    kinds: np.ndarray
+    counts: Floats
+    covariates: Floats  # (n, p) whitened
+
+    @staticmethod
+    def build(
+        model: str, entry: Floats, left: Floats, right: Floats, counts: Floats, covariates: Floats
+    ) -> "Stratum":
+        kinds = np.select([left == right, np.isfinite(right)], [EXACT, INTERVAL], CENSORED)
+        ends = [left, np.where(np.isfinite(right), right, left), *([entry] if entry.any() else [])]
+        return Stratum(model, np.column_stack(ends), kinds.astype(np.int8), counts, covariates)
+
+    @property
+    def n(self) -> float:
+        return float(self.counts.sum())
+
+    @property
+    def events(self) -> float:
+        return float(self.counts @ (self.kinds != CENSORED))
+
+    @property
+    def first_entry(self) -> float:
+        return float(self.times[:, 2].min()) if self.times.shape[1] > 2 else 0.0
+
+    def baseline_times(self, coefficients: Floats) -> Floats:
+        """Where on the baseline the rows' times are."""
+        if self.model != "aft":
+            return self.times
+        return self.times * np.exp(-self.covariates @ coefficients)[:, None]
+
+    def clock(self, coefficients: Floats) -> Clock:
+        times = self.baseline_times(coefficients)
+        marks = (times[:, :2] > 0) & (self.kinds != CENSORED)[:, None]
+        weights = (self.counts / marks.sum(axis=1).clip(1))[:, None] * marks
+        return Clock.around(times[:, :2][marks], weights[marks], times.max())
+
+    def fits_on(self, clock: Clock, coefficients: Floats) -> bool:
+        return bool(clock.position(self.baseline_times(coefficients).max()) <= CELLS)
+
+    def tie_floor(self, clock: Clock) -> float:
+        """The narrowest bandwidth that smooths over rounded times."""
+        rows = np.flatnonzero(self.kinds != CENSORED)
+        if len(rows) > _MOST_PROBED:
+            rows = np.random.default_rng(0).choice(rows, _MOST_PROBED, replace=False)
+        left, right = clock.position(self.times[rows, :2]).T * clock.central_cell
+        return tie_floor(left, right, self.counts[rows])
+
+    def start(self, clock: Clock, bandwidth: float) -> Baseline:
+        """A Weibull baseline with about the right spread and number of events."""
+        slope = np.pi / 2
+        level = np.log(self.events / self.n * slope / clock.spread)
+        return Baseline(clock, np.append(np.full(len(NODES), level), slope), bandwidth)
+
+    def solve(self, coefficients: Floats, near: Baseline) -> tuple[Baseline, Expansion] | None:
+        """The fixed point and its neighbourhood, as if of one observation; None if it failed."""
+        problem, cells = self._problem(coefficients, near), near.bandwidth / near.clock.central_cell
+        settings = Settings("damped", TUNING.baseline_tol, TUNING.baseline_steps, "float64")
+        found = solve(problem, cells, settings)
+        if not found.converged:
+            return None
+        rows, p = self.covariates.shape
+        covariates = np.zeros((len(problem.counts), tight(p, 6)))
+        covariates[:rows, :p] = self.covariates
+        arguments = problem, np.float64(cells), found.state, covariates
+        expansion = perform(Call(_expand, arguments, finish=Expansion._make))
+        value, gradient, hessian, mixed = expansion.shifts
+        shifts = expansion.shifts._make((value, gradient[:p], hessian[:p, :p], mixed[..., :p]))
+        return near._replace(state=found.state), expansion._replace(shifts=shifts)
+
+    def _problem(self, coefficients: Floats, near: Baseline) -> BaselineProblem:
+        # The padding is never visited, so few sizes, and few programs, cost no time.
+        chunks = -(-len(self.counts) // CHUNK)
+        size = CHUNK * (32 if chunks <= 32 else 1 << (chunks - 1).bit_length())
+        columns = pad(self.times, size), pad(self.kinds, size)
+        predictors, clock = pad(self.covariates @ coefficients, size), near.clock
+        problem = BaselineProblem(
+            pad(self.counts / self.n, size, 0),  # type: ignore[arg-type]
+            near.state,  # type: ignore[arg-type]
+            SubjectRows(*columns, predictors, np.int32(chunks), clock, self.model),  # type: ignore[arg-type]
+            _held(clock),  # type: ignore[arg-type]
+            np.log(clock.stretch(NODES)),  # type: ignore[arg-type]
+            np.float64(1 / np.clip(self.n, 30, 1e6)),  # type: ignore[arg-type]
+        )
+        return to_device(problem, "float64")
+
+
+def _held(clock: Clock, positions: Floats = NODES) -> Floats:
+    return clock.score(positions).clip(-TUNING.furthest, TUNING.furthest)
+
+
+@Program
+def _expand(
+    problem: BaselineProblem, bandwidth: Array, state: Array, covariates: Array
+) -> Expansion:
+    return problem.map(bandwidth, problem.counts).expand(state, covariates)

@@ -1,0 +1,1 @@
+"""Comparing groups: a test, and differences between their curves."""

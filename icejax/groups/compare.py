@@ -1,0 +1,226 @@
+"""`compare` and its result."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import chdtrc
+
+from icejax.data.columns import Floats, warn_of_nan
+from icejax.data.intervals import Intervals, require_intervals
+from icejax.data.levels import named, plain_label
+from icejax.density.fit import fit_options
+from icejax.density.fits import FitMapping
+from icejax.density.many import Labelled, fit_labelled
+from icejax.density.options import Options
+from icejax.density.result import Fit
+from icejax.engine.progress import shows_progress
+from icejax.errors import DataError, check_bandwidth, check_choice, check_level, warn
+from icejax.groups.difference import difference_of
+from icejax.groups.scores import SCORES, rank_test
+from icejax.plotting.axes import Axes
+from icejax.results.base import Result
+from icejax.results.estimate import check_points
+from icejax.results.probabilities import AXIS_NAMES
+from icejax.results.wording import p_value_text
+
+MOST_GROUPS = 1000
+_FEW_EVENTS = 5  # expected in a group; with fewer the statistic is far from chi-squared
+_MOST_PRINTED = 20
+_SAME_CONDITION = 0.01  # the mass by which two groups' windows may differ without a warning
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Comparison(Result):
+    """A test of whether some groups share one distribution, and their curves.
+
+    Attributes:
+        groups: The rows of each, by label.
+        scores: Which were used.
+        score_sums: Each group's total, in order. It is positive where events come early, and for
+            the logrank scores it is the events that were seen less those expected.
+        statistic: Chi-squared.
+        df: Its degrees of freedom.
+        converged: Whether the pooled NPMLE, which gives the scores, did.
+    """
+
+    groups: dict[Hashable, Intervals]
+    scores: str
+    score_sums: Floats
+    statistic: float
+    df: int
+    converged: bool
+    _variance: str
+    _bandwidth: float | None
+    _options: Options
+
+    @property
+    def p_value(self) -> float:
+        """The chance of so large a statistic if the groups did not differ."""
+        return float(chdtrc(self.df, self.statistic))
+
+    @cached_property
+    def fits(self) -> FitMapping:
+        """Each group's own `Fit`, by label, as from `fit_many`. They are made when first used."""
+        options, few = [self._options] * len(self.groups), len(self.groups) <= _MOST_PRINTED
+        return fit_labelled(FitMapping, self.groups, self._bandwidth, options, "auto", few)
+
+    def difference(
+        self,
+        quantity: str,
+        x: ArrayLike,
+        level: float = 0.95,
+        simultaneous: bool = False,
+        *,
+        pair: Sequence[Hashable] | None = None,
+    ) -> tuple[Any, Any, Any]:
+        """The second group's quantity less the first's: the estimate, and its two limits.
+
+        Args:
+            quantity: `"sf"`, `"cdf"`, `"pdf"` or `"hazard"` at `x`; `"ppf"`, for which `x` holds
+                probabilities; or `"mean"`, restricted to `x`.
+            simultaneous: Cover the difference at all of `x` at once, not at each point in turn.
+            pair: The first and the second group's labels. It is needed among three or more.
+        """
+        check_choice("quantity", quantity, (*AXIS_NAMES, "mean"))
+        check_level(level)
+        points, fits = check_points(quantity, x, "x"), self._pair(pair)
+        if points.size == 0:
+            return points, points, points
+        first, second = fits.values()
+        found = difference_of(first, second, quantity, points.ravel(), level, simultaneous)
+        if all([fit._warn_of_doubt() for fit in fits.values()]):  # noqa: C419 (each may warn)
+            tails = [f"in {k!r}, {fit._tails()}" for k, fit in fits.items() if fit._tails()]
+            cause = "; ".join(tails) or f"a group has no {quantity} there"
+            warn_of_nan("the difference", np.where(np.isnan(found).any(0), np.nan, 0), cause)
+        if quantity != "hazard":
+            _warn_of_unequal_windows(fits)
+        estimate, lower, upper = (row.reshape(points.shape)[()] for row in found)
+        return estimate, lower, upper
+
+    def plot(
+        self,
+        ax: Axes | None = None,
+        quantity: str = "sf",
+        *,
+        band: bool = True,
+        level: float = 0.95,
+        simultaneous: bool = False,
+    ) -> Axes:
+        """Draw each group's `"sf"`, `"cdf"`, `"pdf"`, `"hazard"` or `"ppf"` inside its band.
+
+        The legend names the groups, and gives the p-value. More than 20 are drawn as thin lines.
+        """
+        ax = self.fits.plot(ax, quantity, band=band, level=level, simultaneous=simultaneous)
+        if legend := ax.get_legend():
+            legend.set_title(p_value_text(self.p_value))
+        return ax
+
+    def _pair(self, pair: Sequence[Hashable] | None) -> dict[Hashable, Fit]:
+        labels = list(self.groups)
+        chosen = labels if pair is None else list(pair) if isinstance(pair, tuple | list) else []
+        if len(chosen) != 2 or chosen[0] == chosen[1] or any(k not in labels for k in chosen):
+            raise ValueError(
+                f"pair must be two of the labels {named(labels)}, as in "
+                f"pair=({named(labels[:2])}), not {pair!r}"
+            )
+        for label in (label for label in chosen if self.fits[label] is None):
+            raise DataError(f"the group {label!r} has no curve: {self.fits.messages[label][0]}")
+        return {label: self.fits[label] for label in chosen}
+
+    def _summary(self) -> tuple[str, dict[str, str]]:
+        degrees = f"{self.df} degree{'s' * (self.df > 1)} of freedom"
+        lines = {
+            "test": f"{p_value_text(self.p_value)}; chi-squared {self.statistic:.4g} on {degrees}",
+            "scores": f"{SCORES[self.scores]}, with the {self._variance} variance",
+        }
+        if not self.converged:
+            lines["converged"] = "NO"
+        if len(self.groups) > _MOST_PRINTED:
+            return "Comparison of groups", lines | {"groups": named(self.groups)}
+        for label, data in self.groups.items():
+            fit = self.fits[label]
+            curve = f"median {fit._quantile_lines()['median']}" if fit else "no curve"
+            lines[f"{label!r}:"] = f"n={data.n:,.10g}, {curve}"
+        return "Comparison of groups", lines
+
+
+@shows_progress
+def compare(
+    groups: Mapping[Any, Intervals],
+    *,
+    scores: str = "logrank",
+    bandwidth: float | str = "auto",
+    **options: Any,
+) -> Comparison:
+    """Test whether two or more groups share a distribution, and estimate how they differ.
+
+    Each row gets a score from the pooled NPMLE, and the groups' totals are judged by their variance
+    if the labels were dealt at random (Fay & Shaw 2010). That needs the groups to be censored
+    alike. Exact and right-censored times with delayed entry get the usual risk-set test; other
+    rows with unequal truncation windows are refused.
+
+    Args:
+        groups: Up to 1,000 `Intervals` by label, as from `Intervals.split`.
+        scores: `"logrank"` (Sun 1996) or `"finkelstein"` (1986), which suit proportional hazards,
+            or `"wilcoxon"`, which suits proportional odds and stresses early differences.
+        bandwidth: For the groups' curves. The test uses no smoothing.
+        options: Those of `fit`, for the curves.
+
+    Example:
+        >>> import icejax as ice
+        >>> counts = {"north": [30, 50, 80, 40], "south": [45, 55, 70, 30]}
+        >>> tables = {k: ice.Intervals.from_bins([0, 1, 2, 4, 8], c) for k, c in counts.items()}
+        >>> print(f"{ice.compare(tables).p_value:.2f}")
+        0.03
+    """
+    check_choice("scores", scores, SCORES)
+    settings, h = fit_options(**options), check_bandwidth(bandwidth)
+    if not isinstance(groups, Labelled):
+        raise TypeError(
+            f"groups must be a dict of Intervals, not {type(groups).__name__}; "
+            "make one with data.split(labels)"
+        )
+    pairs = [(plain_label(label), data) for label, data in groups.items()]
+    labelled = {label: require_intervals(data, f"the group {label!r}") for label, data in pairs}
+    if len(labelled) < len(pairs):
+        raise DataError("two groups have the same label; give each its own")
+    if not 2 <= len(labelled) <= MOST_GROUPS:
+        raise DataError(
+            f"a comparison takes 2 to {MOST_GROUPS:,} groups, not {len(labelled):,}; "
+            "check the labels, and for curves without a test use ice.fit_many"
+        )
+    sums, statistic, df, variance, converged = rank_test(list(labelled.values()), scores)
+    _warn_of_few(labelled)
+    return Comparison(labelled, scores, sums, statistic, df, converged, variance, h, settings)
+
+
+def _warn_of_few(groups: dict[Hashable, Intervals]) -> None:
+    sizes = np.array([data.n for data in groups.values()])
+    events = sum(np.average(np.isfinite(d.right), weights=d.weights) * d.n for d in groups.values())
+    expected = events * sizes / sizes.sum()
+    if few := [label for label, count in zip(groups, expected, strict=True) if count < _FEW_EVENTS]:
+        warn(
+            f"fewer than {_FEW_EVENTS} events are expected in {named(few)}, so the p-value is "
+            "rough; merge small groups, or if the weights are shares, pass n="
+        )
+
+
+def _warn_of_unequal_windows(fits: dict[Hashable, Fit]) -> None:
+    """A truncated group's curve is conditional on what its own rows could have shown."""
+    if all(fit.data.truncation is None for fit in fits.values()):
+        return
+    windows = np.array([fit._sample().support for fit in fits.values()])
+    ends = np.array([windows[:, 0].max(), windows[:, 1].min()])
+    for label, fit in fits.items():
+        low, high = fit._sample().to_data(ends)
+        outside = 1 - fit._curves.prob(np.array([low]), np.array([high]))[0]
+        if outside > _SAME_CONDITION:
+            warn(
+                f"{outside:.0%} of the group {label!r} lies outside ({low:.6g}, {high:.6g}], which "
+                "is all that the other's rows could have shown, so the two curves are conditional "
+                "on different things; compare hazards, or cut both groups' windows to that range"
+            )

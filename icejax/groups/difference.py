@@ -1,0 +1,55 @@
+"""Limits for the difference between two independent fits."""
+
+import math
+from functools import partial
+
+import numpy as np
+
+from icejax.data.columns import Floats
+from icejax.density.result import Fit
+from icejax.results.functionals import restricted_mean
+from icejax.results.uncertainty import Deviations, critical_value
+
+
+def difference_of(
+    first: Fit, second: Fit, quantity: str, x: Floats, level: float, simultaneous: bool
+) -> Floats:
+    """The estimate and both limits (3, X), of the second less the first.
+
+    Each fit's own distances to its limits are added in quadrature (Newcombe 1998), which keeps the
+    skew that they have near zero and one. What an open tail hides is NaN, or an infinite limit.
+    """
+    errors = [_deviations(fit, quantity, x) for fit in (first, second)]
+    directions = np.nan_to_num(np.vstack([each.directions for each in errors]), posinf=0, neginf=0)
+    z = critical_value(level, errors[0]._replace(directions=directions) if simultaneous else None)
+    a, b = (
+        _limits(fit, quantity, x, z, each)
+        for fit, each in zip((first, second), errors, strict=True)
+    )
+    (estimate_a, centre_a, below_a, above_a), (estimate_b, centre_b, below_b, above_b) = a, b
+    estimate, centre = estimate_b - estimate_a, centre_b - centre_a
+    limits = centre - np.hypot(below_b, above_a), centre + np.hypot(above_b, below_a)
+    return np.array([estimate, *limits])
+
+
+def _deviations(fit: Fit, quantity: str, x: Floats) -> Deviations:
+    if (uncertainty := fit._uncertainty()) is None:
+        unknown = np.full_like(x, np.nan)
+        return Deviations(unknown, unknown, unknown[None])
+    if quantity == "mean":
+        return uncertainty.deviations(partial(restricted_mean, upto=x))
+    return uncertainty.at(quantity, x)
+
+
+def _limits(fit: Fit, quantity: str, x: Floats, z: float, errors: Deviations) -> Floats:
+    """The estimate, the same less its bias, and how far the limits are below and above that."""
+    if quantity == "mean":
+        estimate = restricted_mean(fit._curves, x)
+        estimate = np.where(np.isinf(estimate), np.nan, estimate)
+        return np.array([estimate, estimate - errors.bias, z * errors.std, z * errors.std])
+    estimate = fit._curves.evaluate(quantity, x)
+    estimate = np.where(np.isinf(estimate), np.nan, estimate)
+    lower, upper = fit._limits(quantity, x, math.erf(z / math.sqrt(2)), simultaneous=False)
+    centre = np.clip(estimate - np.where(np.isfinite(errors.bias), errors.bias, 0), lower, upper)
+    with np.errstate(invalid="ignore"):  # both limits may lie in an open tail
+        return np.array([estimate, centre, centre - lower, upper - centre])
