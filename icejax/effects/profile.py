@@ -40,7 +40,9 @@ class Share(NamedTuple):
         return Assessment(self.value, float(np.sum(terms.gain * terms.information)))
 
 
-class Profile(NamedTuple):
+class Foothold(NamedTuple):
+    """The profile at some coefficients."""
+
     coefficients: Floats
     shares: list[Share]
 
@@ -58,7 +60,7 @@ class Profile(NamedTuple):
 
 
 class Summit(NamedTuple):
-    point: Profile
+    point: Foothold
     converged: bool
     steps: int
     decrement: float
@@ -91,18 +93,18 @@ def _share(stratum: Stratum, baseline: Baseline, terms: Expansion) -> Share:
     return Share(baseline, terms.log_rates, follows, along, held, *totals, -n * curvature)  # type: ignore[arg-type]
 
 
-def profile_at(
+def foothold_at(
     strata: Sequence[Stratum], coefficients: Floats, starts: Sequence[Baseline]
-) -> Profile | None:
+) -> Foothold | None:
     shares = []
     for stratum, near in zip(strata, starts, strict=True):
         if (share := share_at(stratum, coefficients, near)) is None:
             return None
         shares.append(share)
-    return Profile(coefficients, shares)
+    return Foothold(coefficients, shares)
 
 
-def climb(strata: Sequence[Stratum], point: Profile, tolerance: float) -> Summit:
+def climb(strata: Sequence[Stratum], point: Foothold, tolerance: float) -> Summit:
     """Until the squared distance to the top, in standard errors, is under `tolerance`."""
     # As if each row counted once, so that huge or tiny weights do not move the goal.
     rows = sum(len(stratum.counts) for stratum in strata)
@@ -131,21 +133,21 @@ def _ascent(information: Floats, gradient: Floats) -> Floats:
     return vectors @ (gradient @ vectors / np.maximum(np.abs(values), 1e-300))
 
 
-def _along(strata: Sequence[Stratum], point: Profile, step: Floats, noise: float) -> Profile | None:
+def _along(strata: Sequence[Stratum], point: Foothold, step: Floats, noise: float) -> Foothold | None:
     length = 1.0
     while length > _SHORTEST:
         starts = [
             share.baseline._replace(state=share.baseline.state + length * share.follows @ step)
             for share in point.shares
         ]
-        found = profile_at(strata, point.coefficients + length * step, starts)
+        found = foothold_at(strata, point.coefficients + length * step, starts)
         if found is not None and found.value >= point.value - noise:
             return found
         length /= 3
     return None
 
 
-def _secant(before: Profile, after: Profile, correction: Floats) -> Floats:
+def _secant(before: Foothold, after: Foothold, correction: Floats) -> Floats:
     """What the last step showed of the curvature that `information` leaves out (Powell 1970)."""
     step = after.coefficients - before.coefficients
     expected = ((before.information + after.information) / 2 + correction) @ step

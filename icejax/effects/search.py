@@ -6,7 +6,7 @@ import numpy as np
 
 from icejax.data.columns import Floats
 from icejax.effects.clock import Clock
-from icejax.effects.profile import Profile, Share, Summit, climb, profile_at, share_at
+from icejax.effects.profile import Foothold, Share, Summit, climb, foothold_at, share_at
 from icejax.effects.stratum import Baseline, Stratum
 from icejax.effects.tuning import TUNING
 from icejax.engine.ladder import Assessment, Ladder
@@ -25,7 +25,7 @@ def search(strata: Sequence[Stratum], bandwidth: float | None) -> Summit:
         starts.append(
             _chosen(stratum, coefficients, near) if bandwidth is None else _given(near, bandwidth)
         )
-    if (point := profile_at(strata, coefficients, starts)) is None:
+    if (point := foothold_at(strata, coefficients, starts)) is None:
         return pilot._replace(converged=False)
     found = climb(strata, point, TUNING.decrement)
     return found._replace(steps=found.steps + pilot.steps)
@@ -36,7 +36,7 @@ def _pilot(strata: Sequence[Stratum]) -> Summit:
     coefficients, steps = np.zeros(strata[0].covariates.shape[1]), 0
     clocks = [stratum.clock(coefficients) for stratum in strata]
     starts = [s.start(c, _PILOT_SPREADS * c.spread) for s, c in zip(strata, clocks, strict=True)]
-    if (point := profile_at(strata, coefficients, starts)) is None:
+    if (point := foothold_at(strata, coefficients, starts)) is None:
         raise DataError(
             "no baseline could be fitted to these times, even without the covariates; check them "
             "with ice.npmle, and for placeholders such as 9999"
@@ -49,14 +49,14 @@ def _pilot(strata: Sequence[Stratum]) -> Summit:
     return found._replace(steps=steps)
 
 
-def _on_finer_grids(strata: Sequence[Stratum], point: Profile) -> Profile | None:
+def _on_finer_grids(strata: Sequence[Stratum], point: Foothold) -> Foothold | None:
     """None if there is no need."""
     clocks = [stratum.clock(point.coefficients) for stratum in strata]
     pairs = [(share.baseline, clock) for share, clock in zip(point.shares, clocks, strict=True)]
     if all(clock.spread > _SAME_SPREAD * old.clock.spread for old, clock in pairs):
         return None
     starts = [old.moved_to(c)._replace(bandwidth=_PILOT_SPREADS * c.spread) for old, c in pairs]
-    return profile_at(strata, point.coefficients, starts)
+    return foothold_at(strata, point.coefficients, starts)
 
 
 def _given(near: Baseline, bandwidth: float) -> Baseline:
