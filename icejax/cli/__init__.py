@@ -11,12 +11,25 @@ from icejax.cli.arguments import build_parser
 from icejax.cli.streams import Forgiving
 
 _INTERRUPTED = 130
+_KEYWORDS = (
+    *("left", "right", "interval", "time", "event", "positive", "tested", "value", "below"),
+    *("delay", "cutoff", "growth", "weights", "n", "origin", "closed", "decimal", "sheet"),
+    *("support", "scale", "tail", "mean", "model"),
+)
 _AS_FLAGS = {
     r"\bweights=False": "--no-weights",
+    r"\bevent=False": "--no-event",
     r"\bdayfirst=True": "--date-order day",
     r"\bdayfirst=False": "--date-order month",
     r"\bmax_steps\b": "--max-steps",
-    r"\b(left|right|weights|interval|origin|decimal|sheet|n|support|scale)=(?![\d.])": r"--\1 ",
+    r'\btruncation=\((".*?"), None\)': r"--entry \1",
+    r"\bas truncation=$": "as --entry",
+    r"\bstart the entries there": "pass that time as --given",
+    r"\bice\.npmle\b(?!\()": "--estimator steps",
+    r"\bice\.fit's ": "",
+    r"\bice\.fit_effects\b": "icejax effects",
+    r"\bmake the column categorical\b": "name it in --categorical",
+    rf"""(?<!["'])\b({"|".join(_KEYWORDS)})=(?![\d.])""": r"--\1 ",
     r"(--\w+) (?=[ ,;.]|$)": r"\1",
 }
 

@@ -1,12 +1,12 @@
 """The commands' flags."""
 
+import csv
 import math
 from argparse import ArgumentParser, ArgumentTypeError
+from collections.abc import Callable
 from contextlib import suppress
 
 from icejax import __version__
-
-FROM_JACOBIAN = object()  # what --bands holds when no number follows it
 
 _MOST_BANDWIDTHS = 100_000
 
@@ -25,29 +25,45 @@ def build_parser() -> ArgumentParser:
     def command(name: str, summary: str) -> ArgumentParser:
         added = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
         _add_reading(added)
-        _add_model(added)
+        added.add_argument("--plot", metavar="FILE", help="save a picture as .png, .pdf or .svg")
+        added.add_argument("--xlabel", metavar="TEXT", help="its axis; default: the column's name")
+        added.add_argument("--no-cache", action="store_true", help="keep no compiled programs")
         return added
 
-    add = command("fit", "estimate a distribution, and print its summary").add_argument
+    add = _with_model(command("fit", "estimate a distribution, and print its summary"))
+    add("--by", metavar="C", help="fit each group of this column, and test up to 20")
+    scores = ["logrank", "finkelstein", "wilcoxon"]
+    add("--scores", choices=scores, default=scores[0], help="of that test")
+    estimators = ["density", "hazard", "steps"]
+    add("--estimator", choices=estimators, default=estimators[0], help="steps is the NPMLE")
+    add("--quantity", choices=["pdf", "cdf", "sf", "hazard", "ppf"], help="the curve to draw")
     add("--bandwidth", type=_bandwidth, default="auto", metavar="H", help="default: auto")
-    bands = "add 95%% limits to the table; with a number, from so many bootstrap replicates"
+    bands = "take the 95%% limits from so many bootstrap replicates; 0 leaves them out"
     add(
         "--bands",
         type=_replicates,
         nargs="?",
-        const=FROM_JACOBIAN,
         metavar="REPLICATES",
         help=bands,
     )
-    add("--output", metavar="FILE", help="write x,pdf,cdf,hazard as CSV; - is standard output")
-    add("--plot", metavar="FILE", help="save a picture as .png, .pdf or .svg")
+    add("--output", metavar="FILE", help="write the curves as CSV; - is standard output")
+    add("--json", action="store_true", help="print the summary as JSON")
 
-    add = command("sweep", "fit many bandwidths by many bootstrap replicates").add_argument
+    add = command("effects", "estimate the effects of covariates").add_argument
+    add("--covariates", type=_names, required=True, metavar="C,C,...", help="text makes levels")
+    add("--categorical", type=_names, default=[], metavar="C,...", help="those that are codes")
+    models = "proportional hazards, proportional odds or accelerated failure time"
+    add("--model", choices=["ph", "po", "aft"], default="ph", help=models)
+    add("--strata", metavar="C", help="each group of this column gets its own baseline")
+    add("--bandwidth", type=_bandwidth, default="auto", metavar="H", help="in log time")
+    add("--output", metavar="FILE", help="write the coefficients as CSV; - is standard output")
+    add("--json", action="store_true", help="print the summary as JSON")
+
+    add = _with_model(command("sweep", "fit many bandwidths by many bootstrap replicates"))
     spaced = "COUNT bandwidths, evenly spaced on a log scale"
     add("--bandwidths", type=_range, required=True, metavar="LOW:HIGH:COUNT", help=spaced)
     add("--replicates", type=int, default=0, metavar="B", help="resamples at each bandwidth")
     add("--output", required=True, metavar="FILE.npz", help="write the arrays for numpy.load")
-    add("--plot", metavar="FILE", help="save a picture as .png, .pdf or .svg")
     return parser
 
 
@@ -57,17 +73,30 @@ def _add_reading(parser: ArgumentParser) -> None:
     add("--left", metavar="C", help="the column of left ends")
     add("--right", metavar="C", help="the column of right ends")
     add("--interval", metavar="C", help="one column of labels, such as 10-20, <5 or 65+")
+    add("--time", metavar="C", help="the column of times, with --event or --positive")
+    add("--event", metavar="C", help="the flag of an event; C=V names the value that means one")
+    add("--no-event", dest="event", action="store_const", const=False, help="no column is a flag")
+    add("--positive", metavar="C", help="how many tests were positive, or a flag for one test")
+    add("--tested", metavar="C", help="how many were made")
+    add("--value", metavar="C", help="the column of measurements, with --below")
+    add("--below", metavar="C", help="the flag of a non-detect")
+    add("--delay", type=_names, metavar="C,C,C,C", help="two events' windows, each left then right")
+    add("--cutoff", metavar="C", help="a column, or one value, after which no delay was recorded")
+    add("--growth", type=float, metavar="R", help="the rate at which first events were growing")
     add("--weights", metavar="C", help="the column of counts")
     add("--no-weights", dest="weights", action="store_const", const=False, help="use no counts")
     add("--n", type=float, help="the sample size, when the weights are shares")
     add("--origin", metavar="C", help="a column, or one date, from which to count days")
     add("--entry", metavar="C", help="the column of delayed entry times")
+    add("--given", type=float, metavar="T", help="condition on surviving to this time")
+    add("--closed", choices=["right", "both"], default="right", help="which ends a row includes")
     add("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark, . or ,")
     add("--date-order", choices=["day", "month"], help="which comes first in 01/02/2024")
     add("--sheet", metavar="NAME", help="a workbook's sheet")
 
 
-def _add_model(parser: ArgumentParser) -> None:
+def _with_model(parser: ArgumentParser) -> Callable[..., object]:
+    """Add the flags of `ice.fit`, and return what adds the command's own."""
     add = parser.add_argument_group("the estimate").add_argument
     add("--degree", type=int, choices=[0, 1, 2], help="of the local polynomial")
     add("--kernel", default="gaussian", help="gaussian, epanechnikov, biweight or triweight")
@@ -75,7 +104,23 @@ def _add_model(parser: ArgumentParser) -> None:
     add("--support", type=_support, default="auto", metavar="LOW:HIGH", help="a blank is open")
     add("--max-steps", type=int, metavar="K", help="the most steps that a solver may take")
     add("--seed", type=int, default=0, help="for resampling")
-    add("--no-cache", action="store_true", help="keep no compiled programs on disk")
+    add("--tail", type=_number_or_name, metavar="T", help="exponential, pareto or a last value")
+    add("--mean", metavar="M", help="a known mean, or the column that holds it")
+    return parser.add_argument
+
+
+def _names(text: str) -> list[str]:
+    """A name with a comma in it goes in double quotes."""
+    names = [name.strip() for name in next(csv.reader([text], skipinitialspace=True), [])]
+    if not (names and all(names)):
+        raise ArgumentTypeError(f"takes columns' names between commas, not {text!r}")
+    return names
+
+
+def _number_or_name(text: str) -> float | str:
+    with suppress(ValueError):
+        return float(text)
+    return text
 
 
 def _bandwidth(text: str) -> float | str:

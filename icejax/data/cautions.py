@@ -19,16 +19,17 @@ _REPRODUCED = 0.01  # the most mass that a curve may move between bins, and only
 
 
 def condition(data: Intervals) -> dict[str, str]:
-    """The line of a summary that says what truncation makes the estimate conditional on."""
+    """A summary's lines on how the rows were read, and what truncation makes it conditional on."""
+    lines = {"read as": data.reading} if data.reading else {}
     if data.truncation is None:
-        return {}
+        return lines
     lower, upper = (end[data.weights > 0] for end in data.truncation)
     earliest, latest, parts = lower.min(), upper.max(), []
     if np.isfinite(earliest) and earliest != 0:
         parts.append(f"survival to {earliest:.6g}, the earliest entry")
     if np.isfinite(latest):
         parts.append(f"a value of at most {latest:.6g}, the last that could be seen")
-    return {"given": ", and ".join(parts)} if parts else {}
+    return lines | ({"given": ", and ".join(parts)} if parts else {})
 
 
 def warn_of_few_at_risk(data: Intervals, cdf: Callable[[Floats], Floats]) -> None:

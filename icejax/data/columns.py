@@ -47,9 +47,9 @@ def _as_number(name: str, row: int, value: Any) -> float:
     try:
         if not isinstance(value, complex | np.complexfloating):
             return float(value)
-    except (TypeError, ValueError):
+    except (TypeError, ValueError, OverflowError):
         pass
-    raise RowError(row, f"has {str(value)!r} in {name}, which is not a number; correct it")
+    raise RowError(row, f"has {str(value)[:80]!r} in {name}, which is not a number; correct it")
 
 
 def as_counts(name: str, values: Any, length: int | None = None) -> Floats:
@@ -69,6 +69,14 @@ def as_finite(name: str, values: Any, length: int | None = None) -> Floats:
     problem = f"has {{:g}} in {name}, which must be a finite number; correct or remove the row"
     refuse_rows(~np.isfinite(column), problem, column)
     return column
+
+
+def as_flags(name: str, values: Any, length: int, yes: str, no: str) -> NDArray[np.bool_]:
+    """A column of ones and zeros, which mean `yes` and `no`."""
+    column = as_column(name, values, length)
+    problem = f"has {name} {{:g}}; use 1 or True for {yes} and 0 or False for {no}"
+    refuse_rows((column != 0) & (column != 1), problem, column)
+    return column == 1
 
 
 def refuse_rows(bad: NDArray[np.bool_], problem: str, *columns: Floats) -> None:

@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from icejax.data.columns import Floats, as_column, as_counts, as_finite, refuse_rows
+from icejax.data.columns import Floats, as_column, as_counts, as_finite, as_flags, refuse_rows
 from icejax.data.delays import delay_rows
-from icejax.data.levels import as_levels, named
+from icejax.data.levels import as_levels, declared_order, named
 from icejax.data.slopes import Slopes
 from icejax.data.ties import join_near_ties, not_above
 from icejax.errors import DataError, check_choice, check_positive, warn
@@ -34,6 +34,9 @@ class Intervals(Stored):
         closed: `"both"` for data recorded with both ends included. Only the step estimators
             and regressions of counts tell the difference.
 
+    Attributes:
+        reading: How `read` or `from_frame` took the columns, which a fit's summary repeats.
+
     Example:
         >>> import icejax as ice
         >>> ice.Intervals([0, 2, 5, 3.5], [3, 6, None, 3.5])
@@ -46,6 +49,7 @@ class Intervals(Stored):
     n: float
     truncation: tuple[Floats, Floats] | None
     closed: str
+    reading: str = ""
 
     def __init__(
         self,
@@ -123,15 +127,28 @@ class Intervals(Stored):
         `entry` is the time from which each subject was under observation (delayed entry).
         """
         times = as_finite("time", time)
-        seen = as_column("event", event, len(times))
-        problem = "has event {:g}; use 1 or True for an event and 0 or False for a censored time"
-        refuse_rows((seen != 0) & (seen != 1), problem, seen)
+        seen = as_flags("event", event, len(times), "an event", "a censored time")
         truncation = None if entry is None else (entry, None)
         if entry is not None:
             entries = as_column("entry", entry, len(times))
             problem = "leaves at {:g}, before its entry at {:g}; correct or remove the row"
             refuse_rows(times < not_above(entries, times), problem, times, entries)
-        return cls(times, np.where(seen == 1, times, np.inf), weights, truncation=truncation)
+        return cls(times, np.where(seen, times, np.inf), weights, truncation=truncation)
+
+    @classmethod
+    def from_left_censored(
+        cls, value: ArrayLike, below: ArrayLike, weights: ArrayLike | None = None
+    ) -> Intervals:
+        """Measurements with non-detects: where `below` is 1, `value` is only a detection limit.
+
+        Example:
+            >>> import icejax as ice
+            >>> ice.Intervals.from_left_censored([0.5, 0.8, 1.0], [True, False, True])
+            Intervals(3 rows, n=3: 1 exact, 2 left-censored)
+        """
+        values = as_finite("value", value)
+        limits = as_flags("below", below, len(values), "a detection limit", "a measured value")
+        return cls(np.where(limits, np.nan, values), values, weights)
 
     @classmethod
     def from_delays(
@@ -182,7 +199,7 @@ class Intervals(Stored):
     def split(self, labels: Any) -> dict[Any, Intervals]:
         """The rows of each label, in the labels' sorted order, for `compare` or `fit_many`.
 
-        A sample size `n` is shared out in proportion to the weights.
+        An ordered categorical keeps its own order. `n` is shared out in proportion to the weights.
 
         Example:
             >>> import icejax as ice
@@ -190,16 +207,19 @@ class Intervals(Stored):
             Intervals(2 rows, n=2: 1 interval, 1 right-censored)
         """
         levels = as_levels("labels", labels, len(self))
+        if getattr(getattr(labels, "dtype", None), "ordered", True):
+            levels = levels.in_order(declared_order(labels))
         groups = dict(zip(levels.values, levels.rows(), strict=True))
         if empty := {label for label, rows in groups.items() if not self.weights[rows].any()}:
             warn(f"left out {named(sorted(empty))}, where every row has a weight of zero")
         return {label: rows_of(self, rows) for label, rows in groups.items() if label not in empty}
 
     def plot(self, ax: Axes | None = None) -> Axes:
-        """Draw each row as a line, sorted by position, and return the axes."""
+        """Draw each row as a line, sorted by position and with any entry time; return the axes."""
         from icejax.plotting.intervals import draw_intervals
 
-        return draw_intervals(ax, self.left, self.right, self.weights)
+        entry = self.truncation[0] if self.truncation else None
+        return draw_intervals(ax, self.left, self.right, self.weights, entry)
 
     def __len__(self) -> int:
         return len(self.left)
@@ -212,7 +232,7 @@ class Intervals(Stored):
 class Delays(Intervals):
     """Rows of `Intervals.from_delays` that are not plain intervals."""
 
-    _slopes: Slopes
+    _slopes: Slopes = field(kw_only=True)
 
 
 def slopes_of(data: Intervals) -> Slopes | None:
@@ -230,6 +250,7 @@ def rows_of(data: Intervals, rows: Any) -> Intervals:
         truncation=data.truncation and (data.truncation[0][rows], data.truncation[1][rows]),
         closed=data.closed,
     )
+    part._fill({"reading": data.reading})
     if slopes := slopes_of(data):
         part._fill({"_slopes": slopes[rows]})
     return part

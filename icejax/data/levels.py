@@ -1,6 +1,7 @@
 """Columns of labels, such as a treatment or a site, as their distinct values and a code per row."""
 
 from collections.abc import Hashable
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,10 +17,29 @@ class Levels(NamedTuple):
     values: list[Hashable]  # distinct, and sorted
     codes: NDArray[np.intp]  # each row's place among them
 
+    def in_order(self, order: list[Hashable] | None) -> "Levels":
+        """With the values as `order` lists them, if it is given."""
+        if order is None:
+            return self
+        places = {value: k for k, value in enumerate(order)}
+        ranks = np.argsort([places.get(value, len(order)) for value in self.values], kind="stable")
+        return Levels([self.values[k] for k in ranks.tolist()], np.argsort(ranks)[self.codes])
+
     def rows(self) -> list[NDArray[np.intp]]:
         """Those of each value, in their own order."""
         order = np.argsort(self.codes, kind="stable")
         return np.split(order, np.cumsum(np.bincount(self.codes))[:-1])
+
+
+@dataclass(frozen=True)
+class Categories:
+    """A column of labels that are levels even if they look like numbers, in a given order."""
+
+    labels: np.ndarray
+    order: list[Hashable]
+
+    def __array__(self, dtype: None = None, copy: None = None) -> np.ndarray:
+        return self.labels
 
 
 def as_levels(name: str, labels: Any, length: int, used: NDArray[np.bool_] | None = None) -> Levels:
@@ -55,6 +75,16 @@ def as_labels(name: str, labels: Any, length: int) -> np.ndarray:
     if np.ma.is_masked(labels):
         column = np.where(np.ma.getmaskarray(labels), None, column.astype(object))  # type: ignore[call-overload]
     return column
+
+
+def declared_order(column: Any) -> list[Hashable] | None:
+    """The categories of a pandas categorical column, or of a polars Enum."""
+    if isinstance(column, Categories):
+        return column.order
+    dtype = getattr(column, "dtype", None)
+    if type(dtype).__name__ not in ("CategoricalDtype", "Enum"):
+        return None
+    return [plain_label(level) for level in column.dtype.categories]
 
 
 def is_blank(label: object) -> bool:

@@ -19,7 +19,7 @@ from icejax.results.banded_distribution import DESCRIBED
 from icejax.results.base import Result
 from icejax.results.probabilities import AXIS_NAMES
 
-_MOST_NAMED = 20  # in a legend
+MOST_NAMED = 20  # in a legend
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -69,7 +69,7 @@ class Fits(Result):
                         row[...] = fit._described(level).T
                 bar.update()
         if doubted := {label: said for label, said in doubts.items() if said}:
-            warn(_listed(doubted, "came with warnings"))
+            warn(listed(doubted, "came with warnings"))
         columns = {
             "label": _as_column(self.labels),
             "n": np.array([np.nan if fit is None else fit.data.n for fit in self._fits], float),
@@ -101,7 +101,7 @@ class Fits(Result):
         lines = [fit._plot_line(quantity) for fit in drawn.values()]
         name, log = lines[0][2], next(iter(drawn.values()))._curves.log
         ax, log_x = axes_for(ax), log and quantity != "ppf"
-        if len(drawn) > _MOST_NAMED:
+        if len(drawn) > MOST_NAMED:
             draw_crowd(ax, [line[:2] for line in lines], name, log_x=log_x)
         else:
             for (label, fit), (x, y, _) in zip(drawn.items(), lines, strict=True):
@@ -133,7 +133,7 @@ class Fits(Result):
 
     def _warn(self) -> None:
         if troubles := self._troubles():
-            lines = "".join(f"\n- {_listed(found, kind)}" for kind, found in troubles.items())
+            lines = "".join(f"\n- {listed(found, kind)}" for kind, found in troubles.items())
             category = ConvergenceWarning if "did not converge" in troubles else UserWarning
             warn(f"of {len(self):,} data sets (.messages has each one's reason):{lines}", category)
 
@@ -164,7 +164,7 @@ class FitMapping(Fits, Mapping[Any, Any]):
         return dict(zip(self.labels, self._fits, strict=True))
 
 
-def _listed(messages: Mapping[Hashable, Sequence[str]], what: str) -> str:
+def listed(messages: Mapping[Hashable, Sequence[str]], what: str) -> str:
     label, said = next(iter(messages.items()))
     which = f"For {plain_label(label)!r}: " if len(messages) > 1 else ""
     return f"{len(messages):,} {what}: {named(messages)}. {which}{'; '.join(said)}"

@@ -24,6 +24,21 @@ def moment_lines(
     completion: Completion, curves: Curves, errors: CompletedUncertainty | None, gini: bool
 ) -> dict[str, str]:
     """The mean and perhaps the Gini index, with limits if there are `errors`."""
+    estimate, *limits = mean_and_gini(curves, errors if gini or not completion.mean else None, gini)
+    if np.isinf(estimate[0]):
+        return {"mean": "infinite, because the tail's exponent is not above 1"}
+    texts = [located(value, None, 4) for value in estimate]
+    if limits:
+        rows = zip(estimate, *limits, ("95% limits ", ""), strict=True)
+        texts = [with_limits(*row, ends=None, name=name) for *row, name in rows]
+    if completion.mean:
+        texts[0] = f"{located(completion.mean.value, None, 8)}, as given"
+    lines = zip(("mean", "Gini index"), texts, estimate, strict=True)
+    return {name: text for name, text, value in lines if np.isfinite(value)}
+
+
+def mean_and_gini(curves: Curves, errors: object, gini: bool = True) -> Floats:
+    """A row of the two, and with the `errors` of a completion a row for each 95% limit."""
 
     def ask(curves: Curves) -> Floats:
         mean = functionals.mean(curves)
@@ -33,14 +48,9 @@ def moment_lines(
 
     estimate = ask(curves)
     if np.isinf(estimate[0]):
-        return {"mean": "infinite, because the tail's exponent is not above 1"}
-    texts = [located(value, None, 4) for value in estimate]
-    if errors and (gini or not completion.mean):
-        limits = errors.percentiles(ask, estimate, 0.95)
-        limits = functionals.allowing_for_lower_tail(curves, limits, estimate[0], np.inf)
-        rows = zip(estimate, *limits, ("95% limits ", ""), strict=True)
-        texts = [with_limits(*row, ends=None, name=name) for *row, name in rows]
-    if completion.mean:
-        texts[0] = f"{located(completion.mean.value, None, 8)}, as given"
-    lines = zip(("mean", "Gini index"), texts, estimate, strict=True)
-    return {name: text for name, text, value in lines if np.isfinite(value)}
+        return np.array([[np.inf, np.nan]])
+    if not isinstance(errors, CompletedUncertainty):
+        return estimate[None]
+    limits = errors.percentiles(ask, estimate, 0.95)
+    limits = functionals.allowing_for_lower_tail(curves, limits, estimate[0], np.inf)
+    return np.vstack([estimate, limits])

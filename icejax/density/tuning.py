@@ -11,6 +11,7 @@ class DensityTuning(Tuning):
     penalty: float = 1.5  # one undersmooths badly on some samples, and two blurs sharp features
     search_steps: int = 3000
     replicate_tol: float = 1e-6
+    edge_doubt: float = 1.5  # the largest relative error at the start of an open tail
     linearised_tol: float = 1e-8  # a thin tail that has not settled can widen a band by half
 
     # The ladder. Where the score is flat, as it often is over small bandwidths, noise would make

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
+from itertools import compress
 
 import numpy as np
 
@@ -55,7 +56,21 @@ def _linearised(
     found = yield from solving(problem, cells := member.bandwidth / layout.spacing, options)
     usable = found.residual <= TUNING.replicate_tol
     errors = linearise(problem, cells, found.state, sample.n) if usable else None
-    return layout, found.state, errors
+    return layout, found.state, errors and _without_edge_spikes(errors, layout, found.state)
+
+
+def _without_edge_spikes(errors: Errors, layout: Layout, state: Floats) -> Errors:
+    """Local fits hardly resist a spike where an open tail starts, though no density has one there.
+
+    The doubt that smoothing leaves is shrunk along that spike alone, which keeps each row's mass.
+    """
+    directions = errors.smoothing
+    for node in compress((1, -2), layout.tails):
+        spike, most = directions[:, node], TUNING.edge_doubt * state[node]
+        if (size := np.linalg.norm(spike)) > most > 0:
+            along = spike / size
+            directions = directions - (1 - most / size) * np.outer(along, along @ directions)
+    return errors._replace(smoothing=directions)
 
 
 def _with_tail_rows(sample: Sample, layout: Layout) -> Sample:

@@ -3,6 +3,7 @@
 from collections.abc import Hashable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
+from itertools import pairwise
 from numbers import Number
 from typing import Any
 
@@ -10,9 +11,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from icejax.data.columns import Floats, as_column, refuse_rows
-from icejax.data.levels import as_labels, as_levels, is_blank, named, plain_label
+from icejax.data.levels import as_labels, as_levels, declared_order, is_blank, named, plain_label
 from icejax.engine.memory import require_memory
-from icejax.errors import DataError
+from icejax.errors import DataError, warn
 from icejax.storage import Stored
 
 MOST_COVARIATES = 200
@@ -33,6 +34,13 @@ class Coding(Stored):
         )
 
     @property
+    def contrasts(self) -> list[str]:
+        """The names, with the level that each indicator is against."""
+        levels = (self.columns[owner] for owner in self.owners)
+        pairs = zip(self.names, levels, strict=True)
+        return [name if each is None else f"{name} vs {each[0]}" for name, each in pairs]
+
+    @property
     def owners(self) -> list[str]:
         """The column that each coefficient belongs to."""
         pairs = self.columns.items()
@@ -42,7 +50,10 @@ class Coding(Stored):
         """One subject's values by column, and as numbers (p,)."""
         values, numbers = _subject_values(covariates, list(self.columns)), list[float]()
         for name, levels in self.columns.items():
-            value = values[name]
+            # A level such as one of pandas' intervals may be given as it is printed.
+            value = {str(level): level for level in levels or ()}.get(
+                str(values[name]), values[name]
+            )
             if levels is None:
                 numbers.append(_subject_number(name, value))
             elif is_blank(value) or value not in levels:
@@ -71,10 +82,23 @@ def encode(covariates: Any, used: NDArray[np.bool_]) -> tuple[Coding, Floats]:
     return Coding(levels), np.hstack(blocks, dtype=float)
 
 
+def require_one_index(columns: dict[str, Any]) -> None:
+    """Rows are matched by position, so pandas columns in different orders would be mixed up."""
+    indexes = {name: c.index for name, c in columns.items() if getattr(c, "iloc", None) is not None}
+    for (name, index), (other, next_index) in pairwise(indexes.items()):
+        reordered = len(index) == len(next_index) and not index.equals(next_index)
+        if reordered and index.isin(next_index).all():
+            raise DataError(
+                f"{name} and {other} have their rows in different orders, by their indexes; rows "
+                "are matched by position, so take all from one frame, in the order of the data"
+            )
+
+
 def _columns(covariates: Any) -> dict[str, Any]:
     pairs: list[tuple[Any, Any]]
     if isinstance(covariates, Mapping):
         pairs = list(covariates.items())
+        require_one_index({f"covariate {name!r}": column for name, column in pairs})
     elif (names := _field_names(covariates)) is not None:
         pairs = [(name, covariates[name]) for name in names]
     elif len(shape := _shape(covariates)) == 1:
@@ -113,7 +137,7 @@ def _field_names(table: Any) -> list[Any] | None:
 
 def _encoded(name: str, given: Any, used: NDArray[np.bool_]) -> tuple[Any, np.ndarray]:
     """None and the numbers, or the levels and each row's place among them."""
-    column, order = as_labels(name, given, len(used)), _declared_order(given)
+    column, order = as_labels(name, given, len(used)), declared_order(given)
     if order is None and column.dtype.kind in "mM":
         raise DataError(f"{name} holds dates or durations; convert them to numbers, such as years")
     if order is None and _holds_numbers(column):
@@ -123,21 +147,10 @@ def _encoded(name: str, given: Any, used: NDArray[np.bool_]) -> tuple[Any, np.nd
         return None, numbers[used]
     if order is None:
         _refuse_numbers_with_text(name, column[used])
-    values, codes = as_levels(name, column, len(used), used)
+    values, codes = as_levels(name, column, len(used), used).in_order(order)
     if len(values) == 1:
         raise DataError(f"{name} is {values[0]!r} in every row, so it has no effect; leave it out")
-    present = set(values)
-    levels = values if order is None else [level for level in order if level in present]
-    places = {level: k for k, level in enumerate(levels)}
-    return tuple(levels), np.array([places[value] for value in values])[codes]
-
-
-def _declared_order(column: Any) -> list[Hashable] | None:
-    """The categories of a pandas categorical column, or of a polars Enum."""
-    dtype = getattr(column, "dtype", None)
-    if type(dtype).__name__ not in ("CategoricalDtype", "Enum"):
-        return None
-    return [plain_label(level) for level in column.dtype.categories]
+    return tuple(values), codes
 
 
 def _holds_numbers(column: np.ndarray) -> bool:
@@ -159,6 +172,8 @@ def _refuse_numbers_with_text(name: str, column: np.ndarray) -> None:
             f"{name} holds numbers, but also {named(sorted(words))}; correct or remove those rows, "
             "or make the column categorical if each value is a level"
         )
+    if 10 < numerals <= MOST_COVARIATES and not words:
+        warn(f"{name} holds numbers as text, so each is a level; convert it if they are amounts")
 
 
 def _too_many(name: str, levels: tuple[Hashable, ...] | None) -> str:
@@ -174,7 +189,9 @@ def _too_many(name: str, levels: tuple[Hashable, ...] | None) -> str:
 def _subject_values(covariates: Any, names: list[str]) -> dict[str, Any]:
     fields = _field_names(covariates)
     given = {str(name): covariates[name] for name in fields or ()}
-    if fields is None:
+    if isinstance(covariates, tuple) and set(names) <= set(getattr(covariates, "_fields", ())):
+        given = {name: getattr(covariates, name) for name in names}
+    elif fields is None:
         with suppress(AttributeError):  # a dict, or one row of a pandas frame
             given = {str(name): value for name, value in covariates.items()}
     if not given and not isinstance(covariates, Mapping):

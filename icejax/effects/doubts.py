@@ -14,6 +14,7 @@ from icejax.effects.whitening import Whitening
 from icejax.errors import ConvergenceWarning, warn
 
 _BOUNDLESS = 100  # a standard error of a linear predictor, were each row one observation
+_ABSURD = 10  # a log ratio between two rows, along the direction that the data say least of
 _EVENTS_EACH = 5  # for a coefficient, and twice that for a baseline
 # A baseline of its own stretches the coefficients by about this many events' share of a stratum.
 _STRETCH, _NOTICEABLE = 2, 0.5  # and so many standard errors of that deserve a warning
@@ -37,10 +38,14 @@ def report(summit: Summit, strata: Sequence[Stratum], whitening: Whitening, codi
         signed = (sign * each for each in directions for sign in (1, -1) if each.any())
         runaways = runaways or [d for d in signed if all(test(d) for test in separates)]
     weight = sum(stratum.n for stratum in strata) / sum(len(stratum.counts) for stratum in strata)
-    if not runaways and summit.runaway is not None:
-        runaways = [summit.runaway]
-    elif not runaways and abs(values[0]) < weight / _BOUNDLESS**2:
-        runaways = [vectors[:, 0]]
+    runaways += list(vectors.T[np.abs(values) < weight / _BOUNDLESS**2])
+    if summit.runaway is not None:
+        runaways.append(summit.runaway)
+    elif not (summit.converged or runaways):
+        weakest = vectors[:, 0] * (vectors[:, 0] @ point.coefficients)
+        runaways = (
+            [weakest] if max(np.ptp(s.covariates @ weakest) for s in strata) > _ABSURD else []
+        )
     if runaways:
         culprits = dict.fromkeys(name for direction in runaways for name in leading(direction))
         message = (

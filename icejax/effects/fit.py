@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from icejax.data.columns import Floats
 from icejax.data.intervals import Intervals, counts_of, require_intervals, rows_of
 from icejax.data.levels import as_levels, named
-from icejax.effects.covariates import encode
+from icejax.effects.covariates import encode, require_one_index
 from icejax.effects.doubts import report
 from icejax.effects.profile import Share
 from icejax.effects.result import MODELS, Effects
@@ -45,10 +45,11 @@ def fit_effects(
     O(n p^2). References: Betensky, Lindsey, Ryan & Wand (2002); Severini & Wong (1992).
 
     Args:
-        data: Exact or censored times. The lower end of `truncation` is delayed entry.
-        covariates: An array (n,) or (n, p), a dict of columns, or a data frame. Text and
-            categorical columns become indicators against their first level. There may be up to 200
-            coefficients.
+        data: Exact or censored times. The lower end of `truncation` is delayed entry. Exact times
+            that are mostly tied are read as rounded, and the summary says how.
+        covariates: An array (n,) or (n, p), a dict of columns, or a data frame, in the order of the
+            data's rows. Text and categorical columns become indicators against their first level.
+            There may be up to 200 coefficients.
         model: `"ph"` for proportional hazards, `"po"` for proportional odds, or `"aft"` for
             accelerated failure time.
         strata: A label for each row. Each of up to 100 strata has a baseline of its own.
@@ -64,6 +65,7 @@ def fit_effects(
     """
     check_choice("model", model, MODELS)
     given, spans = check_bandwidth(bandwidth), spans_of(require_intervals(data), model)
+    require_one_index({"covariates": covariates, "strata": strata})
     coding, x = encode(covariates, used := data.weights > 0)
     members, counts = _members(strata, used, spans), counts_of(data)
     places = np.cumsum(used) - 1  # of the rows in x

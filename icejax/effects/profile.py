@@ -72,9 +72,11 @@ def share_at(stratum: Stratum, coefficients: Floats, near: Baseline) -> Share | 
     if not stratum.fits_on(near.clock, coefficients):
         near = near.moved_to(stratum.clock(coefficients))
     solved = stratum.solve(coefficients, near)
-    if solved is None or not all(np.isfinite(term).all() for term in solved[1].shifts):
+    if solved is None:
         return None
-    return _share(stratum, *solved)
+    with np.errstate(all="ignore"):  # a trial step may have gone much too far
+        share = _share(stratum, *solved)
+    return share if np.isfinite(share.value + share.information).all() else None
 
 
 def _share(stratum: Stratum, baseline: Baseline, terms: Expansion) -> Share:
@@ -109,7 +111,7 @@ def climb(strata: Sequence[Stratum], point: Foothold, tolerance: float) -> Summi
     # As if each row counted once, so that huge or tiny weights do not move the goal.
     rows = sum(len(stratum.counts) for stratum in strata)
     unit = sum(stratum.n for stratum in strata) / rows
-    correction, flat = np.zeros_like(point.information), 0
+    correction, flat, longest = np.zeros_like(point.information), 0, TUNING.longest_step
     for steps in range(TUNING.most_steps):
         information = point.information + correction
         step = _ascent(information, point.gradient)
@@ -119,11 +121,12 @@ def climb(strata: Sequence[Stratum], point: Foothold, tolerance: float) -> Summi
             return Summit(point, True, steps, decrement)
         if (flat := flat + 1 if decrement < 100 * TUNING.decrement else 0) > _FLAT_STEPS:
             return Summit(point, False, steps, decrement, step)
-        step *= min(1, TUNING.longest_step / reach)
+        step *= min(1, longest / reach)
         if (higher := _along(strata, point, step, _NOISE * rows * unit)) is None:
             break
         correction = _secant(point, higher, correction) if decrement < 1 else 0 * correction
-        point = higher
+        whole = np.allclose(higher.coefficients - point.coefficients, step)
+        point, longest = higher, 2 * longest if whole and reach > longest else TUNING.longest_step
     return Summit(point, False, steps, decrement)
 
 
@@ -133,7 +136,9 @@ def _ascent(information: Floats, gradient: Floats) -> Floats:
     return vectors @ (gradient @ vectors / np.maximum(np.abs(values), 1e-300))
 
 
-def _along(strata: Sequence[Stratum], point: Foothold, step: Floats, noise: float) -> Foothold | None:
+def _along(
+    strata: Sequence[Stratum], point: Foothold, step: Floats, noise: float
+) -> Foothold | None:
     length = 1.0
     while length > _SHORTEST:
         starts = [

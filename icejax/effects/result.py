@@ -57,7 +57,7 @@ class Effects(Result):
     _coding: Coding
     _centres: Floats  # (strata, p) the covariates of each baseline's own subject
     _baselines: dict[Hashable, FittedBaseline]  # by stratum, or under None
-    _rounding: float
+    _rounding: str
 
     @property
     def covariance(self) -> Floats:
@@ -120,7 +120,7 @@ class Effects(Result):
         ratios = np.column_stack([table[f"ratio{end}"] for end in ("", "_lower", "_upper")])
         texts = [with_limits(*row, ends=None) for row in ratios]
         name = f"{MODELS[self.model][1]}, with {100 * level:g}% limits"
-        return draw_forest(ax, self.names, ratios, texts, name)
+        return draw_forest(ax, self._coding.contrasts, ratios, texts, name)
 
     def _table(self, level: float) -> Table:
         estimate, errors = self.coefficients, self.standard_errors
@@ -139,20 +139,25 @@ class Effects(Result):
 
     def _summary(self) -> tuple[str, dict[str, str]]:
         (title, ratio), table, lines = MODELS[self.model], self._table(0.95), {}
-        for k, name in enumerate(self.names[:_MOST_PRINTED]):
+        for k, name in enumerate(self._coding.contrasts[:_MOST_PRINTED]):
             row = (table[f"ratio{end}"][k] for end in ("", "_lower", "_upper"))
             limits = with_limits(*row, ends=None, name="" if k else "95% limits ")
             # The colon keeps a covariate that is called "data" apart from the line below.
             lines[f"{name}:"] = f"{ratio} {limits}, {p_value_text(table['p_value'][k])}"
         if more := max(len(self.names) - _MOST_PRINTED, 0):
             lines["and"] = f"{more:,} more; see .table()"
-        baseline = f"one for each of {len(self._baselines):,} strata: {named(self._baselines)}"
+        baseline = f"one for each stratum: {named(self._baselines)}"
+        if left_out := np.count_nonzero(self.data.weights) - sum(
+            np.count_nonzero(each.data.weights) for each in self._baselines.values()
+        ):
+            baseline += f"; {left_out:,} rows of other strata are left out"
         if None in self._baselines:
             baseline = f"smooth, with a bandwidth of {self.bandwidth:.3g} in log time"
-        ties = f"exact times are read as rounded to the nearest {self._rounding:.6g}"
+        ties = f"exact times are read as {self._rounding}; if that is wrong, give intervals"
         return title, lines | {
             "data": described(self.data),
             **({"ties": ties} if self._rounding else {}),
+            **({"read as": self.data.reading} if self.data.reading else {}),
             "baseline": baseline,
             "log-likelihood": f"{self.log_likelihood:,.2f}",
             "converged": convergence_line(self.converged, self.steps),

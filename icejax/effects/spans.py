@@ -7,11 +7,13 @@ from numpy.typing import NDArray
 
 from icejax.data.columns import Floats, refuse_rows
 from icejax.data.intervals import Intervals, counts_of
-from icejax.data.ties import distinct_values, join_near_ties, merge_ties
+from icejax.data.ties import distinct_values, gaps, join_near_ties, merge_ties, snap_to
 from icejax.effects.tuning import TUNING
 from icejax.errors import DataError, check_range, check_spread
 
 _NARROW = 1e-6  # of the times' spread: the difference across a narrower row would lose its digits
+_EVEN = 0.2  # how far gaps may differ and still be one, as twelfths do at two decimals
+_MANY_IN_THE_FIRST = 5
 
 
 class Spans(NamedTuple):
@@ -19,9 +21,7 @@ class Spans(NamedTuple):
 
     origin: float
     unit: float
-    rounding: (
-        float  # to which tied exact times are taken to have been rounded; zero if they are not
-    )
+    rounding: str  # how tied exact times were read, if there are many
     entry: Floats
     left: Floats
     right: Floats
@@ -97,8 +97,8 @@ def _origin(data: Intervals, model: str) -> float:
     return 0.0
 
 
-def _with_ties_spread(ends: Floats, counts: Floats, origin: float) -> tuple[Floats, float]:
-    """Read mostly tied exact times as rounded to their least gap, and give that gap.
+def _with_ties_spread(ends: Floats, counts: Floats, origin: float) -> tuple[Floats, str]:
+    """Read exact times that are mostly tied, at even gaps, as rounded; and say how.
 
     A smooth baseline cannot put events at single instants, and smoothing over them would bias the
     coefficients. Each becomes its rounding interval. As in a Kaplan-Meier curve, a row that is
@@ -106,19 +106,33 @@ def _with_ties_spread(ends: Floats, counts: Floats, origin: float) -> tuple[Floa
     """
     exact = (ends[1] == ends[2]) & (counts > 0)
     if not exact.any():
-        return ends, 0.0
+        return ends, ""
     (values,), totals = merge_ties([join_near_ties(ends[1, exact])], counts[exact])
-    tied = values[totals > 1.5]
-    if len(tied) < 2 or totals[totals > 1.5].sum() < totals.sum() / 2:
-        return ends, 0.0
-    gap, movable = float(np.diff(tied).min()), np.isfinite(ends) & (ends > origin)
-    steps = (np.where(movable, ends, tied[0]) - tied[0]) / gap
-    rounded = np.abs(steps - np.round(steps)) < 0.01
-    if counts @ (exact & rounded[1]) < totals.sum() / 2:
-        return ends, 0.0
-    rounded[1:] = rounded[1:].all(axis=0)
-    moved = ends + gap / 2 * (rounded & movable)
+    tied, sizes = values[totals > 1.5], totals[totals > 1.5]
+    if len(tied) < 2:
+        return ends, ""
+    before, after = gaps(tied)
+    nearest = np.minimum(before, after)
+    gap = float(np.quantile(nearest, 0.5, weights=sizes, method="inverted_cdf"))
+    if sizes @ (np.abs(nearest / gap - 1) < _EVEN) < totals.sum() / 2:
+        return ends, ""
+    before, after = (np.where(side < (1 + _EVEN) * gap, side, gap) for side in (before, after))
+    # Many events in the first period and none at zero: that is no rounding to the nearest.
+    in_first = totals @ (np.abs((values - origin) / gap - 1) < _EVEN)
+    if values[0] > origin and in_first >= _MANY_IN_THE_FIRST:
+        lower, upper, said = tied - before, tied, f"rounded up to a multiple of {gap:.3g}"
+    else:
+        lower, upper, said = (
+            tied - before / 2,
+            tied + after / 2,
+            f"rounded to the nearest {gap:.3g}",
+        )
+    snapped = snap_to(tied, ends)
+    place = np.searchsorted(tied, snapped).clip(max=len(tied) - 1)
+    rounded = snapped == tied[place]
+    moved = np.where(rounded & (ends > origin), upper[place], ends)
+    moved[1] = np.where(moved[1] < moved[2], moved[1], ends[1])
     spread = exact & rounded[1]
-    moved[1:, spread] = np.maximum(ends[1, spread] + np.array([[-gap], [gap]]) / 2, origin)
+    moved[1:, spread] = np.maximum([lower[place[1, spread]], upper[place[1, spread]]], origin)
     moved[0] = np.minimum(moved[0], moved[1])
-    return moved, gap
+    return moved, said

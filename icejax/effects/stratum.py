@@ -87,7 +87,11 @@ class Stratum:
         if len(rows) > _MOST_PROBED:
             rows = np.random.default_rng(0).choice(rows, _MOST_PROBED, replace=False)
         left, right = clock.position(self.times[rows, :2]).T * clock.central_cell
-        return tie_floor(left, right, self.counts[rows])
+        floor = tie_floor(left, right, self.counts[rows])
+        if self.model != "aft":
+            return floor
+        # Coefficients could slide shared bins past bumps in the baseline, until they matched.
+        return max(floor, TUNING.share_of_a_bin * tie_floor(right, right, self.counts[rows]))
 
     def start(self, clock: Clock, bandwidth: float) -> Baseline:
         """A Weibull baseline with about the right spread and number of events."""

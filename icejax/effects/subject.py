@@ -25,6 +25,7 @@ from icejax.storage import Stored
 _POINTS = 6 * CELLS
 _NOBODY = 20.0  # a cumulative hazard that leaves two in a billion
 _MOST_EXTRAPOLATED = 0.05  # of the mass, at the last hazard, when no row is right-censored
+_SKEWED = 100  # the ratio of a late quantile to the first quartile that needs a log axis
 _STEP = 1e-6  # of a finite difference
 
 
@@ -110,6 +111,7 @@ class Subject(BandedDistribution):
         converged: Whether the coefficients did.
     """
 
+    _curves: HazardCurves
     bandwidth: float
     converged: bool
     _baseline: FittedBaseline
@@ -134,16 +136,25 @@ class Subject(BandedDistribution):
         if (uncertainty := self._uncertainty()) is None:
             raise ValueError("there are no replicates, as the fit has no limits; see its warning")
         require_memory(10 * replicates * self.grid.nbytes, "ask for fewer replicates")
-        state = self._curves.state
-        bias, *directions = uncertainty.errors.stacked / np.where(state > 0, state, 1)
+        state, errors = self._curves.state, uncertainty.errors
+        relative = errors.mapped(lambda changes: changes / np.where(state > 0, state, 1))
+        bias, *directions = relative.stacked
         streams = generators(seed, range(replicates))
         draws = np.array([rng.standard_normal(len(directions)) for rng in streams])
-        curves = self._curves.with_state(state * np.exp((draws @ directions - bias).clip(-9, 9)))
+        # The baseline's bumps must leave its integral as it is, which their exponentials would not.
+        bumps = np.vstack([relative.sampling[: -len(self._doubts)], relative.smoothing])
+        logs = (draws @ directions - bias - np.sum(bumps**2, axis=0) / 2).clip(-9, 9)
+        curves = self._curves.with_state(state * np.exp(logs)).ending_as(self._curves)
         method = "drawn from the normal errors of the baseline and the coefficients; not refitted"
         return Replicates(curves, np.ones(replicates, bool), method)
 
     def _check_mean(self, mean: float, consequence: str = "") -> None:
         """The rows are other subjects', so their mean says nothing of this one's."""
+
+    @property
+    def _has_log_axis(self) -> bool:
+        early, late = self._curves.ppf(np.array([0.25, min(0.99, 1 - self.tail_mass[1])]))
+        return bool(self.grid[0] >= 0 and _SKEWED * early < late < np.inf)
 
     def _draw_bins(self, ax: Axes | None) -> Axes | None:
         return ax

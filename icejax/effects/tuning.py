@@ -19,6 +19,7 @@ class EffectsTuning(Tuning):
     # predict best is often nearly Weibull, and would bring that model's bias with it.
     widest: float = 1.2
     widest_accelerated: float = 2.0  # these coefficients depend on the baseline's slope, too
+    share_of_a_bin: float = 0.6  # the narrowest for those, of what would smooth over tied ends
     narrowest_cells: float = 0.5
     least_gain: float = 0.25  # in the score, to try a narrower one still
     as_good: float = 1  # a score this near the best; coarse bins score alike at any narrow one
@@ -32,7 +33,7 @@ class EffectsTuning(Tuning):
     # Newton's method on the coefficients. A decrement is a squared distance in standard errors.
     pilot_decrement: float = 1e-2
     decrement: float = 1e-10
-    longest_step: float = 3  # in any row's linear predictor
+    longest_step: float = 3  # in any row's linear predictor; it doubles while steps that long help
     most_steps: int = 100
 
 

@@ -39,9 +39,9 @@ def whitening_of(
     ranges = np.zeros(len(names))
     for centre, rows in zip(centres, strata, strict=True):
         scaled = x[rows] / sizes
-        centre[:] = np.average(scaled, axis=0, weights=shares[rows])
+        centre[:] = np.median(scaled, axis=0)  # a stray value would drag the mean from the rest
         ranges = np.maximum(ranges, np.ptp(scaled, axis=0))
-        scaled -= centre
+        scaled -= np.average(scaled, axis=0, weights=shares[rows])
         scatter += scaled.T @ (shares[rows, None] * scaled)
     within = " within each stratum" if len(strata) > 1 else ""
     for k in np.flatnonzero(ranges <= _ROUNDING).tolist():
@@ -64,7 +64,8 @@ def _decorrelating(correlation: Floats, names: Sequence[str], within: str) -> Fl
             others = [names[j] for j in np.flatnonzero(np.abs(mixing[:k, k]) > 1e-4).tolist()]
             raise DataError(
                 f"covariate {name!r} is collinear with {named(others)}{within}, so their effects "
-                "cannot be told apart; leave one of them out"
+                "cannot be told apart; leave one of them out, or centre a column before raising it "
+                "to a power"
             )
         mixing[:, k] /= np.sqrt(rest)
     return mixing

@@ -13,7 +13,7 @@ from icejax.data.columns import Floats, warn_of_nan
 from icejax.data.intervals import Intervals, require_intervals
 from icejax.data.levels import named, plain_label
 from icejax.density.fit import fit_options
-from icejax.density.fits import FitMapping
+from icejax.density.fits import MOST_NAMED, FitMapping
 from icejax.density.many import Labelled, fit_labelled
 from icejax.density.options import Options
 from icejax.density.result import Fit
@@ -29,7 +29,6 @@ from icejax.results.wording import p_value_text
 
 MOST_GROUPS = 1000
 _FEW_EVENTS = 5  # expected in a group; with fewer the statistic is far from chi-squared
-_MOST_PRINTED = 20
 _SAME_CONDITION = 0.01  # the mass by which two groups' windows may differ without a warning
 
 
@@ -65,7 +64,7 @@ class Comparison(Result):
     @cached_property
     def fits(self) -> FitMapping:
         """Each group's own `Fit`, by label, as from `fit_many`. They are made when first used."""
-        options, few = [self._options] * len(self.groups), len(self.groups) <= _MOST_PRINTED
+        options, few = [self._options] * len(self.groups), len(self.groups) <= MOST_NAMED
         return fit_labelled(FitMapping, self.groups, self._bandwidth, options, "auto", few)
 
     def difference(
@@ -95,6 +94,7 @@ class Comparison(Result):
         if all([fit._warn_of_doubt() for fit in fits.values()]):  # noqa: C419 (each may warn)
             tails = [f"in {k!r}, {fit._tails()}" for k, fit in fits.items() if fit._tails()]
             cause = "; ".join(tails) or f"a group has no {quantity} there"
+            cause = "x is NaN there" if np.isnan(points).any() else cause
             warn_of_nan("the difference", np.where(np.isnan(found).any(0), np.nan, 0), cause)
         if quantity != "hazard":
             _warn_of_unequal_windows(fits)
@@ -131,15 +131,20 @@ class Comparison(Result):
             raise DataError(f"the group {label!r} has no curve: {self.fits.messages[label][0]}")
         return {label: self.fits[label] for label in chosen}
 
-    def _summary(self) -> tuple[str, dict[str, str]]:
+    def _test_lines(self) -> dict[str, str]:
         degrees = f"{self.df} degree{'s' * (self.df > 1)} of freedom"
-        lines = {
+        return {
             "test": f"{p_value_text(self.p_value)}; chi-squared {self.statistic:.4g} on {degrees}",
             "scores": f"{SCORES[self.scores]}, with the {self._variance} variance",
         }
+
+    def _summary(self) -> tuple[str, dict[str, str]]:
+        lines = self._test_lines()
+        if reading := next(iter(self.groups.values())).reading:
+            lines["read as"] = reading
         if not self.converged:
             lines["converged"] = "NO"
-        if len(self.groups) > _MOST_PRINTED:
+        if len(self.groups) > MOST_NAMED:
             return "Comparison of groups", lines | {"groups": named(self.groups)}
         for label, data in self.groups.items():
             fit = self.fits[label]

@@ -11,6 +11,7 @@ from icejax.results.curves import NO_TAIL, Curves
 from icejax.results.polyline import Polyline, cumulative
 
 _EXTINCT = 16.0  # a cumulative hazard that leaves about one in ten million
+_FAR = 1e-3  # a survival beyond which no band has anything to say
 _EXTRA_NODES = 48
 _STEEPEST = 0.1  # cumulative hazard in one cell
 
@@ -43,6 +44,18 @@ class HazardCurves(Curves):
 
     def with_state(self, state: Floats) -> "HazardCurves":
         return HazardCurves.build(self.nodes, state / np.ptp(self.nodes), self.first_entry)
+
+    def ending_as(self, estimate: Curves) -> "HazardCurves":
+        """Replicates, in which survival runs out within the nodes if it does in the estimate.
+
+        Theirs would otherwise leave a sliver of open tail, and with it no mean.
+        """
+        if estimate.tail_mass[1] > NO_TAIL:
+            return self
+        far = self.rates.heights * (estimate.sf(self.nodes) < _FAR)
+        lacking = _EXTINCT - cumulative(self.nodes, self.rates.heights)[..., -1:]
+        more = np.maximum(lacking, 0) / np.maximum(cumulative(self.nodes, far)[..., -1:], 1e-300)
+        return HazardCurves.build(self.nodes, self.rates.heights + more * far, self.first_entry)
 
     def hazard(self, x: Floats) -> Floats:
         below, above = self.sides(x)

@@ -1,7 +1,7 @@
 """`fit_hazard` and its result."""
 
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import ClassVar, cast
 
 import numpy as np
 
@@ -98,7 +98,8 @@ class HazardFit(BandedDistribution):
             model, self.bandwidth, self._rate, self.grid, draw, replicates, progress
         )
         curves = HazardCurves.build(self.grid, hazards, _first_entry(model))
-        return self._with_allowance(curves, converged, seed, "rows resampled")
+        found = self._with_allowance(curves, converged, seed, "rows resampled")
+        return found._replace(curves=cast(HazardCurves, found.curves).ending_as(self._curves))
 
     def _summary(self) -> tuple[str, dict[str, str]]:
         return "Hazard fit", self._distribution_lines() | {

@@ -5,7 +5,7 @@ import numpy as np
 from icejax.data.columns import Floats
 from icejax.plotting.axes import DATA_COLOUR, Axes, axes_for, plain
 
-_HEADROOM = 0.6  # of a curve's height: the most by which its band stretches the axes
+_HEADROOM = 1.0  # of a curve's height: the most by which its band stretches the axes
 _COLOURS = 10  # in Matplotlib's cycle; curves after these are dashed
 
 
@@ -28,7 +28,10 @@ def draw_curve(
         line.set_label(" " * str(label).startswith("_") + plain(label))
         if named >= _COLOURS:
             line.set_linestyle("--")
-    line.sticky_edges.x[:] = [x[0], x[-1]]
+    if log_x:  # over many decades, Matplotlib takes one curve's sticky edge for another's
+        ax.margins(x=0)
+    else:
+        line.sticky_edges.x[:] = [x[0], x[-1]]
     if from_zero:
         line.sticky_edges.y[:] = [0]
         ax.update_datalim([(x[0], 0)])
@@ -117,6 +120,11 @@ def draw_tail_mass(
         fontsize="small",
         gid=side,
     )
+    # Matplotlib puts a title above any inset, so an empty one keeps it clear of the notes.
+    from matplotlib.transforms import ScaledTranslation
+
+    lift = ScaledTranslation(0, (13 + 12 * earlier) / 72, ax.figure.dpi_scale_trans)
+    ax.inset_axes((0.5, 0.999, 0.001, 0.001), transform=ax.transAxes + lift).set_axis_off()
     return ax
 
 

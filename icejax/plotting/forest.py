@@ -7,6 +7,7 @@ import numpy as np
 from icejax.data.columns import Floats
 from icejax.plotting.axes import DATA_COLOUR, Axes, axes_for, plain
 
+_MOST_TICKS = 6
 _WIDEST = 1e3  # a limit beyond this ratio runs off the axes, so as not to squeeze the others
 
 
@@ -15,7 +16,7 @@ def draw_forest(
 ) -> Axes:
     """`ratios` (p, 3) holds each estimate and its limits, and `texts` go to their right."""
     ax = axes_for(ax, height=1.3 + 0.36 * len(names))
-    from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator
+    from matplotlib.ticker import NullLocator
 
     y, (estimate, lower, upper) = np.arange(len(names)), ratios.clip(1e-100, 1e100).T
     ax.axvline(1, color=DATA_COLOUR, linewidth=1, linestyle="--")
@@ -25,8 +26,7 @@ def draw_forest(
     ends = np.log([bounded.min(initial=1), bounded.max(initial=1)])
     low, high = np.exp(ends + np.array([-0.08, 0.08]) * (np.ptp(ends) or 25))
     ax.set(xscale="log", xlim=(low, high), xlabel=name, ylim=(len(y) - 0.4, -0.6))
-    steps = (1, 2, 5) if high / low < 300 else (1,)
-    ax.xaxis.set_major_locator(LogLocator(subs=steps) if high / low > 8 else MaxNLocator(5))
+    ax.set_xticks(_ticks(low, high))
     ax.xaxis.set_minor_locator(NullLocator())
     ax.xaxis.set_major_formatter("{x:.10g}")
     ax.set_yticks(y, [plain(each) for each in names])
@@ -36,3 +36,17 @@ def draw_forest(
         each.tick_params(axis="y", length=0)
         each.spines[side].set_visible(False)
     return ax
+
+
+def _ticks(low: float, high: float) -> Floats:
+    """The most round ratios that leave room for their labels. One is always among them."""
+    decades = 10.0 ** np.arange(np.floor(np.log10(low)), np.log10(high) + 1)
+    even = (
+        1 + step * np.arange(-9, 10) for step in np.outer(10.0 ** np.arange(-9, 0), (1, 2, 5)).flat
+    )
+    spaced = (np.outer(decades, steps).ravel() for steps in ((1, 1.5, 2, 3, 5, 7), (1, 2, 5), (1,)))
+    for ticks in (*(even if high / low < 3 else ()), *spaced):
+        inside = ticks[(ticks >= low) & (ticks <= high)]
+        if len(inside) <= _MOST_TICKS:
+            return inside
+    return inside[np.round(np.log10(inside)) % -(-len(inside) // _MOST_TICKS) == 0]

@@ -8,9 +8,13 @@ from icejax.plotting.axes import DATA_COLOUR, Axes, axes_for
 _MOST_LINES = 300
 
 
-def draw_intervals(ax: Axes | None, left: Floats, right: Floats, weights: Floats) -> Axes:
+def draw_intervals(
+    ax: Axes | None, left: Floats, right: Floats, weights: Floats, entry: Floats | None
+) -> Axes:
     """Stack the rows in order of position. Many or weighted rows are thinned by weight."""
     ax = axes_for(ax)
+    entry = np.full_like(left, -np.inf) if entry is None else entry
+    left = np.where(entry > -np.inf, np.fmax(left, entry), left)
     ends = np.concatenate([left, right])
     ends = ends[np.isfinite(ends)] if np.isfinite(ends).any() else np.zeros(1)
     margin = 0.05 * (np.ptp(ends) or 1)
@@ -27,6 +31,10 @@ def draw_intervals(ax: Axes | None, left: Floats, right: Floats, weights: Floats
 
     closed = np.isfinite(left) & np.isfinite(right)
     width = float(np.clip(110 / lines, 0.5, 2))
+    if (late := np.isfinite(entry := entry[shown])).any():
+        ax.hlines(y[late], entry[late], low[late], color="C1", alpha=0.3, linewidth=width)
+        ax.plot(entry[late], y[late], "|", color="C1", markersize=2 + 2 * width, label="entry")
+        ax.legend(frameon=False, markerscale=2)
     for rows, colour in ((closed, "C0"), (~closed, DATA_COLOUR)):
         ax.hlines(y[rows], low[rows], high[rows], color=colour, linewidth=width)
     for rows, x, marker, colour in (

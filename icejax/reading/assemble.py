@@ -1,165 +1,140 @@
 """From the chosen columns of a table to `Intervals`, with errors that name the user's line."""
 
 import re
-from collections.abc import Callable
-from typing import Protocol, TypeVar
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from icejax.data.columns import Floats, refuse_rows
-from icejax.errors import DataError, RowError, warn
-from icejax.reading.bins import label_ends
-from icejax.reading.bulk import half_open_ends
-from icejax.reading.dates import days_since, holds_dates
-from icejax.reading.names import Choice, listing
+from icejax.data.columns import Floats, as_counts, refuse_rows
+from icejax.errors import DataError, RowError, check_positive
+from icejax.reading.bins import closed_gaps
+from icejax.reading.choosing import Choice
+from icejax.reading.converting import Numbers, convert
+from icejax.reading.flags import read_flags
+from icejax.reading.names import listing, shared_words
 from icejax.reading.options import ReadOptions
-from icejax.reading.table import Cells, Table
-from icejax.reading.written import Written, check_units, settle_marks
+from icejax.reading.table import Rows, Table
+from icejax.reading.totals import without_totals
+from icejax.reading.unused import of_unused_columns
 
-_Named = tuple[str, Cells]
-_ROW_NAMES = re.compile(r"|id|index|x|no\.?|row|unnamed.*|.*[ _]id", re.IGNORECASE)
-_MOST_BINS = 1000
-
-
-class _Ends(Protocol):
-    """What is used here of `Intervals`, which imports the reader and so cannot be imported."""
-
-    @property
-    def left(self) -> Floats: ...
-    @property
-    def right(self) -> Floats: ...
+Data = Any  # `Intervals`, which imports the reader and so cannot be imported here
 
 
-Data = TypeVar("Data", bound=_Ends)
+class Reading(NamedTuple):
+    data: Data
+    table: Table  # with a row for each of the data's
+    choice: Choice
+    quantity: str  # what the values are, for an axis
+    messages: list[str]  # for the caller to warn of
 
 
-def assemble(
-    build: Callable[..., Data], table: Table, choice: Choice, options: ReadOptions
-) -> Data:
-    """Convert the columns for `build`, then warn of whatever may not be what was meant."""
+def assemble(cls: Data, table: Table, choice: Choice, options: ReadOptions) -> Reading:
+    """Build an instance of `cls`, and say whatever may not be what was meant."""
+    table, messages = without_totals(table, choice, options)
+    with naming_lines(table):
+        numbers = convert(table, choice, options)
+        doubts = [doubt for doubt in numbers.doubts if doubt]
+        messages += [f"{table.place(doubt.row)} {doubt.problem}" for doubt in doubts]
+        if len(choice.ends) == 2 and options.closed == "right" and not numbers.dated:
+            numbers.ends[1], message = closed_gaps(numbers.ends, choice.weights is not None)
+            messages += [message] if message else []
+        data, rows, reading = _build(cls, table, choice, options, numbers)
+    messages += of_unused_columns(table, choice, options, numbers)
+    table = table if rows is None else table.keeping(rows)
+    doubts = [doubt for doubt in (_stand_in_for_infinity(data), _endless(data)) if doubt]
+    messages += [f"{table.place(doubt.row)} {doubt.problem}" for doubt in doubts]
+    data._fill({"reading": "; ".join([reading, *_other_roles(table, choice, numbers)])})
+    return Reading(data, table, choice, _quantity(table, choice, numbers), messages)
+
+
+@contextmanager
+def naming_lines(table: Table) -> Iterator[None]:
     try:
-        data, doubts = _convert(build, table, choice, options)
+        yield
     except RowError as error:
         raise DataError(f"{table.place(error.row)} {error.problem}") from None
-    if choice.weights is None and options.weights is None:
-        _check_for_counts(table, choice, options, data)
-    for doubt in filter(None, [*doubts, _stand_in_for_infinity(data)]):
-        warn(f"{table.place(doubt.row)} {doubt.problem}")
+
+
+def _build(
+    cls: Data, table: Table, choice: Choice, options: ReadOptions, numbers: Numbers
+) -> tuple[Data, Rows | None, str]:
+    """The data, the table's row for each of theirs if those differ, and how they were read."""
+    names, weights = [table.names[k] for k in choice.ends], numbers.weights
+    if choice.kind == "delay":
+        return _delays(cls, options, numbers), None, f"delays between the windows {listing(names)}"
+    (left, right), rows, window = numbers.ends[:1] + numbers.ends[-1:], None, numbers.truncation
+    reading = f"ends from {listing(names)}" if len(names) == 2 else f"values from {names[0]!r}"
+    if choice.flag is not None:
+        name, blank = table.names[choice.flag], np.isnan(left) & np.isnan(right)
+        refuse_rows(blank, f"has nothing in {names[0]!r}; fill it in or remove the row")
+        if choice.tested is None:
+            yes, meaning = read_flags(name, table.column(choice.flag), choice.kind, choice.marked)
+        if choice.kind == "below":
+            problem = f"is a non-detect at 0 in {names[0]!r}; write its detection limit there"
+            refuse_rows(yes & (right == 0) & ~np.any(right < 0), problem)
+            left = np.where(yes, np.nan, left)
+        elif choice.kind == "event":
+            right = cls.from_right_censored(left, yes, entry=window[0] if window else None).right
+        else:
+            positive, tested = numbers.tests or (1.0 * yes, np.ones(len(yes)))
+            if choice.tested is not None:
+                meaning = f"{name!r} positive of {table.names[choice.tested]!r} tested"
+            tests = cls.from_current_status(left, positive, tested)
+            rows = np.nonzero(np.column_stack([positive, tested - positive]))[0]
+            each = as_counts("weights", 1 if weights is None else weights, len(left))
+            left, right, weights = tests.left, tests.right, tests.weights * each[rows]
+            window = [side if side is None or side.ndim == 0 else side[rows] for side in window]
+        reading = f"{'values' if choice.kind == 'below' else 'times'} from {names[0]!r}; {meaning}"
+    with naming_lines(table if rows is None else table.keeping(rows)):
+        keywords = {"n": options.n, "truncation": tuple(window) or None, "closed": options.closed}
+        return cls(left, right, weights, **keywords), rows, reading
+
+
+def _delays(cls: Data, options: ReadOptions, numbers: Numbers) -> Data:
+    if numbers.truncation or options.closed != "right":
+        raise DataError("delays take no entry times and no closed=; for a last date, pass cutoff=")
+    growth = options.growth or 0.0
+    data = cls.from_delays(*numbers.ends, numbers.weights, cutoff=numbers.cutoff, growth=growth)
+    if options.n is not None:
+        data._fill({"n": check_positive("n", options.n)})
     return data
 
 
-def _convert(
-    build: Callable[..., Data], table: Table, choice: Choice, options: ReadOptions
-) -> tuple[Data, list[RowError | None]]:
-    def fetch(source: int | Cells, keyword: str = "") -> _Named:
-        if isinstance(source, int):
-            return table.names[source], table.column(source)
-        return keyword, source
-
-    ends = [fetch(k) for k in choice.ends]
-    if len(ends) == 1:
-        ends = [(name, half_open_ends(cells)) for name, cells in ends]
-    if ends[0][1].ndim == 2:
-        ends = _split_intervals(*ends[0])
-    limits = [fetch(side, "truncation=") for side in choice.truncation if side is not None]
-    origin = [] if choice.origin is None else [fetch(choice.origin, "origin=")]
-    counts = [] if choice.weights is None else [Written(*fetch(choice.weights), "counts")]
-    if len(ends) == 2 and any(holds_dates(cells) for _, cells in [*ends, *origin]):
-        if not origin:
-            raise DataError(
-                f"{ends[0][0]!r} and {ends[1][0]!r} hold dates; pass origin=, as a column or a "
-                'date such as "2021-01-01", to count days from it'
-            )
-        settle_marks(counts, options.decimal, table.delimiter)
-        values, doubt = days_since(origin[0], [*ends, *limits], options.dayfirst)
-    else:
-        role = "labels" if len(ends) == 1 else "ends"
-        columns = [Written(*end, role) for end in ends]
-        columns += [Written(*named, "ends") for named in (*limits, *origin)]
-        settle_marks([*columns, *counts], options.decimal, table.delimiter)
-        values, doubt = _numbers(columns, counted=bool(counts), has_origin=bool(origin))
-
-    left, right, *sides = values
-    window = [None if side is None else sides.pop(0).squeeze() for side in choice.truncation]
-    data = build(
-        left,
-        right,
-        counts[0].numbers() if counts else None,
-        n=options.n,
-        truncation=(window[0], window[1]) if window else None,
-        closed=options.closed,
-    )
-    return data, [doubt, _percentages(counts[0]) if counts and options.n is None else None]
+def _other_roles(table: Table, choice: Choice, numbers: Numbers) -> list[str]:
+    roles = dict(zip(("entry", "latest times"), choice.truncation, strict=False))
+    roles |= {"cutoffs": choice.cutoff, "origins": choice.origin, "weights": choice.weights}
+    said = [f"{role} from {table.names[k]!r}" for role, k in roles.items() if isinstance(k, int)]
+    return said + ["dates in days, each at the start of its day"] * numbers.dated
 
 
-def _numbers(
-    columns: list[Written], *, counted: bool, has_origin: bool
-) -> tuple[list[Floats], RowError | None]:
-    """Left ends, right ends and any limits, less the origin if the last column is one."""
-    check_units(columns)
-    values, doubt = [column.numbers() for column in columns if column.role == "ends"], None
-    if columns[0].role == "labels":
-        left, right, doubt = label_ends(columns[0], counted)
-        values = [left, right, *values]
-    if has_origin:
-        start = values.pop()
-        problem = "has no origin to count from; fill it in or remove the row"
-        refuse_rows(~np.isfinite(start), problem)
-        values = [column - start for column in values]
-    return values, doubt
+def _quantity(table: Table, choice: Choice, numbers: Numbers) -> str:
+    names = [table.names[k] for k in choice.ends]
+    if choice.kind == "delay":
+        return "delay (days)" if numbers.dated else "delay"
+    if numbers.dated:
+        origin = choice.origin
+        return f"days since {table.names[origin]}" if isinstance(origin, int) else "days"
+    return names[0] if len(names) == 1 else shared_words(*names) or "value"
 
 
-def _split_intervals(name: str, cells: Cells) -> list[_Named]:
-    blank = np.isnan(cells[:, 0]) if cells.dtype.kind in "fM" else cells[:, 0] == b""
-    if blank.any():
-        remedy = "widen the bins to hold every value, or remove the row"
-        raise RowError(int(blank.argmax()), f"has no interval in {name!r}; {remedy}")
-    return [(f"{name}.left", cells[:, 0]), (f"{name}.right", cells[:, 1])]
-
-
-def _percentages(counts: Written) -> RowError | None:
-    problem = "a share and not a count; pass the sample size as n="
-    shares = (k for k, label in enumerate(counts.labels) if label and "%" in label.units)
-    return next((counts.refuse(k, problem) for k in shares), None)
-
-
-def _stand_in_for_infinity(data: _Ends) -> RowError | None:
+def _stand_in_for_infinity(data: Data) -> RowError | None:
     """A right end such as 999, far above all the others, is probably a code for "never"."""
-    largest = data.right.max()
-    if np.isfinite(largest) and re.fullmatch("9{3,}", f"{largest:.15g}"):
-        others = np.fmax(data.left, np.where(data.right < largest, data.right, np.nan))
+    right: Floats = data.right
+    if np.isfinite(largest := right.max()) and re.fullmatch("9{3,}", f"{largest:.15g}"):
+        others = np.fmax(data.left, np.where(right < largest, right, np.nan))
         if not (others > largest / 5).any():
             problem = f"ends at {largest:.15g}; if that is a code for an open end, leave it blank"
-            return RowError(int(data.right.argmax()), problem)
+            return RowError(int(right.argmax()), problem)
     return None
 
 
-def _check_for_counts(table: Table, choice: Choice, options: ReadOptions, data: _Ends) -> None:
-    """A histogram read without its counts would look flat, and nothing later would notice."""
-    if not 2 < len(data.left) <= _MOST_BINS or (data.left == data.right).any():
-        return
-    order = np.argsort(data.right)
-    if (data.left[order][1:] != data.right[order][:-1]).any():
-        return
-    names = [
-        name
-        for k, name in enumerate(table.names)
-        if k not in choice.used()
-        and not _ROW_NAMES.fullmatch(name)
-        and _is_numeric(table.column(k))
-    ]
-    if names:
-        message = (
-            f"the rows are the bins of a histogram, and {listing(names)} may hold their counts; "
-            "pass the column as weights=, or weights=False if each row is one observation"
-        )
-        if len(choice.ends) == 1 and options.interval is None:
-            raise DataError(message)
-        warn(message)
-
-
-def _is_numeric(cells: Cells) -> bool:
-    try:
-        return cells.ndim == 1 and bool(Written("", cells, "counts"))
-    except DataError:
-        return False
+def _endless(data: Data) -> RowError | None:
+    if not (endless := np.isnan(data.left) & np.isinf(data.right)).any():
+        return None
+    return RowError(
+        int(endless.argmax()),
+        "has neither end, so it adds to n but says nothing of the value; remove it if it is no "
+        f"observation ({endless.sum():,} in all)",
+    )

@@ -1,4 +1,4 @@
-"""A column of labels as a whole: where neighbouring bins meet, and whether they overlap."""
+"""A table's bins as a whole: where neighbours meet, and whether they overlap."""
 
 from itertools import pairwise
 from typing import NamedTuple
@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from icejax.data.columns import Floats
+from icejax.data.ties import merge_ties
 from icejax.errors import RowError
 from icejax.reading.labels import Label
 from icejax.reading.written import Written
@@ -111,6 +112,10 @@ def _step(bins: list[_Bin]) -> float:
         ),
         default=0,
     )
+    return _last_digit(ends, coarsest)
+
+
+def _last_digit(ends: Floats, coarsest: int) -> float:
     for step in 10.0 ** np.arange(coarsest, -_DIGITS, -1):
         if np.allclose(ends / step, np.round(ends / step), rtol=1e-13, atol=0):
             break
@@ -129,3 +134,30 @@ def _joined(bins: list[_Bin], step: float, left: Floats, right: Floats) -> tuple
     sums = np.where(np.isnan(left), -np.inf, left) + np.where(np.isnan(right), np.inf, right)
     position = np.searchsorted(keys, sums)
     return np.where(np.isnan(left), np.nan, edges[position]), edges[position + 1]
+
+
+def closed_gaps(ends: list[Floats], counted: bool) -> tuple[Floats, str | None]:
+    """The right ends of two columns, moved up if the rows are bins such as 0 to 4 and 5 to 9."""
+    left, right = np.fmax(ends[0], -np.inf), np.fmin(ends[1], np.inf)
+    if len(lows := np.unique(left)) > _MOST_EXACT_BINS or len(lows) < 3:
+        return ends[1], None
+    (lows, highs), _ = merge_ties([left, right], np.ones(len(left)))
+    finite = np.append(lows, highs)
+    step = _last_digit(finite[np.isfinite(finite)], 0)
+    if np.any(highs < lows) or np.any(lows[1:] < highs[:-1]) or np.mean(lows < highs) <= 0.5:
+        return ends[1], None
+    gaps = np.round((lows[1:] - highs[:-1]) / step, _DIGITS)
+    # A bin that is open below may end where the next begins, and an empty one may be left out.
+    meets = (gaps == 0) & np.isinf(lows[:-1])
+    are_bins = np.all((gaps >= 1) | meets) and np.mean((gaps == 1) | meets) >= 0.75
+    # A few subjects' own intervals can fall like that by chance, but not with such long ones.
+    chance = not counted and len(left) < 3 * len(lows) and np.median(highs - lows) < 50 * step
+    if not are_bins or chance:
+        return ends[1], None
+    moved = np.where(np.isinf(left) & meets.any(), right, np.round(right + step, _DIGITS))
+    k = int(np.argmax(gaps == 1))
+    return moved, (
+        f"the rows are bins with gaps of {step:g}, as between {highs[k]:.12g} and "
+        f"{lows[k + 1]:.12g}, so each is taken to run up to where the next begins; for values "
+        'rounded to the nearest, write the true edges, and to keep the ends, pass closed="both"'
+    )

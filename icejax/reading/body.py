@@ -5,17 +5,14 @@ import re
 import numpy as np
 
 from icejax.errors import DataError
+from icejax.reading.choosing import Choice
 from icejax.reading.grid import TextGrid
 from icejax.reading.header import Header, is_value
 from icejax.reading.labels import is_unit
-from icejax.reading.names import Choice
 from icejax.reading.numerals import is_blank, tidy
 from icejax.reading.table import Rows, Table
+from icejax.reading.totals import is_total
 
-_TOTAL = re.compile(
-    r"(?:(?:grand |sub-? ?)?totals?|sum|summe|gesamt|insgesamt|totale|totaal|итого|всего)\b\D*"
-    r"|all(?: ages| groups)?|overall|mean|average|median|[合总總][计計]|합계"
-)
 _NOTE = re.compile(r"(?:sources?|notes?|quelle|n ?=)\W.*|[*†©].*|```|\(\d+ rows?\b.*\)")
 _RULE = re.compile(r"[-=:+ ]*-{3}[-=:+ ]*|```")
 _BRACKETED = re.compile(r"\(\D+\)|\[\D+\]")
@@ -42,17 +39,9 @@ def body_table(grid: TextGrid, header: Header) -> tuple[Table, list[str]]:
     _refuse_long_rows(grid, rows, len(header.names) + shift)
     messages += _short_rows(grid, header, rows, shift)
     table = Table(
-        header.names,
-        lambda index: grid.column(index + shift, rows),
-        lambda row: grid.place(rows[row]),
-        grid.delimiter,
+        header.names, rows, lambda k, kept: grid.column(k + shift, kept), grid.place, grid.delimiter
     )
     return table, messages
-
-
-def is_total(cell: str) -> bool:
-    """Whether a cell is a word such as "Total"."""
-    return bool(_TOTAL.fullmatch(tidy(cell).strip("*:")))
 
 
 def _has_unnamed_row_names(grid: TextGrid, header: Header, rows: Rows) -> bool:
@@ -145,8 +134,10 @@ def _refuse_long_rows(grid: TextGrid, rows: Rows, width: int) -> None:
     if not len(long):
         return
     spilled = np.zeros(len(long), bool)
-    for column in range(width, widths.max()):
+    for column in range(width, min(widths.max(), width + _INSPECTED_EDGE)):
         spilled |= grid.column(column, long) != b""
+    for k in np.flatnonzero(grid.widths[long] > width + _INSPECTED_EDGE):
+        spilled[k] = any(grid.row(long[k])[width:])
     if len(long) < len(rows) / 2:  # a delimiter at a line's end is harmless only if most have one
         spilled |= grid.column(width - 1, long) != b""
     if spilled.any():

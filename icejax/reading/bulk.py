@@ -12,7 +12,7 @@ import numpy as np
 from icejax.reading.table import Cells
 
 _PROBED_ROWS = 1000
-_NUMBER = rb"[+-]?(?:\d+(?:\.\d+)?(?:e[+-]?\d+)?|[iI]nf)"
+_NUMBER = rb"[+-]?(?:\d+(?:\.\d+)?(?:e[+-]?\d\d?)?|[iI]nf)"
 _HALF_OPEN = re.compile(rb"(?:(?:\(%b, ?%b[])]|\[%b, ?%b\))\n)*+" % ((_NUMBER,) * 4))
 _TIMES = re.compile(
     rb"(?:(?:[12]\d{3}-\d\d-\d\d[ T]\d\d:\d\d(?::\d\d(?:\.\d{1,6})?)?|NA|NaT)?\n)*+"

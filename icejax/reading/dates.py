@@ -12,7 +12,7 @@ from icejax.data.columns import Floats
 from icejax.errors import RowError
 from icejax.reading.bulk import iso_times
 from icejax.reading.numerals import is_blank, tidy
-from icejax.reading.table import Cells, Rows, distinct, text_cells
+from icejax.reading.table import Cells, Rows, distinct_texts
 
 _MONTH_NAMES = (
     "january januar janvier enero",
@@ -74,7 +74,9 @@ def holds_dates(cells: Cells) -> bool:
     if cells.dtype.kind == "M":
         return True
     for size in (_PROBED_CELLS * 50, len(cells)):  # the whole column only if it starts blank
-        if texts := list(islice(filterfalse(_is_open, _texts(cells[:size])[0]), _PROBED_CELLS)):
+        if texts := list(
+            islice(filterfalse(_is_open, distinct_texts(cells[:size])[0]), _PROBED_CELLS)
+        ):
             dated = [text for text in texts if is_date(text)]
             needed = len(texts) if all(map(str.isdigit, dated)) else len(texts) / 2
             return len(dated) >= needed
@@ -108,10 +110,6 @@ def days_since(
     return [(end - start) / _MICROSECONDS_A_DAY for end in ends], next(doubts, None)
 
 
-def _texts(cells: Cells) -> tuple[list[str], Rows, Rows]:
-    return distinct(text_cells(cells.tolist()) if cells.dtype.kind == "f" else cells)
-
-
 def _is_open(text: str) -> bool:
     return is_blank(text) or bool(_INFINITE.fullmatch(tidy(text)))
 
@@ -127,7 +125,7 @@ def _parts(text: str) -> _Parts:
 
 
 def _parse(name: str, cells: Cells) -> _Parsed:
-    texts, first_rows, codes = _texts(cells)
+    texts, first_rows, codes = distinct_texts(cells)
     parts = [{} if _is_open(text) else _parts(text) for text in texts]
     column = _Parsed(name, texts, parts, first_rows, codes)
     for index, text in enumerate(texts):

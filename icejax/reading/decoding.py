@@ -1,12 +1,19 @@
 """From a file's bytes to UTF-8 with plain line ends, whatever program saved it."""
 
 import codecs
+import gzip
 import re
 import unicodedata
+import zlib
 from collections.abc import Sequence
 from contextlib import suppress
+from io import BufferedIOBase
+from pathlib import Path
 
 from icejax.errors import DataError
+
+WORKBOOK = b"PK\x03\x04"
+LONGEST_LINE = 1_000_000
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",  # first, because it starts like UTF-16's byte-order mark
@@ -35,11 +42,41 @@ _SIGNS = re.compile(
 _STRAY_BYTES = {0xDC00 + b: bytes([b]).decode("cp1252", "replace") for b in range(128, 256)}
 
 
+def content_of(path: Path) -> bytes:
+    """A file's bytes, out of any gzip. The content decides, since an extension is often wrong."""
+    with open(path, "rb") as file:
+        if not file.peek(2).startswith(b"\x1f\x8b"):
+            return _read_in_blocks(file)
+        try:
+            return _read_in_blocks(gzip.GzipFile(fileobj=file))
+        except (OSError, EOFError, zlib.error):
+            raise DataError("the compressed file is damaged; copy or export it again") from None
+
+
+def _read_in_blocks(file: BufferedIOBase) -> bytes:
+    """So that an endless line is refused before it fills the memory."""
+    blocks = [file.read(LONGEST_LINE)]
+    if blocks[0].startswith(WORKBOOK):
+        return blocks[0] + file.read()
+    for start, kind in _OTHER_FORMATS.items():
+        if blocks[0].startswith(start):
+            raise DataError(f"this is {kind}; save it as CSV or xlsx")
+    while block := file.read(LONGEST_LINE):
+        unfinished = len(blocks[-1]) - 1 - max(map(blocks[-1].rfind, b"\n\r"))
+        if not re.search(b"[\n\r]", block[: LONGEST_LINE - unfinished + 1]) and (
+            unfinished + len(block) > LONGEST_LINE
+        ):
+            line = 1 + max(sum(each.count(end) for each in blocks) for end in b"\n\r")
+            raise DataError(
+                f"line {line:,} is longer than the limit of {LONGEST_LINE:,} bytes; a table has "
+                "one row to a line, so save it again as CSV"
+            )
+        blocks.append(block)
+    return b"".join(blocks)
+
+
 def to_utf8(raw: bytes, names: Sequence[str]) -> bytes:
     """Recode a text file. `names` are columns known to be in it, which reveal its code page."""
-    for start, kind in _OTHER_FORMATS.items():
-        if raw.startswith(start):
-            raise DataError(f"this is {kind}; save it as CSV or xlsx")
     if wide := _wide_encoding(raw):
         raw = raw.decode(wide, "replace").encode()
     if not raw.isascii():

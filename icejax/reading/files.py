@@ -1,18 +1,15 @@
 """Reading `Intervals` from a file."""
 
-import gzip
-import zlib
+from collections.abc import Sequence
 from os import PathLike
 from pathlib import Path
 from typing import Literal
 
-import numpy as np
-
 from icejax.data.intervals import Intervals
 from icejax.errors import DataError, warn
-from icejax.reading.assemble import assemble
+from icejax.reading.assemble import Reading, assemble
 from icejax.reading.body import body_table
-from icejax.reading.decoding import to_utf8
+from icejax.reading.decoding import WORKBOOK, content_of, to_utf8
 from icejax.reading.grid import TextGrid
 from icejax.reading.header import Header, pick_sheet, split_text
 from icejax.reading.options import Limit, ReadOptions
@@ -26,6 +23,15 @@ def read(
     right: str | None = None,
     weights: str | Literal[False] | None = None,
     interval: str | None = None,
+    time: str | None = None,
+    event: str | Literal[False] | None = None,
+    positive: str | None = None,
+    tested: str | None = None,
+    value: str | None = None,
+    below: str | None = None,
+    delay: Sequence[str] | None = None,
+    cutoff: Limit | None = None,
+    growth: float | None = None,
     origin: Limit | None = None,
     truncation: tuple[Limit | None, Limit | None] | None = None,
     n: float | None = None,
@@ -45,6 +51,16 @@ def read(
         right: The column of right ends.
         weights: The column of counts, or False to use none even if one is called "weight".
         interval: One column of labels, such as "10-20", "<5", "65+", "(0, 5]" or "3.5".
+        time: The column of times of an event or of censoring, or of a test.
+        event: The flag that says which times are events. Where its sense is unclear, name the
+            values that mean yes, as in `"status=2"`. False says that no column is a flag.
+        positive: How many tests at `time` were positive, or a flag for one test.
+        tested: How many were made.
+        value: The column of measurements and detection limits.
+        below: The flag that says which values are only a limit.
+        delay: Four columns: the windows of a first event and a second; see `Intervals.from_delays`.
+        cutoff: A column, or one value, after which no second event would have been recorded.
+        growth: The rate at which first events were growing.
         origin: A column, or one date, from which dates are counted in days.
         truncation: `(lower, upper)`, each a column, one value or None; see `Intervals`.
         n: The sample size, when the weights are shares.
@@ -73,6 +89,15 @@ def read(
         right=right,
         weights=weights,
         interval=interval,
+        time=time,
+        event=event,
+        positive=positive,
+        tested=tested,
+        value=value,
+        below=below,
+        delay=delay,
+        cutoff=cutoff,
+        growth=growth,
         origin=origin,
         truncation=truncation,
         n=n,
@@ -80,30 +105,23 @@ def read(
         decimal=decimal,
         dayfirst=dayfirst,
     )
+    return read_file(path, options, sheet).data
+
+
+def read_file(path: str | PathLike[str], options: ReadOptions, sheet: str | None) -> Reading:
     try:
-        grid, header = _open(Path(path).expanduser().read_bytes(), options, sheet)
+        grid, header = _open(content_of(Path(path).expanduser()), options, sheet)
         table, messages = body_table(grid, header)
-        data = assemble(Intervals, table, header.choice, options)
+        reading = assemble(Intervals, table, header.choice, options)
     except DataError as error:
         raise DataError(f"{path}: {error}") from None
-    if (endless := np.isnan(data.left) & np.isinf(data.right)).any():
-        messages.append(
-            f"{table.place(int(endless.argmax()))} has neither end, so it adds to n but says "
-            f"nothing of the value; remove it if it is no observation ({endless.sum():,} in all)"
-        )
-    for message in messages:
+    for message in (*messages, *reading.messages):
         warn(f"{path}: {message}")
-    return data
+    return reading
 
 
 def _open(raw: bytes, options: ReadOptions, sheet: str | None) -> tuple[TextGrid, Header]:
-    """The content decides the format, since a file's extension is often wrong."""
-    if raw.startswith(b"\x1f\x8b"):
-        try:
-            raw = gzip.decompress(raw)
-        except (OSError, EOFError, zlib.error):
-            raise DataError("the compressed file is damaged; copy or export it again") from None
-    if raw.startswith(b"PK\x03\x04"):
+    if raw.startswith(WORKBOOK):
         return pick_sheet(read_sheets(raw, sheet), options)
     if sheet is not None:
         raise DataError("this is a text file, which has no sheets; leave out sheet=")

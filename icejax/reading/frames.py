@@ -4,17 +4,18 @@ Neither library is imported: an object can come from one only if it is in `sys.m
 """
 
 import sys
-from collections.abc import Callable, Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
+from functools import cache
 from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 
 from icejax.errors import DataError, warn
 from icejax.reading.assemble import Data, assemble
-from icejax.reading.body import is_total
-from icejax.reading.names import SAMPLED_ROWS, Choice, choose
+from icejax.reading.choosing import SAMPLED_ROWS, Choice, choose
 from icejax.reading.options import ReadOptions
 from icejax.reading.table import Cells, Table, as_text, distinct, text_cells
+from icejax.reading.totals import is_total
 
 
 @runtime_checkable
@@ -33,21 +34,27 @@ class _LikePandas(Protocol):
     def items(self) -> Iterable[tuple[object, Collection[object]]]: ...
 
 
-def read_frame(build: Callable[..., Data], frame: object, keywords: dict[str, Any]) -> Data:
-    """Pass a frame's rows to `build`. The keywords are those of `read` other than `sheet`."""
+def read_frame(cls: Data, frame: object, keywords: dict[str, Any]) -> Data:
+    """A frame's rows as an instance of `cls`. The keywords are `read`'s, but `sheet`."""
     options, named = ReadOptions(**keywords), _named_columns(frame)
     lengths = {len(values) for _, values in named}
     if len(lengths) > 1:
         raise DataError("the columns differ in length; give one value per row in each")
     if not any(lengths):
         raise DataError("the frame is empty; it needs at least one row")
+    cells = cache(lambda index: _cells(named[index][1]))
     table = Table(
         [str(name) for name, _ in named],
-        lambda index: _cells(named[index][1]),
+        np.arange(lengths.pop()),
+        lambda index, rows: cells(index)[rows],
         lambda row: f"row {row} (counting from 0)",
     )
-    choice = choose(table.names, options, lambda index: _sample(table.column(index)))
-    return assemble(build, _without_totals(table, choice), choice, options)
+    first_rows = table.keeping(slice(SAMPLED_ROWS))
+    choice = choose(table.names, options, lambda index: _sample(first_rows.column(index)))
+    reading = assemble(cls, _without_totals(table, choice), choice, options)
+    for message in reading.messages:
+        warn(message)
+    return reading.data
 
 
 def _named_columns(frame: object) -> list[tuple[object, Collection[object]]]:
@@ -99,7 +106,7 @@ def _cells(column: Collection[object]) -> Cells:
 
 def _sample(cells: Cells) -> list[str]:
     """A column's first cells as text. Any label will do for a column of pandas intervals."""
-    return ["(0, 1]"] if cells.ndim == 2 else [as_text(cell) for cell in cells[:SAMPLED_ROWS]]
+    return ["(0, 1]"] if cells.ndim == 2 else [as_text(cell) for cell in cells]
 
 
 def _without_totals(table: Table, choice: Choice) -> Table:
@@ -111,5 +118,4 @@ def _without_totals(table: Table, choice: Choice) -> Table:
     totals = np.array([is_total(text) for text in texts])[codes]
     for row in np.flatnonzero(totals).tolist():
         warn(f"{table.place(row)} ({texts[codes[row]]!r}) is a total and is left out")
-    kept = np.flatnonzero(~totals)
-    return Table(table.names, lambda k: table.column(k)[kept], lambda row: table.place(kept[row]))
+    return table.keeping(np.flatnonzero(~totals))

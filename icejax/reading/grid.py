@@ -15,6 +15,7 @@ NO_DELIMITER = "\x1f"
 _DELIMITERS = "\t;|,"  # on a tie the earlier wins, because commas are also found inside cells
 _NEWLINE, _QUOTE, _SPACE = b'\n" '
 _SAMPLE_LINES = 200
+_ROUNDS = 32  # of padding taken from all rows at once; the few with more are finished one by one
 
 
 class TextGrid:
@@ -67,15 +68,16 @@ class TextGrid:
 
     def filled_rows(self) -> Rows:
         """The rows that hold anything but delimiters, quotes and spaces."""
-        is_filler = np.zeros(256, bool)
-        is_filler[list(b'\n\t "' + self.delimiter.encode())] = True
+        is_filler, fillers = np.zeros(256, bool), b'\n\t "' + self.delimiter.encode()
+        is_filler[list(fillers)] = True
         rows = np.flatnonzero(is_filler[self._bytes[self._starts]])
         at, stop = self._starts[rows], self._breaks[self._row_breaks[rows + 1]]
         filled = np.ones(len(self.widths), bool)
-        while len(rows):
+        for _ in range(_ROUNDS):
             filled[rows[at == stop]] = False
             going = (at < stop) & is_filler[self._bytes[at + 1]]
             rows, at, stop = rows[going], at[going] + 1, stop[going]
+        filled[rows] = [bool(self._text[a:b].strip(fillers)) for a, b in zip(at, stop, strict=True)]
         return np.flatnonzero(filled)
 
     def start_with(self, character: str, rows: Rows) -> NDArray[np.bool_]:
@@ -84,12 +86,17 @@ class TextGrid:
 
     def _trim(self, start: Rows, stop: Rows) -> None:
         for edge, offset, step in ((start, 0, 1), (stop, -1, -1)):
-            while True:
+            for _ in range(_ROUNDS):
                 outer = self._bytes[edge + offset]
                 padded = ((outer == _SPACE) | (outer == _QUOTE)) & (start < stop)
                 if not padded.any():
                     break
                 edge += step * padded
+            for k in np.flatnonzero(padded):
+                cell = self._text[start[k] : stop[k]]
+                edge[k] += step * (
+                    len(cell) - len((cell.lstrip if step > 0 else cell.rstrip)(b' "'))
+                )
 
     def _unquoted(self, is_break: NDArray[np.bool_]) -> Rows:
         """The positions of the breaks that are not between a field's quotes."""

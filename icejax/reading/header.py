@@ -3,16 +3,19 @@
 import re
 from collections import Counter
 from contextlib import suppress
+from functools import cache
+from itertools import takewhile
 from typing import NamedTuple
 
 from icejax.errors import DataError, warn
+from icejax.reading.choosing import SAMPLED_ROWS, Choice, choose
 from icejax.reading.dates import is_date
 from icejax.reading.grid import NO_DELIMITER, TextGrid, head, likely_delimiters
 from icejax.reading.labels import parse_label
-from icejax.reading.names import SAMPLED_ROWS, Choice, choose, listing
+from icejax.reading.names import listing
 from icejax.reading.options import ReadOptions
 
-_SEARCHED_ROWS = 200
+_SEARCHED_ROWS, _SEARCHED_COLUMNS = 200, 1000
 # An interval such as (0,5] typed without quotes, which its comma would split in two.
 _BARE_BRACKETS = re.compile(rb"(?<=[\n,])[\[(][\w.+-]+, ?[\w.+-]+[\])](?=[\n,]|\Z)")
 
@@ -33,22 +36,35 @@ def split_text(text: bytes, options: ReadOptions) -> tuple[TextGrid, Header]:
     start = head(text)
     delimiters = likely_delimiters(start)
     # Taken as one column, the rows "1,2" and "3,4" would pass for decimals: only do so if asked.
-    if not delimiters or options.interval is not None:
+    if not delimiters or options.names_one_column:
         delimiters.append(NO_DELIMITER)
-    if options.interval is None:
+    if options.interval is None:  # labels may hold spaces
         delimiters.insert(len(delimiters) - (delimiters[-1] == NO_DELIMITER), " ")
     errors: list[tuple[bool, int, DataError]] = []
     for delimiter in delimiters:
         try:
-            header = find_header(TextGrid(start, delimiter), options)
+            header = find_header(grid := TextGrid(start, delimiter), options)
         except DataError as error:
             errors.append((delimiter == " ", len(errors), error))
         else:
+            if errors and _is_prose(grid, header, delimiters[0]):
+                continue
             if len(header.names) == 1 and delimiters[-1] == NO_DELIMITER:
                 return TextGrid(text, NO_DELIMITER), header
-            if delimiter != " " or len(header.choice.ends) == 2:
+            if delimiter != " " or not header.choice.is_one_column:
                 return TextGrid(text, delimiter), header
     raise min(errors)[2]  # that of the likeliest delimiter, counting a space last
+
+
+def _is_prose(grid: TextGrid, header: Header, likeliest: str) -> bool:
+    """Whether "names" such as from and to are only words in a note, in a row of another table."""
+    lines = [" ".join(grid.row(row)) for row in range(header.row + 1)]
+    if likeliest in lines[-1] and any(likeliest in line for line in lines[:-1]):
+        return True
+    rows = grid.filled_rows()
+    below = [grid.row(row) for row in rows[rows > header.row][:SAMPLED_ROWS]]
+    ends = [row[k] for row in below for k in header.choice.ends if k < len(row)]
+    return not any(map(is_value, ends))
 
 
 def pick_sheet(sheets: dict[str, TextGrid], options: ReadOptions) -> tuple[TextGrid, Header]:
@@ -75,8 +91,9 @@ def find_header(grid: TextGrid, options: ReadOptions) -> Header:
     if not rows:
         raise DataError("the table is empty; it needs a row of column names and rows of data")
     # Count each row's filled cells and values; `usual` is how many cells a row of data fills.
-    filled = [sum(map(bool, row)) for row in rows]
-    values = [sum(map(is_value, row)) for row in rows]
+    judged = cache(is_value)
+    filled = [sum(map(bool, row[:_SEARCHED_COLUMNS])) for row in rows]
+    values = [sum(map(judged, row[:_SEARCHED_COLUMNS])) for row in rows]
     sizes = Counter(size for size, count in zip(filled, values, strict=True) if count)
     usual = max(sizes, key=lambda size: (sizes[size], size), default=max(filled))
 
@@ -89,11 +106,17 @@ def find_header(grid: TextGrid, options: ReadOptions) -> Header:
 
     # Names may be numbers, such as years, but a row of nothing else is data.
     wordy = [k for k in range(len(rows)) if values[k] < filled[k]]
-    by_name = options.interval is not None
+    by_name = options.names_one_column
     for k in wordy:
         with suppress(DataError):
             header = attempt(k)
-            if len(header.choice.ends) == 2 or _heads_labels(k, numbers, filled, values, by_name):
+            if not header.choice.is_one_column or _heads_labels(
+                k, numbers, filled, values, by_name
+            ):
+                # Headings may stand over the real names, which then name more of what is needed.
+                for j in takewhile(lambda j: not values[j], range(k + 1, len(rows))):
+                    with suppress(DataError):
+                        header = max(header, attempt(j), key=lambda each: len(each.choice.used()))
                 skipped = (j for j in range(k) if values[j] >= 2 and filled[j] >= usual)
                 return header._replace(stray=next((numbers[j] for j in skipped), None))
 

@@ -7,7 +7,7 @@ and shapes are accepted, because an unknown word may change the meaning, as in "
 import re
 from typing import NamedTuple
 
-from icejax.reading.numerals import Numeral, tidy
+from icejax.reading.numerals import LONGEST_NUMERAL, Numeral, tidy
 
 _UNITS = {
     "years": r"years?(?: old| of age)?|yrs?|y|jahren?|ans|años",
@@ -96,6 +96,8 @@ def parse_label(text: str, money: bool = False) -> Label | None:
     >>> label.low.value("."), label.high.value(".")
     (10000.0, 20000.0)
     """
+    if len(text) > LONGEST_NUMERAL:
+        return None
     text = tidy(text).replace("1.#inf", "inf")
     if brackets := _BRACKETS.fullmatch(text):
         return _bracketed(brackets[1], brackets[2], brackets[3], money)

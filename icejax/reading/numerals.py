@@ -6,6 +6,8 @@ from typing import NamedTuple
 
 from icejax.errors import RowError
 
+LONGEST_NUMERAL = 1000  # characters; a longer cell is not looked into
+
 _LOOKALIKES = {
     **{code + 0xFEE0: chr(code) for code in range(0x21, 0x7F)},  # full-width forms
     **dict.fromkeys([*range(0x2010, 0x2016), 0x2212, 0xFE63], "-"),
@@ -25,7 +27,7 @@ _GROUPED = {
 
 def tidy(text: str) -> str:
     """Lower case, with single spaces, and ASCII in place of the signs that look like it."""
-    return " ".join(text.translate(_LOOKALIKES).lower().split())
+    return " ".join(text[: 2 * LONGEST_NUMERAL].translate(_LOOKALIKES).lower().split())
 
 
 def is_blank(text: str) -> bool:

@@ -1,5 +1,6 @@
 """The keywords that `read` and `Intervals.from_frame` share."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import date
 from typing import Literal
@@ -10,6 +11,16 @@ from icejax.errors import check_choice
 
 Limit = str | float | date | np.datetime64  # a column's name, or one value for every row
 
+# The keywords that can be given together.
+_LAYOUTS = (
+    {"left", "right"},
+    {"interval"},
+    {"time", "event"},
+    {"time", "positive", "tested"},
+    {"value", "below"},
+    {"delay", "cutoff", "growth"},
+)
+
 
 @dataclass(frozen=True, kw_only=True)
 class ReadOptions:
@@ -19,12 +30,22 @@ class ReadOptions:
     right: str | None = None
     weights: str | Literal[False] | None = None
     interval: str | None = None
+    time: str | None = None
+    event: str | Literal[False] | None = None
+    positive: str | None = None
+    tested: str | None = None
+    value: str | None = None
+    below: str | None = None
+    delay: Sequence[str] | None = None
+    cutoff: Limit | None = None
+    growth: float | None = None
     origin: Limit | None = None
     truncation: tuple[Limit | None, Limit | None] | None = None
     n: float | None = None
     closed: str = "right"
     decimal: str | None = None
     dayfirst: bool | None = None
+    _others: tuple[tuple[str, str], ...] = ()  # further columns, each with the flag that names it
 
     def __post_init__(self) -> None:
         if self.decimal is not None:
@@ -33,11 +54,32 @@ class ReadOptions:
             raise ValueError(f"dayfirst must be True or False, not {self.dayfirst!r}")
         if self.interval is not None and (self.left, self.right) != (None, None):
             raise ValueError("pass either interval=, or left= and right=, but not both")
-        window = self.truncation
+        if not any(self.given <= layout for layout in _LAYOUTS):
+            raise ValueError(
+                f"{', '.join(f'{name}=' for name in sorted(self.given))} do not go together; pass "
+                "left= and right=; interval=; time= and event=; time=, positive= and tested=; "
+                "value= and below=; or delay= and cutoff="
+            )
+        window, windows = self.truncation, self.delay
         if window is not None and (not isinstance(window, tuple | list) or len(window) != 2):
             raise ValueError('truncation must be a pair such as ("entry", None)')
+        if windows is not None and (not isinstance(windows, tuple | list) or len(windows) != 4):
+            raise ValueError(
+                "delay= takes four columns: the first event's two ends, and then the second's"
+            )
+
+    @property
+    def given(self) -> set[str]:
+        """The keywords in use that say how the table is laid out."""
+        values = {name: getattr(self, name) for layout in _LAYOUTS for name in layout}
+        return {name for name, value in values.items() if value is not None and value is not False}
+
+    @property
+    def names_one_column(self) -> bool:
+        return bool(self.given & {"interval", "value", "time"})
 
     def names(self) -> list[str]:
         """The keywords' values that may be names of columns."""
-        given = (self.left, self.right, self.weights, self.interval, self.origin)
-        return [name for name in (*given, *(self.truncation or ())) if isinstance(name, str)]
+        given = [getattr(self, name) for name in (*sorted(self.given), "weights", "origin")]
+        given += [*(self.truncation or ()), *(self.delay or ()), *(c for c, _ in self._others)]
+        return [name for name in given if isinstance(name, str)]

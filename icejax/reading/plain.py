@@ -73,7 +73,7 @@ def _convert(cells: Cells) -> Plain:
         try:
             with np.errstate(over="ignore"):
                 values[hard] = np.strings.replace(cells[hard], b",", b".").astype(np.float64)
-            found |= hard
+            found = (found | hard) & np.isfinite(values)  # too large is not infinite
         except ValueError:  # such as the range 1e3-2000
             found &= ~hard
     return Plain(values, found, marks, doubtful)

@@ -1,7 +1,7 @@
 """What files and data frames have in common: named columns of cells."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date, timedelta
 from decimal import Decimal
 from typing import Any
@@ -22,9 +22,20 @@ class Table:
     """Columns are fetched on demand, so that those not used cost nothing and cannot fail."""
 
     names: Sequence[str]
-    column: Callable[[int], Cells]
-    place: Callable[[int], str]  # a row as the user would look for it, such as "line 7"
+    rows: Rows  # of the file or the frame
+    fetch: Callable[[int, Rows], Cells]
+    locate: Callable[[int], str]
     delimiter: str = ""  # a hint at the decimal mark
+
+    def column(self, index: int) -> Cells:
+        return self.fetch(index, self.rows)
+
+    def place(self, row: int) -> str:
+        """A row as the user would look for it, such as "line 7"."""
+        return self.locate(self.rows[row])
+
+    def keeping(self, rows: Rows | slice) -> "Table":
+        return replace(self, rows=self.rows[rows])
 
 
 def as_text(value: object) -> str:
@@ -63,6 +74,15 @@ def distinct(cells: Cells) -> tuple[list[str], Rows, Rows]:
     order = np.argsort(first)
     texts = [cell.decode(errors="replace") for cell in cells[first[order]].tolist()]
     return texts, first[order], np.argsort(order)[codes]
+
+
+def distinct_texts(cells: Cells) -> tuple[list[str], Rows, Rows]:
+    """`distinct`, for a column of any type."""
+    if cells.dtype.kind not in "fM":
+        return distinct(cells)
+    values, first, codes = np.unique(cells, return_index=True, return_inverse=True)
+    order = np.argsort(first)
+    return [as_text(value) for value in values[order]], first[order], np.argsort(order)[codes]
 
 
 def _words(cells: Cells) -> NDArray[np.uint64]:

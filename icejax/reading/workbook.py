@@ -2,6 +2,7 @@
 
 import io
 import warnings
+from collections import defaultdict
 from typing import Any
 
 from icejax.errors import DataError
@@ -19,7 +20,7 @@ def read_sheets(raw: bytes, sheet: str | None) -> dict[str, TextGrid]:
     if not pages:
         listed = ", ".join(repr(page.title) for page in book.worksheets)
         raise DataError(f"there is no sheet {sheet!r}; pass one of {listed} as sheet=")
-    has_formulas = any(cell.data_type == "f" for page in pages for row in page for cell in row)
+    has_formulas = any(cell.data_type == "f" for page in pages for cell in _filled(page))
     results = _load(raw, data_only=True) if has_formulas else book
     return {page.title: _grid(page, results[page.title]) for page in pages}
 
@@ -39,15 +40,24 @@ def _load(raw: bytes, *, data_only: bool) -> Any:
         ) from None
 
 
+def _filled(page: Any) -> list[Any]:
+    """Iterating over the sheet would create every cell up to the last that has a format."""
+    return [cell for cell in page._cells.values() if cell.value is not None]
+
+
 def _grid(page: Any, results: Any) -> TextGrid:
-    rows = [[_text(cell, results) for cell in row] for row in page]
+    cells = _filled(page)
+    width = max((cell.column for cell in cells), default=0)
+    rows = defaultdict[int, list[str]](lambda: [""] * width)
+    for cell in cells:
+        rows[cell.row][cell.column - 1] = _text(cell, results)
     # A merged cell's value is stored once but meant for all its rows; blank would be an open end.
     for merged in page.merged_cells.ranges:
-        column = merged.min_col - 1
-        for row in rows[merged.min_row : merged.max_row]:
-            row[column] = rows[merged.min_row - 1][column]
-    text = "\n".join("\t".join(row) for row in rows)
-    return TextGrid(text.encode(), "\t", f"sheet {page.title!r}, row")
+        if (column := merged.min_col - 1) < width:
+            for row in rows.keys() & range(merged.min_row + 1, merged.max_row + 1):
+                rows[row][column] = rows[merged.min_row][column]
+    lines = ("\t".join(rows.get(row, ())) for row in range(1, max(rows, default=0) + 1))
+    return TextGrid("\n".join(lines).encode(), "\t", f"sheet {page.title!r}, row")
 
 
 def _text(cell: Any, results: Any) -> str:

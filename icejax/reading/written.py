@@ -8,11 +8,22 @@ import numpy as np
 from icejax.data.columns import Floats
 from icejax.errors import RowError
 from icejax.reading.labels import MONEY, Label, parse_label
-from icejax.reading.numerals import Numeral, Sighting, is_blank, presumed_mark, shown_mark
+from icejax.reading.numerals import (
+    LONGEST_NUMERAL,
+    Numeral,
+    Sighting,
+    is_blank,
+    presumed_mark,
+    shown_mark,
+)
 from icejax.reading.plain import Plain, plain_numbers
 from icejax.reading.table import Cells, Rows, distinct, text_cells
 
 _SHARES = re.compile(r"w(eight|t|gt|$)|gewicht|poids|peso|share|prop|perc|pct|rate|%", re.I)
+_LIMITS = (
+    f"a number may have up to {LONGEST_NUMERAL} characters and a size under 1e308; correct it, or "
+    "write Inf for an open end"
+)
 _MONTHS = "jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec"
 _MANGLED = re.compile(rf"\d{{4}}-\d\d-\d\d.*|\d+-({_MONTHS})|({_MONTHS})-\d+", re.I)
 
@@ -49,6 +60,11 @@ class Written:
             for end in (label.low, label.high)
             if end
         ]
+
+    @property
+    def holds_a_number(self) -> bool:
+        """False for a column of blanks."""
+        return any(self.labels) or bool(np.any(self._plain.found & ~np.isnan(self._plain.values)))
 
     def label_ends(self) -> tuple[Floats, Floats]:
         """The ends of each of `labels`, NaN where they are open."""
@@ -95,6 +111,8 @@ class Written:
         if value is None:
             problem = f"which is not a number with decimal={self.decimal!r}; correct one of them"
             raise self.refuse(index, problem)
+        if end and end.digits != "inf" and np.isinf(value):
+            raise self.refuse(index, f"which is too large: {_LIMITS}")
         return value
 
 
@@ -133,6 +151,8 @@ def _witnesses(plain: Plain) -> Rows:
 
 
 def _complaint(text: str, label: Label | None, role: str) -> str:
+    if len(text) > LONGEST_NUMERAL:
+        return f"which has {len(text):,} characters: {_LIMITS}"
     if text.startswith("="):
         return "a formula with no saved result; open the workbook in a spreadsheet and save it"
     if role == "counts":

@@ -36,7 +36,7 @@ class Distribution(Averages):
         Binned data appears as a histogram behind the density, and an open tail's mass is noted.
         """
         check_choice("quantity", quantity, self._quantities)
-        (x, y, name), log = self._plot_line(quantity), self._curves.log
+        (x, y, name), log = self._plot_line(quantity), self._has_log_axis
         if quantity == "ppf":
             ax = draw_curve(ax, x, y, name, label=label, from_zero=False)
             ax.set(xlabel="probability", yscale="log" if log else "linear")
@@ -55,6 +55,10 @@ class Distribution(Averages):
             draw_tail_mass(ax, edge, mass, above=True, assumed=True)
         return ax
 
+    @property
+    def _has_log_axis(self) -> bool:
+        return self._curves.log
+
     def _extrapolated_from(self) -> float | None:
         """Where an assumed tail starts, if it has any mass."""
         return None
@@ -71,7 +75,7 @@ class Distribution(Averages):
         """The points of the curve in a picture, and the name of its y axis."""
         x = self._plot_points(quantity)
         y = self._curves.evaluate(quantity, x) * self._plot_factor(quantity, x)
-        of_log = quantity == "pdf" and self._curves.log  # so that areas are probabilities
+        of_log = quantity == "pdf" and self._has_log_axis  # so that areas are probabilities
         return x, y, "density of log value" if of_log else AXIS_NAMES[quantity]
 
     def _plot_points(self, quantity: str) -> Floats:
@@ -83,17 +87,20 @@ class Distribution(Averages):
         low, high = self._curves.ppf(np.array([max(5e-4, below), 1 - max(cut, above)]))
         if not -np.inf < low < high < np.inf:
             low, high = self.grid[[0, -1]]
+        if self._has_log_axis:  # a wide kernel would add empty decades
+            ends = np.append(self.data.left, self.data.right)
+            high = min(high, max(2 * ends[np.isfinite(ends)].max(), 10 * low))
         if (edge := self._extrapolated_from()) is not None:
             high = self._last_plotted(low, edge)
-        if not self._curves.log and low - self.grid[0] < 0.1 * (high - low):
+        if not self._has_log_axis and low - self.grid[0] < 0.1 * (high - low):
             low = self.grid[0]
-        return (np.geomspace if self._curves.log else np.linspace)(low, high, 400)
+        return (np.geomspace if self._has_log_axis else np.linspace)(low, high, 400)
 
     def _last_plotted(self, low: float, edge: float) -> float:
         """Enough of an assumed tail to show its shape, without squeezing out the data."""
         most, nearly_all = self._curves.ppf(np.array([0.95, 1 - 5e-4]))
-        spaced = np.geomspace if self._curves.log else np.linspace
-        far = edge * (edge / low) ** 2 if self._curves.log else edge + 2 * (edge - low)
+        spaced = np.geomspace if self._has_log_axis else np.linspace
+        far = edge * (edge / low) ** 2 if self._has_log_axis else edge + 2 * (edge - low)
         least, near = spaced(edge, far, 21)[[1, 5]]
         return float(np.clip(nearly_all, least, np.clip(most, near, far)))
 
@@ -116,16 +123,16 @@ class Distribution(Averages):
         return x[~(self._curves.sf(x) < least * (1 - 1e-9))]
 
     def _plot_factor(self, quantity: str, x: Floats) -> Floats:
-        return x if self._curves.log and quantity == "pdf" else np.ones_like(x)
+        return x if self._has_log_axis and quantity == "pdf" else np.ones_like(x)
 
     def _draw_bins(self, ax: Axes | None) -> Axes | None:
         if not are_bins(self.data):
             return ax
         data, order = self.data, np.argsort(self.data.right)
         left, right = np.fmax(data.left[order], -np.inf), data.right[order]
-        shown = np.isfinite(right) & (left > (0 if self._curves.log else -np.inf))
+        shown = np.isfinite(right) & (left > (0 if self._has_log_axis else -np.inf))
         left, right, shares = left[shown], right[shown], data.weights[order][shown]
-        widths = np.log(right / left) if self._curves.log else right - left
+        widths = np.log(right / left) if self._has_log_axis else right - left
         return draw_histogram(ax, left, right, shares / data.weights.sum() / widths)
 
     def _quantile_lines(self) -> dict[str, str]:

@@ -30,7 +30,7 @@ def test_only_the_table_goes_to_standard_output(capsys):
         np.genfromtxt(io.StringIO(printed.out), delimiter=",", names=True),
         ice.fit(ice.read("bins.csv"), 1),
     )
-    assert table.dtype.names == ("x", "pdf", "cdf", "hazard")
+    assert table.dtype.names[:6] == ("x", "pdf", "cdf", "hazard", "pdf_lower", "pdf_upper")
     np.testing.assert_array_equal(table["pdf"], fit.density)
     assert repr(fit) in printed.err
 

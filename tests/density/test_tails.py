@@ -298,3 +298,8 @@ def test_deaths_are_recovered_by_single_years(table, real):
     )
     assert deaths.sum() * fit.sf(100) == pytest.approx(deaths[100:].sum(), rel=0.5)
     assert fit.sf(111) == 0
+
+
+def test_the_band_has_no_spike_where_the_tail_starts(real):
+    fit = ice.fit(real["income_brackets"], tail="pareto")
+    assert fit.band("pdf", 200_000)[1] < fit.band("pdf", 160_000)[1]

@@ -61,7 +61,7 @@ def test_right_censored_rows_agree_with_cox(case):
     fit, peer = ice.fit_effects(data, x, strata=columns.get("site")), cox(data, x, **columns)
     assert np.abs((fit.coefficients - peer.params_) / peer.standard_errors_).max() < 0.1
     np.testing.assert_allclose(fit.standard_errors, peer.standard_errors_, rtol=0.02)
-    assert ("rounded to the nearest 1" in repr(fit)) == (case == "weeks")
+    assert ("read as rounded" in repr(fit)) == (case == "weeks")
 
 
 @pytest.mark.parametrize("model", ["ph", "po"])
@@ -320,3 +320,38 @@ def test_its_programs_lower_for_cuda(monkeypatch):
     ice.fit_effects(DATA, X, "aft")
     assert len(texts) == 2
     assert not any("callback" in text or "lapack" in text for text in texts.values())
+
+
+def test_times_in_whole_periods_are_read_as_rounded_up():
+    rng, group = np.random.default_rng(0), np.arange(1800) % 2
+    periods = np.ceil(np.exp(0.9 + 0.6 * group + 1.1 * rng.normal(size=1800)))
+    for times in (periods, np.round(periods / 12, 2)):
+        data = ice.Intervals.from_right_censored(
+            times.clip(max=times[periods == 30][0]), periods <= 30
+        )
+        fit = ice.fit_effects(data, group, "aft")
+        assert fit.coefficients[0] == pytest.approx(0.6, abs=2 * fit.standard_errors[0])
+        assert fit.at(0).cdf(times.min()) == pytest.approx(np.mean(periods[::2] == 1), abs=0.03)
+        assert "rounded up" in repr(fit)
+
+
+def test_a_stray_value_that_says_nothing_changes_nothing():
+    row = np.flatnonzero(np.isinf(DATA.right))[0]
+    stray, weights = np.where(np.arange(300) == row, 99999, X[:, 1]), np.arange(300) != row
+    without = ice.fit_effects(ice.Intervals(DATA.left, DATA.right, weights), X[:, 1])
+    assert ice.fit_effects(DATA, stray).coefficients == pytest.approx(
+        without.coefficients, abs=1e-4
+    )
+
+
+def test_pandas_columns_in_different_orders_are_refused():
+    frame = pd.DataFrame(X)
+    with pytest.raises(ice.DataError, match="different orders"):
+        ice.fit_effects(DATA, {"a": frame[0], "b": frame[1].sort_values()})
+
+
+def test_replicates_of_a_hazard_that_runs_out_have_a_mean():
+    data = ice.Intervals(TIMES, TIMES)
+    for fit in (ice.fit_effects(data, X[:, 0]).at(0), ice.fit_hazard(data)):
+        lower, upper = ice.bootstrap(fit, 200).interval(lambda each: each.mean())
+        assert 0.7 * fit.mean() < lower < fit.mean() < upper < 1.3 * fit.mean()

@@ -49,3 +49,20 @@ def test_a_users_text_stays_text():
 
     assert "<script>" not in Marked()._repr_html_()
     assert "&lt;i&gt;" in Marked()._repr_html_()
+
+
+def test_notes_on_tails_stay_under_a_title():
+    ax = None
+    for top in (10, 20):
+        data = ice.Intervals.from_bins([0, 1, 2, 4, 8, np.inf], [30, 50, 80, 40, top])
+        ax = ice.fit(data, 1.0).plot(ax)
+    ax.set_title("a title " * 12)
+    ax.figure.canvas.draw()
+    assert len(ax.texts) == 2
+    assert all(note.get_window_extent().y1 < ax.title.get_window_extent().y0 for note in ax.texts)
+
+
+def test_the_rows_show_their_entry_times():
+    ax = ice.Intervals.from_right_censored([5, 8], [1, 0], entry=[2, 3]).plot()
+    (marks,) = (line for line in ax.lines if line.get_label() == "entry")
+    assert marks.get_xdata().tolist() == [2, 3]

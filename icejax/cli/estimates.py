@@ -1,0 +1,130 @@
+"""One estimate as `icejax fit` reports it: its statistics, its table and its curve."""
+
+from argparse import Namespace
+from typing import Any
+
+import numpy as np
+
+import icejax as ice
+from icejax.classical.npmle import StepEstimate
+from icejax.data.intervals import Intervals
+from icejax.density.result import Fit
+from icejax.density.stated import mean_and_gini
+from icejax.hazard.fit import HazardFit
+from icejax.plotting.axes import Axes
+from icejax.results.banded_distribution import DESCRIBED
+from icejax.results.distribution import QUARTILES
+from icejax.results.wording import located, with_limits
+
+Estimated = Fit | HazardFit | StepEstimate
+
+_COLUMNS = ("pdf", "cdf", "hazard")
+_ENDINGS = ("", "_lower", "_upper")
+_STEP_REPLICATES = 400  # the steps have no limits but the bootstrap's
+_UNSET = {"bandwidth": "auto", "kernel": "gaussian", "scale": "linear", "support": "auto"}
+_TAKES = {
+    "density": (*_UNSET, "degree", "max_steps", "tail", "mean"),
+    "hazard": ("bandwidth", "kernel", "degree", "max_steps"),
+    "steps": (),
+}
+
+
+def options_of(arguments: Namespace, estimator: str = "density") -> dict[str, Any]:
+    """The estimator's keywords that were given, but for the mean. Any other's are refused."""
+    given = {name: vars(arguments).get(name, _UNSET.get(name)) for name in _TAKES["density"]}
+    given = {name: value for name, value in given.items() if value != _UNSET.get(name)}
+    for name in (name for name in given if name not in _TAKES[estimator]):
+        flag = name.replace("_", "-")
+        raise ValueError(f"--estimator {estimator} takes no --{flag}; leave one of them out")
+    given.pop("mean", None)
+    return given | ({"seed": arguments.seed} if estimator == "density" else {})
+
+
+def estimate(data: Intervals, estimator: str, mean: float | None, **options: Any) -> Estimated:
+    if estimator == "density":
+        return ice.fit(data, mean=mean, **options)
+    return ice.fit_hazard(data, **options) if estimator == "hazard" else ice.npmle(data)
+
+
+class Report:
+    """Limits come from the Jacobian, or from so many replicates as `--bands` asks for."""
+
+    def __init__(self, result: Estimated, arguments: Namespace) -> None:
+        self.result, self._arguments, replicates = result, arguments, arguments.bands
+        self.is_usable = isinstance(result, StepEstimate) or np.isfinite(result.density).all()
+        self._has_limits = replicates != 0 and result.converged
+        if replicates is None and isinstance(result, StepEstimate):
+            replicates = _STEP_REPLICATES
+        self.bands = None
+        if replicates and self.is_usable:
+            self.bands = ice.bootstrap(result, replicates, seed=arguments.seed)
+
+    def statistics(self) -> dict[str, Any]:
+        """Each with its `_lower` and `_upper` limit."""
+        result, level = self.result, 0.95 if self._has_limits else None
+        found: dict[str, Any] = {"n": result.data.n, "converged": result.converged}
+        rows = {}
+        if isinstance(result, StepEstimate):
+            rows = dict(zip(DESCRIBED[2:], result._curves.ppf(QUARTILES)[:, None], strict=True))
+        elif self.is_usable:
+            found["bandwidth"] = result.bandwidth
+            rows = dict(zip(DESCRIBED, result._described(level).T, strict=True))
+            if isinstance(result, Fit) and self._arguments.tail is not None:
+                rows["gini"] = mean_and_gini(result._curves, level and result._uncertainty())[:, 1]
+        if self.bands:
+            limits = np.transpose(self.bands.interval(lambda replicate: replicate.ppf(QUARTILES)))
+            rows |= {
+                name: np.r_[rows[name][0], x] for name, x in zip(DESCRIBED[2:], limits, strict=True)
+            }
+        for name, row in rows.items():
+            found |= {f"{name}{end}": value for end, value in zip(_ENDINGS, row, strict=False)}
+        return found
+
+    def line(self, statistics: dict[str, Any]) -> str:
+        """Those of them that are known, for a list of many groups."""
+        parts = [f"n={statistics['n']:,.10g}"] + ["NOT converged"] * (not self.result.converged)
+        for name in ("median", "mean", "gini"):
+            row = [statistics[name + end] for end in _ENDINGS if name + end in statistics]
+            if row and (name == "median" or not np.isnan(row[0])):
+                ends = self._ends if name == "median" else None
+                text = with_limits(*row, ends=ends) if row[1:] else located(row[0], ends, 4)
+                parts.append(f"{name} {text}")
+        return ", ".join(parts)
+
+    def resampled_median(self) -> str:
+        if not self.bands:
+            return ""
+        limits = self.bands.interval(lambda replicate: replicate.median())
+        lower, upper = (located(limit, self._ends) for limit in limits)
+        return (
+            f"From {len(self.bands.converged):,} bootstrap replicates:"
+            f"\nThe median's 95% interval is {lower} to {upper}."
+        )
+
+    def table(self) -> dict[str, np.ndarray]:
+        """The released columns come first, in their order."""
+        result, asked = self.result, ["sf"] * (self._arguments.quantity == "sf")
+        if isinstance(result, StepEstimate):
+            x, names = np.unique(result.intervals[np.isfinite(result.intervals)]), ["cdf"]
+        else:
+            x, names = result._table_points(), list(_COLUMNS)
+        columns = {"x": x}
+        for each in (names, asked):
+            columns |= {name: getattr(result, name)(x) for name in each}
+            for name in each if self._arguments.bands != 0 else ():
+                source: Any = self.bands or result
+                columns[f"{name}_lower"], columns[f"{name}_upper"] = source.band(name, x)
+        return columns
+
+    def draw(self, ax: Axes | None, quantity: str, label: str | None) -> Axes:
+        if self.bands:
+            return self.bands.plot(ax, quantity, label=label)
+        if isinstance(self.result, StepEstimate):
+            return self.result.plot(ax, quantity, label=label)
+        return self.result.plot(ax, quantity, label=label, band=self._has_limits)
+
+    @property
+    def _ends(self) -> np.ndarray:
+        if isinstance(self.result, StepEstimate):
+            return self.result.intervals[[0, -1], [1, 0]]
+        return self.result.grid[[0, -1]]

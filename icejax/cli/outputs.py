@@ -1,0 +1,70 @@
+"""Tables, JSON and pictures, in which a user's labels stay text."""
+
+import csv
+import io
+import json
+import math
+import re
+import sys
+from argparse import Namespace
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from icejax.plotting.axes import Axes, pyplot
+from icejax.writing import replacing
+
+_FORMULA = re.compile(r"(?!-\d+(\.\d+)?\Z)\s*[=+\-@]|[\t\r]")
+
+
+def say(text: object, arguments: Namespace) -> None:
+    """Print a summary, unless JSON takes its place. It makes way for a table on standard output."""
+    if not arguments.json:
+        print(text, file=sys.stderr if arguments.output == "-" else sys.stdout)
+
+
+def as_csv(columns: Mapping[str, np.ndarray], header: bool = True) -> str:
+    """What is unknown is blank, and text that a spreadsheet would run gets an apostrophe."""
+
+    def cell(value: Any) -> str:
+        if isinstance(value, str):
+            return f"'{value}" if _FORMULA.match(value) else value
+        return repr(value) if value == value else ""
+
+    writer = csv.writer(text := io.StringIO(), lineterminator="\n")
+    writer.writerows([list(columns)] * header)
+    writer.writerows(zip(*(map(cell, column.tolist()) for column in columns.values()), strict=True))
+    return text.getvalue()
+
+
+def deliver(
+    arguments: Namespace, table: Sequence[str], ax: Axes | None, summary: dict[str, Any]
+) -> None:
+    """Standard output comes last, because a pager can keep it waiting."""
+    if table and arguments.output not in (None, "-"):
+        with replacing(arguments.output) as file:
+            file.writelines(part.encode() for part in table)
+    if ax is not None:
+        save_picture(ax, arguments.plot)
+    for part in table if arguments.output == "-" else ():
+        sys.stdout.write(part)
+    if arguments.json:
+        print(json.dumps(_plain(summary), indent=2, allow_nan=False))
+
+
+def save_picture(ax: Axes, name: str) -> None:
+    with replacing(name) as file:
+        pyplot().figure(ax.figure).savefig(file, format=Path(name).suffix[1:].lower(), dpi=200)
+    pyplot().close(ax.figure)
+
+
+def _plain(value: Any) -> Any:
+    """JSON has no NaN and no infinity, so both are null."""
+    if isinstance(value, dict):
+        return {key: _plain(each) for key, each in value.items()}
+    if isinstance(value, list | np.ndarray):
+        return [_plain(each) for each in value]
+    value = value.item() if isinstance(value, np.generic) else value
+    return None if isinstance(value, float) and not math.isfinite(value) else value

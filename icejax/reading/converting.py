@@ -1,0 +1,107 @@
+"""From the chosen columns' cells to numbers, with one decimal mark and one clock."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from icejax.data.columns import Floats, refuse_rows
+from icejax.errors import DataError, RowError
+from icejax.reading.bins import label_ends
+from icejax.reading.bulk import half_open_ends
+from icejax.reading.choosing import Choice
+from icejax.reading.dates import days_since, holds_dates
+from icejax.reading.options import ReadOptions
+from icejax.reading.table import Cells, Table, text_cells
+from icejax.reading.written import Written, check_units, settle_marks
+
+_Named = tuple[str, Cells]
+_ANY_DATE = "2000-01-01"  # a delay is the same from any origin
+
+
+class Numbers(NamedTuple):
+    ends: list[Floats]  # as in `Choice`, but a column of labels or values gives two
+    truncation: list[Floats | None]
+    cutoff: Floats | None
+    weights: Floats | None
+    tests: list[Floats]  # how many were positive and how many were tested, if both are counted
+    dated: bool
+    doubts: list[RowError | None]
+
+
+def convert(table: Table, choice: Choice, options: ReadOptions) -> Numbers:
+    def fetch(source: int | Cells, keyword: str = "") -> _Named:
+        if isinstance(source, int):
+            return table.names[source], table.column(source)
+        return keyword, source
+
+    ends = [fetch(k) for k in choice.ends]
+    if choice.is_one_column:
+        ends = [(name, half_open_ends(cells)) for name, cells in ends]
+    if ends[0][1].ndim == 2:
+        if not choice.is_one_column and choice.kind != "ends":
+            raise DataError(f"{ends[0][0]!r} holds intervals; pass it as interval=")
+        ends = _split_intervals(*ends[0])
+    labelled = len(ends) == 1 and choice.kind in ("ends", "below")
+    limits = [fetch(side, "truncation=") for side in choice.truncation if side is not None]
+    limits += [] if choice.cutoff is None else [fetch(choice.cutoff, "cutoff=")]
+    origin = [] if choice.origin is None else [fetch(choice.origin, "origin=")]
+    counted = choice.weights, *(() if choice.tested is None else (choice.flag, choice.tested))
+    counts = [Written(*fetch(k), "counts") for k in counted if k is not None]
+    if dated := not labelled and any(holds_dates(cells) for _, cells in [*ends, *origin]):
+        if choice.kind == "delay":
+            origin = [("origin=", text_cells([_ANY_DATE]))]
+        if not origin:
+            holds = " and ".join(repr(name) for name, _ in ends) + " hold" + "s" * (len(ends) == 1)
+            raise DataError(
+                f'{holds} dates; pass origin=, as a column or a date such as "2021-01-01", to '
+                "count days from it"
+            )
+        settle_marks(counts, options.decimal, table.delimiter)
+        values, doubt = days_since(origin[0], [*ends, *limits], options.dayfirst)
+    else:
+        columns = [Written(*end, "labels" if labelled else "ends") for end in ends]
+        columns += [Written(*named, "ends") for named in (*limits, *origin)]
+        settle_marks([*columns, *counts], options.decimal, table.delimiter)
+        values, doubt = _numbers(columns, choice, has_origin=bool(origin))
+
+    cutoff = None if choice.cutoff is None else values.pop().squeeze()
+    window = [None if side is None else values.pop().squeeze() for side in choice.truncation[::-1]]
+    weights = None if choice.weights is None else counts.pop(0)
+    doubts = [doubt, _percentages(weights) if weights and options.n is None else None]
+    tests = [column.numbers() for column in counts]
+    return Numbers(
+        values, window[::-1], cutoff, weights.numbers() if weights else None, tests, dated, doubts
+    )
+
+
+def _numbers(
+    columns: list[Written], choice: Choice, *, has_origin: bool
+) -> tuple[list[Floats], RowError | None]:
+    """The ends and any limits, less the origin if the last column is one."""
+    check_units(columns)
+    values, doubt = [column.numbers() for column in columns if column.role == "ends"], None
+    if (first := columns[0]).role == "labels" and choice.kind == "below":
+        values = [*map(first.spread, first.label_ends()), *values]
+    elif first.role == "labels":
+        left, right, doubt = label_ends(first, choice.weights is not None)
+        values = [left, right, *values]
+    if has_origin:
+        start = values.pop()
+        problem = "has no origin to count from; fill it in or remove the row"
+        refuse_rows(~np.isfinite(start), problem)
+        values = [column - start for column in values]
+    return values, doubt
+
+
+def _split_intervals(name: str, cells: Cells) -> list[_Named]:
+    blank = np.isnan(cells[:, 0]) if cells.dtype.kind in "fM" else cells[:, 0] == b""
+    if blank.any():
+        remedy = "widen the bins to hold every value, or remove the row"
+        raise RowError(int(blank.argmax()), f"has no interval in {name!r}; {remedy}")
+    return [(f"{name}.left", cells[:, 0]), (f"{name}.right", cells[:, 1])]
+
+
+def _percentages(counts: Written) -> RowError | None:
+    problem = "a share and not a count; pass the sample size as n="
+    shares = (k for k, label in enumerate(counts.labels) if label and "%" in label.units)
+    return next((counts.refuse(k, problem) for k in shares), None)

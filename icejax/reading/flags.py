@@ -1,0 +1,131 @@
+"""Columns that say yes or no of each row: an event, a positive test, a non-detect."""
+
+import re
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from icejax.errors import RowError
+from icejax.reading.names import listing, spelled
+from icejax.reading.numerals import is_blank, tidy
+from icejax.reading.table import Cells, distinct_texts
+
+_TRUE = re.compile(r"1|true|t|yes|y|wahr|ja|vrai|oui|verdadero|s[ií]")
+_FALSE = re.compile(r"0|false|f|no|n|falsch|nein|faux|non|falso")
+_MOST_VALUES = 50
+
+
+class _Vocabulary(NamedTuple):
+    meaning: str  # of yes
+    yes: re.Pattern[str]  # values that say so themselves, whatever the column is called
+    no: re.Pattern[str]
+    opposite: re.Pattern[str]  # names under which 1 and TRUE mean no
+    unclear: re.Pattern[str]  # names that people use both ways
+
+
+_VOCABULARIES = {
+    "event": _Vocabulary(
+        "an event",
+        re.compile(r"event|dead|died|death|deceased|fail(ed|ure)?|observed|uncensored|exact"),
+        re.compile(r"(right[- ])?cens(or(ed)?)?|alive|living|survived|lost|suspended|no event"),
+        re.compile(r"(?<!not )\b(right ?|is)?censored\b|\b(cnsr|alive|survived|lost|suspended)\b"),
+        re.compile(r"\bcen(s|sor|soring)?\b"),
+    ),
+    "positive": _Vocabulary(
+        "a positive test",
+        re.compile(r"\+|(sero)?pos(itive)?|reactive|infected|detected"),
+        re.compile(r"-|(sero)?neg(ative)?|non-?reactive|uninfected|not detected"),
+        re.compile(r"\b(sero)?neg(atives?)?\b"),
+        re.compile(r"\bcen(s|sor|soring|sored)?\b"),
+    ),
+    "below": _Vocabulary(
+        "a non-detect",
+        re.compile(
+            r"(<=?|≤) ?(lo[dqr]|lloq|m?dl|[rq]l)?|n[./]?d\.?|uj?|bdl|blq|bql|lod|lt|less than|below"
+            r"|non-? ?detect(ed)?|not detected|undetected|(left[- ])?censored"
+        ),
+        re.compile(r"=|j|d|detect(ed)?|estimated|uncensored|observed"),
+        re.compile(r"(?<!non )(?<!not )\b(detect(ed|s)?|quantified|uncensored|observed|above)\b"),
+        re.compile(r"^d \w|(?<!below )(?<!non )\bdetection\b(?! limit)|^(status|event)$"),
+    ),
+}
+
+
+class Flags(NamedTuple):
+    yes: NDArray[np.bool_]
+    reading: str  # for the summary
+
+
+def read_flags(name: str, cells: Cells, kind: str, marked: tuple[str, ...] = ()) -> Flags:
+    """`kind` is the keyword that named the column, and `marked` any values that mean yes."""
+    texts, first_rows, codes = distinct_texts(cells)
+    words, keys = _VOCABULARIES[kind], [_key(text) for text in texts]
+
+    def refuse(index: int, problem: str) -> RowError:
+        shown = repr(texts[index][:40]) if texts[index] else "nothing"
+        return RowError(int(first_rows[index]), f"has {shown} in {name!r}, {problem}")
+
+    def ask(index: int, problem: str) -> RowError:
+        examples = " or ".join(
+            f'{kind}="{name}={text}"' for text in sorted(filter(None, texts))[:3]
+        )
+        return refuse(index, f"{problem}; say which values mean {words.meaning}, as in {examples}")
+
+    if len(texts) > _MOST_VALUES:
+        raise refuse(_MOST_VALUES, f"which has too many different values for {kind}=; name a flag")
+    said = [_said(key, words) for key in keys]
+    truths = {k: bool(_TRUE.fullmatch(key)) for k, key in enumerate(keys) if _is_truth(key)}
+    blanks = [k for k, key in enumerate(keys) if said[k] is None and is_blank(key)]
+    # Laboratories flag only the non-detects. Beside both TRUE and FALSE, a blank is neither.
+    if blanks and (kind != "below" or len(set(truths.values())) > 1):
+        raise refuse(
+            blanks[0], f"so it is unknown whether it is {words.meaning}; fill or remove it"
+        )
+    if marked:
+        wanted = {_key(value) for value in marked}
+        if not wanted & set(keys):
+            raise ask(0, f"and no row has {listing(marked)}")
+        said = [key in wanted for key in keys]
+    else:
+        for k in (k for k in range(len(keys)) if said[k] is None and k not in (*truths, *blanks)):
+            raise ask(k, f"which may or may not mean {words.meaning}")
+        opposite = bool(words.opposite.search(spelled(name)))
+        if truths and not opposite and words.unclear.search(spelled(name)):
+            raise ask(next(iter(truths)), "a name that is used in both senses")
+        for k, truth in truths.items():
+            said[k] = truth != opposite
+        if blanks and any(said[k] is False for k in truths):
+            raise ask(blanks[0], f"which may or may not mean {words.meaning}")
+    meant = listing(sorted(text or " " for text, yes in zip(texts, said, strict=True) if yes))
+    reading = f"{words.meaning} where {name!r} is {meant}"
+    return Flags(np.array(said, bool)[codes], reading if meant else f"none is {words.meaning}")
+
+
+def flag_kinds(cells: Cells) -> set[str]:
+    """The keywords whose own words a column holds; "truth" for yes and no; "code" for 1 and 2."""
+    keys = {_key(text) for text in distinct_texts(cells[:10_000])[0][: _MOST_VALUES + 1]}
+    keys = {key for key in keys if key == "-" or not is_blank(key) or key == "censored"}
+    kinds = {
+        kind
+        for kind, words in _VOCABULARIES.items()
+        if len(keys) < 10 and any(words.yes.fullmatch(key) and len(key) > 1 for key in keys)
+    }
+    if 0 < len(keys) < 10 and ("<" in keys or ("u" in keys and keys <= {"u", "j", "=", "-"})):
+        kinds.add("below")
+    # F and M, or N and S, are no answers.
+    if keys and all(map(_is_truth, keys)) and keys != {"f"}:
+        kinds.add("truth")
+    return kinds | ({"code"} if keys and keys <= {"0", "1", "2", "3"} else set())
+
+
+def _key(text: str) -> str:
+    return re.sub(r"^(\d)[.,]0+$", r"\1", tidy(text))
+
+
+def _is_truth(key: str) -> bool:
+    return bool(_TRUE.fullmatch(key) or _FALSE.fullmatch(key))
+
+
+def _said(key: str, words: _Vocabulary) -> bool | None:
+    return True if words.yes.fullmatch(key) else False if words.no.fullmatch(key) else None

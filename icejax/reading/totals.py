@@ -1,0 +1,91 @@
+"""Rows of a published table that are no observations: totals, and lines without a count."""
+
+import re
+from contextlib import suppress
+
+import numpy as np
+
+from icejax.errors import DataError
+from icejax.reading.choosing import Choice
+from icejax.reading.labels import parse_label
+from icejax.reading.numerals import is_blank, tidy
+from icejax.reading.options import ReadOptions
+from icejax.reading.plain import plain_numbers
+from icejax.reading.table import Cells, Rows, Table, distinct_texts
+from icejax.reading.written import Written, settle_marks
+
+_TOTAL = re.compile(
+    r"(?:(?:grand |sub-? ?)?totals?|sum|summe|gesamt|insgesamt|totale|totaal|итого|всего)\b\D*"
+    r"|all(?: ages| groups)?|overall|mean|average|median|[合总總][计計]|합계"
+)
+_MOST_BINS = 1000
+_ROUNDED = 0.005  # of a total: how far it may be from the sum of rounded shares or estimates
+
+
+def is_total(cell: str) -> bool:
+    """Whether a cell is a word such as "Total"."""
+    return bool(_TOTAL.fullmatch(tidy(cell).strip("*:")))
+
+
+def without_totals(table: Table, choice: Choice, options: ReadOptions) -> tuple[Table, list[str]]:
+    """The other rows, and a message for each kind that is left out."""
+    if choice.weights is None:
+        return table, []
+    messages, name = [], table.names[choice.weights]
+    if len(blank := _blank_rows(counts := table.column(choice.weights))):
+        if len(blank) == len(counts):
+            raise DataError(
+                f"{table.place(0)} has nothing in {name!r}, nor has any other row; pass another "
+                "column as weights=, or weights=False"
+            )
+        messages.append(
+            f"{table.place(blank[0])} has no count in {name!r} and is left out; write its count, "
+            f"or 0, if it is a bin ({len(blank):,} in all)"
+        )
+        table = table.keeping(np.delete(np.arange(len(counts)), blank))
+        counts = table.column(choice.weights)
+    if (
+        2 < len(counts) <= _MOST_BINS
+        and (row := _sum_row(table, choice, counts, options)) is not None
+    ):
+        messages.append(
+            f"{table.place(row)} holds the sum of {name!r}, as a total, and is left out"
+        )
+        table = table.keeping(np.delete(np.arange(len(counts)), row))
+    return table, messages
+
+
+def _blank_rows(cells: Cells) -> Rows:
+    if cells.dtype.kind == "f":
+        return np.flatnonzero(np.isnan(cells))
+    rows = np.flatnonzero(~plain_numbers(cells).found)
+    texts, _, codes = distinct_texts(cells[rows])
+    return rows[np.array([is_blank(text) for text in texts], bool)[codes]]
+
+
+def _sum_row(table: Table, choice: Choice, counts: Cells, options: ReadOptions) -> int | None:
+    """The last row or the first, if it equals the others' sum and is no bin beside them."""
+    with suppress(DataError):  # converting the table will say what is wrong
+        settle_marks([written := Written("", counts, "counts")], options.decimal, table.delimiter)
+        sizes = written.numbers()
+        for row in (len(sizes) - 1, 0):
+            equal = abs(2 * sizes[row] - sizes.sum()) <= _ROUNDED * sizes[row] > 0
+            if equal and _is_no_bin(table, choice, row):
+                return row
+    return None
+
+
+def _is_no_bin(table: Table, choice: Choice, row: int) -> bool:
+    """Whether a row has a name in place of its interval, or a range that holds all the others."""
+    columns = [table.column(k) for k in choice.ends]
+    if any(cells.ndim == 2 or cells.dtype.kind == "M" for cells in columns):
+        return False
+    texts = [distinct_texts(cells[row : row + 1])[0][0] for cells in columns]
+    if not any(parse_label(text) or re.match(r"\W*\d", text) for text in texts):
+        return True
+    if not choice.is_one_column or not (label := parse_label(texts[0])) or label.bracketed:
+        return False
+    labels = Written("", columns[0], "labels")
+    low, high = map(labels.spread, labels.label_ends())
+    low, high = np.nan_to_num(low, nan=0), np.nan_to_num(high, nan=np.inf)
+    return bool(low[row] <= low.min() < high.max() <= high[row])

@@ -1,0 +1,146 @@
+"""Columns that were not used, but would change the answer if they are what they look like."""
+
+import re
+
+import numpy as np
+
+from icejax.data.columns import Floats
+from icejax.errors import DataError
+from icejax.reading import names as usual
+from icejax.reading.choosing import Choice
+from icejax.reading.converting import Numbers
+from icejax.reading.flags import flag_kinds
+from icejax.reading.names import listing, spelled
+from icejax.reading.options import ReadOptions
+from icejax.reading.table import Cells, Table, distinct_texts
+from icejax.reading.written import Written
+
+_MOST_BINS = 1000
+_PROBED_ROWS, _PROBED_COLUMNS = 10_000, 1000
+_COUNTS_ALONE = re.compile(rf"(?!.*weight)(?:{usual.COUNTS.pattern})")  # a weight may be a value
+
+
+def of_unused_columns(
+    table: Table, choice: Choice, options: ReadOptions, numbers: Numbers
+) -> list[str]:
+    free = {
+        k: spelled(name)
+        for k, name in enumerate(table.names[:_PROBED_COLUMNS])
+        if k not in choice.used() and not usual.ROW_NAMES.fullmatch(spelled(name))
+    }
+    probed = table.keeping(slice(_PROBED_ROWS))
+    left, right = (numbers.ends[k][:_PROBED_ROWS] for k in (0, -1))
+    flags = _flags(probed, free, left, right) if choice.kind == "ends" else {}
+    messages = [] if options.event is False else [_of_flags(table, choice, flags)]
+    if choice.weights is None and choice.tested is None and options.weights is None:
+        others = {k: name for k, name in free.items() if k not in flags}
+        messages.append(_of_counts(probed, choice, options, others, left, right))
+    entries = [table.names[k] for k, name in free.items() if usual.ENTRY.fullmatch(name)]
+    if choice.kind == "event" and options.truncation is None and entries:
+        messages.append(
+            f"the column {entries[0]!r} is not used; if it holds the times at which subjects came "
+            f'under observation, pass truncation=("{entries[0]}", None), or survival is overstated'
+        )
+    name = table.names[choice.ends[0]]
+    if not options.given and np.all(left == right) and _COUNTS_ALONE.fullmatch(spelled(name)):
+        messages.append(
+            f"{name!r} is read as the values themselves, but its name suggests counts whose bins "
+            f'are missing; add a column of bins, or pass interval="{name}" if that is right'
+        )
+    return [message for message in messages if message]
+
+
+def _flags(table: Table, free: dict[int, str], left: Floats, right: Floats) -> dict[int, str]:
+    """The keyword for each column that may say which rows are censored."""
+    found, exact = {}, bool(np.all(left == right))
+    for k, name in free.items():
+        is_event, is_below = usual.EVENT.fullmatch(name), usual.BELOW.fullmatch(name)
+        is_test = usual.POSITIVE.fullmatch(name)
+        if not (exact or is_event or is_below) or (cells := table.column(k)).ndim == 2:
+            continue
+        kinds = flag_kinds(cells)
+        named = (is_event or is_below or is_test) and kinds
+        if (named or (exact and kinds - {"code"})) and not _is_in_the_ends(cells, left, right):
+            said = sorted(kinds & {"event", "below", "positive"})
+            by_name = "positive" if is_test else "below" if is_below and not is_event else "event"
+            found[k] = said[0] if said else by_name
+    return found
+
+
+def _is_in_the_ends(cells: Cells, left: Floats, right: Floats) -> bool:
+    """Whether a flag only repeats which rows are open."""
+    opened = np.isinf(right) | np.isnan(right), ~(left > 0) & (left != right)
+    codes = distinct_texts(cells)[2]
+    return any(rows.any() and not np.intersect1d(codes[rows], codes[~rows]).size for rows in opened)
+
+
+def _of_flags(table: Table, choice: Choice, flags: dict[int, str]) -> str:
+    if not flags:
+        return ""
+    names = [table.names[k] for k in flags]
+    values, likeliest = table.names[choice.ends[0]], next(iter(flags))
+    for k in reversed(flags):
+        if usual.EVENT.fullmatch(spelled(table.names[k])) or flags[k] != "event":
+            likeliest = k
+    keyword = flags[likeliest]
+    remedy = (
+        f'pass {"value" if keyword == "below" else "time"}="{values}" and '
+        f'{keyword}="{table.names[likeliest]}"'
+    )
+    if len(choice.ends) == 2:
+        remedy = "leave the open end of such a row blank, or pass time= and event="
+    return (
+        f"{listing(names)} may be a flag, but is not used, so every row is taken as it is written; "
+        f"if it marks censored rows, {remedy}, and if not, pass event=False"
+    )
+
+
+def _of_counts(
+    table: Table,
+    choice: Choice,
+    options: ReadOptions,
+    free: dict[int, str],
+    left: Floats,
+    right: Floats,
+) -> str:
+    """A table read without its counts would look flat, and nothing later would notice."""
+    binned = choice.kind == "ends" and _are_bins(left, right)
+    names = [
+        table.names[k]
+        for k, name in free.items()
+        if (binned or usual.COUNTS.fullmatch(name)) and _may_be_counts(table.column(k))
+    ]
+    if not names:
+        return ""
+    keyword = "tested=, or weights=" if choice.kind == "positive" else "weights="
+    message = (
+        f"{'the rows are the bins of a histogram, and ' * binned}{listing(names)} may hold "
+        f"{'their ' * binned}counts; pass the column as {keyword}, or weights=False if each row is "
+        "one observation"
+    )
+    if binned and choice.is_one_column and not options.given and np.any(left != right):
+        raise DataError(message)
+    return message
+
+
+def _are_bins(left: Floats, right: Floats) -> bool:
+    """Whether each row is one of a run of bins, or of evenly spaced values."""
+    if not 2 < len(left) <= _MOST_BINS:
+        return False
+    order = np.argsort(right)
+    gaps = left[order][1:] - right[order][:-1]
+    if np.all(left == right):
+        return bool(len(left) > 4 and gaps[0] > 0 and np.allclose(gaps, gaps[0], atol=0))
+    widths = (right - left)[np.isfinite(right - left)]
+    even = np.allclose(gaps, gaps[0], atol=0) and 0 <= gaps[0] < np.median(np.append(widths, 0))
+    return bool(even or np.all(gaps == 0))
+
+
+def _may_be_counts(cells: Cells) -> bool:
+    if cells.ndim == 2 or cells.dtype.kind == "M":
+        return False
+    try:
+        written = Written("", cells[:_MOST_BINS], "ends")
+    except DataError:
+        return False
+    return bool(written.holds_a_number)

@@ -1,0 +1,155 @@
+"""The flags that reach groups, tails, other estimators and covariates."""
+
+import csv
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import icejax as ice
+from bench.cohorts import cohort
+from icejax.cli import commands, main
+
+DATA, X, _ = cohort(200)
+ARMS = np.where(X[:, 0] == 1, "=1+1", "$x$, b")
+FRAME = pd.DataFrame(
+    {"months_min": DATA.left, "months_max": DATA.right, "arm": ARMS, "age": X[:, 1]}
+)
+FRAME["site"] = np.resize([9, 10, 11], 200)
+BINS = ice.Intervals.from_bins([0, 1, 2, 4, 8, np.inf], [30, 50, 80, 40, 10])
+
+
+@pytest.fixture(autouse=True)
+def folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(commands, "set_up_cache", lambda wanted: None)
+    FRAME.to_csv("trial.csv", index=False)
+    pd.DataFrame({"lo": BINS.left, "hi": BINS.right, "n": BINS.weights, "avg": 3.5}).to_csv(
+        "bins.csv"
+    )
+    return tmp_path
+
+
+@pytest.fixture
+def run(capsys):
+    def run(command):
+        assert main([*command.split(), "--json"]) == 0
+        return json.loads(capsys.readouterr().out, parse_constant=pytest.fail)
+
+    return run
+
+
+def test_groups_are_tested_tabulated_and_drawn_with_their_labels_as_text(run, folder):
+    found = run("fit trial.csv --by arm --output o.csv --plot o.svg --quantity sf")
+    expected = ice.compare(DATA.split(ARMS))
+    assert found["p_value"] == pytest.approx(expected.p_value)
+    for group, (label, fit) in zip(found["groups"], expected.fits.items(), strict=True):
+        assert group["group"] == label
+        limits = [group[f"median{end}"] for end in ("", "_lower", "_upper")]
+        np.testing.assert_allclose(limits, [fit.median(), *fit.band("ppf", 0.5)], rtol=1e-6)
+    header, *rows = csv.reader((folder / "o.csv").read_text().splitlines())
+    assert header[:5] + header[-3:] == [
+        "group",
+        "x",
+        "pdf",
+        "cdf",
+        "hazard",
+        "sf",
+        "sf_lower",
+        "sf_upper",
+    ]
+    assert {row[0] for row in rows} == {"'=1+1", "$x$, b"}
+    assert all(text in (folder / "o.svg").read_text() for text in ("=1+1", "months", "survival"))
+
+
+def test_many_groups_get_a_line_each_and_no_test(folder, capsys):
+    lines = [f"{k},{a},{a + 1},{10 + k * (a == 1)}" for k in range(21) for a in range(3)]
+    (folder / "many.csv").write_text("\n".join(["g,lo,hi,n", *lines, "21,5,,3"]))
+    assert (
+        main(
+            [
+                "fit",
+                "many.csv",
+                "--by",
+                "g",
+                "--bandwidth",
+                "1",
+                "--degree",
+                "0",
+                "--bands",
+                "0",
+                "--plot",
+                "o.png",
+            ]
+        )
+        == 1
+    )
+    printed = capsys.readouterr()
+    assert [line.split(":")[0] for line in printed.out.splitlines()[1:]] == [
+        f"'{k}'" for k in range(22)
+    ]
+    assert "'21': no curve" in printed.out
+    assert "no event was seen" in printed.err
+
+
+@pytest.mark.parametrize("mean", ["3.5", "avg"])
+def test_a_tail_and_a_mean(run, mean):
+    found = run(f"fit bins.csv --bandwidth 1 --tail pareto --mean {mean}")
+    assert found["mean"] == pytest.approx(3.5)
+    assert found["gini"] == pytest.approx(ice.fit(BINS, 1, tail="pareto", mean=3.5).gini())
+    assert found["gini_lower"] < found["gini"] < found["gini_upper"]
+    assert run("fit bins.csv --bandwidth 1")["mean"] is None
+
+
+@pytest.mark.parametrize(("name", "estimator"), [("hazard", ice.fit_hazard), ("steps", ice.npmle)])
+def test_the_other_estimators(run, name, estimator):
+    found = run(f"fit bins.csv --estimator {name} --output o.csv --plot o.png")
+    table, expected = pd.read_csv("o.csv"), estimator(BINS)
+    assert found["median"] == pytest.approx(expected.median())
+    np.testing.assert_allclose(table["cdf"], expected.cdf(table["x"]))
+    assert np.all(table["cdf_lower"] <= table["cdf_upper"])
+
+
+def test_given_conditions_on_reaching_a_time(run, folder):
+    (folder / "ages.csv").write_text("time,event\n1,1\n2,0\n4,1\n5,1\n6,1\n7,1\n8,1\n")
+    found = run("fit ages.csv --given 3 --estimator steps --bands 0")
+    assert (found["n"], found["median"]) == (5, 6)
+    assert "an event where 'event' is '1'" in found["read_as"]
+
+
+def test_effects(run):
+    found = run(
+        "effects trial.csv --covariates arm,age,site --categorical site --output o.csv --plot o.png"
+    )
+    expected = ice.fit_effects(DATA, FRAME[["arm", "age", "site"]].astype({"site": "category"}))
+    for table in (pd.DataFrame(found["coefficients"]), pd.read_csv("o.csv")):
+        assert table["name"].tolist() == ["arm==1+1", "age", "site=10", "site=11"]
+        np.testing.assert_allclose(table["ratio_upper"], expected.table()["ratio_upper"], rtol=1e-6)
+
+
+def test_covariates_follow_their_rows_when_tests_are_counted(run, folder):
+    (folder / "tests.csv").write_text("age,pos,n,arm\n2,30,100,a\n2,0,50,a\n2,55,100,b\n")
+    (row,) = run("effects tests.csv --covariates arm --model po")["coefficients"]
+    assert row["ratio"] == pytest.approx((55 / 45) / (30 / 120), rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("command", "message"),
+    [
+        ("fit trial.csv --by nothing", "as --by"),
+        ("fit holes.csv --by arm", "line 3 has no value in 'arm'"),
+        ("effects holes.csv --covariates age", "line 4 has no finite value in covariate 'age'"),
+        ("fit codes.csv", '--event "status=1" or --event "status=2"'),
+        ("fit bins.csv --estimator hazard --tail pareto", "takes no --tail"),
+        ("fit bins.csv --estimator steps --quantity pdf", "--quantity must be"),
+        ("fit bins.csv --json --output -", "standard output"),
+        ("fit bins.csv --given 1.5", "line 3 may have had its event before"),
+        ("fit trial.csv --mean age", "several means"),
+    ],
+)
+def test_refusals(command, message, folder, capsys):
+    (folder / "holes.csv").write_text("left,right,arm,age\n0,1,a,3\n1,2,,4\n1,3,b,NA\n")
+    (folder / "codes.csv").write_text("time,status\n1,1\n2,2\n")
+    assert main(command.split()) == 2
+    assert message in capsys.readouterr().err
