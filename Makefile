@@ -20,7 +20,7 @@ DIABETES = $$($(BIN)/python -c "import importlib.util as u; \
 
 demo: $(READY)
 	mkdir -p build
-	$(BIN)/icejax fit "$(DIABETES)" --bands --output build/demo.csv --plot build/demo.png
+	$(BIN)/icejax fit "$(DIABETES)" --by gender --xlabel years --output build/demo.csv --plot build/demo.png
 	$(BIN)/icejax sweep "$(DIABETES)" --bandwidths 1:4:16 --replicates 500 --output build/demo.npz
 
 test: $(READY)
@@ -47,9 +47,10 @@ notebooks: $(READY)
 	PATH="$(abspath $(BIN)):$$PATH" $(BIN)/jupyter-execute notebooks/*.ipynb
 
 docs: $(READY)
-	$(BIN)/python -m docs.build
+	PATH="$(abspath $(BIN)):$$PATH" $(BIN)/python -m docs.build
 
 # make bench AGAINST=285518a times that commit's default path beside the checkout's.
 bench: $(READY)
+	$(BIN)/python -m bench.headline
 	$(BIN)/python -m bench.defaults $(if $(AGAINST),--against "$(AGAINST)")
 	$(BIN)/python -m bench.speed

@@ -1,12 +1,19 @@
-"""Rebuild api.md from the docstrings, and the README's picture: python -m docs.build."""
+"""Rebuild api.md, the README's picture and the notebooks' outputs: python -m docs.build."""
 
 import inspect
+import os
 import re
 import textwrap
+from functools import cached_property
 from importlib import import_module
 from pathlib import Path
 
+import numpy as np
+
 import icejax as ice
+from bench.cohorts import cohort
+from icejax.effects.result import Effects
+from icejax.effects.subject import Subject
 
 HERE = Path(__file__).parent
 PACKAGES = (
@@ -55,7 +62,8 @@ def describe(name: str, thing: object, seen: set) -> list[str]:
         parts.append(f"```text\n{call}\n```")
     parts.append(markdown(inspect.getdoc(thing)))
     if inspect.isclass(thing):
-        return parts + members(thing)
+        subject = describe("Subject", Subject, seen) if thing is Effects else []
+        return parts + members(thing) + subject
     returned = thing.__annotations__.get("return")
     returned = vars(import_module(thing.__module__)).get(returned, returned)
     if inspect.isclass(returned) and returned not in seen and hasattr(returned, "_summary"):
@@ -69,14 +77,17 @@ def members(cls: type) -> list[str]:
     for name, member in inspect.getmembers(cls):
         inherited = shared and getattr(ice.Fit, name, None) is member
         routine = inspect.isfunction(member) or inspect.ismethod(member)
-        if not name.startswith("_") and not inherited and (routine or isinstance(member, property)):
+        computed = isinstance(member, property | cached_property)
+        if not name.startswith("_") and not inherited and (routine or computed):
             label = signature(name, member) if routine else name
             text = textwrap.indent(markdown(inspect.getdoc(member) or ""), "  ").strip()
             lines.append(f"- `{label}`: {text}")
     if not shared:
         return ["\n".join(lines)] if lines else []
-    lacking = "" if hasattr(cls, "band") else ", but not `band`, `table` or `describe`"
-    return [f"It has the distribution methods of [Fit](#fit){lacking}.", "\n".join(lines)]
+    public = (name for name in dir(ice.Fit) if not name.startswith("_"))
+    lacking = ", ".join(f"`{name}`" for name in public if not hasattr(cls, name))
+    common = f"It has the methods and properties of [Fit](#fit), except {lacking}."
+    return [common, *(["\n".join(lines)] if lines else [])]
 
 
 def api_page() -> str:
@@ -97,17 +108,34 @@ def draw_picture() -> None:
 
     scenario = SCENARIOS["three modes, visits"]
     data, x = scenario.sample(0), scenario.points()
-    figure, (rows, curve) = plt.subplots(1, 2, figsize=(9, 3.3), layout="constrained")
+    figure, (rows, curve, groups) = plt.subplots(1, 3, figsize=(11.5, 3.3), layout="constrained")
     data.plot(rows).set(title="600 events, each between two visits", xlabel="time")
-    ice.fit(data).plot(curve, band=True, label="estimate, 95% band")
+    ice.fit(data).plot(curve, band=True, label="estimate")
     curve.plot(x, scenario.truth.pdf(x), "k--", linewidth=1, label="truth")
-    curve.set(title="ice.fit(data).plot(band=True)", xlabel="time")
+    curve.set(title="Their density, with a 95% band", xlabel="time")
     curve.legend(frameon=False, fontsize="small")
-    for ax in (rows, curve):
+    trial, treated, _ = cohort(200, p=1)
+    ice.compare(trial.split(np.where(treated[:, 0], "exposed", "control"))).plot(groups)
+    groups.set(title="Two other groups, compared", xlabel="time")
+    for ax in (rows, curve, groups):
         ax.spines[["top", "right"]].set_visible(False)
-    figure.savefig(HERE / "overview.png", dpi=130)
+    figure.savefig(HERE / "overview.png", dpi=120)
+
+
+def run_notebooks() -> None:
+    """Store each with its outputs, so that it can be read without running."""
+    import nbformat
+    from nbclient import NotebookClient
+
+    os.environ["TQDM_DISABLE"] = "1"
+    os.environ.pop("MPLBACKEND", None)  # a notebook has its own
+    for path in sorted(HERE.parent.glob("notebooks/*.ipynb")):
+        notebook = nbformat.read(path, as_version=4)
+        NotebookClient(notebook, record_timing=False).execute()
+        nbformat.write(notebook, path)
 
 
 if __name__ == "__main__":
     (HERE / "api.md").write_text(api_page(), encoding="utf-8")
     draw_picture()
+    run_notebooks()

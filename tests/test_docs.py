@@ -54,7 +54,8 @@ def recipe(source):
         code = re.findall(r"(?s)```python\n(.*?)```", text("differentiable.md"))[0]
     else:
         cells = json.loads((ROOT / "notebooks/5_differentiable_layer.ipynb").read_bytes())["cells"]
-        code = "\n".join("".join(cell["source"]) for cell in cells if cell["cell_type"] == "code")
+        _, *sources = ("".join(cell["source"]) for cell in cells if cell["cell_type"] == "code")
+        code = "\n".join(sources)
     return code.partition("\noptimiser")[0]
 
 
@@ -75,3 +76,19 @@ def test_the_recipes_differentiate_open_rows(source, covariates, point, truth, x
     ends = np.array([names["left"], names["right"]]) / np.exp(np.dot(names[covariates], truth))
     assert grid[1] - grid[0] <= h / 5
     assert grid[-1] >= ends[np.isfinite(ends)].max() + 4 * h
+
+
+def test_no_entry_of_the_api_page_is_empty():
+    assert not re.findall(r"(?m)^- `[^`]*`: *$", text("api.md"))
+
+
+@pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda path: path.stem)
+def test_a_notebook_can_be_read_without_running_and_run_without_extras(path):
+    cells = [cell for cell in json.loads(path.read_bytes())["cells"] if cell["cell_type"] == "code"]
+    code = "\n".join("".join(cell["source"]) for cell in cells)
+    imported = set(re.findall(r"(?m)^(?:import|from) (\w+)", code)) - sys.stdlib_module_names
+    assert imported <= {"icejax", "jax", "matplotlib", "numpy", "optax", "scipy"}
+    assert "%pip install" in "".join(cells[0]["source"])
+    outputs = [output for cell in cells for output in cell["outputs"]]
+    assert any("image/png" in output.get("data", ()) for output in outputs)
+    assert not any(output.get("name") == "stderr" for output in outputs)  # it would hold paths

@@ -23,7 +23,7 @@ from icejax.results.estimate import Replicates
 
 @dataclass(frozen=True, repr=False, eq=False)
 class SmoothEstimate(Distribution):
-    """A classical smooth estimate, with the distribution methods of `Fit`.
+    """A classical smooth estimate, from `smle` or `msle`.
 
     Attributes:
         bandwidth: h in K(u / h) / h.

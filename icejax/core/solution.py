@@ -24,11 +24,20 @@ MAX_NODES = 4096  # the M-step holds up to three square matrices of this side
 
 @pytree
 class Solution(Stored):
-    """What `solve` returns: a pytree whose arrays and methods can be differentiated."""
+    """What `solve` returns: a pytree whose arrays and methods can be differentiated.
 
-    grid: Array  # (M,)
-    density: Array  # (M,) linear between nodes
-    tail_mass: Array  # (2,) below the grid and above it
+    Attributes:
+        grid: The nodes (M,).
+        density: At the nodes (M,), and linear between them.
+        tail_mass: The mass (2,) below the grid and above it.
+        converged: Whether the solver reached its tolerance. If not, every derivative is NaN.
+        steps: How many times it evaluated the map.
+        residual: The last max |G(f) - f| / max f.
+    """
+
+    grid: Array
+    density: Array
+    tail_mass: Array
     converged: Array
     steps: Array
     residual: Array
@@ -223,7 +232,8 @@ def solve(
     """The density estimate of rows (left, right] on an equally spaced grid, in pure JAX.
 
     It works in its inputs' dtype and composes with `jit`, `vmap`, `grad`, `jacfwd` and `hessian`
-    in `left`, `right`, `weights`, `truncation` and `bandwidth`. A step costs O(n + M^2).
+    in `left`, `right`, `weights`, `truncation` and `bandwidth`. A step costs O(n + M^2). For a
+    worked case of differentiating through a fixed point, see `fit_effects`.
 
     `bounded` says which ends of `grid` are ends of the support. A row that reaches past any other
     end opens a tail there, whose mass is estimated but not smoothed.

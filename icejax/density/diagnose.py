@@ -33,8 +33,6 @@ class Diagnosis(Result):
     Attributes:
         spectral_radii: Of the map's Jacobian at the start, after one step, and at the fixed
             point. Below one the map contracts, and the last is the plain iteration's rate.
-        steps: What `"picard"`, `"newton"` and `"hybrid"` took, with None for a solver that did
-            not converge or found a false fixed point.
     """
 
     spectral_radii: tuple[float, ...]
@@ -42,6 +40,10 @@ class Diagnosis(Result):
 
     @property
     def steps(self) -> dict[str, int | None]:
+        """What `"picard"`, `"newton"` and `"hybrid"` took.
+
+        It is None for a solver that did not converge, or found a false fixed point.
+        """
         return dict(self._steps)
 
     def plot(self, ax: Axes | None = None) -> Axes:

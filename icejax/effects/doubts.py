@@ -38,7 +38,10 @@ def report(summit: Summit, strata: Sequence[Stratum], whitening: Whitening, codi
         signed = (sign * each for each in directions for sign in (1, -1) if each.any())
         runaways = runaways or [d for d in signed if all(test(d) for test in separates)]
     weight = sum(stratum.n for stratum in strata) / sum(len(stratum.counts) for stratum in strata)
-    runaways += list(vectors.T[np.abs(values) < weight / _BOUNDLESS**2])
+    # A stray covariate value also makes an error look boundless, but not beside its coefficient.
+    sizes = np.sqrt(np.abs(values) / weight)
+    lost = (sizes < 1 / _BOUNDLESS) & (np.abs(point.coefficients @ vectors) * sizes < 0.1)
+    runaways += list(vectors.T[lost])
     if summit.runaway is not None:
         runaways.append(summit.runaway)
     elif not (summit.converged or runaways):

@@ -13,7 +13,7 @@ from icejax.engine.ladder import Assessment, Ladder
 from icejax.errors import DataError
 
 _PILOT_SPREADS = 1.0  # the first bandwidth, which is wide so that the profile has one peak
-_MOST_PILOTS = 8
+_MOST_PILOTS, _MOST_GRIDS = 8, 3
 _SAME_SPREAD = 0.8
 
 
@@ -25,10 +25,18 @@ def search(strata: Sequence[Stratum], bandwidth: float | None) -> Summit:
         starts.append(
             _chosen(stratum, coefficients, near) if bandwidth is None else _given(near, bandwidth)
         )
-    if (point := foothold_at(strata, coefficients, starts)) is None:
-        return pilot._replace(converged=False)
-    found = climb(strata, point, TUNING.decrement)
-    return found._replace(steps=found.steps + pilot.steps)
+    found = pilot._replace(converged=False)
+    for _ in range(_MOST_GRIDS):
+        if (point := foothold_at(strata, coefficients, starts)) is None:
+            break
+        steps, found = found.steps, climb(strata, point, TUNING.decrement)
+        found, coefficients = found._replace(steps=steps + found.steps), found.point.coefficients
+        if found.converged or found.runaway is not None or strata[0].model != "aft":
+            break
+        # Accelerated times may have stalled at the grid's end; a new grid gives them room.
+        pairs = zip(strata, found.point.shares, strict=True)
+        starts = [share.baseline.moved_to(stratum.clock(coefficients)) for stratum, share in pairs]
+    return found
 
 
 def _pilot(strata: Sequence[Stratum]) -> Summit:

@@ -20,6 +20,7 @@ from icejax.engine.problem import Settings
 from icejax.engine.solving import solve
 from icejax.engine.tasks import Call, perform
 
+_AS_ZERO = 0.05  # of the earliest time by which an event was seen
 _MOST_PROBED = 20_000  # rows, to find how coarsely the times were recorded
 
 
@@ -74,7 +75,9 @@ class Stratum:
 
     def clock(self, coefficients: Floats) -> Clock:
         times = self.baseline_times(coefficients)
-        marks = (times[:, :2] > 0) & (self.kinds != CENSORED)[:, None]
+        happened = (self.kinds != CENSORED) & (times[:, 1] > 0)
+        # A left end such as 0.0001, written in place of zero, says nothing of where the events are.
+        marks = (times[:, :2] > _AS_ZERO * times[happened, 1].min()) & happened[:, None]
         weights = (self.counts / marks.sum(axis=1).clip(1))[:, None] * marks
         return Clock.around(times[:, :2][marks], weights[marks], times.max())
 

@@ -5,7 +5,7 @@ import numpy as np
 from icejax.data.columns import Floats
 from icejax.plotting.axes import DATA_COLOUR, Axes, axes_for, plain
 
-_HEADROOM = 1.0  # of a curve's height: the most by which its band stretches the axes
+_HEADROOM = 0.85  # of a curve's height: the most by which its band stretches the axes
 _COLOURS = 10  # in Matplotlib's cycle; curves after these are dashed
 
 

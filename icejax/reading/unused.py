@@ -71,7 +71,10 @@ def _is_in_the_ends(cells: Cells, left: Floats, right: Floats) -> bool:
     """Whether a flag only repeats which rows are open."""
     opened = np.isinf(right) | np.isnan(right), ~(left > 0) & (left != right)
     codes = distinct_texts(cells)[2]
-    return any(rows.any() and not np.intersect1d(codes[rows], codes[~rows]).size for rows in opened)
+    return any(
+        0 < rows.mean() < 1 and not np.intersect1d(codes[rows], codes[~rows]).size
+        for rows in opened
+    )
 
 
 def _of_flags(table: Table, choice: Choice, flags: dict[int, str]) -> str:

@@ -140,7 +140,8 @@ def test_dates_and_entries_go_with_every_layout(read):
     )
     data = read(text, time="out", event="died", origin="born", truncation=("in", None))
     assert (data.right.tolist(), data.truncation[0].tolist()) == ([10, inf], [2, 1])
-    text = "a,b,c,d\n01/03/2020,05/03/2020,09/03/2020,13/03/2020\n02/03/2020,03/03/2020,04/03/2020,07/03/2020\n"
+    text = "a,b,c,d\n01/03/2020,05/03/2020,09/03/2020,13/03/2020\n"
+    text += "02/03/2020,03/03/2020,04/03/2020,07/03/2020\n"
     data = read(text, delay=("a", "b", "c", "d"), cutoff="20/03/2020", growth=0.1)
     expected = ice.Intervals.from_delays([1, 2], [5, 3], [9, 4], [13, 7], cutoff=20, growth=0.1)
     assert_array_equal(data._slopes.columns, expected._slopes.columns)

@@ -352,6 +352,6 @@ def test_pandas_columns_in_different_orders_are_refused():
 
 def test_replicates_of_a_hazard_that_runs_out_have_a_mean():
     data = ice.Intervals(TIMES, TIMES)
-    for fit in (ice.fit_effects(data, X[:, 0]).at(0), ice.fit_hazard(data)):
+    for fit in (ice.fit_effects(data, X[:, 0]).at(0), ice.fit_hazard(data, 0.3)):
         lower, upper = ice.bootstrap(fit, 200).interval(lambda each: each.mean())
         assert 0.7 * fit.mean() < lower < fit.mean() < upper < 1.3 * fit.mean()
