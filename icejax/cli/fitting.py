@@ -10,51 +10,46 @@ import icejax as ice
 from icejax.cli.estimates import Estimated, Report, estimate, options_of
 from icejax.cli.inputs import Inputs
 from icejax.cli.outputs import as_csv, deliver, say
+from icejax.cli.picture import Picture
 from icejax.data.intervals import Intervals
 from icejax.density.fits import MOST_NAMED, listed
 from icejax.engine.progress import progress_bar
-from icejax.errors import DataError, check_choice, keeping_warnings, warn
+from icejax.errors import DataError, keeping_warnings, warn
 from icejax.groups.compare import Comparison
-from icejax.plotting.axes import Axes, axes_for, plain
-from icejax.plotting.curves import draw_crowd
-from icejax.results.probabilities import AXIS_NAMES
 from icejax.results.wording import p_value_text
 
-_DRAWN = {"density": "pdf", "hazard": "hazard", "steps": "cdf"}
 Said = dict[Hashable, list[str]]  # each group's warnings
 
 
 def fit_all(inputs: Inputs, arguments: Namespace) -> int:
     options = options_of(arguments, arguments.estimator)
-    if arguments.estimator == "steps" and arguments.quantity:
-        check_choice("with --estimator steps, --quantity", arguments.quantity, ("cdf", "sf", "ppf"))
     if arguments.by is not None:
         return _fit_groups(inputs, arguments, options)
+    picture = Picture(arguments)
     result = estimate(inputs.data, arguments.estimator, inputs.means(None)[None], **options)
     say(result, arguments)
-    report, ax, table = Report(result, arguments), None, []
+    report, table = Report(result, arguments), []
     if report.bands:
         say(report.resampled_median(), arguments)
     if report.is_usable and arguments.output:
         table = [as_csv(report.table())]
-    if report.is_usable and arguments.plot:
-        quantity = arguments.quantity or _DRAWN[arguments.estimator]
-        ax = _labelled(report.draw(None, quantity, None), inputs.axis, quantity)
+    picture.add(report)
     statistics = report.statistics() if arguments.json else {}
-    deliver(arguments, table, ax, _heading(inputs, arguments) | statistics)
+    deliver(
+        arguments, table, picture.finished(inputs.axis), _heading(inputs, arguments) | statistics
+    )
     return 0 if result.converged else 1
 
 
 def _fit_groups(inputs: Inputs, arguments: Namespace, options: dict[str, Any]) -> int:
     groups = inputs.groups(arguments.by)
     few, said = len(groups) <= MOST_NAMED, Said({label: [] for label in groups})
+    picture = Picture(arguments, len(groups))
     test = _tested(groups, arguments.scores) if few else None
     results = _estimates(groups, inputs.means(arguments.by), arguments.estimator, options, said)
-    quantity = arguments.quantity or _DRAWN[arguments.estimator]
-    if few and not arguments.quantity and arguments.estimator != "hazard":
-        quantity = "sf"  # in which groups are easiest to tell apart
     say(f"{len(groups):,} groups by {arguments.by!r}, read as: {inputs.data.reading}", arguments)
-    rows, table, crowd, ax = list[dict[str, Any]](), list[str](), [], None
+    rows, table = list[dict[str, Any]](), list[str]()
+    # Each group is finished in turn, since only the latest few keep what their limits need.
     with progress_bar(len(groups), False if few else "auto") as bar:
         for label, result in results.items():
             with keeping_warnings() as messages:
@@ -68,32 +63,20 @@ def _fit_groups(inputs: Inputs, arguments: Namespace, options: dict[str, Any]) -
                     columns = report.table()
                     labels = np.full(len(columns["x"]), label, object)
                     table.append(as_csv({"group": labels} | columns, header=not table))
-                if report and report.is_usable and arguments.plot and few:
-                    ax = report.draw(ax, quantity, label)
-                elif report and report.is_usable and arguments.plot:
-                    x = report.result._plot_points(quantity)
-                    y = report.result._curves.evaluate(quantity, x)
-                    crowd.append((x, y * report.result._plot_factor(quantity, x)))
+                picture.add(report, label)
             said[label] += messages
             bar.update()
     _warn_of(said, few)
     if all(result is None for result in results.values()):
         raise DataError("no group could be fitted; see the warnings above")
-    if crowd:
-        log = arguments.scale == "log" and quantity != "ppf"
-        name = "density of log value" if log and quantity == "pdf" else AXIS_NAMES[quantity]
-        ax = draw_crowd(axes_for(None), crowd, name, log_x=log)
-    summary = _heading(inputs, arguments) | {"by": arguments.by}
+    summary, title = _heading(inputs, arguments) | {"by": arguments.by}, arguments.by
     if test:
-        say(
-            "\n" + "\n".join(f"{name}: {text}" for name, text in test._test_lines().items()),
-            arguments,
-        )
+        say("".join(f"\n{name}: {text}" for name, text in test._test_lines().items()), arguments)
         summary |= {name: getattr(test, name) for name in ("p_value", "statistic", "df", "scores")}
-    if ax is not None and (legend := _labelled(ax, inputs.axis, quantity).get_legend()):
-        legend.set_title(plain(arguments.by) + (f" ({p_value_text(test.p_value)})" if test else ""))
+        title += f" ({p_value_text(test.p_value)})"
     converged = all(row["converged"] for row in rows) and (test is None or test.converged)
-    deliver(arguments, table, ax, summary | {"converged": converged, "groups": rows})
+    summary |= {"converged": converged, "groups": rows}
+    deliver(arguments, table, picture.finished(inputs.axis, title), summary)
     return 0 if converged else 1
 
 
@@ -149,11 +132,3 @@ def _warn_of(said: Said, few: bool) -> None:
 
 def _heading(inputs: Inputs, arguments: Namespace) -> dict[str, Any]:
     return {"estimator": arguments.estimator, "read_as": inputs.data.reading}
-
-
-def _labelled(ax: Axes, name: str, quantity: str) -> Axes:
-    if quantity == "ppf":
-        ax.set(xlabel="probability", ylabel=plain(name))
-    else:
-        ax.set_xlabel(plain(name))
-    return ax

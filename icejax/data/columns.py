@@ -9,6 +9,8 @@ from icejax.errors import DataError, RowError, warn
 
 Floats = NDArray[np.float64]
 
+MICROSECONDS_A_DAY = 864e8
+
 
 def as_column(name: str, values: Any, length: int | None = None) -> Floats:
     """A new one-dimensional float array, with None, NA and masked entries as NaN.
@@ -41,8 +43,13 @@ def as_column(name: str, values: Any, length: int | None = None) -> Floats:
     )
 
 
+def is_absent(value: object) -> bool:
+    """Whether it is None, or pandas' NA or NaT, none of which can be compared as a NaN can."""
+    return value is None or type(value).__name__ in ("NAType", "NaTType")
+
+
 def _as_number(name: str, row: int, value: Any) -> float:
-    if value is None or type(value).__name__ in ("NAType", "NaTType"):
+    if is_absent(value):
         return np.nan
     try:
         if not isinstance(value, complex | np.complexfloating):

@@ -5,12 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from icejax.data.columns import Floats, as_column, refuse_rows
+from icejax.data.columns import MICROSECONDS_A_DAY, Floats, as_column, is_absent, refuse_rows
 from icejax.data.slopes import Slopes
 from icejax.data.ties import not_above
 from icejax.errors import DataError, RowError, check_finite, warn
 
-_MICROSECONDS_A_DAY = 864e8
 _FADED = 16  # e-foldings of growth, before which an open window has 1e-7 of its chance
 _MOST_FOLDS = 300  # of growth over a row; a product of two such factors still fits a float
 _PENDING = "if cases whose second event is yet to come are recorded too, leave cutoff out"
@@ -109,7 +108,7 @@ def _on_one_clock(given: dict[str, Any]) -> tuple[list[Floats], bool]:
         )
     times = np.array(list(columns.values()))
     origin = times.min(where=np.isfinite(times), initial=1e300)
-    return list((times - origin) / _MICROSECONDS_A_DAY), True
+    return list((times - origin) / MICROSECONDS_A_DAY), True
 
 
 def _in_days(values: Any) -> Any:
@@ -152,7 +151,7 @@ def _is_date(value: object) -> bool:
 
 
 def _moment(name: str, row: int, value: Any) -> np.datetime64:
-    if value is None or type(value).__name__ == "NAType" or value != value or value == "":
+    if is_absent(value) or value != value or value == "":
         return np.datetime64("NaT", "us")
     try:
         moment = datetime.fromisoformat(value) if isinstance(value, str) else value

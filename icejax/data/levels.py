@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from icejax.data.columns import refuse_rows
+from icejax.data.columns import is_absent, refuse_rows
 from icejax.errors import DataError
 
 _MOST_NAMED = 10
@@ -90,7 +90,7 @@ def declared_order(column: Any) -> list[Hashable] | None:
 def is_blank(label: object) -> bool:
     if isinstance(label, str):
         return not label.strip()
-    return label is None or type(label).__name__ == "NAType" or bool(np.any(label != label))
+    return is_absent(label) or bool(np.any(label != label))
 
 
 def plain_label(label: Hashable) -> Hashable:

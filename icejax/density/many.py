@@ -80,7 +80,7 @@ def fit_many(
     means = options.pop("mean", None)
     settings, h = fit_options(**options), check_bandwidth(bandwidth)
     check_progress(progress)
-    labelled = _labelled(datasets)
+    labelled = by_label(datasets)
     each = [replace(settings, mean=mean) for mean in _means(means, list(labelled))]
     kind = FitMapping if isinstance(datasets, Labelled) else FitSequence
     return fit_labelled(kind, labelled, h, each, progress)
@@ -108,7 +108,7 @@ def fit_labelled(
     return result
 
 
-def _labelled(datasets: Any) -> dict[Hashable, Intervals]:
+def by_label(datasets: Any) -> dict[Hashable, Intervals]:
     if isinstance(datasets, Intervals | str) or not isinstance(datasets, Iterable):
         raise TypeError(
             f"datasets must be a list or a dict of Intervals, not {type(datasets).__name__}; "

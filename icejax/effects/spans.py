@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from icejax.data.at_risk import entry_times, refuse_events_before_risk
 from icejax.data.columns import Floats, refuse_rows
 from icejax.data.intervals import Intervals, counts_of
 from icejax.data.ties import distinct_values, gaps, join_near_ties, merge_ties, snap_to
@@ -44,20 +45,8 @@ class Spans(NamedTuple):
 
 
 def spans_of(data: Intervals, model: str) -> Spans:
-    used, unbounded = data.weights > 0, np.full(len(data), np.inf)
-    entry, latest = data.truncation or (-unbounded, unbounded)
-    refuse_rows(
-        used & np.isfinite(latest),
-        "could only be seen up to {:g}, but fit_effects allows delayed entry and no other "
-        "truncation; fit each group with ice.fit",
-        latest,
-    )
-    origin = _origin(data, model)
-    refuse_rows(
-        used & (data.right == origin) & (data.left != origin) & (data.closed == "right"),
-        "had its event by time 0, when the time at risk starts; remove the row, or start time "
-        "earlier",
-    )
+    used, entry = data.weights > 0, entry_times(data, "fit_effects", "fit each group with ice.fit")
+    refuse_events_before_risk(data, origin := _origin(data, model))
     ends = np.array([entry, np.fmax(data.left, entry), data.right])
     ends = np.where(used, np.maximum(ends, origin), [[origin], [origin], [np.inf]])
     given, (ends, rounding) = ends[2] == ends[1], _with_ties_spread(ends, counts_of(data), origin)

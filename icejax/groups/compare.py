@@ -14,7 +14,7 @@ from icejax.data.intervals import Intervals, require_intervals
 from icejax.data.levels import named, plain_label
 from icejax.density.fit import fit_options
 from icejax.density.fits import MOST_NAMED, FitMapping
-from icejax.density.many import Labelled, fit_labelled
+from icejax.density.many import Labelled, by_label, fit_labelled
 from icejax.density.options import Options
 from icejax.density.result import Fit
 from icejax.engine.progress import shows_progress
@@ -189,10 +189,10 @@ def compare(
             f"groups must be a dict of Intervals, not {type(groups).__name__}; "
             "make one with data.split(labels)"
         )
-    pairs = [(plain_label(label), data) for label, data in groups.items()]
-    labelled = {label: require_intervals(data, f"the group {label!r}") for label, data in pairs}
-    if len(labelled) < len(pairs):
-        raise DataError("two groups have the same label; give each its own")
+    labelled = {
+        plain_label(label): require_intervals(data, f"the group {label!r}")
+        for label, data in by_label(groups).items()
+    }
     if not 2 <= len(labelled) <= MOST_GROUPS:
         raise DataError(
             f"a comparison takes 2 to {MOST_GROUPS:,} groups, not {len(labelled):,}; "

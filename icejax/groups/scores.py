@@ -7,6 +7,7 @@ import numpy as np
 
 from icejax.classical.likelihood import Runs
 from icejax.classical.masses import maximise
+from icejax.data.at_risk import windows_of
 from icejax.data.columns import Floats
 from icejax.data.innermost import Indices, innermost_intervals
 from icejax.data.intervals import Intervals, counts_of, with_near_ties_joined
@@ -34,7 +35,7 @@ def rank_test(groups: Sequence[Intervals], scores: str) -> RankTest:
             f"the groups' weights stand for only n={data.n:.3g} observations, too few to test; "
             "if they are shares, give each group its sample size as n="
         )
-    lower, upper = data.truncation or (np.zeros(1), np.zeros(1))
+    lower, upper = windows_of(data)
     if np.all(lower == lower[0]) and np.all(upper == upper[0]):
         return _by_permutation(data, labels, scores)
     if np.isfinite(upper).any() or np.any((data.left != data.right) & np.isfinite(data.right)):
@@ -55,8 +56,7 @@ def _pooled(groups: Sequence[Intervals]) -> tuple[Intervals, Indices]:
         raise DataError("some groups have closed='both' and some do not; build them all alike")
     blocks = []
     for k, group in enumerate(groups):
-        unbounded = np.full(len(group), np.inf)
-        windows = group.truncation or (-unbounded, unbounded)
+        windows = windows_of(group)
         columns = group.left, group.right, counts_of(group), *windows, np.full(len(group), k)
         blocks.append(np.array(columns)[:, group.weights > 0])
     left, right, counts, lower, upper, labels = np.hstack(blocks)
@@ -98,7 +98,7 @@ def _row_scores(masses: Floats, rows: Runs, scores: str) -> Floats:
 def _by_risk_sets(data: Intervals, labels: Indices, scores: str) -> RankTest:
     """Observed less expected events among those at risk at each time, with Mantel's variance."""
     happened, count = np.isfinite(data.right), labels.max() + 1
-    entry = (data.truncation or (np.full(len(data), -np.inf),))[0]
+    entry = windows_of(data)[0]
     times = np.unique(data.right[happened])
     # An event at the moment of entry was seen, so that row is at risk for it.
     holds_entry = (data.right == entry) | (data.closed == "both")

@@ -6,6 +6,7 @@ from typing import ClassVar, cast
 import numpy as np
 
 from icejax.core.kernels import Kernel, as_kernel
+from icejax.data.at_risk import entry_times, refuse_events_before_risk
 from icejax.data.cautions import warn_of_shares
 from icejax.data.columns import Floats, refuse_rows, warn_of_nan
 from icejax.data.interpolation import interpolate
@@ -174,14 +175,7 @@ def _first_entry(model: RateModel) -> float:
 
 def _rows(data: Intervals) -> tuple[Floats, Floats, Floats, Floats, Floats, Floats]:
     """The distinct rows that say something, as the first fields of a `RateModel`."""
-    used, unbounded = data.weights > 0, np.full(len(data), np.inf)
-    entry, latest = data.truncation or (-unbounded, unbounded)
-    refuse_rows(
-        used & np.isfinite(latest),
-        "could only be seen up to {:g}, but a hazard allows delayed entry and no other "
-        "truncation; use ice.fit(data).hazard",
-        latest,
-    )
+    used, entry = data.weights > 0, entry_times(data, "a hazard", "use ice.fit(data).hazard")
     ends = np.array([data.left[used], data.right[used], entry[used]])
     if not np.any(np.isfinite(ends) & (ends < 0)):
         entry = np.maximum(entry, 0)
@@ -191,11 +185,7 @@ def _rows(data: Intervals) -> tuple[Floats, Floats, Floats, Floats, Floats, Floa
         "is open to the left, but some times are negative, so the time at risk has no start; "
         "give one as truncation=(start, None), or use ice.fit(data).hazard",
     )
-    refuse_rows(
-        used & (data.right == 0) & (left == 0) & (data.left != 0) & (data.closed == "right"),
-        "had its event by time 0, when the time at risk starts; remove the row, or start time "
-        "earlier",
-    )
+    refuse_events_before_risk(data, left)
     if not np.any(used & happened):
         raise DataError(
             "every row is right-censored, so there is no event to estimate a hazard from"

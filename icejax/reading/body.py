@@ -101,7 +101,8 @@ def _is_units(row: list[str], choice: Choice) -> bool:
         return False
     if all(is_unit(cell) or _BRACKETED.fullmatch(cell) or cell == "-" for cell in used or row[:1]):
         return True
-    return sum(not is_blank(cell) for cell in used) > 1
+    words = {choice.flag, *choice.others}  # which may hold text in a row of data too
+    return sum(not is_blank(row[column]) for column in set(choice.used()) - words) > 1
 
 
 def _is_summary(row: list[str], choice: Choice, at_end: bool, first_words: list[str]) -> bool:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from icejax.data.columns import Floats
+from icejax.data.columns import MICROSECONDS_A_DAY, Floats
 from icejax.errors import RowError
 from icejax.reading.bulk import iso_times
 from icejax.reading.numerals import is_blank, tidy
@@ -46,7 +46,7 @@ _FORMS = [
     )
 ]
 _INFINITE = re.compile(r"[+-]?inf(inity)?|9999-12-31.*|(31.12|12.31).9999.*")
-_EPOCH, _MICROSECOND, _MICROSECONDS_A_DAY = datetime(1970, 1, 1), timedelta(microseconds=1), 864e8
+_EPOCH, _MICROSECOND = datetime(1970, 1, 1), timedelta(microseconds=1)
 _PROBED_CELLS = 20
 
 _Parts = dict[str, str]
@@ -107,7 +107,7 @@ def days_since(
         raise RowError(int(unknown.argmax()), problem)
     problem = "and two-digit years are read as 1969 to 2068; write four digits if that is wrong"
     doubts = (column.refuse(k, problem) for column, k, parts in cells if len(parts["year"]) == 2)
-    return [(end - start) / _MICROSECONDS_A_DAY for end in ends], next(doubts, None)
+    return [(end - start) / MICROSECONDS_A_DAY for end in ends], next(doubts, None)
 
 
 def _is_open(text: str) -> bool:

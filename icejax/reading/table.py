@@ -9,6 +9,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from icejax.data.columns import is_absent
+
 # Floats, datetime64, or UTF-8 text (fixed-width bytes, or objects when some cell is long).
 # A pandas column of intervals has shape (rows, 2).
 Cells = NDArray[Any]
@@ -42,7 +44,7 @@ def as_text(value: object) -> str:
     """Write a typed value so that it reads back the same under any decimal mark."""
     if isinstance(value, np.datetime64):
         value = value.astype("datetime64[us]").item()
-    if value is None or type(value).__name__ in ("NAType", "NaTType"):
+    if is_absent(value):
         return ""
     if isinstance(value, timedelta | np.timedelta64):
         value = value / np.timedelta64(1, "D")

@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from icejax.data.at_risk import windows_of
 from icejax.data.columns import Floats
 from icejax.data.interpolation import interpolate
 from icejax.data.intervals import Intervals, slopes_of
@@ -100,8 +101,7 @@ def forced_mean(data: Intervals, curves: Curves) -> tuple[float, float, float]:
 
 
 def _thinned(data: Intervals) -> _Observed:
-    unbounded = np.broadcast_to(np.inf, len(data))
-    lower, upper = data.truncation or (-unbounded, unbounded)
+    lower, upper = windows_of(data)
     columns, weights, n = [data.left, data.right, lower, upper], data.weights, data.n
     if slopes := slopes_of(data):
         columns += slopes.columns

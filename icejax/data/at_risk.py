@@ -1,0 +1,36 @@
+"""When each row could have been seen, for the estimators that count who is at risk."""
+
+import numpy as np
+
+from icejax.data.columns import Floats, refuse_rows
+from icejax.data.intervals import Intervals
+
+
+def windows_of(data: Intervals) -> tuple[Floats, Floats]:
+    """The truncation windows, which are the whole line if there are none."""
+    return data.truncation or (
+        np.broadcast_to(-np.inf, len(data)),
+        np.broadcast_to(np.inf, len(data)),
+    )
+
+
+def entry_times(data: Intervals, estimator: str, remedy: str) -> Floats:
+    """The windows' lower ends, for an estimator that refuses upper ones."""
+    entry, latest = windows_of(data)
+    refuse_rows(
+        (data.weights > 0) & np.isfinite(latest),
+        f"could only be seen up to {{:g}}, but {estimator} allows delayed entry and no other "
+        f"truncation; {remedy}",
+        latest,
+    )
+    return entry
+
+
+def refuse_events_before_risk(data: Intervals, start: Floats | float) -> None:
+    """Refuse a row (blank, 0] whose time at risk has its `start` at zero."""
+    empty = (data.right == 0) & (start == 0) & (data.left != 0) & (data.closed == "right")
+    refuse_rows(
+        (data.weights > 0) & empty,
+        "had its event by time 0, when the time at risk starts; remove the row, or start time "
+        "earlier",
+    )
