@@ -8,6 +8,8 @@ from contextlib import suppress
 
 from icejax import __version__
 
+FROM_JACOBIAN = object()  # what --bands holds when no number follows it
+
 _MOST_BANDWIDTHS = 100_000
 
 
@@ -43,6 +45,7 @@ def build_parser() -> ArgumentParser:
         "--bands",
         type=_replicates,
         nargs="?",
+        const=FROM_JACOBIAN,
         metavar="REPLICATES",
         help=bands,
     )

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 import icejax as ice
+from icejax.cli.arguments import FROM_JACOBIAN
 from icejax.cli.inputs import Inputs, mean_column
 from icejax.cli.outputs import as_csv, deliver, save_picture, say
 from icejax.errors import check_count
@@ -18,6 +19,9 @@ _SWEEP_FORMAT = 1
 
 
 def fit(arguments: Namespace) -> int:
+    arguments.limits_asked = arguments.bands is not None
+    if arguments.bands is FROM_JACOBIAN:
+        arguments.bands = None
     if arguments.bands:
         check_count("--bands", arguments.bands, 2)
     inputs = _begin(arguments, by=[arguments.by], mean=[mean_column(arguments)])

@@ -87,7 +87,8 @@ class Report:
             row = [statistics[name + end] for end in _ENDINGS if name + end in statistics]
             if row and (name == "median" or not np.isnan(row[0])):
                 ends = self._ends if name == "median" else None
-                text = with_limits(*row, ends=ends) if row[1:] else located(row[0], ends, 4)
+                known = len(row) == 1 or row[1] == row[2]  # as a mean that was given is
+                text = located(row[0], ends) if known else with_limits(*row, ends=ends)
                 parts.append(f"{name} {text}")
         return ", ".join(parts)
 

@@ -18,6 +18,7 @@ from icejax.errors import DataError, keeping_warnings, warn
 from icejax.groups.compare import Comparison
 from icejax.results.wording import p_value_text
 
+_MOST_WITH_LIMITS = 50  # groups, unless limits are asked for
 Said = dict[Hashable, list[str]]  # each group's warnings
 
 
@@ -44,6 +45,12 @@ def fit_all(inputs: Inputs, arguments: Namespace) -> int:
 def _fit_groups(inputs: Inputs, arguments: Namespace, options: dict[str, Any]) -> int:
     groups = inputs.groups(arguments.by)
     few, said = len(groups) <= MOST_NAMED, Said({label: [] for label in groups})
+    if len(groups) > _MOST_WITH_LIMITS and not arguments.limits_asked:
+        arguments.bands = 0
+        warn(
+            f"limits are left out for over {_MOST_WITH_LIMITS} groups, since each group's can take "
+            "seconds; pass --bands to have them, or --bands 0 to hide this"
+        )
     picture = Picture(arguments, len(groups))
     test = _tested(groups, arguments.scores) if few else None
     results = _estimates(groups, inputs.means(arguments.by), arguments.estimator, options, said)

@@ -10,6 +10,7 @@ from icejax.plotting.axes import Axes, axes_for, plain
 from icejax.plotting.curves import draw_crowd
 from icejax.results.probabilities import AXIS_NAMES
 
+_MOST_NOTES = 3  # on tails; more would squeeze the curves, and the summary has them all
 _OWN_QUANTITY = {"density": "pdf", "hazard": "hazard", "steps": "cdf"}
 
 
@@ -49,6 +50,11 @@ class Picture:
             ax.set(xlabel="probability", ylabel=plain(axis))
         else:
             ax.set_xlabel(plain(axis))
+        if (given := self._arguments.given) is not None and quantity != "hazard":
+            ax.set_ylabel(f"{ax.get_ylabel()}, given survival to {given:g}")
+        if len(ax.texts) > _MOST_NOTES:
+            for each in (*ax.texts, *ax.child_axes):
+                each.remove()
         if legend := ax.get_legend():
             legend.set_title(plain(legend_title))
         return ax

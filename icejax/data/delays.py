@@ -13,7 +13,7 @@ from icejax.errors import DataError, RowError, check_finite, warn
 _FADED = 16  # e-foldings of growth, before which an open window has 1e-7 of its chance
 _MOST_FOLDS = 300  # of growth over a row; a product of two such factors still fits a float
 _PENDING = "if cases whose second event is yet to come are recorded too, leave cutoff out"
-_WHOLE_DAYS = "a date is the instant at which its day begins, so add one to take in the whole day"
+WHOLE_DAYS = "a date is the instant at which its day begins, so add one to take in the whole day"
 
 
 def delay_rows(windows: dict[str, Any], cutoff: Any, growth: object) -> Slopes:
@@ -25,7 +25,7 @@ def delay_rows(windows: dict[str, Any], cutoff: Any, growth: object) -> Slopes:
         for column, sign in zip(times, (-1, 1, -1, 1, 1), strict=True)
     )
     opens, first = _ordered("start", opens, closes), _ordered("end", first, last)
-    remedy = f"correct or remove the row{f' ({_WHOLE_DAYS})' if dated else ''}"
+    remedy = f"correct or remove the row{f' ({WHOLE_DAYS})' if dated else ''}"
     exact = (opens == closes) & (first == last)
     opens = np.where(exact, not_above(opens, last), opens)
     closes = np.where(exact, opens, closes)

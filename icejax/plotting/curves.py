@@ -6,6 +6,7 @@ from icejax.data.columns import Floats
 from icejax.plotting.axes import DATA_COLOUR, Axes, axes_for, plain
 
 _HEADROOM = 0.85  # of a curve's height: the most by which its band stretches the axes
+_EDGE_POINTS = 4
 _COLOURS = 10  # in Matplotlib's cycle; curves after these are dashed
 
 
@@ -83,7 +84,8 @@ def draw_band(ax: Axes, x: Floats, lower: Floats, upper: Floats) -> Axes:
     # Held far off the axes, because an infinite limit would leave a gap.
     ax.fill_between(x, *held(1e3), color=line.get_color(), alpha=0.22, linewidth=0, zorder=2)
     ax.dataLim.set(shown)
-    ax.update_datalim(np.column_stack([np.tile(x, 2), held(_HEADROOM).ravel()]))
+    inner = slice(_EDGE_POINTS, -_EDGE_POINTS)  # a band may flare at the very ends
+    ax.update_datalim(np.column_stack([np.tile(x[inner], 2), held(_HEADROOM)[:, inner].ravel()]))
     ax.autoscale_view()
     return ax
 

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from icejax.data.columns import Floats, as_counts, refuse_rows
+from icejax.data.delays import WHOLE_DAYS
 from icejax.errors import DataError, RowError, check_positive
 from icejax.reading.bins import closed_gaps
 from icejax.reading.choosing import Choice
@@ -96,7 +97,10 @@ def _delays(cls: Data, options: ReadOptions, numbers: Numbers) -> Data:
     if numbers.truncation or options.closed != "right":
         raise DataError("delays take no entry times and no closed=; for a last date, pass cutoff=")
     growth = options.growth or 0.0
-    data = cls.from_delays(*numbers.ends, numbers.weights, cutoff=numbers.cutoff, growth=growth)
+    try:
+        data = cls.from_delays(*numbers.ends, numbers.weights, cutoff=numbers.cutoff, growth=growth)
+    except RowError as error:
+        raise RowError(error.row, error.problem + f" ({WHOLE_DAYS})" * numbers.dated) from None
     if options.n is not None:
         data._fill({"n": check_positive("n", options.n)})
     return data

@@ -150,8 +150,9 @@ def closed_gaps(ends: list[Floats], counted: bool) -> tuple[Floats, str | None]:
     # A bin that is open below may end where the next begins, and an empty one may be left out.
     meets = (gaps == 0) & np.isinf(lows[:-1])
     are_bins = np.all((gaps >= 1) | meets) and np.mean((gaps == 1) | meets) >= 0.75
-    # A few subjects' own intervals can fall like that by chance, but not with such long ones.
-    chance = not counted and len(left) < 3 * len(lows) and np.median(highs - lows) < 50 * step
+    # A few subjects' own intervals can fall like that by chance, unless they are long.
+    least = 1 if counted or len(left) >= 3 * len(lows) else 50
+    chance = np.round(np.median(highs - lows) / step, _DIGITS) <= least
     if not are_bins or chance:
         return ends[1], None
     moved = np.where(np.isinf(left) & meets.any(), right, np.round(right + step, _DIGITS))

@@ -111,6 +111,8 @@ class _Finder:
     def _unnamed(self) -> Choice:
         if ends := self._pair():
             return self.known._replace(ends=ends)
+        if ends := self._labels():
+            return self.known._replace(ends=ends)
         if set(usual.WINDOWS) <= set(map(spelled, self.free.values())):
             return self._delays()
         if self.options.event is None:
@@ -120,7 +122,12 @@ class _Finder:
                 map(self.called, (usual.POSITIVE, usual.TESTED))
             ):
                 return self._statuses()
-        return self.known._replace(ends=self._labels())
+        raise DataError(
+            f"the intervals are not found among the columns {listing(self.names)}; pass left= and "
+            "right= for two columns of ends, time= and event= for times of which some are "
+            "censored, time=, positive= and tested= for tests, value= and below= for non-detects, "
+            "or interval= for ranges such as 10-20 and for values that are all exact"
+        )
 
     def _hold_times(self, pattern: re.Pattern[str]) -> bool:
         """Whether there are such columns, and they are not of ranges."""
@@ -191,7 +198,7 @@ class _Finder:
             )
         return ()
 
-    def _labels(self) -> tuple[int]:
+    def _labels(self) -> tuple[int, ...]:
         """The one column of ranges, or the only column that there is."""
         names, found = self.names, []
         alone = sum(map(bool, names)) == 1
@@ -208,9 +215,4 @@ class _Finder:
             others = [k for k in self.free if k != found[0] and names[k]]
             if len(others) <= 1 or self.called(usual.WEIGHTS):
                 return (found[0],)
-        raise DataError(
-            f"the intervals are not found among the columns {listing(names)}; pass left= and "
-            "right= for two columns of ends, time= and event= for times of which some are "
-            "censored, time=, positive= and tested= for tests, value= and below= for non-detects, "
-            "or interval= for ranges such as 10-20 and for values that are all exact"
-        )
+        return ()

@@ -59,7 +59,8 @@ def convert(table: Table, choice: Choice, options: ReadOptions) -> Numbers:
         settle_marks(counts, options.decimal, table.delimiter)
         values, doubt = days_since(origin[0], [*ends, *limits], options.dayfirst)
     else:
-        columns = [Written(*end, "labels" if labelled else "ends") for end in ends]
+        role = "labels" if labelled else "ends" if len(ends) > 1 else "times"
+        columns = [Written(*end, role) for end in ends]
         columns += [Written(*named, "ends") for named in (*limits, *origin)]
         settle_marks([*columns, *counts], options.decimal, table.delimiter)
         values, doubt = _numbers(columns, choice, has_origin=bool(origin))
@@ -69,6 +70,11 @@ def convert(table: Table, choice: Choice, options: ReadOptions) -> Numbers:
     weights = None if choice.weights is None else counts.pop(0)
     doubts = [doubt, _percentages(weights) if weights and options.n is None else None]
     tests = [column.numbers() for column in counts]
+    if tests and (_percentages(counts[0]) or (tests[0].max() <= 1 and np.any(tests[0] % 1))):
+        raise DataError(
+            f"{counts[0].name!r} holds shares; multiply them by {counts[1].name!r}, to give the "
+            "number of positives"
+        )
     return Numbers(
         values, window[::-1], cutoff, weights.numbers() if weights else None, tests, dated, doubts
     )
@@ -79,7 +85,7 @@ def _numbers(
 ) -> tuple[list[Floats], RowError | None]:
     """The ends and any limits, less the origin if the last column is one."""
     check_units(columns)
-    values, doubt = [column.numbers() for column in columns if column.role == "ends"], None
+    values, doubt = [column.numbers() for column in columns if column.role != "labels"], None
     if (first := columns[0]).role == "labels" and choice.kind == "below":
         values = [*map(first.spread, first.label_ends()), *values]
     elif first.role == "labels":

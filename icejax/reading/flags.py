@@ -20,34 +20,50 @@ class _Vocabulary(NamedTuple):
     meaning: str  # of yes
     yes: re.Pattern[str]  # values that say so themselves, whatever the column is called
     no: re.Pattern[str]
-    opposite: re.Pattern[str]  # names under which 1 and TRUE mean no
-    unclear: re.Pattern[str]  # names that people use both ways
+    # Of the column's name, in turn; any other name is taken at its keyword's word.
+    same: re.Pattern[str]  # whole names under which 1 and TRUE mean yes
+    opposite: re.Pattern[str]  # whole names under which they mean no
+    unclear: re.Pattern[str]  # parts of names that could mean either
 
 
 _VOCABULARIES = {
     "event": _Vocabulary(
         "an event",
-        re.compile(r"event|dead|died|death|deceased|fail(ed|ure)?|observed|uncensored|exact"),
-        re.compile(r"(right[- ])?cens(or(ed)?)?|alive|living|survived|lost|suspended|no event"),
-        re.compile(r"(?<!not )\b(right ?|is)?censored\b|\b(cnsr|alive|survived|lost|suspended)\b"),
-        re.compile(r"\bcen(s|sor|soring)?\b"),
+        yes=re.compile(r"event|dead|died|death|deceased|fail(ed|ure)?|observed|uncensored|exact"),
+        no=re.compile(r"(right[- ])?cens(or(ed)?)?|alive|living|survived|lost|suspended|no event"),
+        same=re.compile(r"(un|non|not) ?censored"),
+        opposite=re.compile(
+            r"(is )?((right ?)?censored|cnsr|zensiert|alive|survived|suspended)( ?\d| flag)?"
+        ),
+        unclear=re.compile(
+            r"\b(cen|cens\w*|cnsr\w*|alive|surviv(ed|or)|lost|ltfu|withdr\w+|free|not?)\b"
+        ),
     ),
     "positive": _Vocabulary(
         "a positive test",
-        re.compile(r"\+|(sero)?pos(itive)?|reactive|infected|detected"),
-        re.compile(r"-|(sero)?neg(ative)?|non-?reactive|uninfected|not detected"),
-        re.compile(r"\b(sero)?neg(atives?)?\b"),
-        re.compile(r"\bcen(s|sor|soring|sored)?\b"),
+        yes=re.compile(r"\+|(sero)?pos(itive)?|reactive|infected|detected"),
+        no=re.compile(r"-|(sero)?neg(ative)?|non-?reactive|uninfected|not detected"),
+        same=re.compile(r"(sero)?pos(itives?)?"),
+        opposite=re.compile(r"(is )?(sero)?neg(atives?)?"),
+        unclear=re.compile(r"\b(cen|cens\w*|(sero)?neg\w*|free|not?|non|un\w+ed)\b"),
     ),
     "below": _Vocabulary(
         "a non-detect",
-        re.compile(
+        yes=re.compile(
             r"(<=?|≤) ?(lo[dqr]|lloq|m?dl|[rq]l)?|n[./]?d\.?|uj?|bdl|blq|bql|lod|lt|less than|below"
             r"|non-? ?detect(ed)?|not detected|undetected|(left[- ])?censored"
         ),
-        re.compile(r"=|j|d|detect(ed)?|estimated|uncensored|observed"),
-        re.compile(r"(?<!non )(?<!not )\b(detect(ed|s)?|quantified|uncensored|observed|above)\b"),
-        re.compile(r"^d \w|(?<!below )(?<!non )\bdetection\b(?! limit)|^(status|event)$"),
+        no=re.compile(r"=|j|d|detect(ed)?|estimated|uncensored|observed"),
+        same=re.compile(
+            r"(.* )?(below|under|less|lt|undetected|(not?|non) ?(detect|quantif)\w*)( .*)?"
+        ),
+        opposite=re.compile(
+            r"(.* )?(det|detect(ed|s|able)?|quantifi(ed|able)|measured|uncensored|observed)( flag)?"
+            r"|(above|gt) .*"
+        ),
+        unclear=re.compile(
+            r"^d \w|detect|quantif|\b(not?|non)\b|^(status|event|lo[dq]|m?dl|limit)$"
+        ),
     ),
 }
 
@@ -70,7 +86,9 @@ def read_flags(name: str, cells: Cells, kind: str, marked: tuple[str, ...] = ())
         examples = " or ".join(
             f'{kind}="{name}={text}"' for text in sorted(filter(None, texts))[:3]
         )
-        return refuse(index, f"{problem}; say which values mean {words.meaning}, as in {examples}")
+        counted = "if it counts them, pass tested= too, or else " * (kind == "positive")
+        remedy = f"{counted}say which values mean {words.meaning}, as in {examples}"
+        return refuse(index, f"{problem}; {remedy}")
 
     if len(texts) > _MOST_VALUES:
         raise refuse(_MOST_VALUES, f"which has too many different values for {kind}=; name a flag")
@@ -90,8 +108,9 @@ def read_flags(name: str, cells: Cells, kind: str, marked: tuple[str, ...] = ())
     else:
         for k in (k for k in range(len(keys)) if said[k] is None and k not in (*truths, *blanks)):
             raise ask(k, f"which may or may not mean {words.meaning}")
-        opposite = bool(words.opposite.search(spelled(name)))
-        if truths and not opposite and words.unclear.search(spelled(name)):
+        same = words.same.fullmatch(called := spelled(name))
+        opposite = not same and bool(words.opposite.fullmatch(called))
+        if truths and not (same or opposite) and words.unclear.search(called):
             raise ask(next(iter(truths)), "a name that is used in both senses")
         for k, truth in truths.items():
             said[k] = truth != opposite

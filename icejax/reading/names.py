@@ -25,10 +25,11 @@ EVENT = re.compile(
     r"(?:is |has )?(?:events?|status|died|dead|death|fail(?:ed|ure)|observed|delta|fustat|cnsr"
     r"|(?:un|right ?)?cens(?:or(?:ed|ing)?)?)(?: (?:flag|indicator|observed|status))?"
 )
+OUTCOME = re.compile(rf"{EVENT.pattern}|outcome|relapse|vital status|.* (?:event|death)")
 AGE = re.compile(r"(?:age|time)(?: (?:in )?(?:day|week|month|year)s?)?")
 POSITIVE = re.compile(r"(?:n |number )?(?:sero)?pos(?:itives?)?")
 TESTED = re.compile(r"(?:n |number )?(?:tested|examined|tot(?:al)?)|n|sample size")
-ENTRY = re.compile(r"(?:age (?:at )?)?entry(?: (?:age|time))?|enter|t?start")
+ENTRY = re.compile(r"(?:(?:age|time) (?:at )?)?entry(?: (?:age|time))?|enter|t?start|t0")
 COUNTS = re.compile(
     r"(?:.* )?(?:counts?|freq|frequency|n|num|number|total|households|families|persons|people"
     r"|population|pop|respondents|patients|subjects|cases|deaths|tested|negatives?|anzahl|wt|wgt)"

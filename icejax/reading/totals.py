@@ -83,6 +83,8 @@ def _is_no_bin(table: Table, choice: Choice, row: int) -> bool:
     texts = [distinct_texts(cells[row : row + 1])[0][0] for cells in columns]
     if not any(parse_label(text) or re.match(r"\W*\d", text) for text in texts):
         return True
+    if len(texts) == 2:  # only a row that says nothing, since subjects' intervals may nest
+        return (texts[0] == "0" or is_blank(texts[0])) and (is_blank(texts[1]) or "nf" in texts[1])
     if not choice.is_one_column or not (label := parse_label(texts[0])) or label.bracketed:
         return False
     labels = Written("", columns[0], "labels")

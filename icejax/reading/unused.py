@@ -30,7 +30,7 @@ def of_unused_columns(
     }
     probed = table.keeping(slice(_PROBED_ROWS))
     left, right = (numbers.ends[k][:_PROBED_ROWS] for k in (0, -1))
-    flags = _flags(probed, free, left, right) if choice.kind == "ends" else {}
+    flags = _flags(probed, choice, free, left, right) if choice.kind == "ends" else {}
     messages = [] if options.event is False else [_of_flags(table, choice, flags)]
     if choice.weights is None and choice.tested is None and options.weights is None:
         others = {k: name for k, name in free.items() if k not in flags}
@@ -41,6 +41,13 @@ def of_unused_columns(
             f"the column {entries[0]!r} is not used; if it holds the times at which subjects came "
             f'under observation, pass truncation=("{entries[0]}", None), or survival is overstated'
         )
+    if choice.kind != "ends" and options.weights is None and choice.weights is not None:
+        weights = table.names[choice.weights]
+        if spelled(weights) == "weight":
+            messages.append(
+                f"{weights!r} is read as how many observations each row stands for; pass "
+                f'weights="{weights}" if it is that, or weights=False if it is a body weight'
+            )
     name = table.names[choice.ends[0]]
     if not options.given and np.all(left == right) and _COUNTS_ALONE.fullmatch(spelled(name)):
         messages.append(
@@ -50,27 +57,32 @@ def of_unused_columns(
     return [message for message in messages if message]
 
 
-def _flags(table: Table, free: dict[int, str], left: Floats, right: Floats) -> dict[int, str]:
+def _flags(
+    table: Table, choice: Choice, free: dict[int, str], left: Floats, right: Floats
+) -> dict[int, str]:
     """The keyword for each column that may say which rows are censored."""
-    found, exact = {}, bool(np.all(left == right))
+    # Without a flag, such rows are all events: exact values, or spells from a start to an end.
+    spells = spelled(table.names[choice.ends[0]]) == "start" and np.isfinite(right).all()
+    found, needs_one = {}, bool(spells or np.all(left == right))
     for k, name in free.items():
-        is_event, is_below = usual.EVENT.fullmatch(name), usual.BELOW.fullmatch(name)
-        is_test = usual.POSITIVE.fullmatch(name)
-        if not (exact or is_event or is_below) or (cells := table.column(k)).ndim == 2:
+        patterns = {"event": usual.OUTCOME, "below": usual.BELOW, "positive": usual.POSITIVE}
+        by_name = [keyword for keyword, pattern in patterns.items() if pattern.fullmatch(name)]
+        if not (needs_one or {*by_name} - {"positive"}) or (cells := table.column(k)).ndim == 2:
             continue
-        kinds = flag_kinds(cells)
-        named = (is_event or is_below or is_test) and kinds
-        if (named or (exact and kinds - {"code"})) and not _is_in_the_ends(cells, left, right):
-            said = sorted(kinds & {"event", "below", "positive"})
-            by_name = "positive" if is_test else "below" if is_below and not is_event else "event"
-            found[k] = said[0] if said else by_name
+        kinds = flag_kinds(cells) - (set() if "event" in by_name else {"code"})
+        if kinds and not _is_in_the_ends(cells, left, right):
+            found[k] = [*(keyword for keyword in patterns if keyword in kinds), *by_name, "event"][
+                0
+            ]
     return found
 
 
 def _is_in_the_ends(cells: Cells, left: Floats, right: Floats) -> bool:
     """Whether a flag only repeats which rows are open."""
     opened = np.isinf(right) | np.isnan(right), ~(left > 0) & (left != right)
-    codes = distinct_texts(cells)[2]
+    texts, _, codes = distinct_texts(cells)
+    if texts == ["1"] and np.all(left < right) and not opened[0].any():
+        return True
     return any(
         0 < rows.mean() < 1 and not np.intersect1d(codes[rows], codes[~rows]).size
         for rows in opened

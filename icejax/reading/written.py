@@ -33,7 +33,7 @@ class Written:
 
     Plain numbers are converted in bulk. Every other text is parsed once however often it
     occurs: `texts`, `labels` and `first_rows` describe those, and `codes` maps `rows` to them.
-    `role` is "ends", "counts" or "labels".
+    `role` is "ends", "times", "counts" or "labels".
     """
 
     def __init__(self, name: str, cells: Cells, role: str) -> None:
@@ -102,7 +102,7 @@ class Written:
             label = None
         if label and (label.is_number or self.role == "labels"):
             return label
-        if is_blank(text) and self.role == "ends":
+        if is_blank(text) and self.role in ("ends", "times"):
             return None
         raise self.refuse(index, _complaint(text, label, self.role))
 
@@ -157,6 +157,8 @@ def _complaint(text: str, label: Label | None, role: str) -> str:
         return "a formula with no saved result; open the workbook in a spreadsheet and save it"
     if role == "counts":
         return "which is not a count; correct it, or write 0 to ignore the row"
+    if role == "times":
+        return "which is not one time; correct it, and for a band of ages write its middle"
     if role == "ends":
         if re.fullmatch(r"\([\d.,]+\)|[\d.,]+-", text):
             return "which may or may not be negative; write it as a plain number, such as -5"

@@ -63,7 +63,8 @@ def test_groups_are_tested_tabulated_and_drawn_with_their_labels_as_text(run, fo
     assert all(text in (folder / "o.svg").read_text() for text in ("=1+1", "months", "survival"))
 
 
-def test_many_groups_get_a_line_each_and_no_test(folder, capsys):
+def test_many_groups_get_a_line_each_and_no_test(folder, capsys, monkeypatch):
+    monkeypatch.setattr(fitting, "_MOST_WITH_LIMITS", 20)
     lines = [f"{k},{a},{a + 1},{10 + k * (a == 1)}" for k in range(21) for a in range(3)]
     (folder / "many.csv").write_text("\n".join(["g,lo,hi,n", *lines, "21,5,,3"]))
     assert (
@@ -91,6 +92,7 @@ def test_many_groups_get_a_line_each_and_no_test(folder, capsys):
     ]
     assert "'21': no curve" in printed.out
     assert "no event was seen" in printed.err
+    assert "limits are left out for over 20 groups" in printed.err
 
 
 @pytest.mark.parametrize("mean", ["3.5", "avg"])

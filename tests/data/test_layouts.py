@@ -94,12 +94,14 @@ def test_an_event_flag(read, name, yes, no, named):
 
 
 @pytest.mark.parametrize(
-    ("name", "values"), [("status", "212"), ("cens", "101"), ("censor", "101"), ("event", "102")]
+    ("name", "values"),
+    [("status", "212"), ("event", "102")]
+    + [(name, "101") for name in ("cens", "censor", "death_censored_graft_failure", "event_free")],
 )
 def test_an_unclear_flag_is_asked_about_and_can_be_answered(read, name, values):
     text = f"time,{name}\n" + "".join(f"{k},{value}\n" for k, value in enumerate(values, 1))
     with pytest.raises(ice.DataError, match=f'line .* say which .* event="{name}='):
-        read(text)
+        read(text, event=name)
     assert_array_equal(read(text, event=f"{name}={values[0]},{values[2]}").right, [1, inf, 3])
     with pytest.raises(ice.DataError, match="no row has '7'"):
         read(text, event=f"{name}=7")
@@ -113,6 +115,8 @@ def test_an_unclear_flag_is_asked_about_and_can_be_answered(read, name, values):
         ("q", "ND", "J"),
         ("Detected", "N", "Y"),
         ("bdl", "1", ""),
+        ("below_detect", "Y", "N"),
+        ("quantifiable", "N", "Y"),
     ],
 )
 def test_a_flag_of_non_detects(read, name, yes, no):
@@ -156,6 +160,9 @@ def test_dates_and_entries_go_with_every_layout(read):
         ("time,event,died\n1,1,0\n", {}, "event= is not clear.*'event', 'died'"),
         ("entry,time,event\n3,2,0\n", {"truncation": ("entry", None)}, "line 2 leaves at 2"),
         ("age,positive,tested\n1,1,2\n2,5,4\n", {}, "line 3 has 5 positive of 4"),
+        ("age,positive,tested\n1,10%,200\n", {}, "'positive' holds shares"),
+        ("age,positive,tested\n1,0.1,200\n", {}, "'positive' holds shares"),
+        ("site,x,q\nA,ND,U\nB,1,\n", {"value": "x", "below": "q"}, "line 2 has 'ND'"),
         ("x,q\n1,<\n2,>\n", {"value": "x", "below": "q"}, "line 3 has '>'"),
         ("x,q\n0,ND\n2,\n", {"value": "x", "below": "q"}, "line 2 is a non-detect at 0"),
         ("x,d_x\n1,1\n2,0\n", {"value": "x", "below": "d_x"}, "both senses"),
@@ -184,6 +191,9 @@ def test_refusals(read, text, keywords, message):
         ("time,event,patients\n3,1,7\n5,0,9\n", {}, "'patients' may hold", {"weights": False}),
         ("lo,hi,2020\n0,4,7\n4,9,2\n9,,1\n", {}, "'2020' may hold", {"weights": False}),
         ("entry,exit,died\n1,3,1\n", {}, "'entry' is not used", {"truncation": ("entry", None)}),
+        ("start,end,arrest\n0,5,0\n0,9,1\n", {}, "'arrest' may be a flag", {"event": False}),
+        ("t,end\n5,ill\n8,censored\n", {"interval": "t"}, 'event="end"', {"event": False}),
+        ("time,event,weight\n3,1,70.5\n", {}, "a body weight", {"weights": False}),
         ("count\n4\n9\n", {}, "bins are missing", {"interval": "count"}),
     ],
 )
@@ -198,7 +208,8 @@ def test_an_unused_column_that_matters_gets_a_message(read, text, keywords, mess
     [
         "left,right,smokes\n0,3,1\n1,5,0\n",
         "left,right,event\n0,3,1\n5,,0\n",
-        "l,r\n1,2\n3,4\n5,6\n",
+        "l,r,n\n1,2,5\n3,4,6\n5,6,2\n",
+        "left,right,event\n1,2,1\n3,4,1\n",
     ],
 )
 def test_and_one_that_does_not_leaves_the_rows_as_they_are(read, text):
@@ -225,6 +236,7 @@ def test_gaps_between_two_columns_of_bins_are_closed(read, text, right):
         "age,n\nOntario,60\n0-4,10\n5-9,20\n10+,30\n",
         "age,n\n0-4,10\n5-9,20\n10+,30\n0+,60\n",
         "lo,hi,n\n0,5,10\n5,10,20\n10,,30\nKent,,60\n",
+        "lo,hi,n\n0,5,10\n5,10,20\n10,,30\n0,,60\n",
     ],
 )
 def test_a_total_is_known_by_its_sum(read, text):
@@ -243,3 +255,8 @@ def test_an_empty_cell_with_a_format_adds_no_rows(tmp_path):
 def test_long_padding_is_read(read):
     text = "left,right\n" + " " * 900_000 + "0,1" + "," * 90_000 + "\n" + "," * 900_000 + "\n1,2,\n"
     assert_array_equal(rows(read(text)), [[0, 1, 1], [1, 2, 1]])
+
+
+def test_a_column_of_ranges_comes_before_a_time_and_a_flag(read):
+    data = read("income,count,months,status\n0-10,3,12,ok\n10-20,4,12,ok\n")
+    assert_array_equal(rows(data), [[0, 10, 3], [10, 20, 4]])
