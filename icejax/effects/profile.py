@@ -19,6 +19,7 @@ from icejax.engine.problem import Linearisation
 _SHORTEST = 1e-3  # of a Newton step
 _NOISE = 1e-8  # in a row's log-likelihood, from the baseline's tolerance
 _SETTLED = 1e-3  # a step in the linear predictors; one that stays longer is running away
+_NUDGE = 1e-4  # of a whitened coefficient
 _FLAT_STEPS = 4  # that gain nothing, to be sure of that
 
 
@@ -128,6 +129,22 @@ def climb(strata: Sequence[Stratum], point: Foothold, tolerance: float) -> Summi
         whole = np.allclose(higher.coefficients - point.coefficients, step)
         point, longest = higher, 2 * longest if whole and reach > longest else TUNING.longest_step
     return Summit(point, False, steps, decrement)
+
+
+def with_measured_curvature(strata: Sequence[Stratum], point: Foothold) -> Foothold:
+    """By differences of the slope, for the rare rough baseline whose own curvature matters."""
+    starts, columns = [share.baseline for share in point.shares], []
+    for step in _NUDGE * np.eye(len(point.coefficients)):
+        if (near := foothold_at(strata, point.coefficients + step, starts)) is None:
+            return point
+        columns.append(
+            [
+                (a.gradient - b.gradient) / _NUDGE
+                for a, b in zip(point.shares, near.shares, strict=True)
+            ]
+        )
+    pairs = zip(point.shares, np.swapaxes(columns, 0, 1), strict=True)
+    return point._replace(shares=[share._replace(information=(m + m.T) / 2) for share, m in pairs])
 
 
 def _ascent(information: Floats, gradient: Floats) -> Floats:

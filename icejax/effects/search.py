@@ -6,7 +6,15 @@ import numpy as np
 
 from icejax.data.columns import Floats
 from icejax.effects.clock import Clock
-from icejax.effects.profile import Foothold, Share, Summit, climb, foothold_at, share_at
+from icejax.effects.profile import (
+    Foothold,
+    Share,
+    Summit,
+    climb,
+    foothold_at,
+    share_at,
+    with_measured_curvature,
+)
 from icejax.effects.stratum import Baseline, Stratum
 from icejax.effects.tuning import TUNING
 from icejax.engine.ladder import Assessment, Ladder
@@ -36,6 +44,8 @@ def search(strata: Sequence[Stratum], bandwidth: float | None) -> Summit:
         # Accelerated times may have stalled at the grid's end; a new grid gives them room.
         pairs = zip(strata, found.point.shares, strict=True)
         starts = [share.baseline.moved_to(stratum.clock(coefficients)) for stratum, share in pairs]
+    if found.converged and np.linalg.eigvalsh(found.point.information)[0] <= 0:
+        return found._replace(point=with_measured_curvature(strata, found.point))
     return found
 
 

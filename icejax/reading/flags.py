@@ -132,6 +132,8 @@ def flag_kinds(cells: Cells) -> set[str]:
     }
     if 0 < len(keys) < 10 and ("<" in keys or ("u" in keys and keys <= {"u", "j", "=", "-"})):
         kinds.add("below")
+    if "censored" in keys and not keys & {"detect", "detected"}:  # more often right than left
+        kinds.add("event")
     # F and M, or N and S, are no answers.
     if keys and all(map(_is_truth, keys)) and keys != {"f"}:
         kinds.add("truth")

@@ -9,7 +9,7 @@ import pytest
 
 import icejax as ice
 from bench.cohorts import cohort
-from icejax.cli import commands, main
+from icejax.cli import commands, fitting, main
 
 DATA, X, _ = cohort(200)
 ARMS = np.where(X[:, 0] == 1, "=1+1", "$x$, b")

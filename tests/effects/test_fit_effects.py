@@ -355,3 +355,9 @@ def test_replicates_of_a_hazard_that_runs_out_have_a_mean():
     for fit in (ice.fit_effects(data, X[:, 0]).at(0), ice.fit_hazard(data, 0.3)):
         lower, upper = ice.bootstrap(fit, 200).interval(lambda each: each.mean())
         assert 0.7 * fit.mean() < lower < fit.mean() < upper < 1.3 * fit.mean()
+
+
+def test_a_rough_accelerated_baseline_still_has_its_errors():
+    fit = ice.fit_effects(*cohort(300, "aft", "status", "two modes", seed=44)[:2], "aft")
+    assert fit.converged
+    assert np.all((fit.standard_errors > 0.02) & (fit.standard_errors < 0.3))
