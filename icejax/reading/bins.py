@@ -138,14 +138,15 @@ def _joined(bins: list[_Bin], step: float, left: Floats, right: Floats) -> tuple
 
 def closed_gaps(ends: list[Floats], counted: bool) -> tuple[Floats, str | None]:
     """The right ends of two columns, moved up if the rows are bins such as 0 to 4 and 5 to 9."""
-    left, right = np.fmax(ends[0], -np.inf), np.fmin(ends[1], np.inf)
-    if len(lows := np.unique(left)) > _MOST_EXACT_BINS or len(lows) < 3:
+    for rows in (slice(_MOST_EXACT_BINS), slice(None)):  # the first rows rule most tables out
+        left, right = np.fmax(ends[0][rows], -np.inf), np.fmin(ends[1][rows], np.inf)
+        (lows, highs), _ = merge_ties([left, right], np.ones(len(left)))
+        if np.any(highs < lows) or np.any(lows[1:] < highs[:-1]) or np.all(lows == highs):
+            return ends[1], None
+    if not 3 <= len(lows) <= _MOST_EXACT_BINS or np.mean(lows < highs) <= 0.5:
         return ends[1], None
-    (lows, highs), _ = merge_ties([left, right], np.ones(len(left)))
     finite = np.append(lows, highs)
     step = _last_digit(finite[np.isfinite(finite)], 0)
-    if np.any(highs < lows) or np.any(lows[1:] < highs[:-1]) or np.mean(lows < highs) <= 0.5:
-        return ends[1], None
     gaps = np.round((lows[1:] - highs[:-1]) / step, _DIGITS)
     # A bin that is open below may end where the next begins, and an empty one may be left out.
     meets = (gaps == 0) & np.isinf(lows[:-1])

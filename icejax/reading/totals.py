@@ -10,7 +10,6 @@ from icejax.reading.choosing import Choice
 from icejax.reading.labels import parse_label
 from icejax.reading.numerals import is_blank, tidy
 from icejax.reading.options import ReadOptions
-from icejax.reading.plain import plain_numbers
 from icejax.reading.table import Cells, Rows, Table, distinct_texts
 from icejax.reading.written import Written, settle_marks
 
@@ -58,7 +57,7 @@ def without_totals(table: Table, choice: Choice, options: ReadOptions) -> tuple[
 def _blank_rows(cells: Cells) -> Rows:
     if cells.dtype.kind == "f":
         return np.flatnonzero(np.isnan(cells))
-    rows = np.flatnonzero(~plain_numbers(cells).found)
+    rows = np.flatnonzero(~np.strings.isdigit(cells.astype("S1")))
     texts, _, codes = distinct_texts(cells[rows])
     return rows[np.array([is_blank(text) for text in texts], bool)[codes]]
 
