@@ -6,6 +6,7 @@ import numpy as np
 
 from icejax.data.columns import Floats
 from icejax.data.levels import named
+from icejax.effects.clock import Clock
 from icejax.effects.covariates import Coding
 from icejax.effects.profile import Summit
 from icejax.effects.row_sums import CENSORED
@@ -15,6 +16,7 @@ from icejax.errors import ConvergenceWarning, warn
 
 _BOUNDLESS = 100  # a standard error of a linear predictor, were each row one observation
 _ABSURD = 10  # a log ratio between two rows, along the direction that the data say least of
+_CROWDED, _FEWEST_CROWDED = 0.2, 50  # a share of the events in one cell, which usually holds 5%
 _EVENTS_EACH = 5  # for a coefficient, and twice that for a baseline
 # A baseline of its own stretches the coefficients by about this many events' share of a stratum.
 _STRETCH, _NOTICEABLE = 2, 0.5  # and so many standard errors of that deserve a warning
@@ -46,9 +48,8 @@ def report(summit: Summit, strata: Sequence[Stratum], whitening: Whitening, codi
         runaways.append(summit.runaway)
     elif not (summit.converged or runaways):
         weakest = vectors[:, 0] * (vectors[:, 0] @ point.coefficients)
-        runaways = (
-            [weakest] if max(np.ptp(s.covariates @ weakest) for s in strata) > _ABSURD else []
-        )
+        if max(np.ptp(stratum.covariates @ weakest) for stratum in strata) > _ABSURD:
+            runaways = [weakest]
     if runaways:
         culprits = dict.fromkeys(name for direction in runaways for name in leading(direction))
         message = (
@@ -58,6 +59,8 @@ def report(summit: Summit, strata: Sequence[Stratum], whitening: Whitening, codi
         )
     elif summit.converged and values[0] > 0:
         _warn_of_few_events(strata, len(names), point.coefficients @ vectors * np.sqrt(values))
+        for stratum, share in zip(strata, point.shares, strict=True):
+            _warn_of_crowding(stratum, share.baseline.clock, point.coefficients)
         return True
     else:
         message = (
@@ -88,6 +91,24 @@ def _separation_test(stratum: Stratum) -> Callable[[Floats], bool]:
         return bool(np.all(least[earlier] >= risks[survivors] - 1e-9))
 
     return separates
+
+
+def _warn_of_crowding(stratum: Stratum, clock: Clock, coefficients: Floats) -> None:
+    """The baseline cannot rise and fall within one cell of its grid."""
+    happened = stratum.kinds != CENSORED
+    left, right = clock.position(stratum.baseline_times(coefficients)[happened, :2]).T
+    narrow = right - left < 1
+    if narrow.sum() < _FEWEST_CROWDED:
+        return
+    order = np.argsort(places := right[narrow])
+    places, passed = places[order], np.append(0, np.cumsum(stratum.counts[happened][narrow][order]))
+    share = np.max(passed[np.searchsorted(places, places + 1)] - passed[:-1]) / stratum.events
+    if share > _CROWDED:
+        warn(
+            f"{share:.0%} of the events come at nearly one time, in a burst too short for the "
+            "smooth baseline to follow, so the curves are blurred there and the coefficients may "
+            "be biased; give those rows one wider interval, or fit the periods around it apart"
+        )
 
 
 def _warn_of_few_events(strata: Sequence[Stratum], coefficients: int, z_scores: Floats) -> None:

@@ -5,6 +5,7 @@ import re
 import numpy as np
 
 from icejax.data.columns import Floats
+from icejax.data.ties import merge_ties
 from icejax.errors import DataError
 from icejax.reading import names as usual
 from icejax.reading.choosing import Choice
@@ -71,9 +72,8 @@ def _flags(
             continue
         kinds = flag_kinds(cells) - (set() if "event" in by_name else {"code"})
         if kinds and not _is_in_the_ends(cells, left, right):
-            found[k] = [*(keyword for keyword in patterns if keyword in kinds), *by_name, "event"][
-                0
-            ]
+            by_values = [keyword for keyword in patterns if keyword in kinds]
+            found[k] = (by_values or by_name or ["event"])[0]
     return found
 
 
@@ -133,22 +133,25 @@ def _of_counts(
         f"{'their ' * binned}counts; pass the column as {keyword}, or weights=False if each row is "
         "one observation"
     )
-    if binned and choice.is_one_column and not options.given and np.any(left != right):
+    each_once = len(np.unique(right)) == len(right) and np.any(left != right)
+    if binned and each_once and choice.is_one_column and not options.given:
         raise DataError(message)
     return message
 
 
 def _are_bins(left: Floats, right: Floats) -> bool:
-    """Whether each row is one of a run of bins, or of evenly spaced values."""
-    if not 2 < len(left) <= _MOST_BINS:
+    """Whether the rows are a run of bins, or of evenly spaced values, once for each group."""
+    columns = [np.fmax(left, -np.inf), np.fmin(right, np.inf)]
+    (left, right), repeats = merge_ties(columns, np.ones(len(left)))
+    # Subjects would not fall evenly into the bins. The probed rows may end within a group.
+    if not 2 < len(left) <= _MOST_BINS or np.ptp(repeats) > (repeats.sum() == _PROBED_ROWS):
         return False
-    order = np.argsort(right)
-    gaps = left[order][1:] - right[order][:-1]
+    gaps = left[1:] - right[:-1]
     if np.all(left == right):
-        return bool(len(left) > 4 and gaps[0] > 0 and np.allclose(gaps, gaps[0], atol=0))
+        return bool(len(left) > 4 and np.allclose(gaps, gaps[0], atol=0))
     widths = (right - left)[np.isfinite(right - left)]
     even = np.allclose(gaps, gaps[0], atol=0) and 0 <= gaps[0] < np.median(np.append(widths, 0))
-    return bool(even or np.all(gaps == 0))
+    return bool(even or (np.all(gaps >= 0) and np.mean(gaps == 0) >= 0.75))
 
 
 def _may_be_counts(cells: Cells) -> bool:

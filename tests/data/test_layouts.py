@@ -194,6 +194,7 @@ def test_refusals(read, text, keywords, message):
         ("start,end,arrest\n0,5,0\n0,9,1\n", {}, "'arrest' may be a flag", {"event": False}),
         ("t,end\n5,ill\n8,censored\n", {"interval": "t"}, 'event="end"', {"event": False}),
         ("time,event,weight\n3,1,70.5\n", {}, "a body weight", {"weights": False}),
+        ("lo,hi,est\n" + "0,4,7\n4,9,2\n9,,1\n" * 2, {}, "'est' may hold", {"weights": False}),
         ("count\n4\n9\n", {}, "bins are missing", {"interval": "count"}),
     ],
 )

@@ -361,3 +361,9 @@ def test_a_rough_accelerated_baseline_still_has_its_errors():
     fit = ice.fit_effects(*cohort(300, "aft", "status", "two modes", seed=44)[:2], "aft")
     assert fit.converged
     assert np.all((fit.standard_errors > 0.02) & (fit.standard_errors < 0.3))
+
+
+def test_a_burst_that_the_baseline_cannot_follow_is_reported():
+    times = np.where(np.arange(300) < 150, 1, 150) * (1 + TIMES / 100)
+    with pytest.warns(UserWarning, match="50% of the events come at nearly one time"):
+        ice.fit_effects(ice.Intervals(times, times), X)
