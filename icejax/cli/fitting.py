@@ -131,7 +131,7 @@ def _described(label: str, report: Report | None, statistics: dict[str, Any], fe
 def _warn_of(said: Said, few: bool) -> None:
     said = {label: list(dict.fromkeys(messages)) for label, messages in said.items() if messages}
     if said and not few:
-        warn(listed(said, "groups came with warnings"))
+        warn(listed(said, "of the groups came with warnings"))
     for label in said if few else ():
         for message in said[label]:
             warn(f"in the group {label!r}, {message}")

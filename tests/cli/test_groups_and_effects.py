@@ -67,25 +67,8 @@ def test_many_groups_get_a_line_each_and_no_test(folder, capsys, monkeypatch):
     monkeypatch.setattr(fitting, "_MOST_WITH_LIMITS", 20)
     lines = [f"{k},{a},{a + 1},{10 + k * (a == 1)}" for k in range(21) for a in range(3)]
     (folder / "many.csv").write_text("\n".join(["g,lo,hi,n", *lines, "21,5,,3"]))
-    assert (
-        main(
-            [
-                "fit",
-                "many.csv",
-                "--by",
-                "g",
-                "--bandwidth",
-                "1",
-                "--degree",
-                "0",
-                "--bands",
-                "0",
-                "--plot",
-                "o.png",
-            ]
-        )
-        == 1
-    )
+    command = "fit many.csv --by g --bandwidth 1 --degree 0 --plot o.png"
+    assert main(command.split()) == 1
     printed = capsys.readouterr()
     assert [line.split(":")[0] for line in printed.out.splitlines()[1:]] == [
         f"'{k}'" for k in range(22)
