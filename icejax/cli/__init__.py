@@ -7,15 +7,11 @@ from argparse import Namespace
 from collections.abc import Sequence
 from contextlib import redirect_stderr, redirect_stdout
 
-from icejax.cli.arguments import build_parser
+from icejax.cli.arguments import READ_KEYWORDS, build_parser
 from icejax.cli.streams import Forgiving
 
 _INTERRUPTED = 130
-_KEYWORDS = (
-    *("left", "right", "interval", "time", "event", "positive", "tested", "value", "below"),
-    *("delay", "cutoff", "growth", "weights", "n", "origin", "closed", "decimal", "sheet"),
-    *("support", "scale", "tail", "mean", "model"),
-)
+_KEYWORDS = (*READ_KEYWORDS, "sheet", "support", "scale", "tail", "mean", "model")
 _AS_FLAGS = {
     r"\bweights=False": "--no-weights",
     r"\bevent=False": "--no-event",

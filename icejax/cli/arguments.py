@@ -10,6 +10,11 @@ from icejax import __version__
 
 FROM_JACOBIAN = object()  # what --bands holds when no number follows it
 
+READ_KEYWORDS = (  # the flags that are keywords of `read` for any table, under the same name
+    *("left", "right", "interval", "time", "event", "positive", "tested", "value", "below"),
+    *("delay", "cutoff", "growth", "weights", "n", "origin", "closed", "decimal"),
+)
+
 _MOST_BANDWIDTHS = 100_000
 
 

@@ -61,7 +61,7 @@ def sweep(arguments: Namespace) -> int:
     from icejax.cli.estimates import options_of
 
     bandwidths, options = np.geomspace(*arguments.bandwidths), options_of(arguments)
-    options["mean"] = inputs.means(None)[None]
+    options["mean"] = inputs.means()[None]
     result = ice.sweep(inputs.data, bandwidths, arguments.replicates, **options)
     print(result)
     names = ("grid", "bandwidths", "density", "tail_mass", "replicates", "converged")

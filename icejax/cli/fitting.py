@@ -27,7 +27,7 @@ def fit_all(inputs: Inputs, arguments: Namespace) -> int:
     if arguments.by is not None:
         return _fit_groups(inputs, arguments, options)
     picture = Picture(arguments)
-    result = estimate(inputs.data, arguments.estimator, inputs.means(None)[None], **options)
+    result = estimate(inputs.data, arguments.estimator, inputs.means()[None], **options)
     say(result, arguments)
     report, table = Report(result, arguments), []
     if report.bands:
@@ -53,7 +53,8 @@ def _fit_groups(inputs: Inputs, arguments: Namespace, options: dict[str, Any]) -
         )
     picture = Picture(arguments, len(groups))
     test = _tested(groups, arguments.scores) if few else None
-    results = _estimates(groups, inputs.means(arguments.by), arguments.estimator, options, said)
+    means = inputs.means(arguments.by, groups)
+    results = _estimates(groups, means, arguments.estimator, options, said)
     say(f"{len(groups):,} groups by {arguments.by!r}, read as: {inputs.data.reading}", arguments)
     rows, table = list[dict[str, Any]](), list[str]()
     # Each group is finished in turn, since only the latest few keep what their limits need.
@@ -65,7 +66,8 @@ def _fit_groups(inputs: Inputs, arguments: Namespace, options: dict[str, Any]) -
                 if report and (arguments.json or not few):
                     found = report.statistics()
                 rows.append({"group": label} | found)
-                say(_described(label, report, found, few), arguments)
+                if not arguments.json:  # which prints no summary, so none need be worked out
+                    say(_described(label, report, found, few), arguments)
                 if report and report.is_usable and arguments.output:
                     columns = report.table()
                     labels = np.full(len(columns["x"]), label, object)

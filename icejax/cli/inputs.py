@@ -1,13 +1,14 @@
 """From a command's flags to its rows, their groups and their covariates."""
 
 from argparse import Namespace
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from icejax.cli.arguments import READ_KEYWORDS
 from icejax.cli.files import check_destinations
 from icejax.data.columns import refuse_rows
 from icejax.data.intervals import Intervals, require_intervals, rows_of
@@ -20,10 +21,6 @@ from icejax.reading.options import ReadOptions
 from icejax.reading.others import labels_in, numbers_in
 
 _PICTURES = (".png", ".pdf", ".svg", ".eps", ".jpg", ".jpeg", ".tif", ".tiff")
-_AS_NAMED = (  # flags that are keywords of `read`
-    *("left", "right", "interval", "time", "event", "positive", "tested", "value", "below"),
-    *("delay", "cutoff", "growth", "weights", "n", "origin", "closed", "decimal"),
-)
 
 
 class Inputs:
@@ -38,7 +35,7 @@ class Inputs:
             truncation=None if arguments.entry is None else (arguments.entry, None),
             dayfirst=None if arguments.date_order is None else arguments.date_order == "day",
             _others=tuple(self._others),
-            **{name: getattr(arguments, name) for name in _AS_NAMED},
+            **{name: getattr(arguments, name) for name in READ_KEYWORDS},
         )
         self.reading = read_file(arguments.file, options, arguments.sheet)
         if arguments.given is not None:
@@ -69,13 +66,14 @@ class Inputs:
         groups = self.data.split(labels)
         return {label: groups[label] for label in _in_order(list(groups))}
 
-    def means(self, by: str | None) -> dict[Any, float | None]:
-        """The known mean of each group, from one number or from a column."""
-        given = self._arguments.mean
+    def means(
+        self, by: str | None = None, labels: Iterable[Any] = (None,)
+    ) -> dict[Any, float | None]:
+        """The known mean of each group, or of all rows under None, from one number or a column."""
+        if (name := mean_column(self._arguments)) is None:
+            return dict.fromkeys(labels, self._arguments.mean and float(self._arguments.mean))
         levels = as_levels("", self.labels(by), len(self.data)) if by else None
         members = dict(zip(levels.values, levels.rows(), strict=True)) if levels else {None: ...}
-        if (name := mean_column(self._arguments)) is None:
-            return dict.fromkeys(members, given and float(given))
         if (column := self.covariate(name)).dtype != float:
             raise DataError(f"--mean must be a number or a column of numbers, but {name!r} is not")
         means = {}

@@ -64,7 +64,6 @@ class Summit(NamedTuple):
     point: Foothold
     converged: bool
     steps: int
-    decrement: float
     runaway: Floats | None = None  # a direction in which the likelihood rises for ever
 
 
@@ -119,16 +118,16 @@ def climb(strata: Sequence[Stratum], point: Foothold, tolerance: float) -> Summi
         decrement = float(step @ point.gradient) / unit
         reach = max(np.abs(stratum.covariates @ step).max() for stratum in strata)
         if decrement < tolerance and (reach < _SETTLED or tolerance > TUNING.decrement):
-            return Summit(point, True, steps, decrement)
+            return Summit(point, True, steps)
         if (flat := flat + 1 if decrement < 100 * TUNING.decrement else 0) > _FLAT_STEPS:
-            return Summit(point, False, steps, decrement, step)
+            return Summit(point, False, steps, step)
         step *= min(1, longest / reach)
         if (higher := _along(strata, point, step, _NOISE * rows * unit)) is None:
             break
         correction = _secant(point, higher, correction) if decrement < 1 else 0 * correction
         whole = np.allclose(higher.coefficients - point.coefficients, step)
         point, longest = higher, 2 * longest if whole and reach > longest else TUNING.longest_step
-    return Summit(point, False, steps, decrement)
+    return Summit(point, False, steps)
 
 
 def with_measured_curvature(strata: Sequence[Stratum], point: Foothold) -> Foothold:
