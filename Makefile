@@ -49,8 +49,9 @@ notebooks: $(READY)
 docs: $(READY)
 	PATH="$(abspath $(BIN)):$$PATH" $(BIN)/python -m docs.build
 
-# make bench AGAINST=285518a times that commit's default path beside the checkout's.
+# make bench AGAINST=7a0a5df times that commit's default path beside the checkout's.
 bench: $(READY)
 	$(BIN)/python -m bench.headline
 	$(BIN)/python -m bench.defaults $(if $(AGAINST),--against "$(AGAINST)")
+	$(BIN)/python -m bench.estimate
 	$(BIN)/python -m bench.speed

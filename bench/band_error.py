@@ -1,7 +1,8 @@
 """What the replicates' small grid and loose tolerance cost: python -m bench.band_error.
 
-Each default bootstrap is run again on the same resamples, with 8 cells to a kernel's deviation and
-a tolerance of 1e-9. The error is the furthest that a limit moves, as a share of the band's width.
+Each bootstrap at one bandwidth is run again on the same resamples, with 8 cells to a kernel's
+deviation and a tolerance of 1e-9. The error is the furthest that a limit moves, as a share of the
+band's width.
 """
 
 import pickle
@@ -31,7 +32,7 @@ def cases(table: Reader) -> dict[str, Callable[[], Any]]:
     samples = real_samples(table)
     data = {name: samples[name] for name in SAMPLES} | {"county": counties(table)[6037]}
     times = gamma_times() | {name: samples[name] for name in ("hemophilia_cohort", "channing")}
-    return {name: partial(ice.fit, rows) for name, rows in data.items()} | {
+    return {name: partial(ice.fit, rows, degree=1) for name, rows in data.items()} | {
         f"hazard, {name}": partial(ice.fit_hazard, rows) for name, rows in times.items()
     }
 

@@ -16,16 +16,26 @@ from pathlib import Path
 from scipy import stats
 
 from bench.harness import in_units, reference_file, time_once
+from bench.workloads import SAMPLES
 
 CHECKOUT = Path(__file__).resolve().parents[1]
 WORK = {
-    "fit": "a default fit",
+    "fit": "a default fit, printed",
     "bootstrap": "a replicate of bootstrap(fit, 1000)",
     "sweep": "a fit in a sweep of 16 x 500",
     "hazard": "a replicate of a hazard of 3,000 times",
-    "many": "a default fit of each of many data sets",
-    "start": "a new process that reads and fits the hemophilia data",
+    "many": "a default fit of each of many data sets, described",
+    "million": "a default fit of a million rows",
+    "start": "a new process that fits and prints real data sets",
 }
+START = """
+import sys, icejax as ice
+from bench.real_data import real_samples
+from bench.harness import reference_table
+samples = real_samples(reference_table)
+for name in sys.argv[1:]:
+    print(ice.fit(samples[name]))
+"""
 
 
 def python(source: Path, cache: str, *arguments: str) -> bytes:
@@ -37,14 +47,18 @@ def python(source: Path, cache: str, *arguments: str) -> bytes:
 
 
 def start_up(source: Path) -> dict[str, float]:
-    """The best of three runs, from launch to exit."""
-    code = "import sys, icejax as ice; ice.fit(ice.read(sys.argv[1]))"
-    arguments, runs = ("-c", code, str(reference_file("data/hemophilia.csv"))), []
-    for _ in range(3):
-        with tempfile.TemporaryDirectory() as cache:
-            runs.append([time_once(partial(python, source, cache, *arguments)) for _ in range(2)])
-    first, later = map(min, zip(*runs, strict=True))
-    return {"the first time": first, "a later time": later}
+    """The better of two runs, from launch to exit."""
+    times = {}
+    eight = *SAMPLES, "first_molar", "covid_incubation delays"
+    for label, names in (("one", SAMPLES[:1]), ("eight", eight)):
+        runs = []
+        for _ in range(2):
+            with tempfile.TemporaryDirectory() as cache:
+                run = partial(python, source, cache, "-c", START, *names)
+                runs.append([time_once(run), time_once(run)])
+        first, later = map(min, zip(*runs, strict=True))
+        times |= {f"{label}, with an empty cache": first, f"{label}, a later time": later}
+    return times
 
 
 def measure(work: str, source: Path) -> dict[str, float]:

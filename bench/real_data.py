@@ -36,6 +36,23 @@ def real_samples(table: Reader) -> dict[str, ice.Intervals]:
             np.maximum(rows["end_left"] - rows["start_right"], 0),
             rows["end_right"] - rows["start_left"],
         )
+        samples[f"{name} delays"] = ice.Intervals.from_delays(
+            *(rows[column] for column in rows.dtype.names[:4])
+        )
+    rows = table("data/first_molar.csv")
+    samples["first_molar"] = ice.Intervals(rows["left"], rows["right"], rows["children"])
+    for name, time in (("lung", "time"), ("veteran", "time"), ("retinopathy", "futime")):
+        rows = table(f"data/{name}.csv")
+        event = rows["status"] == rows["status"].max()
+        samples[name] = ice.Intervals.from_right_censored(rows[time], event)
+    for name in ("mumps_uk", "tb_netherlands"):
+        rows = table(f"data/{name}.csv")
+        samples[name] = ice.Intervals.from_current_status(rows["age"], rows["pos"], rows["tot"])
+    rows = table("data/aids_transfusion.csv")
+    rows = rows[rows["adult"] == 1]
+    samples["aids_transfusion"] = ice.Intervals(
+        rows["induct"], rows["induct"], truncation=(None, 8 - rows["infect"])
+    )
     everyone = table("data/channing.csv")
     women = everyone[everyone["sex"] == "female"]
     for name, rows in (("channing", everyone), ("channing female", women)):

@@ -9,19 +9,25 @@ import warnings
 from functools import partial
 
 import numpy as np
+from scipy import stats
 
 import icejax as ice
 from bench.harness import best_time, reference_table, time_once
 from bench.real_data import counties, real_samples
 
-SAMPLES = ("hemophilia", "cosmesis", "hemophilia_cohort", "rubella")
+SAMPLES = ("hemophilia", "cosmesis", "hemophilia_cohort", "diabetes", "mice", "rubella")
 SWEPT = SAMPLES[:3]
 FEW_COUNTIES = slice(None, None, 80)  # for a commit that fits them one at a time
 
 
 def fit() -> dict[str, float]:
     samples = real_samples(reference_table)
-    return {name: best_time(partial(ice.fit, samples[name]), 5) for name in SAMPLES}
+    return {name: best_time(lambda n=name: repr(ice.fit(samples[n])), 9) for name in SAMPLES}
+
+
+def million() -> dict[str, float]:
+    data = ice.simulate(stats.gamma(3), 1_000_000, scheme="visits")
+    return {"between visits": best_time(partial(ice.fit, data), 2)}
 
 
 def bootstrap() -> dict[str, float]:
@@ -70,7 +76,8 @@ def many() -> dict[str, float]:
     tables = list(counties(reference_table).values())
     if "fit_many" in ice.__all__:
         ice.fit_many(tables[FEW_COUNTIES], progress=False)
-        return {"counties": time_once(lambda: ice.fit_many(tables, progress=False)) / len(tables)}
+        seconds = time_once(lambda: ice.fit_many(tables, progress=False).describe(progress=False))
+        return {"counties": seconds / len(tables)}
     few = tables[FEW_COUNTIES]
     return {"counties": best_time(lambda: [ice.fit(table) for table in few], 1) / len(few)}
 

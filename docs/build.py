@@ -12,6 +12,7 @@ import numpy as np
 
 import icejax as ice
 from bench.cohorts import cohort
+from icejax.core.blend import Blend
 from icejax.effects.result import Effects
 from icejax.effects.subject import Subject
 
@@ -66,7 +67,11 @@ def describe(name: str, thing: object, seen: set) -> list[str]:
         return parts + members(thing) + subject
     returned = thing.__annotations__.get("return")
     returned = vars(import_module(thing.__module__)).get(returned, returned)
-    if inspect.isclass(returned) and returned not in seen and hasattr(returned, "_summary"):
+    if (
+        inspect.isclass(returned)
+        and returned not in seen
+        and (hasattr(returned, "_summary") or returned is Blend)
+    ):
         parts += describe(returned.__name__, returned, seen)
     return parts
 

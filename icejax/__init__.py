@@ -10,6 +10,7 @@ import importlib
 from typing import TYPE_CHECKING
 
 from icejax import format_1, storage
+from icejax.engine import source  # noqa: F401  (it notes the source as it is now)
 
 __version__ = "0.1.0"
 
@@ -23,6 +24,7 @@ _HOMES = {
     "Kernel": "core.kernels",
     "Solution": "core.solution",
     "solve": "core.solution",
+    "estimate": "core.estimate",
     "Fit": "density.result",
     "fit": "density.fit",
     "fit_many": "density.many",
@@ -49,6 +51,7 @@ if TYPE_CHECKING:
     from icejax.classical.msle import msle as msle
     from icejax.classical.npmle import npmle as npmle
     from icejax.classical.smle import smle as smle
+    from icejax.core.estimate import estimate as estimate
     from icejax.core.kernels import Kernel as Kernel
     from icejax.core.solution import Solution as Solution
     from icejax.core.solution import solve as solve

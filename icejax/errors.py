@@ -15,6 +15,7 @@ _INSIDE = str(Path(__file__).parent), functools.__file__  # the latter calls our
 
 MOST_STEPS = 2**30  # solvers count in 32 bits, and none could take this many
 LARGEST = 1e305  # leaves room below floating point's limit for a grid's margins and its cells
+_LONGEST_SEARCHED = 1000  # of lists, for tracers; in a longer one, JAX's own error will do
 _WIDEST = 1e6  # times the data's range: a wider bandwidth is a mistake
 
 
@@ -71,6 +72,23 @@ def warn(message: str, category: type[Warning] = UserWarning) -> None:
     warnings.warn(message, category, stacklevel=level)
 
 
+def refuse_tracers(name: str, *values: object) -> None:
+    """NumPy would take a tracer's value and drop its derivative, which then reads as zero."""
+    if (jax := sys.modules.get("jax")) is None:
+        return
+    for value in values:
+        if isinstance(value, dict):
+            refuse_tracers(name, *value.values())
+        elif isinstance(value, list | tuple) and len(value) <= _LONGEST_SEARCHED:
+            refuse_tracers(name, *value)
+        elif isinstance(value, jax.core.Tracer):
+            raise TypeError(
+                f"{name} works in NumPy, so it cannot take a value that jax.grad, jit or vmap is "
+                "tracing; use ice.estimate, or ice.solve for a bandwidth of your own, and the "
+                "methods of what they return"
+            )
+
+
 def check_choice(name: str, value: object, choices: Collection[object]) -> None:
     """Refuse an argument that is not one of a few values."""
     if isinstance(value, bool) or not isinstance(value, str | Integral) or value not in choices:
@@ -85,6 +103,7 @@ def check_positive(name: str, value: object) -> float:
 
 def check_finite(name: str, value: object, wanted: str, above: float = -1e308) -> float:
     """Return an argument as a float, or refuse it by saying what is `wanted`."""
+    refuse_tracers(name, value)
     number = value.item() if isinstance(value, _Array) and value.ndim == 0 else value
     if isinstance(number, Real) and not isinstance(number, bool) and above < float(number) < 1e308:
         return float(number)

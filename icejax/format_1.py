@@ -12,6 +12,7 @@ from typing import Any
 # Each module that is gone, with the tags of its classes that have been renamed since.
 _GONE: dict[str, dict[str, str]] = {
     "density.curves": {},
+    "density.warp": {},
     "hazard.problem": {"RateProblem": "RateModel"},
     "joint.problem": {"JointProblem": "JointModel"},
     "joint.sample": {"Sample": "BoxSample"},
@@ -20,7 +21,7 @@ _GONE: dict[str, dict[str, str]] = {
     "uncertainty": {},
     "uncertainty.bootstrap": {},
 }
-_UNCHANGED = ("Curves", "Axis", "Bootstrap")
+_UNCHANGED = ("Curves", "Axis", "Bootstrap", "Warp")
 _TUPLES = ("Rate", "Table")
 
 Build = Callable[[str, dict[str, Any]], object]  # from a tag and fields
@@ -77,6 +78,4 @@ def upgraded(tag: str, state: dict[str, Any], build: Build) -> dict[str, Any]:
         fields.pop("_shape", None)  # a cache
     elif tag == "_Rates":
         del fields["tail_mass"], fields["log"]
-    elif tag == "Member":
-        fields["ignores_bounds"] = fields["wide_only"] = fields.pop("fades")
     return fields

@@ -238,7 +238,7 @@ def test_every_program_lowers_for_cuda_and_replicates_run_side_by_side(name, mon
     result = ESTIMATORS[name].fit(ROWS)
     if name in BANDED:
         result.band(ESTIMATORS[name].quantity, POINTS)
-        assert any(program.function.__name__ == "_linearise" for program in programs)
+        assert any(program.function.__name__ in ("_linearise", "blended") for program in programs)
     more, fewer = (ice.bootstrap(fitted(name, 1.0), count, seed=5) for count in (9, 2))
     assert sum("stablehlo.while" in text for text in programs.values()) >= 2
     assert not any("callback" in text or "lapack" in text for text in programs.values())

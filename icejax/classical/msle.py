@@ -10,10 +10,12 @@ from icejax.classical.status_curves import RatioSmoother
 from icejax.classical.tuning import TUNING
 from icejax.core.kernels import Kernel, check_kernel
 from icejax.data.intervals import Intervals, require_intervals
+from icejax.engine.eager import eager
 from icejax.engine.progress import shows_progress
 from icejax.errors import check_bandwidth, check_choice, check_not_too_wide, check_range, warn
 
 
+@eager
 @shows_progress
 def msle(
     data: Intervals,

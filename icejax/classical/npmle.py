@@ -13,6 +13,7 @@ from icejax.classical.steps import StackedSteps, StepRows, Steps
 from icejax.data.cautions import condition, warn_of_few_at_risk
 from icejax.data.columns import Floats
 from icejax.data.intervals import Intervals, described, require_intervals
+from icejax.engine.eager import eager
 from icejax.engine.memory import require_memory
 from icejax.engine.progress import Progress, shows_progress
 from icejax.errors import check_choice, warn, warn_unconverged
@@ -134,6 +135,7 @@ class StepEstimate(Estimate):
         }
 
 
+@eager
 @shows_progress
 def npmle(data: Intervals) -> StepEstimate:
     """Turnbull's estimator: the distribution that maximises sum_i w_i log P(row i | its window).
@@ -150,7 +152,7 @@ def npmle(data: Intervals) -> StepEstimate:
     """
     estimate, cut = step_estimate(require_intervals(data))
     if estimate.converged and not cut:
-        warn_of_few_at_risk(data, estimate._curves.cdf)
+        warn_of_few_at_risk(data, estimate._curves.evaluate)
     return estimate
 
 

@@ -24,6 +24,7 @@ from icejax.data.columns import Floats
 from icejax.data.intervals import Intervals, counts_of, require_intervals, with_near_ties_joined
 from icejax.data.sample import Support, check_support, prepare
 from icejax.data.ties import tie_floor
+from icejax.engine.eager import eager
 from icejax.engine.memory import require_memory
 from icejax.engine.progress import Progress, shows_progress
 from icejax.errors import DataError, any_of, check_bandwidth, check_choice, check_not_too_wide
@@ -59,6 +60,7 @@ class SmoothedSteps(SmoothEstimate):
         return Replicates(curves, converged, method, "mirrored")
 
 
+@eager
 @shows_progress
 def smle(
     data: Intervals,

@@ -90,15 +90,6 @@ class DensityMap(Map):
             terms -= jnp.log(self._probability(self.windows, state))
         return terms
 
-    def self_influence(self, state: Array) -> tuple[Array, Array]:
-        """Matrices A and B such that trace(A^-1 B) is the effective degrees of freedom.
-
-        That is sum_i w_i d(log p_i)/d(w_i) at a fixed point: how much rows predict themselves.
-        """
-        jacobian, m_step, influence = self._linearise(state)
-        identity = jnp.eye(len(state), dtype=state.dtype)
-        return identity - jacobian, matmul(m_step, state[:, None] * influence)
-
     def sensitivity(self, state: Array) -> tuple[Array, Array, Array, Array]:
         """I - dG/dstate, dG/dscore, and the mean and covariance of the rows' scores.
 
@@ -110,20 +101,6 @@ class DensityMap(Map):
         gain = m_step * state[None, :] - jnp.outer(matmul(m_step, mass), state)
         system = jnp.eye(len(state), dtype=state.dtype) - jacobian
         return system, gain, score, squares - jnp.outer(score, score)
-
-    def projected_influence(self, state: Array, basis: Array) -> tuple[Array, Array]:
-        """`self_influence` for relative changes that are sums of the rows of `basis` (K, M + 2).
-
-        It costs about as much as K steps, and does not allow for truncation.
-        """
-        growth, changes = self.growth(state, self.weights), basis * state[None, :]
-        tangent = self.smoother and self.smoother.tangent((state * growth)[1:-1])
-        _, pull_back = jax.vjp(partial(self._smoothed, tangent), state * growth)
-        (m_step,) = jax.vmap(pull_back)(basis)
-        curvature = self.weights / self._probability(self.rows, state) ** 2
-        pulls, moves = (jax.vmap(self.rows)(each) for each in (m_step * state[None, :], changes))
-        response = matmul(pulls * curvature[None, :], moves.T)
-        return matmul(basis - m_step * growth[None, :], changes.T) + response, response
 
     def _probability(self, rows: Rows, state: Array) -> Array:
         return jnp.maximum(rows(state), negligible(state))

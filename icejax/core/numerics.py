@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.typing import ArrayLike
 
 T = TypeVar("T")
 
@@ -61,3 +62,24 @@ def gauss_legendre(lower: Array, upper: Array, count: int) -> tuple[Array, Array
     )
     half = (upper - lower)[..., None] / 2
     return lower[..., None] + half * (1 + unit_points), half * unit_weights
+
+
+def held(x: Array, low: ArrayLike, high: ArrayLike) -> Array:
+    """`jnp.clip`, except that a value at a limit keeps its whole derivative, and not half."""
+    return jnp.where(x < low, low, jnp.where(x > high, high, x))
+
+
+def interpolated(x: Array, points: Array, values: Array) -> Array:
+    """`jnp.interp` for short vectors and points that do not fall. It needs no loop."""
+    gaps = jnp.diff(points)
+    passed = jnp.clip((x[:, None] - points[None, :-1]) / jnp.where(gaps > 0, gaps, 1)[None], 0, 1)
+    return values[0] + matmul(passed, jnp.diff(values))
+
+
+def as_array(values: Any) -> Array:
+    """`jnp.asarray`, except that large integers become floats, and do not wrap around."""
+    if not any(isinstance(leaf, Array) for leaf in jax.tree.leaves(values)):
+        given = np.asarray(values)
+        if given.dtype.kind in "iu" and np.any(np.abs(given) >= 2**31):
+            values = given.astype(float)
+    return jnp.asarray(values)

@@ -79,13 +79,8 @@ class Smoother:
         totals, weights = jax.vmap(self.moments)(jnp.stack([values, jnp.ones_like(values)]))[0]
         return totals / weights
 
-    def tangent(self, mass: Array) -> Callable[[Array], Array]:
-        """The M-step's tangent at `mass`; cheap, since a node depends only on its own moments."""
-        density, slopes = self._slopes(mass)
-        return lambda other: density + sum(map(jnp.multiply, slopes, self.moments(other - mass)))
-
     def linearised(self, mass: Array) -> Callable[[Array], Array]:
-        """That tangent by way of one matrix, which is quicker for every direction at once."""
+        """The M-step's tangent at `mass`; cheap, since a node depends only on its own moments."""
         density, slopes = self._slopes(mass)
         tangent = sum(each * slopes[r][None, :] for r, each in enumerate(self.moments.matrices))
         return lambda other: density + matmul(other - mass, jnp.asarray(tangent))

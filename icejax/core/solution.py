@@ -11,7 +11,7 @@ from jax.typing import ArrayLike
 from icejax.core.density_map import DensityMap
 from icejax.core.implicit import countable, fixed_point
 from icejax.core.kernels import Kernel, as_kernel
-from icejax.core.numerics import negligible, pytree
+from icejax.core.numerics import as_array, negligible, pytree
 from icejax.core.rescaling import still_observed
 from icejax.core.rows import Grid, fastest, locate
 from icejax.core.smoother import Smoother
@@ -232,8 +232,8 @@ def solve(
     """The density estimate of rows (left, right] on an equally spaced grid, in pure JAX.
 
     It works in its inputs' dtype and composes with `jit`, `vmap`, `grad`, `jacfwd` and `hessian`
-    in `left`, `right`, `weights`, `truncation` and `bandwidth`. A step costs O(n + M^2). For a
-    worked case of differentiating through a fixed point, see `fit_effects`.
+    in `left`, `right`, `weights`, `truncation` and `bandwidth`. A step costs O(n + M^2). To
+    have the grid and the smoothing chosen from the data, use `estimate`.
 
     `bounded` says which ends of `grid` are ends of the support. A row that reaches past any other
     end opens a tail there, whose mass is estimated but not smoothed.
@@ -296,7 +296,7 @@ def _as_arrays(
         grid,
         ones if weights is None else weights,
     )
-    arrays = [jnp.asarray(value) for value in given]
+    arrays = [as_array(value) for value in given]
     sides = truncation_sides(truncation, ones.size)
     dtype = jnp.promote_types(jnp.result_type(*arrays, *sides, float), jnp.float32)
     low, high, h, nodes, counts = (array.astype(dtype) for array in arrays)

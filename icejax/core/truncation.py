@@ -6,6 +6,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
+from icejax.core.numerics import as_array
 from icejax.core.rows import Grid
 
 Truncation = tuple[ArrayLike | None, ArrayLike | None]
@@ -72,7 +73,7 @@ def truncation_sides(truncation: Truncation | None, rows: int) -> list[Array]:
         return []
     if not isinstance(truncation, tuple | list) or len(truncation) != 2:
         raise ValueError("truncation must be a pair (lower, upper); use None for an open side")
-    sides = [jnp.asarray(jnp.nan if side is None else side) for side in truncation]
+    sides = [as_array(jnp.nan if side is None else side) for side in truncation]
     for side in sides:
         if side.shape not in ((), (rows,)):
             raise ValueError(

@@ -32,8 +32,8 @@ def condition(data: Intervals) -> dict[str, str]:
     return lines | ({"given": ", and ".join(parts)} if parts else {})
 
 
-def warn_of_few_at_risk(data: Intervals, cdf: Callable[[Floats], Floats]) -> None:
-    """Warn if much of the estimate lies where truncation let few be seen.
+def warn_of_few_at_risk(data: Intervals, beyond: Callable[[str, Floats], Floats]) -> None:
+    """Warn if much of the mass, by its `"cdf"` or `"sf"`, may lie where few could be seen.
 
     With few at risk, one event cuts survival by a large factor, which all later survival inherits.
     """
@@ -45,9 +45,9 @@ def warn_of_few_at_risk(data: Intervals, cdf: Callable[[Floats], Floats]) -> Non
         start, enough, events, lost = _thin_start(*rows, counts)
         if not np.isfinite(start):
             continue
-        (level,) = cdf(np.array([sign * start]))
+        (level,) = beyond("cdf" if sign > 0 else "sf", np.array([sign * start]))
         # Smoothing can hide the early events' mass, so take their product-limit mass if larger.
-        mass, x = np.fmax(level if sign > 0 else 1 - level, lost), f"{sign * start:.6g}"
+        mass, x = np.fmax(level, lost), f"{sign * start:.6g}"
         if not mass > max(_DOUBTFUL_MASS, _LEVERAGE * events / data.n):
             continue
         if sign > 0:

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from icejax.errors import DataError, RowError, warn
+from icejax.errors import DataError, RowError, refuse_tracers, warn
 
 Floats = NDArray[np.float64]
 
@@ -17,6 +17,7 @@ def as_column(name: str, values: Any, length: int | None = None) -> Floats:
 
     With `length`, a single number is repeated and any other length is refused.
     """
+    refuse_tracers(name, values)
     try:
         raw = np.asarray(values)
     except ValueError:

@@ -3,7 +3,7 @@
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 
@@ -27,11 +27,6 @@ _ALL_RIGHT_CENSORED = (
 )
 
 
-class Scale(Protocol):
-    def forward(self, x: Floats) -> Floats: ...
-    def inverse(self, t: Floats) -> Floats: ...
-
-
 @dataclass(frozen=True, eq=False)
 class Sample:
     left: Floats  # (n,) -inf only where the support has no lower end
@@ -42,17 +37,14 @@ class Sample:
     log: bool
     merged: bool = False
     slopes: Slopes | None = None  # of delays, in the data's units; `left` and `right` cut them off
-    warp: Scale | None = None
 
     def to_scale(self, x: Floats) -> Floats:
         """From the data's units, for values that are not negative unless the scale is linear."""
         with np.errstate(divide="ignore", invalid="ignore"):
-            if self.warp:
-                return np.fmax(self.warp.forward(x), -np.inf)
             return np.log(np.maximum(x, 0)) if self.log else x
 
     def to_data(self, t: Floats) -> Floats:
-        return self.warp.inverse(t) if self.warp else np.exp(t) if self.log else t
+        return np.exp(t) if self.log else t
 
     def __getitem__(self, rows: Any) -> "Sample":
         return replace(
@@ -135,9 +127,7 @@ class Sample:
         )
         left, right, *windows = columns[:ends]
         slopes = self.slopes and self.slopes.with_columns(columns[ends:])
-        return Sample(
-            left, right, tuple(windows), counts, self.support, self.log, True, slopes, self.warp
-        )
+        return Sample(left, right, tuple(windows), counts, self.support, self.log, True, slopes)
 
 
 def check_support(support: Support) -> tuple[float, float] | None:

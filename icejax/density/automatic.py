@@ -1,129 +1,194 @@
-"""The default rule: a bandwidth for each of a few estimators, blended by their evidence."""
+"""Calling the default's program on a sample, and reading a single bandwidth from its answer."""
 
 from dataclasses import replace
 from typing import NamedTuple
 
+import jax
 import numpy as np
 
+from icejax.core.blending import DEFAULT_NODES, Blended, blended
+from icejax.core.observations import Observations, Starts
+from icejax.core.pooling import MOST_UNPOOLED
+from icejax.core.preparation import Request
+from icejax.core.tuning import TUNING as BLEND
 from icejax.data.columns import Floats
-from icejax.data.intervals import Intervals
 from icejax.data.sample import Sample
-from icejax.density.advice import warn_of_doubt
-from icejax.density.bulk import Bulk, fenced
-from icejax.density.evidence import Search, ladder_for, search
-from icejax.density.layout import OnGrid, finest_bandwidth
-from icejax.density.members import Member
+from icejax.density.advice import Doubt
+from icejax.density.layout import finest_bandwidth
 from icejax.density.options import Options
+from icejax.density.sloping import refuse_steep_growth
 from icejax.density.tuning import TUNING
-from icejax.density.warp import peak_warp, tail_warp
-from icejax.engine.ladder import evidence
-from icejax.engine.tasks import Task
-from icejax.errors import DataError, any_of
+from icejax.engine.buckets import bucket, pad
+from icejax.engine.compiling import ON_ONE_CORE, QUICK_TO_COMPILE, Program
+from icejax.engine.ladder import weigh
+from icejax.engine.memory import require_memory
+from icejax.engine.progress import count_a_fit
+from icejax.engine.tasks import Call, Task, run
+from icejax.errors import MOST_STEPS, DataError, any_of, check_spread
+
+_SIZES = (32, 256, 1024, MOST_UNPOOLED)  # of padded rows; few, because each one is compiled
+_MATRICES = 8  # of rows by nodes, held at once
+_MOST_IN_FLOAT32 = 1e6  # observations
+_FINEST_TOL = 1e-16  # at which a bandwidth is chosen, whatever the fit then asks for
+
+_blended = Program(blended, QUICK_TO_COMPILE + ON_ONE_CORE)
 
 
-class Thinned(NamedTuple):
-    whole: Sample
-    sample: Sample
-    share: float  # of the observations that it kept
-    bulk: Bulk
-    inliers: Sample  # that sample without the rows that are outliers on every scale
+class Frame(NamedTuple):
+    """The program is given (value - origin) / unit, so that no offset or unit costs it digits."""
 
-    def rescale(self, degree: int) -> float:
-        """From a bandwidth for this sample to one for the whole, at the usual rate."""
-        return float(self.share ** (1 / 9 if degree == 2 else 1 / 5))
+    origin: float
+    unit: float
+
+    @staticmethod
+    def of(sample: Sample) -> "Frame":
+        low, high = sample.extent
+        if sample.slopes:  # delays are measured from zero
+            origin, length = 0.0, float(sample.to_data(np.array([high]))[0])
+        else:
+            some = np.sort(sample.right[:: len(sample.right) // 1000 + 1].clip(low, high))
+            origin, length = float(some[len(some) // 2]), high - low
+        return Frame(origin, float(2 ** np.round(np.log2(length))))
+
+    def observations(self, sample: Sample, dtype: str) -> Observations:
+        size = next((s for s in _SIZES if s >= len(sample.counts)), bucket(len(sample.counts)))
+
+        def column(values: Floats) -> np.ndarray:
+            return pad(scaled(values), size)
+
+        def scaled(values: Floats) -> np.ndarray:
+            with np.errstate(over="ignore"):  # a bound too far off for float32 is as good as none
+                return ((values - self.origin) / self.unit).astype(dtype, copy=False)
+
+        ends, windows, starts = (sample.left, sample.right), sample.windows, None
+        support = np.array(sample.support)
+        if slopes := sample.slopes:
+            ends, support = (slopes.low, slopes.high), sample.to_data(support)
+            windows = windows and (slopes.windows.low, slopes.horizon)
+            starts = Starts._make(
+                (column(slopes.width), np.array(slopes.growth * self.unit, dtype))
+            )
+        counts = pad(sample.counts, size, 0).astype(dtype, copy=False)
+        fields = *map(column, ends), counts, scaled(support), tuple(map(column, windows)) or None
+        return Observations(*fields, starts, sample.log and starts is not None)  # type: ignore[arg-type,call-arg]
 
 
-def thin(whole: Sample, seed: int) -> Thinned:
-    """The distinct rows, or a random part of them if they are very many."""
-    sample, share = whole.merge(), 1.0
-    low, high = sample.extent
-    if not high > low:
+class Framed(NamedTuple):
+    """The program's answer, and the frame that it is in."""
+
+    found: Blended[np.ndarray]  # in float64
+    frame: Frame
+
+
+def refuse_shapeless(sample: Sample) -> None:
+    if not sample.extent[0] < sample.extent[1]:
         raise DataError("the data hold only one value, so no bandwidth can be chosen; pass one")
     if sample.one_sided:
         raise DataError(sample.one_sided)
-    if len(sample.counts) > TUNING.most_rows:
-        units = whole_units(sample.counts)
-        share = 0.95 * TUNING.most_rows / units.sum()
-        counts = np.random.default_rng(seed).binomial(units, share) * (sample.counts / units)
-        sample = replace(sample, counts=counts, merged=False).merge()
-    bulk = Bulk.of(sample)
-    fences = bulk.fences()
-    if warp := tail_warp(sample, bulk):
-        lower, upper = warp.inverse(warp.bulk(bulk).fences())
-        fences = np.array([min(lower, fences[0]), max(upper, fences[1])])
-    return Thinned(whole, sample, share, bulk, fenced(sample, fences).sample)
+
+
+def dtype_for(sample: Sample, options: Options) -> str:
+    """Seven digits cannot tell apart the scores of very many observations."""
+    return options.dtype if sample.n <= _MOST_IN_FLOAT32 else "float64"
+
+
+def blending(sample: Sample, options: Options, request: Request | None = None) -> Task[Framed]:
+    """The whole blend, or what is requested."""
+    (low, high), dtype = sample.extent, dtype_for(sample, options)
+    refuse_shapeless(sample)
+    check_spread("the data", low, high, 1e-12 * TUNING.grid_sizes[0])
+    refuse_steep_growth(sample, high, options)
+    request = request or Request.of(dtype, options.max_steps)
+    request = request._replace(tol=np.array(options.given_tol or 0, dtype))  # type: ignore[arg-type]
+    frame = Frame.of(sample)
+    rows = frame.observations(sample, dtype)
+    dense = len(rows.counts) if sample.slopes else min(len(rows.counts), MOST_UNPOOLED)
+    stored = 2 * BLEND.rungs * len(BLEND.members) * DEFAULT_NODES  # two square matrices for a rung
+    working = (_MATRICES * dense + stored) * DEFAULT_NODES * rows.counts.itemsize
+    if dense > MOST_UNPOOLED:
+        require_memory(working, "round the windows' ends, so that more rows are alike")
+    static = ("nodes", DEFAULT_NODES), ("kernel", options.kernel)
+    found = yield Call(_blended, (rows, request), dtype, static, working, _in_float64)
+    count_a_fit()
+    return Framed(found, frame)
+
+
+def _in_float64(found: Blended) -> Blended:
+    return jax.tree.map(lambda x: x.astype(float) if x.dtype == np.float32 else x, found)
+
+
+class Chosen(NamedTuple):
+    bandwidth: float
+    candidates: Floats  # increasing
+    scores: Floats  # NaN where the fit did not converge
+    doubt: Doubt | None  # why it should not be trusted
+
+
+def choosing(sample: Sample, options: Options) -> Task[Chosen]:
+    """A bandwidth for the paper's estimator, by the blend's ladder with that as its one member."""
+    request = Request.of("float64", MOST_STEPS, options.fixed_degree)
+    solution = yield from blending(sample, _for_choosing(options), request)
+    if not np.isfinite(solution.found.scores).any():
+        remedy = any_of(
+            {"a lower degree": options.fixed_degree > 0, "a bandwidth of your own": True}
+        )
+        raise ValueError(
+            "no bandwidth can be chosen, because the fit converged at none of the candidates; "
+            f"use {remedy}"
+        )
+    return choice_of(solution, sample, options)
+
+
+def _for_choosing(options: Options) -> Options:
+    """In float64, so that `dtype` changes no bandwidth."""
+    tol = options.given_tol and max(options.given_tol, _FINEST_TOL)
+    return replace(options, dtype="float64", given_tol=tol)
+
+
+def choice_of(solution: Framed, sample: Sample, options: Options) -> Chosen:
+    """From the first member's rungs."""
+    found, std = solution.found, options.kernel.std
+    tried = np.flatnonzero(found.steps[0])[::-1]
+    candidates = found.bandwidths[0, tried] * (_unit(solution.frame, sample) / std)
+    scores = np.where(np.isfinite(found.scores[0]), found.scores[0], np.nan)[tried]
+    chosen = weigh(candidates, scores).choice if np.isfinite(scores).any() else candidates[-1]
+    # The paper's estimator does not widen ties, and its grid has to reach every row.
+    chosen = max(chosen, thinned(sample, options.seed)[0].tie_floor / std)
+    doubt: Doubt | None = None
+    if sample.n < TUNING.fewest_observations or found.freedoms.max() < TUNING.least_freedom:
+        doubt = "uninformed"
+    if options.grid is None and (finest := finest_bandwidth(sample, chosen, options)) > chosen:
+        chosen, doubt = finest, "unresolved"
+    return Chosen(float(chosen), candidates, scores, doubt)
+
+
+def scores_at(candidates: Floats, sample: Sample, options: Options) -> Floats:
+    """The ladder's scores of increasing bandwidths; NaN where a fit did not converge."""
+    request = Request.of("float64", MOST_STEPS, options.fixed_degree)
+    rungs = candidates[::-1] * (options.kernel.std / _unit(Frame.of(sample), sample))
+    scores = []
+    for first in range(0, len(rungs), BLEND.rungs):
+        some = request._replace(bandwidths=pad(rungs[first : first + BLEND.rungs], BLEND.rungs))  # type: ignore[arg-type]
+        scores += [*run(blending(sample, _for_choosing(options), some)).found.scores[0]]
+    found = np.array(scores[: len(rungs)][::-1])
+    return np.where(np.isfinite(found), found, np.nan)
+
+
+def _unit(frame: Frame, sample: Sample) -> float:
+    """Of the program's bandwidths. It takes the logs of delays itself, which have no unit."""
+    return 1.0 if sample.log and sample.slopes else frame.unit
+
+
+def thinned(whole: Sample, seed: int) -> tuple[Sample, float]:
+    """The distinct rows, or a random part of them if they are very many; and that part's share."""
+    if len(whole.counts) <= TUNING.most_rows:
+        return whole.merge(), 1.0
+    units = whole_units(whole.counts)
+    share = 0.95 * TUNING.most_rows / units.sum()
+    counts = np.random.default_rng(seed).binomial(units, share) * (whole.counts / units)
+    return replace(whole, counts=counts, merged=False)[counts > 0].merge(), float(share)
 
 
 def whole_units(counts: Floats) -> np.ndarray:
     """Into how many equal parts each row's count is cut, to be dealt out at random."""
     return np.maximum(np.round(np.minimum(counts, 2**60)), 1).astype(np.int64)
-
-
-def search_member(thinned: Thinned, options: Options, member: Member) -> Task[Search]:
-    """One member's search, with candidates that suit the whole sample."""
-    found = yield from search(thinned.inliers, thinned.bulk, options, member)
-    if np.isnan(found.scores).all():
-        if member != Member(options.fixed_degree):
-            return found
-        remedy = any_of({"a lower degree": member.degree > 0, "a bandwidth of your own": True})
-        raise ValueError(
-            "no bandwidth can be chosen, because the fit converged at none of the candidates; "
-            f"use {remedy}"
-        )
-    rescale = thinned.rescale(member.degree)
-    found = found._replace(candidates=found.candidates * rescale, chosen=found.chosen * rescale)
-    if options.grid is None:
-        # The search passes over far outliers, but the fit's own grid has to reach them.
-        whole, settings = member.view(thinned.whole, options)
-        if (finest := finest_bandwidth(whole, found.chosen, settings)) > found.chosen:
-            return found._replace(chosen=finest, doubt="unresolved", lost=(np.inf, True))
-    return found
-
-
-def choose(
-    data: Intervals, sample: Sample, options: Options
-) -> Task[tuple[float, dict[Member, OnGrid | None]]]:
-    """The best single bandwidth, and the members of the estimate, each with a solution near it."""
-    thinned = thin(sample, options.seed)
-    handicaps = {Member(options.fixed_degree): 0.0, **_rivals(thinned, options)}
-    tried = list(handicaps)
-    searches = yield [search_member(thinned, options, member) for member in tried]
-    pairs = list(zip(tried, searches, strict=True))
-    strengths = np.array([_strength(*pair) - handicaps[pair[0]] for pair in pairs])
-    # Scores on different rows do not compare, so keep the members that cut off fewest outliers.
-    least = min(f.lost for f, s in zip(searches, strengths, strict=True) if np.isfinite(s))
-    weights = evidence(np.where([f.lost == least for f in searches], strengths, -np.inf))
-    weights = np.where(weights < TUNING.least_weight, 0, weights)
-    warn_of_doubt(searches[weights.argmax()].doubt, data, sample)
-    return searches[0].chosen, {
-        replace(member, bandwidth=found.chosen, weight=weight): found.nearest
-        for (member, found), weight in zip(pairs, (weights / weights.sum()).tolist(), strict=True)
-        if weight > 0
-    }
-
-
-def may_blend(options: Options) -> bool:
-    """False if an option pins the estimator down."""
-    pinned = (options.degree, options.grid, options.init)
-    usual = (options.scale, options.quadrature, options.m_step) == ("linear", "exact", "exact")
-    return usual and all(value is None for value in pinned)
-
-
-def _rivals(thinned: Thinned, options: Options) -> dict[Member, float]:
-    """Other estimators to try, each with its score's handicap."""
-    if not may_blend(options):
-        return {}
-    sample, rivals = thinned.inliers, {}
-    behind = TUNING.penalty * ladder_for(sample).charged(TUNING.handicap)
-    if warp := tail_warp(sample, thinned.bulk):
-        rivals[Member(1, warp=warp)] = 0.0
-    if warp := peak_warp(thinned.bulk):
-        rivals[Member(1, warp=warp, widest=TUNING.peak_widest)] = behind
-    # A quadratic is unstable beside an open tail, and collapses if one point is in every row.
-    if not (any(sample.tails) or sample.windows) and sample.left.max() > sample.right.min():
-        rivals[Member(2, ignores_bounds=True, wide_only=True)] = behind
-    return rivals
-
-
-def _strength(member: Member, found: Search) -> float:
-    return -np.inf if member.wide_only and found.doubt else found.strength

@@ -9,16 +9,17 @@ from numpy.typing import ArrayLike
 from icejax.core.precision import precision
 from icejax.data.columns import Floats
 from icejax.data.intervals import Intervals, require_intervals
-from icejax.data.sample import prepare
+from icejax.data.sample import Sample, prepare
 from icejax.density import held_out
 from icejax.density.advice import warn_of_doubt
 from icejax.density.assumptions import check_assumptions
-from icejax.density.automatic import Thinned, search_member, thin
-from icejax.density.evidence import ladder_for, log_prior, scoring_options, trials_on
+from icejax.density.automatic import choosing, refuse_shapeless, scores_at, thinned
 from icejax.density.fit import fit_options
 from icejax.density.layout import lay_out
-from icejax.density.members import Member
 from icejax.density.options import Options, check_bandwidths
+from icejax.density.tuning import TUNING
+from icejax.engine.eager import eager
+from icejax.engine.ladder import for_scoring
 from icejax.engine.progress import shows_progress
 from icejax.engine.tasks import run
 from icejax.errors import ConvergenceWarning, any_of, check_choice, warn
@@ -65,6 +66,7 @@ class Selection(Result):
         }
 
 
+@eager
 @shows_progress
 def select_bandwidth(
     data: Intervals,
@@ -105,21 +107,26 @@ def select_bandwidth(
         )
     sample = prepare(require_intervals(data, delays=True), settings.support, settings.scale)
     check_assumptions(sample, settings)
-    thinned = thin(sample, settings.seed)
-    rescale, floor = thinned.rescale(settings.fixed_degree), 0.0
+    # Cross-validation takes part of very many rows, and scales its choice at the usual rate.
+    some, share = thinned(sample, settings.seed)
+    rescale, floor = share ** (1 / 9 if settings.fixed_degree == 2 else 1 / 5), 0.0
     if given is not None:
+        refuse_shapeless(sample)
         tried, first = np.unique(given), float(np.exp(np.log(given).mean()))
     else:
-        found = run(search_member(thinned, settings, Member(settings.fixed_degree)))
+        found = run(choosing(sample, settings))
         if method == "auto":
             warn_of_doubt(found.doubt, data, sample)
             _warn_of_failures(found.scores)
-            return Selection(found.chosen, found.candidates, found.scores, method)
-        first, floor = found.chosen, thinned.sample.tie_floor / settings.kernel.std * rescale
-        tried = _candidates_around(first, floor, thinned, settings)
+            return Selection(found.bandwidth, found.candidates, found.scores, method)
+        first, floor = found.bandwidth, some.tie_floor / settings.kernel.std * rescale
+        tried = _candidates_around(first, floor, some, settings)
 
-    scored, scores = _evaluate(method, tried / rescale, first / rescale, thinned, settings)
-    scored = scored * rescale if method == "gradient" else tried
+    if method == "auto":
+        scored, scores = tried, scores_at(tried, sample, settings)
+    else:
+        scored, scores = _held_out(method, tried / rescale, first / rescale, some, settings)
+        scored = scored * rescale if method == "gradient" else tried
     if np.isnan(scores).all():
         remedy = any_of({"larger ones": True, "a lower degree": settings.fixed_degree > 0})
         raise ValueError(f"the fit converged at no candidate; use {remedy}")
@@ -135,9 +142,8 @@ def select_bandwidth(
     return Selection(best, scored, scores, method)
 
 
-def _candidates_around(first: float, floor: float, thinned: Thinned, options: Options) -> Floats:
+def _candidates_around(first: float, floor: float, sample: Sample, options: Options) -> Floats:
     """Cross-validation tends to land above the automatic choice, so more of them lie there."""
-    sample = thinned.sample
     width = min(np.ptp(sample.extent), 3 * np.ptp(sample.core) or np.inf) / options.kernel.std
     # That choice passes over far outliers, but every fold's grid has to reach them.
     first = max(first, width / 700)
@@ -146,19 +152,16 @@ def _candidates_around(first: float, floor: float, thinned: Thinned, options: Op
     return np.geomspace(smallest, largest, 20)
 
 
-def _evaluate(
-    method: str, candidates: Floats, first: float, thinned: Thinned, options: Options
+def _held_out(
+    method: str, candidates: Floats, first: float, sample: Sample, options: Options
 ) -> tuple[Floats, Floats]:
-    sample = thinned.sample
     layout = lay_out(sample, candidates[0], candidates[-1], options, nodes_per_std=2)
     # The paper's own quadrature is kept, so that its criterion can be reproduced.
     quadrature = "nodes" if options.quadrature == "nodes" else "exact"
-    settings = replace(scoring_options(options, sample.n), quadrature=quadrature, init=None)
+    tol = float(np.clip(1e-2 / sample.n, 1e-9, 1e-5))  # enough to compare log-likelihoods
+    settings = for_scoring(options, TUNING, tol)
+    settings = replace(settings, solver="auto", quadrature=quadrature, init=None)
     contest = held_out.Contest(sample, layout, settings, candidates)
-    if method == "auto":
-        ladder = ladder_for(sample)
-        ladder.walk(candidates[::-1], run(trials_on(sample, layout, options)), until=lambda: False)
-        return candidates, ladder.increasing()[1] + log_prior(sample, options, candidates)
     if method == "gradient":
         with precision():
             return held_out.gradient_path(contest, first)

@@ -16,6 +16,7 @@ from icejax.density.layout import lay_out
 from icejax.density.options import MONTE_CARLO
 from icejax.density.problem import DensityProblem, set_up, starting_state
 from icejax.engine.compiling import Program
+from icejax.engine.eager import eager
 from icejax.engine.progress import shows_progress
 from icejax.engine.solving import solve
 from icejax.errors import ConvergenceWarning, check_positive, warn
@@ -56,6 +57,7 @@ class Diagnosis(Result):
         return "Diagnosis", {"spectral radius": radii.format(*self.spectral_radii), **steps}
 
 
+@eager
 @shows_progress
 def diagnose(data: Intervals, bandwidth: float, **options: Any) -> Diagnosis:
     """Measure how strongly the map contracts, and how each solver fares, in O(n + M^3).

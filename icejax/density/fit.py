@@ -12,21 +12,24 @@ from icejax.core.kernels import Kernel
 from icejax.data.cautions import warn_of_empty_risk_set
 from icejax.data.intervals import Intervals, require_intervals
 from icejax.data.sample import Sample, Support, prepare
-from icejax.density.advice import for_disagreement
+from icejax.density.advice import for_disagreement, warn_of_doubt
 from icejax.density.assumptions import check_assumptions, completed, completion_for
-from icejax.density.automatic import choose, may_blend
-from icejax.density.layout import OnGrid, finest_bandwidth
-from icejax.density.members import Member, blend
+from icejax.density.automatic import blending, choice_of, choosing
+from icejax.density.blend_curves import curves_of, members_of
+from icejax.density.layout import finest_bandwidth, lay_out
+from icejax.density.members import Member
 from icejax.density.options import Options, Start, check_options
 from icejax.density.problem import setting_up
 from icejax.density.result import Fit
+from icejax.engine.eager import eager
 from icejax.engine.progress import shows_progress
 from icejax.engine.solving import Solved, report_failure, solving
 from icejax.engine.tasks import Task, run
-from icejax.errors import check_bandwidth, warn
+from icejax.errors import ConvergenceWarning, any_of, check_bandwidth, warn
 from icejax.results.curves import Curves
 
 
+@eager
 @shows_progress
 def fit(
     data: Intervals,
@@ -54,8 +57,9 @@ def fit(
     The estimate is the fixed point of spreading each row's weight over its interval in proportion
     to the density, and then smoothing by local likelihood. A step costs O(n + M^2) on M nodes.
 
-    With neither `bandwidth` nor `degree`, the result blends up to four such estimates, weighted by
-    how well each predicts the data. With either, it is the paper's estimator alone.
+    With neither `bandwidth` nor `degree`, the result is that of `estimate`: a blend of such fits,
+    on several scales and at many bandwidths, weighted by how well each predicts the data. With
+    either, or a `grid`, `scale`, `solver` or `init`, it is the paper's estimator alone.
 
     A warning says where the curve is further from the rows than sampling noise explains.
 
@@ -71,13 +75,14 @@ def fit(
             log scale). By default it follows from the data and the bandwidth.
         solver: `"picard"` (the plain iteration), `"newton"`, `"hybrid"`, or `"auto"` for the
             fastest safe method.
-        tol: A bound on max |G(f) - f| / max f; 1e-8 in float64 and 1e-5 in float32.
+        tol: A bound on max |G(f) - f| / max f; 1e-8 in float64 and 1e-5 in float32. For the
+            blend, see `estimate`.
         max_steps: By default 20,000; 100,000 for `"picard"` and 100 for `"newton"`.
         init: A starting density: its values on `grid`, a function of x, or an earlier `Fit`.
         quadrature: `"exact"`; `"nodes"`, the 2005 paper's rule; or the Monte Carlo E-steps
             `"importance"` and `"rejection"`.
         draws: For each row in a Monte Carlo E-step; 100 by default.
-        seed: For those draws, and for choosing a bandwidth from very many rows.
+        seed: For those draws, and for choosing a bandwidth from very many tied rows.
         m_step: `"series"` replaces the exact M-step of degree 1 by the paper's expansion.
         dtype: `"float64"` or `"float32"`, to compute in.
         tail: The shape to assume for the mass beyond the last finite endpoint: `"exponential"`,
@@ -112,33 +117,69 @@ def fit(
     return run(fitting(require_intervals(data, delays=True), check_bandwidth(bandwidth), options))
 
 
-def fitting(data: Intervals, bandwidth: float | None, options: Options) -> Task[Fit]:
+def fitting(
+    data: Intervals, bandwidth: float | None, options: Options, keep_errors: bool = True
+) -> Task[Fit]:
     """`fit`, with its arguments checked. A bandwidth of None is chosen from the data."""
     sample = prepare(data, options.support, options.scale)
     check_assumptions(sample, options)
-    if bandwidth is None:
-        h, starts = yield from choose(data, sample, options)
-    else:
-        h, starts = bandwidth, {Member(options.fixed_degree, bandwidth): None}
-    members = tuple(starts)
-    blended = bandwidth is None and may_blend(options)
-    solved = yield [_solving(sample, options, *start, blended) for start in starts.items()]
-    parts, reports = zip(*solved, strict=True)
-    steps = sum(int(report.steps) for report in reports)
-    failures = [report for report in reports if not report.converged]
-    curves, kept = blend(members, parts, sample), replace(options, init=None)
-    completion = completion_for(sample, options, curves)
-    curves, degree = completed(completion, curves), options.fixed_degree
-    result = Fit(data, curves, h, degree, not failures, steps, members, kept, completion)
-    warn_of_empty_risk_set(data)
-    if failures:
-        _report_failure(failures[0], sample, options, h)
+    if bandwidth is None and options.may_blend:
+        return (yield from _blending(data, sample, options, keep_errors))
+    h, doubt = bandwidth, None
+    if h is None:
+        h, _, _, doubt = yield from choosing(sample, options)
+    layout = lay_out(sample, h, h, options)
+    problem = yield from setting_up(sample, layout, options)
+    found = yield from solving(problem, h / layout.spacing, options)
+    report, members = (bool(found.converged), int(found.steps)), (Member(options.fixed_degree, h),)
+    result = _completed(data, sample, options, layout.curves(found.state), h, members, *report)
+    warn_of_doubt(doubt, data, sample)
+    if not found.converged:
+        _report_failure(found, sample, options, h)
     elif options.fixed_degree > 0 and sample.one_sided:
         warn(sample.one_sided)
     else:
-        finest = finest_bandwidth(sample, h, options) if options.grid is None else 0.0
-        result._check(for_disagreement(sample, options, h, finest, bandwidth is None))
+        _check(result, sample, options, bandwidth is None)
     return result
+
+
+def _blending(data: Intervals, sample: Sample, options: Options, keep_errors: bool) -> Task[Fit]:
+    solution = yield from blending(sample, options)
+    h, _, _, doubt = choice_of(solution, sample, options)
+    curves, members = curves_of(solution, sample), members_of(solution, sample, options.kernel.std)
+    report = bool(solution.found.converged), int(solution.found.steps.sum())
+    result = _completed(data, sample, options, curves, h, members, *report)
+    vars(result)["_solved"] = solution
+    if result.converged:
+        warn_of_doubt(None if doubt == "unresolved" else doubt, data, sample)  # it needs no grid
+        _check(result, sample, options, automatic=True)
+    else:
+        _report_unfinished(result.steps, options)
+    if not keep_errors:
+        del vars(result)["_solved"]
+    return result
+
+
+def _completed(
+    data: Intervals,
+    sample: Sample,
+    options: Options,
+    curves: Curves,
+    bandwidth: float,
+    members: tuple[Member, ...],
+    converged: bool,
+    steps: int,
+) -> Fit:
+    """With the tail and the mean that were stated."""
+    completion, kept = completion_for(sample, options, curves), replace(options, init=None)
+    curves, degree = completed(completion, curves), options.fixed_degree
+    warn_of_empty_risk_set(data)
+    return Fit(data, curves, bandwidth, degree, converged, steps, members, kept, completion)
+
+
+def _check(result: Fit, sample: Sample, options: Options, automatic: bool) -> None:
+    finest = finest_bandwidth(sample, result.bandwidth, options) if options.grid is None else 0.0
+    result._check(for_disagreement(sample, options, result.bandwidth, finest, automatic))
 
 
 def fit_options(**given: Any) -> Options:
@@ -149,15 +190,14 @@ def fit_options(**given: Any) -> Options:
     return check_options(**defaults | given)
 
 
-def _solving(
-    sample: Sample, options: Options, member: Member, near: OnGrid | None, blended: bool
-) -> Task[tuple[Curves, Solved]]:
-    sample, layout, options = member.arrange(sample, options, blended=blended)
-    problem = yield from setting_up(sample, layout, options)
-    if blended and near:  # the paper's estimator starts afresh, as if its bandwidth were given
-        problem = problem.starting_near(layout.state_near(*near))
-    found = yield from solving(problem, member.bandwidth / layout.spacing, options)
-    return layout.curves(found.state), found
+def _report_unfinished(steps: int, options: Options) -> None:
+    remedies = {
+        "more max_steps": steps >= options.max_steps,
+        "a larger tol": options.given_tol is not None,
+        "dtype='float64'": options.dtype == "float32",
+        "a bandwidth of your own": steps < options.max_steps,
+    }
+    warn(f"the fit did not converge in {steps:,} steps; try {any_of(remedies)}", ConvergenceWarning)
 
 
 def _report_failure(found: Solved, sample: Sample, options: Options, h: float) -> None:

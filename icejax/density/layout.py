@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from icejax.core.kernels import GAUSSIAN, Kernel
 from icejax.core.solution import MAX_NODES
 from icejax.data.columns import Floats
-from icejax.data.interpolation import interpolate, spacing_of
+from icejax.data.interpolation import spacing_of
 from icejax.data.sample import Sample
 from icejax.density.advice import for_skew
 from icejax.density.options import Options
@@ -19,6 +19,7 @@ from icejax.errors import DataError, any_of, check_not_too_wide, check_spread, w
 from icejax.results.curves import Curves
 
 _SIZES = (256, 512, 1024, 1536, 2048, 3072, MAX_NODES)  # few, because each one is compiled
+_SMALLEST = 96  # nodes, for refits
 _WIDEST = 1e12  # times the data's range; long before this, a wider kernel changes nothing
 
 
@@ -63,14 +64,6 @@ class Layout:
         reach = bandwidth * (deviations if kernel == GAUSSIAN else kernel.radius)
         return Layout(self.nodes, self.tails, self.bounds, self.log, reach, self.levelled)
 
-    def state_near(self, other: "Layout", state: Floats) -> Floats:
-        """A state on another grid as one on this, to start from."""
-        heights = interpolate(self.nodes, other.nodes, state[1:-1]) * (self.spacing / other.spacing)
-        return np.concatenate([state[:1], heights, state[-1:]])
-
-
-OnGrid = tuple[Layout, Floats]  # a solution
-
 
 def lay_out(
     sample: Sample,
@@ -82,7 +75,7 @@ def lay_out(
 ) -> Layout:
     """The grid that `options` asks for, or one that serves this range of bandwidths.
 
-    A `refit` for bands may be as small as a search's, and does not repeat the estimate's warning.
+    A `refit` for bands may be smaller, and does not repeat the estimate's warning.
     """
     std = smallest * options.kernel.std
     check_not_too_wide("the bandwidth", largest, *sample.extent, times=_WIDEST)
@@ -91,7 +84,7 @@ def lay_out(
     else:
         start, stop = span(sample, largest, options)
         small = refit and sample.n <= TUNING.most_on_small_grid
-        sizes = (TUNING.search_sizes[0], *_SIZES) if small else _SIZES
+        sizes = (_SMALLEST, *_SIZES) if small else _SIZES
         size = options.grid or _size(sample, stop - start, smallest, options, nodes_per_std, sizes)
         layout = evenly(sample, start, stop, size)
     check_spread("the data", layout.nodes[0], layout.nodes[-1], 1e-12 * len(layout.nodes))

@@ -14,6 +14,7 @@ from icejax.density.fits import FitMapping, Fits, FitSequence
 from icejax.density.options import Options, check_mean
 from icejax.density.result import Fit
 from icejax.engine.devices import Devices
+from icejax.engine.eager import eager
 from icejax.engine.progress import Progress, check_progress, progress_bar
 from icejax.engine.tasks import Task, run
 from icejax.engine.together import run_together
@@ -50,6 +51,7 @@ def fit_many(
     progress: Progress = ...,
     **options: Any,
 ) -> FitSequence: ...
+@eager
 def fit_many(
     datasets: Labelled | Iterable[Intervals],
     bandwidth: float | str = "auto",
@@ -98,7 +100,8 @@ def fit_labelled(
     rows = list(datasets.values())
     if in_turn:
         outcomes = [
-            run(_outcome(d, bandwidth, each)) for d, each in zip(rows, options, strict=True)
+            run(_outcome(d, bandwidth, each, keep_errors=True))
+            for d, each in zip(rows, options, strict=True)
         ]
     else:
         outcomes = _fit_each(rows, bandwidth, options, progress)
@@ -175,10 +178,12 @@ def _holding(outcome: _Outcome, data: Any, options: Any) -> _Outcome:
     return outcome._replace(fit=outcome.fit and replace(outcome.fit, data=data, _options=options))
 
 
-def _outcome(data: Intervals, bandwidth: float | None, options: Options) -> Task[_Outcome]:
+def _outcome(
+    data: Intervals, bandwidth: float | None, options: Options, keep_errors: bool = False
+) -> Task[_Outcome]:
     with keeping_warnings() as messages:
         try:
-            fit = yield from fitting(data, bandwidth, options)
+            fit = yield from fitting(data, bandwidth, options, keep_errors)
         except ValueError as refusal:
             return _Outcome(None, (str(refusal),))
     return _Outcome(fit, tuple(messages))

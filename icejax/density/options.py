@@ -36,10 +36,18 @@ class Options(Settings):
     m_step: str
     tail: str | float | None = None
     mean: float | None = None
+    given_tol: float | None = None  # the blend has a default of its own
 
     @property
     def fixed_degree(self) -> int:
         return 1 if self.degree is None else self.degree
+
+    @property
+    def may_blend(self) -> bool:
+        """False if an option pins the estimator down."""
+        named = self.scale, self.quadrature, self.m_step, self.solver
+        pinned = any(value is not None for value in (self.degree, self.grid, self.init))
+        return named == ("linear", "exact", "exact", "auto") and not pinned
 
 
 def check_options(
@@ -75,8 +83,9 @@ def check_options(
         raise ValueError(f"a Monte Carlo E-step has no Jacobian; leave solver={solver!r} out")
     limit = default_max_steps(solver) if max_steps is None else max_steps
     ends = check_support(support)
+    settings = check_settings(tol, limit, dtype, solver)
     return Options(
-        **vars(check_settings(tol, limit, dtype, solver)),
+        **vars(settings),
         degree=None if degree is None else int(degree),
         kernel=as_kernel(kernel),
         support=ends,
@@ -89,6 +98,7 @@ def check_options(
         m_step=m_step,
         tail=_check_tail(tail, ends),
         mean=check_mean(mean),
+        given_tol=None if tol is None else settings.tol,
     )
 
 

@@ -25,7 +25,7 @@ from icejax.density.sloping import locating_slopes
 from icejax.density.tuning import TUNING
 from icejax.engine.buckets import bucket, pad
 from icejax.engine.compiling import Program
-from icejax.engine.problem import Likelihood, Linearisation, Problem
+from icejax.engine.problem import Linearisation, Problem
 from icejax.engine.tasks import Call, Task, run
 from icejax.errors import DataError
 from icejax.results.distribution import Distribution
@@ -79,11 +79,6 @@ class DensityProblem(Problem[DensityMap]):
 
     def log_probabilities(self, g: DensityMap, state: Array) -> Array:
         return g.log_probabilities(state)
-
-    def likelihood(self, bandwidth: Array, state: Array) -> Likelihood:
-        g = self.map(bandwidth, self.counts)
-        value = jnp.sum(self.counts * g.log_probabilities(state))
-        return Likelihood(value, *g.self_influence(state))
 
     def linearise(self, bandwidth: Array, state: Array) -> Linearisation:
         return Linearisation(*self.map(bandwidth, self.counts).sensitivity(state))

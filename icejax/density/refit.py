@@ -1,12 +1,12 @@
-"""Refitting a density to resampled rows, for bands."""
+"""Refitting the paper's estimator at its own bandwidth, for bands."""
 
-from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
 
 from icejax.data.sample import Sample
-from icejax.density.members import Member, blend
+from icejax.density.layout import Layout, lay_out
 from icejax.density.options import Options
 from icejax.density.problem import set_up
 from icejax.density.tuning import TUNING
@@ -16,22 +16,34 @@ from icejax.engine.resampling import resampler
 from icejax.results.curves import Curves
 
 
+def is_table(sample: Sample) -> bool:
+    """Whether the rows are a few intervals with few distinct ends, as a table of counts has."""
+    if sample.windows or sample.slopes or len(sample.counts) > TUNING.most_table_rows:
+        return False
+    ends = {*sample.left.tolist(), *sample.right.tolist()}
+    return len(ends) <= TUNING.most_table_ends and bool(np.all(sample.left < sample.right))
+
+
+def refit_layout(sample: Sample, bandwidth: float, options: Options) -> Layout:
+    """It has fewer nodes than the estimate's."""
+    if options.quadrature == "nodes" and options.grid is None:
+        return lay_out(sample, bandwidth, bandwidth, options)  # that rule's answer depends on them
+    cells = TUNING.replicate_cells
+    if options.grid is not None or not is_table(sample):
+        return lay_out(sample, bandwidth, bandwidth, options, cells, refit=True)
+    # The grid's error falls as its spacing squared, and the noise as the root of n.
+    needed = TUNING.table_cells * max(sample.n / TUNING.table_size, 1) ** 0.25
+    cells = min(max(needed, cells), TUNING.cells)
+    layout = lay_out(sample, bandwidth, bandwidth, options, cells, refit=True)
+    return replace(layout.reaching(bandwidth, options.kernel, TUNING.table_reach), levelled=True)
+
+
 def replicates_of(
-    sample: Sample,
-    members: Sequence[Member],
-    options: Options,
-    count: int,
-    seed: int,
-    progress: Progress,
+    sample: Sample, bandwidth: float, options: Options, count: int, seed: int, progress: Progress
 ) -> tuple[Curves, NDArray[np.bool_]]:
-    """Refit every member to the same `count` resamples."""
     sample, options = sample.merge(), options.loosened(TUNING.replicate_tol)
-    parts, converged, draw = [], np.ones(count, bool), resampler(sample.counts, seed)
-    for member in members:
-        rows, layout, settings = member.arrange(sample, options, refit=True)
-        problem = set_up(rows, layout, settings, batched=True)
-        cells = np.array([member.bandwidth / layout.spacing])
-        (states,), (flags,) = refit(problem, cells, draw, count, settings, progress)
-        parts.append(layout.curves(states))
-        converged &= flags
-    return blend(members, parts, sample), converged
+    layout = refit_layout(sample, bandwidth, options)
+    problem, draw = set_up(sample, layout, options, batched=True), resampler(sample.counts, seed)
+    cells = np.array([bandwidth / layout.spacing])
+    (states,), (converged,) = refit(problem, cells, draw, count, options, progress)
+    return layout.curves(states), converged

@@ -7,17 +7,20 @@ import numpy as np
 from icejax.data.cautions import reproduction
 from icejax.data.columns import Floats
 from icejax.data.sample import Sample, prepare
+from icejax.density.automatic import Framed, blending
+from icejax.density.blend_errors import blend_replicates, blend_uncertainty
 from icejax.density.completed_errors import CompletedUncertainty
 from icejax.density.completion import Completion
 from icejax.density.members import Member, tabulate
 from icejax.density.options import Options
-from icejax.density.refit import replicates_of
+from icejax.density.refit import refit_layout, replicates_of
 from icejax.density.stated import moment_lines, tail_line
 from icejax.density.tuning import TUNING
 from icejax.density.uncertainty import uncertainty_of
 from icejax.engine.memory import require_memory
 from icejax.engine.progress import Progress
 from icejax.engine.resampling import generators
+from icejax.engine.tasks import run
 from icejax.results import functionals
 from icejax.results.banded import Table
 from icejax.results.banded_distribution import BandedDistribution
@@ -42,7 +45,7 @@ class Fit(BandedDistribution):
             blend it is the best single bandwidth, the one that `select_bandwidth` gives.
         degree: Of the local polynomial that goes with `bandwidth`.
         converged: Whether the solver reached its tolerance.
-        steps: How many times the map was evaluated.
+        steps: How many times the map was evaluated; for the blend, its Newton steps in all.
     """
 
     bandwidth: float
@@ -75,13 +78,21 @@ class Fit(BandedDistribution):
         """The exponent of a Pareto tail, or the rate of an exponential one; otherwise None."""
         return float(self._curves.rate[0]) if isinstance(self._curves, TailedCurves) else None
 
+    @property
+    def _is_blend(self) -> bool:
+        return self._members != (Member(self.degree, self.bandwidth),)
+
+    def _solution(self) -> Framed:
+        """The blend with its errors. A fit that was stored, or is one of many, solves it again."""
+        return vars(self).get("_solved") or run(blending(self._sample(), self._options))
+
     def _sample(self) -> Sample:
         return prepare(self.data, self._options.support, self._options.scale)
 
     def _summary(self) -> tuple[str, dict[str, str]]:
         units = " in log units" if self._curves.log else ""
         smoothing = f"bandwidth {self.bandwidth:.4g}{units}, degree {self.degree}"
-        if self._members != (Member(self.degree, self.bandwidth),):
+        if self._is_blend:
             count = len(self._members)
             made_of = f"a blend of {count} local fits" if count > 1 else "one local fit"
             smoothing = f"chosen from the data, as {made_of} (see .parts)"
@@ -117,6 +128,13 @@ class Fit(BandedDistribution):
             limits[:, 0] = estimate[0]
         return limits
 
+    def _most_beyond(self, quantity: str, x: Floats) -> Floats:
+        # The blend puts little where few were at risk, however much the rows would allow there.
+        found = super()._most_beyond(quantity, x)
+        return (
+            np.fmax(found, self._limits(quantity, x, 0.95, False)[1]) if self._is_blend else found
+        )
+
     def _check_mean(self, mean: float, consequence: str = "") -> None:
         if self._options.mean is None:
             super()._check_mean(mean, consequence)
@@ -128,15 +146,19 @@ class Fit(BandedDistribution):
         return self._sample().events
 
     def _is_quick_to_linearise(self) -> bool:
-        sample = self._sample()
-        layouts = (member.arrange(sample, self._options, refit=True)[1] for member in self._members)
-        return all(len(layout.nodes) <= TUNING.quick_nodes for layout in layouts)
+        if self._is_blend:
+            return True
+        layout = refit_layout(self._sample(), self.bandwidth, self._options)
+        return len(layout.nodes) <= TUNING.quick_nodes
 
     def _linearise(self) -> Uncertainty[Curves] | None:
-        # A lone member starts from the estimate, in case `init` led it to another fixed point.
-        alone = len(self._members) == 1 and self._members[0].warp is None
-        options = replace(self._options, init=self if alone else None)
-        plain = uncertainty_of(self._sample(), self._members, options)
+        plain: Uncertainty[Curves] | None
+        if self._is_blend:
+            plain = blend_uncertainty(self._solution(), self._sample())
+        else:  # from the estimate, in case `init` led it to another fixed point
+            plain = uncertainty_of(
+                self._sample(), self.bandwidth, replace(self._options, init=self)
+            )
         if plain and self._completion:
             return CompletedUncertainty.around(plain, self._completion)
         return plain
@@ -145,9 +167,11 @@ class Fit(BandedDistribution):
         # Working out a band takes about ten arrays of every replicate's curve.
         size = 10 * replicates * self.grid.nbytes
         require_memory(size, "use fewer replicates, or sweep with statistic=")
-        curves, converged = replicates_of(
-            self._sample(), self._members, self._options, replicates, seed, progress
-        )
+        sample, run_of = self._sample(), (self._options, replicates, seed, progress)
+        if self._is_blend:
+            curves, converged = blend_replicates(self._solution(), sample, *run_of)
+        else:
+            curves, converged = replicates_of(sample, self.bandwidth, *run_of)
         found = self._with_allowance(curves, converged, seed, "rows resampled")
         if not isinstance(drawn := found.curves, Curves):
             return found

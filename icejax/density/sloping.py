@@ -1,4 +1,4 @@
-"""Putting rows with sloping ends on a grid, whose scale may be warped."""
+"""Putting rows with sloping ends on a grid, whose scale may be the log."""
 
 from typing import Any
 
@@ -19,12 +19,18 @@ _POINTS, _WEIGHTS = np.polynomial.legendre.leggauss(3)
 _FLOAT32_FOLDS = 60  # of growth over the grid, past which the ramp overflows
 
 
+def refuse_steep_growth(sample: Sample, longest: float, settings: Settings) -> None:
+    folds = (
+        abs(sample.slopes.growth) * sample.to_data(np.array([longest]))[0] if sample.slopes else 0
+    )
+    settings.refuse_float32(folds > _FLOAT32_FOLDS, "the growth over the longest delay is so large")
+
+
 def locating_slopes(
     sample: Sample, slopes: Slopes, layout: Layout, count: int, settings: Settings
 ) -> Task[tuple[Rows, Rows | None]]:
     """The rows and their windows, padded to `count`."""
-    folds = abs(slopes.growth) * sample.to_data(layout.nodes[-1:])[0]
-    settings.refuse_float32(folds > _FLOAT32_FOLDS, "the growth over the longest delay is so large")
+    refuse_steep_growth(sample, layout.nodes[-1], settings)
     ends = [(slopes, sample.left, sample.right)]
     ends += [(slopes.windows, *sample.windows)] if sample.windows else []  # type: ignore[list-item]
     placed = [_placed(sample, layout, *each, count, settings.dtype) for each in ends]

@@ -23,6 +23,7 @@ from icejax.density.problem import set_up
 from icejax.density.swept_tails import SweptTails
 from icejax.engine.batches import solve_bandwidths, solve_counts
 from icejax.engine.devices import Devices
+from icejax.engine.eager import eager
 from icejax.engine.memory import require_memory
 from icejax.engine.progress import Progress, check_progress
 from icejax.engine.resampling import resampler
@@ -86,6 +87,7 @@ class _Summarise:
         return self.statistic(grid, state[1:-1] * per_cell)
 
 
+@eager
 def sweep(
     data: Intervals,
     bandwidths: ArrayLike,

@@ -11,7 +11,7 @@ from icejax.data.interpolation import interpolate
 from icejax.data.sample import Sample
 from icejax.data.ties import distinct_values, nearly_equal
 from icejax.density.completion import Tail, joining, rate_over
-from icejax.density.tables import is_table
+from icejax.density.refit import is_table
 from icejax.density.tuning import TUNING
 from icejax.engine.ladder import evidence
 from icejax.results.curves import NO_TAIL, Curves

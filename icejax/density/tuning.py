@@ -7,45 +7,25 @@ from icejax.engine.tuning import Tuning
 
 @dataclass(frozen=True)
 class DensityTuning(Tuning):
-    ratio: float = 1.55
-    penalty: float = 1.5  # one undersmooths badly on some samples, and two blurs sharp features
     search_steps: int = 3000
     replicate_tol: float = 1e-6
     edge_doubt: float = 1.5  # the largest relative error at the start of an open tail
     linearised_tol: float = 1e-8  # a thin tail that has not settled can widen a band by half
 
-    # The ladder. Where the score is flat, as it often is over small bandwidths, noise would make
-    # the choice. So the evidence is weighed by a prior in proportion to this power of h.
-    smoothness: float = 1.5
-    most_rungs: int = 30
-    wide_rungs: int = 8  # for the blend's quadratic, which is unstable at narrow bandwidths
-    most_rows: int = 32_768  # that a search looks at; more are thinned
-    search_sizes: tuple[int, ...] = (96, 256, 512, 1024)  # nodes; each only if the last was coarse
-    search_cells: float = 1.5  # the fewest, to a kernel's deviation, that still give a true score
-    search_margin: float = 0.35  # of the data's range: the most that its grid reaches past them
-    search_reach: float = 5  # deviations of a Gaussian that it needs; 6e-7 of the mass lies beyond
-    worthwhile: float = 0.3  # the gain in score for which a search goes on to finer grids
-    # The data have no more detail to give once a rung adds under this share of the degrees of
-    # freedom, while its gain in score falls below that share of the gain before.
-    saturated_freedom: float = 0.05
-    saturated_gain: float = 0.8
-    # A choice is called poorly determined with fewer observations than this, or if the best fit
-    # uses less freedom than that.
+    # Choosing a bandwidth; the blend's own constants are in `icejax.core.tuning`.
+    most_rows: int = 32_768  # that cross-validation looks at; more are thinned
+    # A choice is called poorly determined with fewer observations than this, or if no rung uses
+    # that many degrees of freedom.
     fewest_observations: float = 5
-    least_freedom: float = 0.25
+    least_freedom: float = 1.25
 
-    # The blend.
-    least_weight: float = 0.03  # a part with less changes the curve too little to be worth a solve
-    # The peak's scale and the quadratic each impose a shape, whose place and width suit the sample
-    # in hand. So they start this many degrees of freedom behind.
-    handicap: float = 2
-    # A warp is linear within about a unit of its origin, and logarithmic beyond.
-    log_unit: float = 0.3  # of the median's distance from the bound
-    peak_unit: float = 0.4  # of the width that holds half of the values
-    peak_widest: float = 0.5  # any wider, and the curve is that scale's own peak whatever the data
-    peak_focus: float = 8  # in placing the peak, a stretch an eighth wider counts 1 / e as much
-    pilot_steps: int = 10  # of the self-consistency iteration: they find the bulk, and no detail
-    fence: float = 10  # interquartile ranges out to a far outlier; a normal sample ends within 4
+    # The blend's grid is the first of these on which chords stay within this share of the peak.
+    grid_sizes: tuple[int, ...] = (1024, 2048, 4096)
+    chord_error: float = 2e-4
+    worst_chord: float = 0.02  # if the last strays further, the grid follows the knots instead,
+    uneven_parts: int = 32  # with so many points to a cell
+    error_parts: int = 6  # points to a cell, for errors and replicates
+    least_weight: float = 1e-9  # of a part that is listed
 
     # The grid of a fit. Its error is second order in the spacing.
     cells: float = 5  # to a kernel's standard deviation
@@ -53,18 +33,15 @@ class DensityTuning(Tuning):
     most_on_small_grid: float = 1e5  # observations; with more, bands are narrow enough to show it
     quick_nodes: int = 1024  # with more, linearising takes seconds, and printing does not wait
     fewest_cells: float = 2  # accepted on the largest grid
-    blend_cells: float = 8  # more, because a blend's parts are interpolated a second time
     cells_over_data: int = 64  # so that a wide local line still resolves the data's own spread
     past_the_core: float = 15  # kernel reaches, by which a density that no row needs has died out
     reach: float = 16  # deviations, at which a Gaussian has fallen to 1e-56
 
-    # Tables; see `icejax.density.tables`.
+    # Tables; see `icejax.density.refit`.
     most_table_rows: int = 32
     most_table_ends: int = 38
-    splines: int = 40  # at a time, two to an end: the degrees of freedom are then right to 0.05
-    table_tol: float = 0.02  # over the root of n: a search's tolerance, for scores right to 0.1
     # A table's curve bends on the scale of its rows, and not of a kernel that needs a large grid.
-    # So a blend's parts can do with few cells, and a kernel cut off at 1e-9.
+    # So its refits can do with few cells, and a kernel cut off at 1e-9.
     table_cells: float = 1.5
     table_size: float = 3e4  # observations; with more, it has more cells
     table_reach: float = 6.4
@@ -87,7 +64,7 @@ class DensityTuning(Tuning):
     # were settled on the eighth of the counties that `python -m bench.tails` leaves out.
     exponent: float = 2.6
     exponent_spreads: tuple[float, float] = (0.15, 0.8)
-    exponent_shares: tuple[float, float] = (0.9, 0.1)
+    exponent_shares: tuple[float, float] = (0.95, 0.05)
     exponent_drift: float = 2  # times its change between two stretches: the reading's further error
     most_shrinkage: float = 0.3  # of the exponent's log, beyond three standard errors
     thinnest: float = 0.2  # of its mean excess: the least that a known mean leaves a tail

@@ -1,6 +1,5 @@
-"""A density's errors, from the linearisation of each of its members."""
+"""The errors of the paper's estimator, from its linearisation."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from itertools import compress
@@ -11,19 +10,18 @@ from icejax.core.solvers import default_max_steps
 from icejax.data.columns import Floats
 from icejax.data.sample import Sample
 from icejax.density.layout import Layout
-from icejax.density.members import Member, blend
 from icejax.density.options import MONTE_CARLO, Options
-from icejax.density.problem import setting_up
+from icejax.density.problem import set_up
+from icejax.density.refit import refit_layout
 from icejax.density.tuning import TUNING
 from icejax.engine.linearising import Errors, linearise
-from icejax.engine.solving import solving
-from icejax.engine.tasks import Task, run_each
+from icejax.engine.solving import solve
 from icejax.results.curves import Curves
 from icejax.results.uncertainty import Uncertainty
 
 
 def uncertainty_of(
-    sample: Sample, members: Sequence[Member], options: Options
+    sample: Sample, bandwidth: float, options: Options
 ) -> Uncertainty[Curves] | None:
     """On the nodes that the bootstrap's replicates have too."""
     options = replace(
@@ -34,29 +32,16 @@ def uncertainty_of(
         dtype="float64",
         quadrature="exact" if options.quadrature in MONTE_CARLO else options.quadrature,
     )
-    found = run_each([_linearised(sample, options, member) for member in members])
-    solved = [(layout, state, errors) for layout, state, errors in found if errors is not None]
-    if len(solved) < len(members):
-        return None
-    curves = blend(members, [layout.curves(state) for layout, state, _ in solved], sample)
-    parts, spread = [], []
-    for member, (layout, state, errors) in zip(members, solved, strict=True):
-        carried = partial(_carried, member, layout, curves)
-        parts.append((member.weight, errors.mapped(carried)))
-        spread.append(np.sqrt(member.weight) * carried(state[None])[0])
-    lower, upper = np.exp(sample.support) if sample.log else sample.support
-    return Uncertainty.of(curves, parts, (lower, upper), spread if len(members) > 1 else ())
-
-
-def _linearised(
-    sample: Sample, options: Options, member: Member
-) -> Task[tuple[Layout, Floats, Errors | None]]:
-    sample, layout, options = member.arrange(sample, options, refit=True)
-    problem = yield from setting_up(_with_tail_rows(sample, layout), layout, options)
-    found = yield from solving(problem, cells := member.bandwidth / layout.spacing, options)
+    layout = refit_layout(sample, bandwidth, options)
+    problem = set_up(_with_tail_rows(sample, layout), layout, options)
+    found = solve(problem, cells := bandwidth / layout.spacing, options)
     usable = found.residual <= TUNING.replicate_tol
-    errors = linearise(problem, cells, found.state, sample.n) if usable else None
-    return layout, found.state, errors and _without_edge_spikes(errors, layout, found.state)
+    if (errors := linearise(problem, cells, found.state, sample.n) if usable else None) is None:
+        return None
+    curves, errors = layout.curves(found.state), _without_edge_spikes(errors, layout, found.state)
+    lower, upper = np.exp(sample.support) if sample.log else sample.support
+    carried = errors.mapped(partial(_carried, layout, curves))
+    return Uncertainty.of(curves, [(1, carried)], (lower, upper))
 
 
 def _without_edge_spikes(errors: Errors, layout: Layout, state: Floats) -> Errors:
@@ -99,8 +84,7 @@ def _with_tail_rows(sample: Sample, layout: Layout) -> Sample:
     )
 
 
-def _carried(member: Member, layout: Layout, curves: Curves, states: Floats) -> Floats:
-    """Changes (K, M + 2) in a member's state, as changes in the blend's that keep its total."""
-    changes = layout.curves(states)
-    moved = replace(changes, nodes=curves.nodes, heights=member.heights(changes, curves.nodes))
+def _carried(layout: Layout, curves: Curves, states: Floats) -> Floats:
+    """Changes (K, M + 2) in the map's state, as changes in the curves' that keep their total."""
+    moved = layout.curves(states)
     return moved.state - moved.total[:, None] * curves.state

@@ -18,6 +18,7 @@ from icejax.effects.spans import Spans, spans_of
 from icejax.effects.stratum import Stratum
 from icejax.effects.subject import FittedBaseline
 from icejax.effects.whitening import whitening_of
+from icejax.engine.eager import eager
 from icejax.engine.linearising import errors_from
 from icejax.engine.progress import shows_progress
 from icejax.errors import DataError, check_bandwidth, check_choice, warn
@@ -25,6 +26,7 @@ from icejax.errors import DataError, check_bandwidth, check_choice, warn
 MOST_STRATA = 100
 
 
+@eager
 @shows_progress
 def fit_effects(
     data: Intervals,

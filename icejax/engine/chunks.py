@@ -87,12 +87,14 @@ def map_lanes(
     most: int | None = None,
     progress: Progress = False,
     vectorise: bool = True,
+    in_turn: int = 1,
     local: bool = False,
     dtype: str = "float64",
 ) -> Tree:
     """`function(shared, lane)` for `count` lanes, stacked as NumPy arrays.
 
     A lane works in about `lane_bytes` of memory, and a device takes at `most` so many at once.
+    Unless they are to `vectorise`, it takes so many `in_turn`, which only share the cost of a call.
 
     Every process of a cluster must make the same call, unless it is `local`. A result's methods
     must be, since often only one process prints or plots.
@@ -107,6 +109,6 @@ def map_lanes(
         found[lanes.start] = jax.tree.map(lambda values: values[: len(lanes)], chunk)
         yield len(lanes)
 
-    width = devices.chunk_width(lane_bytes, most if vectorise else 1)
+    width = devices.chunk_width(lane_bytes, most if vectorise else in_turn)
     run_chunks(work, inputs, count, width, devices, count, progress, dtype)
     return jax.tree.map(lambda *parts: np.concatenate(parts), *map(found.get, sorted(found)))

@@ -15,6 +15,7 @@ from jax.experimental.serialize_executable import deserialize_and_load, serializ
 
 from icejax.engine import cache as stored
 from icejax.engine.fingerprint import fingerprint
+from icejax.engine.progress import CompilerWait
 
 Tuned = tuple[tuple[str, Any], ...]  # options for XLA
 
@@ -23,6 +24,8 @@ Tuned = tuple[tuple[str, Any], ...]  # options for XLA
 QUICK_TO_COMPILE: Tuned = (("xla_cpu_use_fusion_emitters", False),)
 # For work that has a thread on each core already: splitting its loops too only adds waiting.
 ON_ONE_CORE: Tuned = (("xla_disable_hlo_passes", "cpu-parallel-task-assigner"),)
+
+_WAIT = CompilerWait()
 
 
 @cache
@@ -64,7 +67,10 @@ class Program:
                     program = self.function, self._tuned, call
                     name = fingerprint(program, device) if stored.is_wanted() else None
                     kept = _load(name, device) if name else None
-                    self._compiled[key] = kept or self._compile(name, arguments, static)
+                    if kept is None:
+                        with _WAIT.compiling():
+                            kept = self._compile(name, arguments, static)
+                    self._compiled[key] = kept
         return self._compiled[key](*arguments)
 
     def trace(self, *arguments: Any, **static: Hashable) -> jax.stages.Traced:

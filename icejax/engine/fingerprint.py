@@ -15,7 +15,8 @@ import jaxlib
 import numpy as np
 from jax.tree_util import PyTreeDef
 
-_PACKAGE = Path(__file__).parents[1]
+from icejax.engine import source
+
 _FLAGS = ("XLA_FLAGS", "LIBTPU_INIT_ARGS")
 _NO_EFFECT = ("cache", "log_", "logging", "traceback")  # in the names of JAX's settings
 
@@ -55,17 +56,16 @@ def _text(value: object) -> str:
     raise _Foreign
 
 
-@cache
 def _installation() -> tuple[str, ...]:
     """Our source, since a checkout's version does not follow its edits, and what it runs on."""
-    paths = sorted(_PACKAGE.rglob("*.py"))
-    if not paths:
-        raise OSError("the package is installed without its source")
-    source = hashlib.sha256(b"".join(map(Path.read_bytes, paths))).hexdigest()
+    # Modules load on first use, so after an edit this process may run some of either source.
+    if (digest := source.digest()) is None or digest != source.AT_IMPORT:
+        raise OSError("the package's source is missing, or has changed since it was imported")
     versions = jax.__version__, jaxlib.__version__, np.__version__, sys.version
-    return source, *versions, sys.platform, platform.machine(), _processor()
+    return digest, *versions, sys.platform, platform.machine(), _processor()
 
 
+@cache
 def _processor() -> str:
     """Machine code uses every instruction that its processor has, and a home may be shared."""
     with suppress(OSError):

@@ -53,17 +53,17 @@ def errors_from(terms: Linearisation, n: float) -> Errors | None:
         sandwich = posterior @ terms.information @ posterior.T
         if not np.isfinite(sandwich).all():
             return None
-        # On the scale of correlations, so that a thin tail keeps its digits beside the peak.
         variances = np.maximum(np.abs(np.diag(posterior)), np.diag(sandwich))
-        scale = np.sqrt(variances + _ROUNDING * min(variances.max(), 1))
-        sampling, excess = _root(sandwich, scale), _root(posterior - sandwich, scale)
+        sampling, excess = root_of(sandwich, variances), root_of(posterior - sandwich, variances)
         return Errors(sampling / np.sqrt(n), excess / np.sqrt(n), -posterior @ terms.score)
     except np.linalg.LinAlgError:
         return None
 
 
-def _root(covariance: Floats, scale: Floats) -> Floats:
+def root_of(covariance: Floats, variances: Floats) -> Floats:
     """Directions R for which R'R is the symmetric, positive part of a matrix."""
+    # On the scale of correlations, so that a thin tail keeps its digits beside the peak.
+    scale = np.sqrt(variances + _ROUNDING * min(variances.max(), 1))
     values, vectors = np.linalg.eigh((covariance + covariance.T) / 2 / scale / scale[:, None])
     kept = np.flatnonzero(values > _NEGLIGIBLE)[::-1]
     directions = vectors.T[kept] * np.sqrt(values[kept])[:, None]

@@ -1,9 +1,11 @@
 """Showing that long work is under way."""
 
+import os
 import sys
 import threading
+import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from functools import partial, wraps
 from typing import ParamSpec, TypeVar
@@ -17,9 +19,12 @@ Progress = bool | str
 
 _QUIET_SECONDS = 3  # before progress appears unasked
 _QUIET_IN_A_LOG = 15  # for work of unknown length, so that compiling alone does not fill a log
+_QUIET_COMPILING = 2  # seconds, before a wait for the compiler is explained
+_SAME_WAIT = 5  # seconds: compilations closer than this to the last are one wait
 _REFRESH_SECONDS, _REFRESH_IN_A_LOG = 0.5, 5
 
 _fits: ContextVar[list[None] | None] = ContextVar("fits", default=None)
+_quiet: ContextVar[bool] = ContextVar("quiet", default=False)
 
 
 def check_progress(progress: object) -> None:
@@ -55,6 +60,48 @@ def _alongside(work: Callable[[threading.Event], None]) -> Iterator[None]:
     finally:
         done.set()
         thread.join()
+
+
+@contextmanager
+def quietly(wanted: bool) -> Iterator[None]:
+    token = _quiet.set(wanted or _quiet.get())
+    try:
+        yield
+    finally:
+        _quiet.reset(token)
+
+
+class CompilerWait:
+    """Says once why a wait is long, whether it is for one program or for several in a row."""
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._waited, self._ended, self._said = 0.0, -float("inf"), False
+
+    @contextmanager
+    def compiling(self) -> Iterator[None]:
+        began = time.monotonic()
+        with self._lock:
+            if began - self._ended > _SAME_WAIT:
+                self._waited, self._said = 0.0, False
+            self._ended, left = began, _QUIET_COMPILING - self._waited
+        silent = _quiet.get() or os.environ.get("TQDM_DISABLE") or jax.process_index() > 0
+        try:
+            with _alongside(lambda done: None if silent or done.wait(left) else self._say()):
+                yield
+        finally:
+            with self._lock:
+                self._ended = time.monotonic()
+                self._waited += self._ended - began
+
+    def _say(self) -> None:
+        with self._lock:
+            said, self._said = self._said, True
+        if not said and sys.stderr is not None:
+            with suppress(OSError, ValueError):  # a closed stream is no reason to stop a fit
+                tqdm.write(
+                    "icejax is compiling, which it does once for each size of problem", sys.stderr
+                )
 
 
 def count_a_fit() -> None:

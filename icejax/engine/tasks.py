@@ -1,19 +1,18 @@
 """Work that asks for its programs to be run, and does not run them itself.
 
-A *task* is a generator. It yields a `Call` and is sent the answer, or yields a list of tasks and is
-sent their results. `run` does one task at once; `icejax.engine.together` does thousands, with their
-calls side by side. So a fit is written once, as plain sequential code, for both.
+A *task* is a generator. It yields a `Call` and is sent the answer. `run` does one task at once;
+`icejax.engine.together` does thousands, with their calls side by side. So a fit is written once, as
+plain sequential code, for both.
 """
 
 from collections.abc import Callable, Generator, Hashable
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple, TypeAlias, TypeVar
 
 import jax
 
 from icejax.core.precision import precision
 from icejax.engine.compiling import Program
-from icejax.engine.devices import Tree, in_this_context
+from icejax.engine.devices import Tree
 
 T = TypeVar("T")
 
@@ -29,7 +28,7 @@ class Call(NamedTuple):
     alone: bool = False  # rare and slow, so not worth compiling for many lanes
 
 
-Task: TypeAlias = Generator["Call | list[Task[Any]]", Any, T]
+Task: TypeAlias = Generator[Call, Any, T]
 
 
 def run(task: Task[T]) -> T:
@@ -39,18 +38,10 @@ def run(task: Task[T]) -> T:
             request = task.send(answer)
         except StopIteration as end:
             return end.value
-        answer = perform(request) if isinstance(request, Call) else run_each(request)
+        answer = perform(request)
 
 
 def perform(call: Call) -> Any:
     with precision(call.dtype):
         found = call.program(*call.arguments, **dict(call.static))
     return found if call.finish is None else call.finish(jax.device_get(found))
-
-
-def run_each(tasks: list[Task[T]]) -> list[T]:
-    """A thread for each, so that they compile and solve on several cores."""
-    if len(tasks) == 1:
-        return [run(tasks[0])]
-    with ThreadPoolExecutor(len(tasks)) as pool:
-        return list(pool.map(in_this_context(run), tasks))

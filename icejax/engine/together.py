@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from contextvars import Context, copy_context
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple, TypeVar
 
@@ -31,11 +31,8 @@ _MOST_BYTES = 2**28  # of the arguments in waiting; past this no further task is
 @dataclass(eq=False)
 class _Running:
     task: Task[Any]
-    context: Context  # shared with the tasks that it yields
-    place: int  # among its parent's tasks, or among all
-    parent: "_Running | None" = None
-    awaited: int = 0
-    outcomes: dict[int, Any] = field(default_factory=dict)  # a result or an exception for each
+    context: Context
+    place: int  # among all
 
 
 class _Waiting(NamedTuple):
@@ -125,32 +122,13 @@ class _Schedule:
         return ended
 
     def _advance(self, running: _Running, answer: Any) -> None:
-        step = running.task.throw if isinstance(answer, Exception) else running.task.send
         try:
-            request = running.context.run(step, answer)
+            call = running.context.run(running.task.send, answer)
         except StopIteration as end:
-            self._end(running, end.value)
-        except Exception as error:
-            if running.parent is None:
-                raise
-            self._end(running, error)
-        else:
-            if isinstance(request, Call):
-                self._enqueue(running, request)
-                return
-            running.outcomes, running.awaited = {}, len(request)
-            for place, task in enumerate(request):
-                self._advance(_Running(task, running.context, place, running), None)
-
-    def _end(self, running: _Running, outcome: Any) -> None:
-        if (parent := running.parent) is None:
             self._in_hand.remove(running)
-            self._ended.append((running.place, outcome))
-            return
-        parent.outcomes[running.place] = outcome
-        if len(parent.outcomes) == parent.awaited:
-            found = [parent.outcomes[place] for place in range(parent.awaited)]
-            self._advance(parent, next((e for e in found if isinstance(e, Exception)), found))
+            self._ended.append((running.place, end.value))
+        else:
+            self._enqueue(running, call)
 
     def _enqueue(self, running: _Running, call: Call) -> None:
         leaves, structure = jax.tree.flatten(call.arguments)

@@ -17,6 +17,7 @@ from icejax.density.fits import MOST_NAMED, FitMapping
 from icejax.density.many import Labelled, by_label, fit_labelled
 from icejax.density.options import Options
 from icejax.density.result import Fit
+from icejax.engine.eager import eager
 from icejax.engine.progress import shows_progress
 from icejax.errors import DataError, check_bandwidth, check_choice, check_level, warn
 from icejax.groups.difference import difference_of
@@ -153,6 +154,7 @@ class Comparison(Result):
         return "Comparison of groups", lines
 
 
+@eager
 @shows_progress
 def compare(
     groups: Mapping[Any, Intervals],

@@ -12,6 +12,7 @@ from icejax.data.columns import Floats, refuse_rows, warn_of_nan
 from icejax.data.interpolation import interpolate
 from icejax.data.intervals import Intervals, counts_of, require_intervals
 from icejax.data.ties import merge_ties
+from icejax.engine.eager import eager
 from icejax.engine.memory import require_memory
 from icejax.engine.problem import check_settings
 from icejax.engine.progress import Progress, shows_progress
@@ -109,6 +110,7 @@ class HazardFit(BandedDistribution):
         }
 
 
+@eager
 @shows_progress
 def fit_hazard(
     data: Intervals,

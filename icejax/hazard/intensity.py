@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from icejax.core.kernels import Kernel, as_kernel
 from icejax.data.columns import Floats, as_counts, as_finite, refuse_rows, warn_of_nan
 from icejax.data.ties import merge_ties
+from icejax.engine.eager import eager
 from icejax.engine.problem import check_settings
 from icejax.engine.progress import Progress, shows_progress
 from icejax.engine.resampling import generators
@@ -142,6 +143,7 @@ class IntensityFit(Banded):
         }
 
 
+@eager
 @shows_progress
 def fit_intensity(
     start: ArrayLike,

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from icejax.data.columns import Floats
 from icejax.data.intervals import Intervals
+from icejax.engine.eager import eager
 from icejax.engine.memory import require_memory
 from icejax.engine.problem import check_settings
 from icejax.engine.progress import shows_progress
@@ -28,6 +29,7 @@ from icejax.joint.result import JointFit
 from icejax.joint.tuning import TUNING
 
 
+@eager
 @shows_progress
 def fit_joint(
     data: Sequence[Intervals | ArrayLike],

@@ -6,6 +6,7 @@ from numpy.typing import ArrayLike
 from icejax.data.columns import Floats
 from icejax.data.intervals import Intervals
 from icejax.engine.buckets import pad
+from icejax.engine.eager import eager
 from icejax.engine.problem import check_settings
 from icejax.engine.progress import shows_progress
 from icejax.engine.solving import report_failure, solve
@@ -26,6 +27,7 @@ _LOOSE = (
 )
 
 
+@eager
 @shows_progress
 def regress(
     x: ArrayLike | Intervals,

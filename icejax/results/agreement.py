@@ -47,7 +47,7 @@ def warn_of_disagreement(data: Intervals, curves: Curves, remedy: str, name: str
     if len(x) == 0 or not np.isfinite(curves.heights).all():
         return
     # Interpolate the cdf between nodes, which is quick and far more exact than the check needs.
-    levels = curves.cdf(curves.grid)
+    levels = curves.levels()
 
     def cdf(t: Floats) -> Floats:
         return interpolate(t, curves.grid, levels)

@@ -1,12 +1,21 @@
 """What every result shares: it is immutable, can be pickled, and prints as a short summary."""
 
 import html
+from types import FunctionType
 
+from icejax.engine.eager import eager
 from icejax.storage import Stored
 
 
 class Result(Stored):
     """The base of frozen dataclasses, declared with `repr=False, eq=False`."""
+
+    def __init_subclass__(cls, stored: bool = True) -> None:
+        """Every public method belongs to the eager level."""
+        super().__init_subclass__(stored)
+        for name, member in list(vars(cls).items()):
+            if isinstance(member, FunctionType) and not name.startswith("_"):
+                setattr(cls, name, eager(member))
 
     def _summary(self) -> tuple[str, dict[str, str]]:
         """A title, and the lines under it."""
@@ -15,11 +24,13 @@ class Result(Stored):
     def __post_init__(self) -> None:
         self._fill(vars(self))
 
+    @eager
     def __repr__(self) -> str:
         title, lines = self._summary()
         width = max(map(len, lines))
         return "\n".join([title, *(f"  {name:<{width}}  {text}" for name, text in lines.items())])
 
+    @eager
     def _repr_html_(self) -> str:
         title, lines = self._summary()
         left = 'style="text-align:left"'

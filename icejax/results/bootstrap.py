@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from icejax.data.columns import Floats, warn_of_nan
+from icejax.engine.eager import eager
 from icejax.engine.progress import Progress, check_progress
 from icejax.errors import ConvergenceWarning, check_choice, check_count, check_level, warn
 from icejax.plotting.axes import Axes
@@ -170,6 +171,7 @@ class Bootstrap(Result):
         }
 
 
+@eager
 def bootstrap(
     fit: Estimate, replicates: int = 1000, *, seed: int = 0, progress: Progress = "auto"
 ) -> Bootstrap:

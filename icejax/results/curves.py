@@ -55,6 +55,12 @@ class Curves(Polyline):
     def cdf(self, x: Floats) -> Floats:
         return self.prob(np.full_like(x, -np.inf), x)
 
+    def levels(self) -> Floats:
+        """The cdf at the grid, by the quickest way."""
+        if type(self) is not Curves:  # a subclass may bend, or hold an atom
+            return self.cdf(self.grid)
+        return np.clip(self.tail_mass[..., :1] + cumulative(self.nodes, self.heights), 0, 1)
+
     def sf(self, x: Floats) -> Floats:
         return self.prob(x, np.full_like(x, np.inf))
 

@@ -69,7 +69,11 @@ class Distribution(Averages):
             warn(gaps)  # a smooth curve is right to disagree with such rows
         else:
             warn_of_disagreement(self.data, self._curves, remedy, name)
-        warn_of_few_at_risk(self.data, self._curves.cdf)
+        warn_of_few_at_risk(self.data, self._most_beyond)
+
+    def _most_beyond(self, quantity: str, x: Floats) -> Floats:
+        """How much of the mass may lie below points (`"cdf"`), or above them (`"sf"`)."""
+        return self._curves.evaluate(quantity, x)
 
     def _plot_line(self, quantity: str) -> tuple[Floats, Floats, str]:
         """The points of the curve in a picture, and the name of its y axis."""

@@ -3,10 +3,6 @@ import pytest
 from scipy import stats
 
 import icejax as ice
-from icejax.data.sample import prepare
-from icejax.density import evidence
-from icejax.density.fit import fit_options
-from icejax.engine.tasks import run
 
 LINE = (-np.inf, np.inf)
 NORMAL = ice.simulate(stats.norm(), 150, scheme="visits")
@@ -48,32 +44,6 @@ def test_auto_is_the_rule_of_fit():
     np.testing.assert_array_equal(ice.fit(NORMAL, degree=1).density, ice.fit(NORMAL, h).density)
 
 
-@pytest.mark.parametrize("truncated", [False, True])
-@pytest.mark.filterwarnings("ignore:fewer than")
-def test_degrees_of_freedom_are_how_much_rows_predict_themselves(truncated):
-    left, right, counts = np.array([-1.0, 0, 0.5, 1]), np.array([1.0, 0.7, 3, 2]), np.arange(4.0, 8)
-    windows = (np.array([-np.inf, -1, 0, 0.5]), None) if truncated else None
-    grid = np.linspace(-4, 6, 128)
-
-    def log_likelihoods(weights):
-        fit = ice.fit(
-            ice.Intervals(left, right, weights, truncation=windows), 0.7, grid=grid, tol=1e-13
-        )
-        return np.log(fit.prob(left, right) / (fit.sf(windows[0]) if truncated else 1))
-
-    slopes = [
-        (log_likelihoods(counts + e) - log_likelihoods(counts - e)) @ e / 2e-8
-        for e in 1e-4 * np.eye(4)
-    ]
-    sample = prepare(ice.Intervals(left, right, counts, truncation=windows), None, "linear")
-    ladder, layout = evidence.ladder_for(sample), evidence.evenly(sample, -4, 6, 128)
-    ladder.walk([0.7], run(evidence.trials_on(sample, layout, fit_options())))
-    (score,), freedom = ladder.scores, ladder.tried[0.7].freedom
-    assert freedom == pytest.approx(counts @ slopes, rel=1e-3)
-    penalty = 1.5 * freedom * 22 / (22 - freedom - 1)
-    assert score == pytest.approx(counts @ log_likelihoods(counts) - penalty, 1e-4)
-
-
 @pytest.mark.parametrize("method", ["auto", "kfold"])
 def test_rounded_values_do_not_give_a_comb(method):
     x = np.round(np.random.default_rng(0).normal(0, 4, 3000))
@@ -93,7 +63,7 @@ def test_a_handful_of_bins_with_millions_of_counts_is_reproduced():
 
 
 @pytest.mark.slow
-def test_very_many_rows_are_thinned_and_the_bandwidth_rescaled():
+def test_very_many_rows_get_a_narrower_bandwidth():
     data = ice.simulate(stats.norm(), 200_000, scheme="visits")
     fit = ice.fit(data, degree=1)
     assert fit.bandwidth < 0.7 * ice.select_bandwidth(NORMAL).bandwidth

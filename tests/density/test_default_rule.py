@@ -7,7 +7,6 @@ from scipy import stats
 
 import icejax as ice
 from icejax.data.sample import prepare
-from icejax.density.automatic import thin
 from icejax.density.bandwidth import _candidates_around
 from icejax.density.fit import fit_options
 from icejax.density.layout import lay_out
@@ -118,9 +117,9 @@ def test_two_values_give_one_mode():
 def test_cross_validation_keeps_to_bandwidths_whose_grid_reaches_an_outlier():
     data = ice.Intervals(np.append(VISITS.left, 1500), np.append(VISITS.right, 1500))
     options = fit_options()
-    thinned = thin(prepare(data, None, "linear"), 0)
-    candidates = _candidates_around(0.9, 0.0, thinned, options)
-    assert len(lay_out(thinned.sample, *candidates[[0, -1]], options, 2).nodes) <= 1536
+    sample = prepare(data, None, "linear")
+    candidates = _candidates_around(0.9, 0.0, sample, options)
+    assert len(lay_out(sample, *candidates[[0, -1]], options, 2).nodes) <= 1536
 
 
 def test_absurd_requests_are_refused_with_the_right_advice():
@@ -135,3 +134,95 @@ def test_a_large_grid_gives_what_a_small_one_does():
     for degree in (0, 1):
         large, small = (ice.fit(VISITS, 0.25, degree=degree, grid=size) for size in (1100, 1000))
         np.testing.assert_allclose(large.pdf(small.grid), small.density, atol=2e-4)
+
+
+def moved(data, function):
+    windows = data.truncation and tuple(map(function, data.truncation))
+    return ice.Intervals(
+        function(data.left), function(data.right), data.weights, truncation=windows
+    )
+
+
+@pytest.mark.filterwarnings("ignore:fewer than", "ignore:the curve disagrees")
+def test_real_fits_follow_their_units_and_hardly_move_with_their_ends(real):
+    for name, data in real.items():
+        if "delays" not in name:
+            fit, scaled = ice.fit(data), ice.fit(moved(data, lambda x: 3.7e5 * x))
+            nudged = ice.fit(
+                moved(data, lambda x: x * (1 + 1e-6 * np.sin(np.nan_to_num(x, posinf=0, neginf=0))))
+            )
+            x, wanted = fit.grid[1:-1], fit.density[1:-1]
+            close = {"desired": wanted, "err_msg": name}
+            np.testing.assert_allclose(
+                3.7e5 * scaled.pdf(3.7e5 * x), atol=1e-6 * wanted.max(), **close
+            )
+            np.testing.assert_allclose(nudged.pdf(x), atol=1e-3 * wanted.max(), **close)
+
+
+def test_the_first_molars_agree_with_their_npmle(real):
+    np.testing.assert_allclose(
+        ice.fit(real["first_molar"]).cdf([6.5, 7, 8]), [0.685, 0.877, 0.99], atol=0.02
+    )
+
+
+def test_tied_values_among_intervals_make_no_comb(real):
+    names = "diabetes", "nondetects trichloroethylene"
+    assert all(modes(ice.fit(real[name])) <= 2 for name in names)
+
+
+def test_a_rounded_value_at_the_end_keeps_its_whole_interval():
+    fit = ice.fit(ice.Intervals(np.arange(1.0, 6), np.arange(1.0, 6), np.full(5, 400)))
+    np.testing.assert_allclose(fit.cdf([1, 3, 5]), [0.1, 0.5, 0.9], atol=0.02)
+
+
+def test_far_modes_are_each_resolved():
+    x = np.random.default_rng(0).normal(np.repeat([10, 100], 500))
+    np.testing.assert_allclose(ice.fit(ice.Intervals(x, x)).pdf([10, 100]), 0.2, rtol=0.15)
+
+
+def test_pooled_rows_give_what_they_would_unpooled():
+    data = ice.simulate(stats.gamma(3), 4000, scheme="visits", end=6)
+    entry = np.where(np.arange(4000) % 2, data.left / 2, 0)
+    # Each row is cut into two halves that differ in their last digits.
+    left, right, both = (np.r_[x, x * (1 - 1e-12)] for x in (data.left, data.right, entry))
+    plain = ice.fit(ice.Intervals(data.left, data.right, truncation=(entry, None)))
+    pooled = ice.fit(ice.Intervals(left, right, np.full(8000, 0.5), truncation=(both, None)))
+    x = np.arange(1.0, 6)
+    np.testing.assert_allclose(pooled.cdf(x), plain.cdf(x), atol=1e-3)
+    widths = [np.ptp(each.band("cdf", 3.0)) for each in (ice.bootstrap(pooled, 200), plain)]
+    assert widths[0] == pytest.approx(widths[1], rel=0.25)
+
+
+def test_options_reach_the_blend():
+    plain, x = ice.fit(VISITS), [6, 9, 12]
+    for options in ({"kernel": "epanechnikov"}, {"tol": 1e-12}, {"dtype": "float32"}):
+        fit = ice.fit(VISITS, **options)
+        assert len(fit.parts["weight"]) > 1
+        assert 0 < np.abs(fit.cdf(x) - plain.cdf(x)).max() < 0.01
+    assert ice.fit(VISITS, tol=1e-12).steps > plain.steps
+    with pytest.warns(ice.ConvergenceWarning, match="in 20 steps; try more max_steps"):
+        assert "NO" in repr(ice.fit(VISITS, max_steps=20))
+    named = ice.fit(VISITS, solver="picard")
+    assert named.parts["bandwidth"].tolist() == [plain.bandwidth]
+
+
+def test_the_grid_is_fine_and_even_and_the_curve_has_no_corners():
+    fit = ice.fit(VISITS)
+    assert len(fit.grid) >= 1024
+    assert np.ptp(np.diff(fit.grid)) < 1e-9
+    assert np.abs(np.diff(fit.density, 2)).max() < 2e-3 * fit.density.max()
+
+
+def test_replicates_scatter_as_the_band_says():
+    fit, x = ice.fit(VISITS), [7, 9, 11]
+    for quantity in ("pdf", "cdf"):
+        band, resampled = np.array(fit.band(quantity, x)), ice.bootstrap(fit).band(quantity, x)
+        np.testing.assert_array_less(np.abs(band - resampled) / np.ptp(band, axis=0), 0.15)
+
+
+@pytest.mark.parametrize("size", [10, 30])
+@pytest.mark.parametrize("far", [[(1e5, 1e5)], [(1e9, 1e9)], [(-1e5, -1e5)], [(2, 1e9)] * 3])
+def test_far_rows_leave_a_small_sample_its_median(size, far):
+    x = np.random.default_rng(0).exponential(1, size)
+    data = ice.Intervals(*np.r_[np.c_[x, x], far].T)
+    assert ice.fit(data).cdf(ice.npmle(data).median()) == pytest.approx(0.5, abs=0.15)

@@ -20,7 +20,6 @@ from icejax.data.sample import prepare
 from icejax.density.fit import fit_options
 from icejax.density.layout import lay_out
 from icejax.density.problem import set_up
-from icejax.density.warp import Warp
 
 INF = np.inf
 from_delays = ice.Intervals.from_delays
@@ -62,8 +61,6 @@ def on_a_grid(data, scale):
     """The rows as an operator, and a lognormal as a state and as curves."""
     options = fit_options(scale="log" if scale == "log" else "linear", grid=400)
     sample = prepare(data, None, options.scale)
-    if scale == "warp":
-        sample = Warp(4.0, 2.0, True).apply(sample)
     layout = lay_out(sample, 0.3, 0.3, options)
     truth, x = stats.lognorm(0.7, scale=4), sample.to_data(layout.nodes).clip(0)
     heights = truth.pdf(x) * np.gradient(x, edge_order=2)
@@ -77,7 +74,7 @@ def on_a_grid(data, scale):
     )
 
 
-@pytest.mark.parametrize("scale", ["linear", "log", "warp"])
+@pytest.mark.parametrize("scale", ["linear", "log"])
 @pytest.mark.parametrize(
     ("windows", "cutoff", "growth"),
     [

@@ -1,7 +1,5 @@
 """What makes the default path quick, against the slow way of doing the same."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 from hypothesis import given
@@ -11,12 +9,6 @@ from scipy.interpolate import Akima1DInterpolator
 import icejax as ice
 from bench.band_error import band_error, cases
 from icejax.data.interpolation import akima
-from icejax.data.sample import prepare
-from icejax.density.evidence import trials_on
-from icejax.density.fit import fit_options
-from icejax.density.layout import evenly
-from icejax.engine.ladder import attempt
-from icejax.engine.tasks import run
 
 BRACKETS = ice.Intervals.from_bins([0, 1, 2, 3, 5, 8, 15, np.inf], [40, 90, 150, 260, 170, 80, 30])
 
@@ -28,16 +20,6 @@ def test_our_akima_cubic_is_scipys(count, seed):
     x = np.linspace(nodes[0], nodes[-1], 50)
     expected = Akima1DInterpolator(nodes, values)(x)
     np.testing.assert_allclose(akima(x, nodes, values), expected, atol=1e-9)
-
-
-@pytest.mark.parametrize("bandwidth", [0.3, 1.0, 4.0])
-def test_a_tables_freedom_is_that_of_the_whole_linear_system(bandwidth):
-    sample = prepare(BRACKETS, None, "linear").merge()
-    trials = run(trials_on(sample, evenly(sample, 0, 15, 96), fit_options()))
-    assert trials.method is not attempt
-    dense = replace(trials, method=attempt)(bandwidth)
-    np.testing.assert_allclose(trials(bandwidth), dense, atol=0.05)
-    assert 0.5 < dense.freedom < 6
 
 
 @pytest.mark.filterwarnings("ignore:the .* disagrees with the data")

@@ -12,9 +12,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 
 import icejax as ice
-from icejax.density.fit import fit_options, fitting
 from icejax.engine.devices import Devices
-from icejax.engine.tasks import run_each
 
 DATA = ice.Intervals.from_bins([0, 1, 2, 4, 8], [30, 50, 80, 40])
 OPTIONS = {"degree": 0, "grid": 48}
@@ -33,7 +31,7 @@ def compute():
 
 
 def devices_used(device):
-    """Where the programs of fits in worker threads and of a sweep leave their results."""
+    """Where the programs of a fit, of many and of a sweep leave their results."""
     used, get, fetch = set(), jax.device_get, Devices.fetch
 
     def noted(tree):
@@ -45,7 +43,7 @@ def devices_used(device):
         patch("jax.device_get", lambda tree: get(noted(tree))),
         patch.object(Devices, "fetch", lambda self, tree: fetch(self, noted(tree))),
     ):
-        run_each([fitting(DATA, 1.0, fit_options(**OPTIONS)) for _ in range(2)])
+        ice.fit(DATA, 1.0, **OPTIONS)
         ice.fit_many([DATA] * 2, 1.0, **OPTIONS)
         ice.sweep(DATA, [1.0], 150, **OPTIONS)
     return sorted(used)

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from icejax.core.numerics import matmul
-from icejax.engine import cache, fingerprint
+from icejax.engine import cache, fingerprint, source
 from icejax.engine.compiling import Program
 
 A = np.arange(6, dtype=np.float32).reshape(2, 3)
@@ -133,3 +133,14 @@ assert jax.config.values == settings
     )
     assert int(first[0]) > 0
     assert second == [b"0", first[1]]
+
+
+def test_nothing_is_kept_once_the_source_has_changed_since_import(folder, monkeypatch):
+    monkeypatch.setattr(source, "digest", lambda: "edited")
+    assert compiles()
+    assert not list(folder.glob("*"))
+
+
+def test_the_source_is_noted_on_import():
+    program = "import sys, icejax; assert sys.modules['icejax.engine.source'].AT_IMPORT"
+    assert subprocess.run([sys.executable, "-c", program]).returncode == 0

@@ -3,9 +3,11 @@ import sys
 import time
 
 import pytest
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import icejax as ice
 from icejax.engine import progress
+from icejax.engine.eager import eager
 
 DATA = ice.Intervals.from_bins([0, 1, 2, 4, 8], [30, 50, 80, 40])
 
@@ -61,3 +63,25 @@ def test_every_estimator_is_watched(name, monkeypatch):
     with pytest.raises(TypeError):
         getattr(ice, name)()
     assert watched == [name]
+
+
+@pytest.mark.parametrize(
+    ("seconds", "quiet", "lines"), [(0, False, 1), (0, True, 0), (60, False, 0)]
+)
+def test_a_long_wait_for_the_compiler_is_explained_once(seconds, quiet, lines, monkeypatch, capsys):
+    monkeypatch.setattr(progress, "_QUIET_COMPILING", seconds)
+    monkeypatch.delenv("TQDM_DISABLE", raising=False)
+    wait = progress.CompilerWait()
+    for _ in range(2):
+        with progress.quietly(quiet), wait.compiling():
+            time.sleep(0.1)
+    assert capsys.readouterr().err.count("icejax is compiling") == lines
+
+
+def test_blas_keeps_to_one_thread_during_a_call_and_no_longer():
+    def threads():
+        return {each["num_threads"] for each in threadpool_info() if each["user_api"] == "blas"}
+
+    with threadpool_limits(2):
+        assert eager(lambda: eager(threads)() | threads())() == {1}
+        assert threads() == {2}

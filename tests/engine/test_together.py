@@ -20,39 +20,25 @@ def doubling(value, times, size):
     return x.sum()
 
 
-def branching(value, branches):
-    return (yield [doubling(value, times, size) for times, size in branches])
-
-
 def results(tasks):
     found = dict(together.run_together(tasks, Devices.in_use()))
     return [found[place] for place in range(len(found))]
 
 
-BRANCHES = st.lists(st.tuples(st.integers(0, 4), st.integers(1, 2)), min_size=1, max_size=3)
-
-
-@given(st.lists(BRANCHES, max_size=80))
+@given(st.lists(st.tuples(st.integers(0, 4), st.integers(1, 2)), max_size=160))
 def test_every_task_gets_its_own_answers(plans):
-    expected = [[k * 2**times * size for times, size in plan] for k, plan in enumerate(plans)]
-    assert results(branching(k, plan) for k, plan in enumerate(plans)) == expected
-    assert [run(branching(k, plan)) for k, plan in enumerate(plans[:3])] == expected[:3]
+    expected = [k * 2**times * size for k, (times, size) in enumerate(plans)]
+    assert results(doubling(k, *plan) for k, plan in enumerate(plans)) == expected
+    assert [run(doubling(k, *plan)) for k, plan in enumerate(plans[:3])] == expected[:3]
 
 
-def test_an_error_reaches_the_task_that_asked_for_the_work():
+def test_a_tasks_error_reaches_the_caller():
     def failing():
         yield from doubling(1, 1, 1)
         raise ValueError("refused")
 
-    def catching():
-        try:
-            yield [doubling(1, 3, 1), failing()]
-        except ValueError as error:
-            return str(error)
-
-    assert results([doubling(1, 2, 1), catching()]) == [4, "refused"]
     with pytest.raises(ValueError, match="refused"):
-        results([failing()])
+        results([doubling(1, 2, 1), failing()])
 
 
 def test_the_tasks_in_hand_do_not_grow_with_their_number():

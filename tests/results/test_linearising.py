@@ -35,7 +35,7 @@ def sampling_std(curves, errors, quantity):
 def test_the_sandwich_is_the_bootstraps_variance_at_the_same_bandwidth(name):
     data, bandwidth, options = CASES[name]
     fit = ice.fit(data, bandwidth, **options)
-    refits, converged = replicates_of(fit._sample(), fit._members, fit._options, 600, 0, False)
+    refits, converged = replicates_of(fit._sample(), bandwidth, fit._options, 600, 0, False)
     assert converged.all()
     found = fit._uncertainty()
     for quantity in ("pdf", "cdf", "hazard"):

@@ -68,6 +68,13 @@ def test_what_a_later_release_stored_is_refused_with_the_remedy(version, tag, me
         storage.load(version, tag, {})
 
 
+def test_a_stored_blend_still_has_limits():
+    fit = next(each for each, *_ in opened("format_2.pickle.xz") if isinstance(each, ice.Fit))
+    assert len(fit.parts["weight"]) == 3
+    for lower, upper in (fit.band("cdf", 3.0), ice.bootstrap(fit, 100).band("cdf", 3.0)):
+        assert lower < fit.cdf(3.0) < upper < lower + 0.5
+
+
 class Tent(ice.Kernel):
     """It takes no arguments, its function is its own method, and it has an array of its own."""
 

@@ -1,0 +1,279 @@
+"""What `estimate` returns: a distribution and its errors, as a pytree."""
+
+from collections.abc import Callable
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.scipy.special import ndtri
+from jax.typing import ArrayLike
+
+from icejax.core.numerics import held, matmul, negligible, pytree, rounding
+from icejax.core.splines import Weight, areas_of, means_over
+from icejax.errors import check_choice, check_level
+from icejax.storage import Stored
+
+_HALVINGS = 52  # of a cell, in finding a quantile
+_VOID = 1e-7  # a probability too small to give its own variance
+_QUANTITIES = ("pdf", "cdf", "sf", "hazard", "ppf")
+
+
+@pytree
+class Blend(Stored):
+    """What `estimate` returns: a pytree whose methods can be differentiated.
+
+    An answer that an open tail hides is NaN, and so are its derivatives. A batch of these from
+    `vmap` adds its axes in front of each answer's.
+
+    Attributes:
+        span: The range (2,) over which the density is known.
+        tail_mass: The mass (2,) below that and above it.
+        converged: If it is false, every answer and every derivative is NaN.
+        steps: How many Newton steps were taken.
+    """
+
+    converged: Array
+    steps: Array
+    _knots: Array
+    _masses: Array  # of the splines, and then of the two tails
+    _unemptied: Array  # the masses that the covariance is of
+    _covariance: Array
+    _support: Array
+    _n: Array
+
+    @property
+    def span(self) -> Array:
+        return jnp.stack([self._knots[..., 0], self._knots[..., -1]], -1)
+
+    @property
+    def tail_mass(self) -> Array:
+        return self._masses[..., -2:]
+
+    def pdf(self, x: ArrayLike) -> Array:
+        """The density."""
+        return self._each(_value, x, quantity="pdf")
+
+    def cdf(self, x: ArrayLike) -> Array:
+        """P(X <= x)."""
+        return self._each(_value, x, quantity="cdf")
+
+    def sf(self, x: ArrayLike) -> Array:
+        """The survival function, P(X > x)."""
+        return self._each(_value, x, quantity="sf")
+
+    def hazard(self, x: ArrayLike) -> Array:
+        """The density over the survival function; NaN where nobody survives."""
+        return self._each(_value, x, quantity="hazard")
+
+    def ppf(self, q: ArrayLike) -> Array:
+        """The quantile of each probability `q`."""
+        return self._each(_quantile, q)
+
+    def log_prob(self, left: ArrayLike, right: ArrayLike) -> Array:
+        """log P(left < X <= right), or the log density where the ends are equal.
+
+        An end that is NaN is open. An impossible row gets a large negative number, not -inf, so
+        that it cannot turn a whole gradient into NaN.
+        """
+        return self._each(_log_prob, left, right)
+
+    def mean(self, upto: ArrayLike | None = None) -> Array:
+        """The mean, or with `upto` the restricted mean E min(X, upto), which needs no tail."""
+        return self._each(_mean, jnp.inf if upto is None else upto)
+
+    def band(self, quantity: str, x: ArrayLike, level: ArrayLike = 0.95) -> tuple[Array, Array]:
+        """The lower and upper confidence limits of a quantity, at each point in turn.
+
+        They allow for smoothing bias and for the choice of smoothing. A quantile's limit is
+        infinite where it lies inside an open tail, or beyond what the sample can bound.
+
+        Args:
+            quantity: `"pdf"`, `"cdf"`, `"sf"`, `"hazard"` or `"ppf"`, for which `x` holds
+                probabilities.
+        """
+        check_choice("quantity", quantity, _QUANTITIES)
+        if isinstance(level, int | float):
+            check_level(level)
+        lower, upper = (self._each(_limit, x, level, quantity=quantity, side=s) for s in (-1, 1))
+        return lower, upper
+
+    def _each(self, function: Callable[..., Array], *points: ArrayLike, **options: object) -> Array:
+        arrays = jnp.broadcast_arrays(*(jnp.asarray(p, self._masses.dtype) for p in points))
+        flat = [array.ravel() for array in arrays]
+
+        def evaluate(blend: Blend) -> Array:
+            found = function(blend, *flat, **options)
+            # What is unknown must not have a derivative of zero in the points either.
+            known = sum(jnp.where(jnp.isfinite(each), each, 0) for each in flat)
+            return found + jnp.where(jnp.isnan(found), jnp.nan, 0) * known
+
+        mapped: Callable[[Blend], Array] = evaluate
+        for _ in self.converged.shape:
+            mapped = jax.vmap(mapped)
+        return mapped(self).reshape(self.converged.shape + arrays[0].shape)
+
+
+def _parts(blend: Blend, left: Array, right: Array, weight: Weight | None = None) -> Array:
+    """The share (X, M + 2) of each mass that lies in (left, right]."""
+    knots = blend._knots
+    low, high = held(left, knots[0], knots[-1]), held(right, knots[0], knots[-1])
+    inside = means_over(knots, low, high, weight) * ((high - low)[:, None] / areas_of(knots)[None])
+    below, above = (left < knots[0]) & (right > -jnp.inf), (right > knots[-1]) & (left < jnp.inf)
+    return jnp.column_stack([inside, below, above])
+
+
+def _heights(blend: Blend, x: Array) -> Array:
+    """What each mass adds (X, M + 2) to the density."""
+    knots = blend._knots
+    inside = held(x, knots[0], knots[-1])
+    heights = means_over(knots, inside, inside) * (x == inside)[:, None] / areas_of(knots)[None]
+    return jnp.pad(heights, ((0, 0), (0, 2)))
+
+
+def _linear(blend: Blend, x: Array, quantity: str) -> Array:
+    """The rows whose products with the masses are the density, the cdf or the survival."""
+    far = jnp.full_like(x, jnp.inf)
+    if quantity == "pdf":
+        return _heights(blend, x)
+    return _parts(blend, -far, x) if quantity == "cdf" else _parts(blend, x, far)
+
+
+def _hidden(blend: Blend, x: Array) -> Array:
+    """Whether each point is NaN or lies inside an open tail. Rounding may take it just inside."""
+    (first, last), (below, above) = blend.span, blend.tail_mass > 0
+    slack = 4 * rounding(x) * jnp.abs(blend.span).max()
+    inside = (below & (x < first - slack)) | (above & (x > last + slack))
+    return (inside & jnp.isfinite(x)) | jnp.isnan(x)
+
+
+def _snapped(blend: Blend, x: Array) -> Array:
+    """Points that only rounding has put inside a tail, at its edge."""
+    first, last = jnp.where(blend.tail_mass > 0, blend.span, jnp.array([-1, 1]) * jnp.inf)
+    return jnp.where(jnp.isfinite(x), held(x, first, last), x)
+
+
+def _unless(unknown: Array, values: Array) -> Array:
+    """A product, so that what is unknown does not have a derivative of zero."""
+    return values * jnp.where(unknown, jnp.nan, 1)
+
+
+@partial(jax.jit, static_argnames="quantity")
+def _value(blend: Blend, x: Array, quantity: str) -> Array:
+    if quantity == "hazard":
+        left = _value(blend, x, "sf")
+        return _value(blend, x, "pdf") / _unless(left <= 0, left)
+    found = matmul(_linear(blend, _snapped(blend, x), quantity), blend._masses)
+    return _unless(_hidden(blend, x), found if quantity == "pdf" else held(found, 0, 1))
+
+
+@jax.jit
+def _log_prob(blend: Blend, left: Array, right: Array) -> Array:
+    left = jnp.where(jnp.isnan(left), -jnp.inf, left)
+    right = jnp.where(jnp.isnan(right), jnp.inf, right)
+    low, high = _snapped(blend, left), _snapped(blend, right)
+    rows = jnp.where((left == right)[:, None], _heights(blend, high), _parts(blend, low, high))
+    logs = jnp.log(jnp.maximum(matmul(rows, blend._masses), negligible(left)))
+    return _unless((left > right) | _hidden(blend, left) | _hidden(blend, right), logs)
+
+
+@jax.jit
+def _mean(blend: Blend, upto: Array) -> Array:
+    """From the first knot, so that an offset such as a calendar year costs no digits."""
+    first, (below, above) = blend._knots[0], blend.tail_mass > 0
+    end, far = _snapped(blend, upto), jnp.full_like(upto, jnp.inf)
+    parts = _parts(blend, -far, end, lambda x: x - first)[:, :-2]
+    left = matmul(_parts(blend, end, far), blend._masses)
+    mean = first + matmul(parts, blend._masses[:-2]) + jnp.where(end < far, end - first, 0) * left
+    return _unless(below | (above & (upto == far)) | _hidden(blend, upto), mean)
+
+
+def _reaching(blend: Blend, rising: Callable[[Array], Array], levels: Array, q: Array) -> Array:
+    """Where a function passes each `q`, given its `levels` at the knots (X, knots)."""
+    cell = jnp.clip((levels < q[:, None]).sum(1) - 1, 0, len(blend._knots) - 2)
+    bracket = lax.stop_gradient((blend._knots[cell], blend._knots[cell + 1]))
+
+    def bisect(gap: Callable[[Array], Array], _: Array) -> Array:
+        def halve(_: Array, ends: tuple[Array, Array]) -> tuple[Array, Array]:
+            middle = (ends[0] + ends[1]) / 2
+            short = gap(middle) < 0
+            return jnp.where(short, middle, ends[0]), jnp.where(short, ends[1], middle)
+
+        return lax.fori_loop(0, _HALVINGS, halve, bracket)[1]
+
+    return lax.custom_root(
+        lambda x: rising(x) - q, bracket[0], bisect, lambda slope, y: y / slope(jnp.ones_like(y))
+    )
+
+
+@jax.jit
+def _quantile(blend: Blend, q: Array) -> Array:
+    def cdf(x: Array) -> Array:
+        return matmul(_linear(blend, x, "cdf"), blend._masses)
+
+    (below, above), found = blend.tail_mass, _reaching(blend, cdf, cdf(blend._knots)[None], q)
+    return _unless(~((q >= below) & (q <= 1 - above)), found)
+
+
+def _variance(blend: Blend, rows: Array) -> Array:
+    return jnp.maximum((matmul(rows, blend._covariance) * rows).sum(1), negligible(rows))
+
+
+def _cdf_limit(blend: Blend, x: Array, z: Array) -> Array:
+    """On the side that the sign of `z` gives."""
+    # The truth never falls, so a lower limit holds at every later point too.
+    sign, at_knots = jnp.sign(z), jax.vmap(partial(_wilson, blend, blend._knots))(z)
+    binds = sign[:, None] * (blend._knots[None] - x[:, None]) > 0
+    others = (sign[:, None] * at_knots).min(1, where=binds, initial=jnp.inf)
+    return sign * jnp.minimum(sign * _wilson(blend, x, z), others)
+
+
+def _wilson(blend: Blend, x: Array, z: Array) -> Array:
+    rows = _linear(blend, x, "cdf")
+    share = held(matmul(rows, blend._masses), 0, 1)
+    below, above = matmul(rows, blend._unemptied), matmul(1 - rows, blend._unemptied)
+    # Either side gives the variance, and the smaller keeps its digits.
+    variance = _variance(blend, jnp.where((share < 0.5)[:, None], rows, 1 - rows))
+    extra = z**2 * variance / (below * jnp.maximum(above, 0) + _VOID)
+    half = jnp.sign(z) * jnp.sqrt(extra * (share * (1 - share) + extra / 4) + negligible(x))
+    limit = held((share + extra / 2 + half) / (1 + extra), 0, 1)
+    # However little was seen, so much could have been missed.
+    unseen = -jnp.expm1(jax.scipy.special.log_ndtr(-jnp.abs(z)) / blend._n)
+    return jnp.where(z < 0, jnp.minimum(limit, 1 - unseen), jnp.maximum(limit, unseen))
+
+
+@partial(jax.jit, static_argnames=("quantity", "side"))
+def _limit(blend: Blend, x: Array, level: Array, quantity: str, side: int) -> Array:
+    z = side * ndtri((1 + _unless(~((level > 0) & (level < 1)), level)) / 2)
+    if quantity == "ppf":
+        return _quantile_limit(blend, x, z, side)
+    value, at = _value(blend, x, quantity), _snapped(blend, x)
+    if quantity in ("cdf", "sf"):
+        limit = _cdf_limit(blend, at, z) if quantity == "cdf" else 1 - _cdf_limit(blend, at, -z)
+    else:
+        rows, unit = _heights(blend, at), blend._knots[-1] - blend._knots[0]
+        if quantity == "hazard":
+            left = _value(blend, x, "sf")[:, None]
+            rows = (rows - value[:, None] * _linear(blend, at, "sf")) / left
+        # The error of a height's root hardly changes with the height.
+        variance, height = _variance(blend, rows * unit), value * unit + negligible(x)
+        half = z * jnp.sqrt(variance / (height + jnp.sqrt(variance) / 4)) / 2
+        limit = jnp.maximum(jnp.sqrt(height) + half, 0) ** 2 / unit
+    certain = (x < blend._support[0]) | (x > blend._support[1]) | jnp.isinf(x)
+    certain |= (quantity in ("cdf", "sf")) & (x[:, None] == blend._support[None]).any(1)
+    return _unless(jnp.isnan(value), jnp.where(certain, value, limit))
+
+
+def _quantile_limit(blend: Blend, q: Array, z: Array, side: int) -> Array:
+    """Where the other limit of the cdf reaches `q`."""
+    levels = jax.vmap(partial(_wilson, blend, blend._knots))(-z)
+    levels = lax.cummin(levels, 1, reverse=True) if side < 0 else lax.cummax(levels, 1)
+    before, after = q <= levels[:, 0], q > levels[:, -1]
+    # A limit beyond the knots has no root, and must not spoil the others' derivatives.
+    target = jnp.where(before | after, (levels[:, 0] + levels[:, -1]) / 2, q)
+    found = _reaching(blend, lambda x: _wilson(blend, x, -z), levels, target)
+    first, last = blend._support
+    first = jnp.where((side < 0) | (blend.tail_mass[0] > 0), first, blend._knots[0])
+    last = jnp.where((side > 0) | (blend.tail_mass[1] > 0), last, blend._knots[-1])
+    found = jnp.where(before, first, jnp.where(after, last, found))
+    return _unless(~((q >= 0) & (q <= 1) & blend.converged) | jnp.isnan(z), found)

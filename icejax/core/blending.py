@@ -1,0 +1,161 @@
+"""The default estimate, from checked rows to a blend of local fits with its errors."""
+
+from typing import Generic, NamedTuple, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from icejax.core.kernels import Kernel
+from icejax.core.ladders import Effort, Ladders, Rungs, refreshed, solve_ladders, solved_again
+from icejax.core.nodes import Placement, Scales
+from icejax.core.numerics import matmul, negligible, rounding
+from icejax.core.observations import Observations
+from icejax.core.preparation import Prepared, Request, prepared
+from icejax.core.tuning import TUNING
+
+A = TypeVar("A")  # an array of JAX's, or of NumPy's once it is fetched
+
+DEFAULT_NODES = 48
+
+
+class Blended(NamedTuple, Generic[A]):
+    """Masses are those of the splines, and then of the lower and the upper tail."""
+
+    knots: A
+    masses: A
+    converged: A
+    steps: A  # (J, R)
+    # The errors are those of the masses before any tail was emptied.
+    unemptied: A
+    sampling: A  # the covariance that resampling the rows would show, at the same smoothing
+    smoothing: A  # of the detail that smoothing hides
+    between: A  # of the rungs about the blend
+    # Of each rung:
+    scores: A
+    freedoms: A
+    bandwidths: A  # on its member's scale
+    states: A
+    scales: Scales
+
+
+def _tolerance(n: Array, precision: Array | float) -> Array:
+    """A step's size that is this share of a standard error, unless rounding would hide it."""
+    return jnp.maximum(precision / jnp.sqrt(n), 2 * rounding(n) ** 0.5)
+
+
+def blended(rows: Observations, request: Request, *, nodes: int, kernel: Kernel) -> Blended[Array]:
+    """The whole estimate. Its loop has no derivative; `blended_at` stands in for that."""
+    layout, ladders, _ = prepared(rows, request, nodes)
+    n = rows.counts.sum()
+    effort = Effort(
+        request.members,
+        jnp.where(request.bandwidths[0] > 0, jnp.inf, TUNING.hopeless * jnp.log(100 + n)),
+        # After a step of some size, Newton's method is left with an error of about its square.
+        jnp.where(request.tol > 0, jnp.sqrt(request.tol), _tolerance(n, request.precision)),
+        request.max_steps,
+    )
+    return _blend(rows, layout, ladders, *solve_ladders(ladders, layout.pilot, effort, kernel))
+
+
+def blended_at(
+    rows: Observations, found: Blended[Array], request: Request, *, nodes: int, kernel: Kernel
+) -> Blended[Array]:
+    """What was `found` for these rows, as a function of them with the right derivatives."""
+    layout, ladders, _ = prepared(rows, request, nodes)
+    rungs = refreshed(ladders, found.states, jnp.isfinite(found.scores), kernel)
+    return _blend(rows, layout, ladders, rungs, found.steps, found.converged)
+
+
+def refitted(
+    ready: Prepared, states: Array, counts: Array, place: Array, kernel: Kernel
+) -> tuple[Array, Array]:
+    """The masses of the rung at this place under other counts, and whether they converged."""
+    (layout, ladders, pools), at = ready, (place // TUNING.rungs, place % TUNING.rungs)
+    each = [pool.counts(counts) for pool in pools] or [counts]
+    windows = ladders.windows and ladders.windows._replace(counts=each[-1])
+    ladders = ladders._replace(rows=ladders.rows._replace(counts=each[0]), windows=windows)
+    tolerance = _tolerance(counts.sum(), TUNING.replicate_precision)
+    masses, converged = solved_again(ladders, states[at], ladders.model(*at), tolerance, kernel)
+    return matmul(masses, _gathering(layout)), converged
+
+
+def _gathering(layout: Placement) -> Array:
+    """The matrix (K, M + 2) that adds the outer nodes' masses up into their tails."""
+    inner = jnp.eye(len(layout.knots) + 1, dtype=layout.sides.dtype)
+    return jax.scipy.linalg.block_diag(inner, layout.sides.T)
+
+
+def _blend(
+    rows: Observations,
+    layout: Placement,
+    ladders: Ladders,
+    rungs: Rungs,
+    steps: Array,
+    finished: Array,
+) -> Blended[Array]:
+    usable, gather = jnp.isfinite(rungs.scores), _gathering(layout)
+
+    def of_usable(values: Array) -> Array:
+        """With one axis for all the rungs, and zeros for those that may hold anything."""
+        flat = values.reshape(usable.size, *values.shape[2:])
+        return jnp.where(usable.reshape(-1, *[1] * (flat.ndim - 1)), flat, 0)
+
+    each = jax.vmap(lambda member, states: jax.vmap(member.masses)(states))
+    masses = of_usable(each(ladders.members, rungs.states))
+    responses, informations = of_usable(rungs.responses), of_usable(rungs.informations)
+    gathered, scores = matmul(masses, gather), rungs.scores.ravel()
+    blend = matmul(jax.nn.softmax(scores), gathered)
+    emptied = _emptied(rows.counts, blend, rungs.scores[0], gathered[: TUNING.rungs])
+    slopes = masses[:, None, :] * (gather.T[None] - gathered[:, :, None])  # in the log masses
+    spans = layout.spans[np.array([member.scale for member in TUNING.members])]
+    return Blended(
+        layout.knots,
+        emptied,
+        finished & jnp.isfinite(emptied).all(),
+        steps,
+        blend,
+        *_covariances(scores, slopes, responses, informations, gathered - blend[None]),
+        rungs.scores,
+        (responses * informations).sum((1, 2)).reshape(usable.shape),
+        ladders.members.bandwidth * spans[:, None],
+        rungs.states,
+        layout.scales,
+    )
+
+
+def _covariances(
+    scores: Array, slopes: Array, responses: Array, informations: Array, distances: Array
+) -> tuple[Array, Array, Array]:
+    """`sampling`, `smoothing` and `between`, from each rung's terms."""
+    shares = jax.nn.softmax(TUNING.flatten * scores)  # the choice of rung is itself in doubt
+    gains = matmul(slopes, responses)
+    # A geometric mean of their sizes: a plain one would be ruled by a rung that is nearly singular.
+    sizes = jnp.abs((gains * slopes).sum((1, 2))) + negligible(scores)
+    weights = (shares / sizes * jnp.exp(matmul(shares, jnp.log(sizes))))[:, None, None]
+
+    def mean_product(a: Array, b: Array) -> Array:
+        product = jnp.einsum("rak,rbk->ab", weights * a, b, precision="highest")
+        return (product + product.T) / 2
+
+    sampling = mean_product(matmul(gains, informations), gains)
+    smoothing = TUNING.excess * (mean_product(gains, slopes) - sampling)
+    return sampling, smoothing, matmul(distances.T * shares[None], distances)
+
+
+def _emptied(counts: Array, blend: Array, scores: Array, masses: Array) -> Array:
+    """The blend without a tail that no row needs and that holds hardly an observation.
+
+    Any mass in a tail would hide the mean. The first member, whose `scores` and `masses` these
+    are, leaves in one only what the rows need.
+    """
+    observations = counts.sum() / jnp.minimum(1, 2 * counts.min(where=counts > 0, initial=1))
+    has_rungs = jnp.isfinite(scores).any()
+    needed = jnp.where(
+        has_rungs, matmul(jax.nn.softmax(jnp.where(has_rungs, scores, 0)), masses), 1
+    )
+    held = observations * needed[-2:] + (observations * blend[-2:] / 4) ** 2
+    rising = jnp.clip((held - 0.1) / 0.4, 0, 1)
+    kept = blend.at[-2:].multiply(rising**2 * (3 - 2 * rising))
+    return kept / kept.sum()

@@ -1,0 +1,207 @@
+"""One Newton step on the E-step and the M-step together, and the errors that come with it.
+
+A *state* (3, K) holds each node's local polynomial for the log density: level, slope, curvature.
+Node j solves, for r = 0, 1, 2 and with u = (t_k - t_j) / h,
+
+    sum_k K(u) u^r (seen_k - exposure_k spacing_k exp(polynomial_j(u))) = ridge_r coefficient_r
+
+`seen` are the E-step's counts. The exposure is n, or under truncation how many rows could have
+shown that value. The same sum stands on both sides, so an end of the range needs no correction.
+A node that is not smoothed is a whole tail, which keeps its share of the counts.
+
+The polynomials are eliminated from the linearised equations, which leaves one K by K system.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from icejax.core.inverse import inverse
+from icejax.core.kernels import GAUSSIAN, Kernel
+from icejax.core.numerics import matmul, negligible
+from icejax.core.tuning import TUNING
+
+_HIGHEST = 30  # log height of a local polynomial, which a wild one must not overflow
+_FURTHEST = 1e4  # bandwidths between two nodes, so that the fourth power fits in float32
+_FAR_OFF = 10  # a residual, beyond which a larger one calls for no more caution
+# Limits on one step, in logs: a local fit's whole move, a node's rise, and the share of its room.
+_LONGEST, _MOST_RISE, _ROOM_USED = 3, 1.5, 0.7
+
+
+class Chances(NamedTuple):
+    """Of what each row saw, given a value at each node. A row's scale is free."""
+
+    matrix: Array  # (n, K)
+    transposed: Array  # kept too, as a CPU multiplies by it in half the time
+    counts: Array
+
+
+class LocalModel(NamedTuple):
+    positions: Array  # (K,)
+    spacings: Array  # (K,) zero for a node that is not in use
+    smoothed: Array  # (K,) one or zero
+    floors: Array  # (K,) added to the bandwidth in quadrature
+    spare: Array  # (K,) each node's share of the pseudo-count
+    bandwidth: Array  # the kernel's standard deviation
+    ridges: Array  # (2,) on the slope and the curvature
+
+    def masses(self, state: Array) -> Array:
+        masses = jnp.exp(state[0]) * self.spacings
+        return masses / matmul(masses, jnp.ones_like(masses))
+
+
+class Step(NamedTuple):
+    change: Array  # (3, K) Newton's
+    damped: Array  # the part of it that is safe to take
+    size: Array  # the root mean square of the change in the log density
+    log_likelihood: Array  # after the step, to first order
+    response: Array  # (K, K) of the log masses to the counts: their posterior covariance
+    information: Array  # (K, K) the covariance of the counts
+
+    @property
+    def freedom(self) -> Array:
+        """The effective degrees of freedom: how much the rows predict themselves."""
+        return matmul(self.response.ravel(), self.information.ravel())
+
+
+class _Expectation(NamedTuple):
+    log_likelihood: Array
+    gradient: Array  # in the masses
+    curvature: Array  # minus the Hessian
+
+
+def _e_step(rows: Chances, masses: Array) -> _Expectation:
+    each = jnp.maximum(matmul(rows.matrix, masses), negligible(masses))
+    scaled = rows.transposed * (rows.counts / each / each)[None]
+    value = matmul(rows.counts, jnp.log(each))
+    return _Expectation(value, matmul(scaled, each), matmul(scaled, rows.matrix))
+
+
+class _LocalFits(NamedTuple):
+    """Every node's three equations at the present polynomials, in units of its own bandwidth."""
+
+    widths: Array  # (K,) those bandwidths
+    u: Array  # (K, K)
+    weights: Array
+    fitted: Array  # the weights times exp(polynomial)
+    room: Array  # by how much the log of each entry could rise before it ruled its fit
+    pull: list[Array]  # what each equation sets against the counts
+    total: Array  # the Hessian's first entry, by which the rest are divided:
+    hessian: tuple[Array, ...]  # entries 01, 02, 11, 12 and 22
+
+    @staticmethod
+    def at(state: Array, model: LocalModel, kernel: Kernel, offered: Array) -> "_LocalFits":
+        h = jnp.sqrt(model.bandwidth**2 + model.floors**2)
+        u = (model.positions[None] - model.positions[:, None]) * (1 / h)[:, None]
+        u = jnp.clip(u, -_FURTHEST, _FURTHEST)
+        slope, bend = state[1] * h, state[2] * h * h
+        polynomial = state[0][:, None] + u * (slope[:, None] + u * bend[:, None])
+        logs = -u * u / 2
+        if kernel != GAUSSIAN:
+            shape = kernel(u * kernel.std) / kernel(jnp.zeros(1, u.dtype))[0]
+            logs = jnp.where(shape > 0, jnp.log(jnp.where(shape > 0, shape, 1)), -1e30)
+        weights, fitted = jnp.exp(logs), jnp.exp(jnp.minimum(polynomial + logs, _HIGHEST))
+        m, ridges = _moments(fitted, u, offered, 5), model.ridges
+        total = m[0] + 1e-12
+        room = jnp.log(total)[:, None] - polynomial - logs - jnp.log(offered)[None]
+        entries = m[1], m[2], m[2] + ridges[0], m[3], m[4] + ridges[1]
+        pull = [m[0], m[1] + ridges[0] * slope, m[2] + ridges[1] * bend]
+        return _LocalFits(
+            h, u, weights, fitted, room, pull, total, tuple(e / total for e in entries)
+        )
+
+    def solve(self, sums: Sequence[Array | float]) -> list[Array]:
+        b, c, d, e, f = self.hessian
+        across, pivot = e - b * c, d - b * b
+        second = sums[1] - b * sums[0]
+        bend = (sums[2] - c * sums[0] - across / pivot * second) / (f - c * c - across**2 / pivot)
+        slope = (second - across * bend) / pivot
+        return [x / self.total for x in (sums[0] - b * slope - c * bend, slope, bend)]
+
+    def squared_length(self, level: Array, slope: Array, bend: Array) -> Array:
+        """The mean square of a change in each polynomial, under its own fit."""
+        b, c, d, e, f = self.hessian
+        crossed = b * level * slope + c * level * bend + e * slope * bend
+        return jnp.abs(level**2 + d * slope**2 + f * bend**2 + 2 * crossed)
+
+
+def _moments(weights: Array, u: Array, values: Array, count: int) -> list[Array]:
+    return [matmul(weights * u**power, values) for power in range(count)]
+
+
+def joint_step(
+    state: Array,
+    rows: Chances,
+    windows: Chances | None,
+    model: LocalModel,
+    kernel: Kernel,
+    caution: Array | float = 1,
+) -> Step:
+    """`caution` multiplies Levenberg's term; at zero the step is exactly Newton's."""
+    masses, n, smoothed = model.masses(state), rows.counts.sum(), model.smoothed
+    identity, pairs = np.eye(len(masses), dtype=masses.dtype), jnp.outer(masses, masses)
+    found = _e_step(rows, masses)
+    value, seen, overlap = found.log_likelihood, masses * found.gradient, found.curvature * pairs
+    missing = identity * seen[None] - overlap  # how `seen` answers to the log masses
+    spare = TUNING.pseudo_count * n / (n + TUNING.pseudo_size)
+    counts = seen + spare * model.spare
+    exposure = jnp.full_like(seen, n)
+    information = overlap - jnp.outer(seen, seen) / n
+    if windows is not None:
+        unseen, at_risk, curvature = _e_step(windows, masses)
+        value, exposure, information = value - unseen, at_risk + spare, overlap - curvature * pairs
+        exposure_slopes = (at_risk[:, None] - curvature) * masses[None] / exposure[:, None]
+
+    offered, expected = exposure * model.spacings * smoothed, exposure * masses
+    local = _LocalFits.at(state, model, kernel, offered)
+    # Without the barrier, XLA would solve each node's system again for every entry of its row.
+    first = lax.optimization_barrier(local.solve([1.0, 0.0, 0.0]))
+    levers = first[0][:, None] + local.u * (first[1][:, None] + local.u * first[2][:, None])
+    # A tail's equation is log(its counts / expected) = log(the curve's counts / expected).
+    on_curve, of_curve = matmul(counts, smoothed), matmul(expected, smoothed)
+    is_tail = (1 - smoothed) * model.spacings
+    odds = identity - jnp.outer(1 - smoothed, smoothed * expected / of_curve)
+    gain = local.weights * levers * jnp.outer(smoothed, smoothed)
+    gain += is_tail[:, None] * (identity / counts[None] - (smoothed / on_curve)[None])
+    miss = jnp.where(
+        smoothed > 0,
+        matmul(gain, counts) - sum(a * b for a, b in zip(first, local.pull, strict=True)),
+        is_tail * jnp.log(counts / jnp.maximum(expected, negligible(n)) * of_curve / on_curve),
+    )
+    system = odds - matmul(gain, missing)
+    if windows is not None:
+        loss = jnp.where(smoothed[:, None] > 0, local.fitted * levers * offered[None], odds)
+        system += matmul(loss, exposure_slopes)
+    # Where the rows say little the system is nearly singular. This bounds the step there, and
+    # vanishes at a root (Levenberg's method).
+    away, (own, mean) = jnp.minimum(jnp.abs(miss), _FAR_OFF), TUNING.caution
+    extra = caution * lax.stop_gradient(own * away + mean * matmul(masses, away))
+    solver = inverse(system + identity * extra[None])
+    level = matmul(solver, miss)
+
+    sums = _moments(local.weights, local.u, (counts + matmul(missing, level)) * smoothed, 3)
+    if windows is not None:
+        lost = _moments(local.fitted, local.u, offered * matmul(exposure_slopes, level), 3)
+        sums = [*map(jnp.subtract, sums, lost)]
+    _, slope, bend = (x * smoothed for x in local.solve([*map(jnp.subtract, sums, local.pull)]))
+    change = jnp.stack([level, slope / local.widths, bend / local.widths**2])
+    share, size = _damping(*lax.stop_gradient((local, [level, slope, bend], masses, smoothed)))
+    value += matmul(seen - expected, level * share)
+    return Step(change, change * share[None], size, value, matmul(solver, gain), information)
+
+
+def _damping(
+    local: _LocalFits, change: list[Array], masses: Array, smoothed: Array
+) -> tuple[Array, Array]:
+    """The share of each node's step that is safe to take, and the whole step's size."""
+    (level, slope, bend), squares = change, local.squared_length(*change)
+    # A parabola that is harmless where its fit has mass can soar at a far node, and rule the fit.
+    moves = level[:, None] + local.u * (slope[:, None] + local.u * bend[:, None])
+    far = (moves / (1 + _ROOM_USED * jnp.maximum(local.room, 0))).max(1) * smoothed
+    # A node with next to no mass may rise further than one that holds its share.
+    rise = level * jnp.minimum(1, jnp.sqrt(jnp.sqrt(masses * len(masses)))) / _MOST_RISE
+    excess = jnp.maximum(jnp.maximum(far, rise), jnp.sqrt(squares) / _LONGEST)
+    return 1 / jnp.maximum(1, excess), jnp.sqrt(matmul(masses, jnp.maximum(squares, level**2)))

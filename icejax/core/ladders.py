@@ -1,0 +1,194 @@
+"""Solving and scoring every member of the blend along a ladder of bandwidths, in one loop.
+
+A *rung* is one member at one bandwidth. Each trip of the loop takes one Newton step on one rung.
+Rungs are first solved roughly, from the widest down and each from the one before, until the
+scores are hopeless. Then each is refined as far as its weight in the blend requires.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from icejax.core.joint_step import Chances, LocalModel, Step, joint_step
+from icejax.core.kernels import Kernel
+from icejax.core.numerics import matmul
+from icejax.core.tuning import TUNING
+
+_SCORE_ERROR = 0.25  # of n times a last step's squared size
+
+
+class Ladders(NamedTuple):
+    """The rows, and J members with R rungs each."""
+
+    rows: Chances
+    windows: Chances | None
+    events: Array  # the sample size, less the commoner kind of open row
+    members: LocalModel  # with a first axis (J,), and bandwidths (J, R)
+    priors: Array  # (J, R)
+
+    def model(self, member: Array, rung: Array) -> LocalModel:
+        found = jax.tree.map(lambda field: field[member], self.members)
+        return found._replace(bandwidth=found.bandwidth[rung])
+
+    def step(self, state: Array, model: LocalModel, kernel: Kernel, taken: Array | int = 0) -> Step:
+        caution = 1 + (jnp.asarray(taken, state.dtype) / TUNING.patience) ** 2
+        return joint_step(state, self.rows, self.windows, model, kernel, caution)
+
+    def score(self, step: Step, member: Array, rung: Array) -> Array:
+        """The last penalty is Hurvich & Tsai's, which rules out a bump for each of a few rows."""
+        k = step.freedom
+        small = TUNING.small_sample * k * (k + 1) / jnp.maximum(self.events - k - 1, 3)
+        value = TUNING.temper * step.log_likelihood - TUNING.penalty * k - small
+        return jnp.where(k > -0.1, value + self.priors[member, rung], -jnp.inf)
+
+
+class Effort(NamedTuple):
+    members: Array  # how many to solve, from the first
+    hopeless: Array  # a ladder ends once its score is this far under the best
+    tolerance: Array  # on the size of a rung's last step, if it has the best score
+    max_steps: Array  # in all
+
+
+class Rungs(NamedTuple):
+    """Every field starts with the axes (J, R)."""
+
+    states: Array
+    scores: Array  # minus infinity unless it converged
+    responses: Array
+    informations: Array
+
+
+class _Progress(NamedTuple):
+    rungs: Rungs  # with one more state for each member, to start from
+    sizes: Array  # of the last step
+    steps: Array
+
+    @property
+    def failed(self) -> Array:
+        return (self.steps >= TUNING.most_steps) | jnp.isnan(self.sizes)
+
+    @property
+    def solved(self) -> Array:
+        return (self.sizes <= TUNING.rough) & ~self.failed
+
+    @property
+    def scores(self) -> Array:
+        return jnp.where(self.solved, self.rungs.scores, -jnp.inf)
+
+
+class _Turn(NamedTuple):
+    """The next step's inputs. Looked up within the step, they would keep XLA from vectorising."""
+
+    at: tuple[Array, Array]
+    state: Array
+    model: LocalModel
+    wanted: Array  # false once every rung is solved
+
+
+def solve_ladders(
+    ladders: Ladders, pilot: Array, effort: Effort, kernel: Kernel
+) -> tuple[Rungs, Array, Array]:
+    """The rungs, the steps (J, R) that each took, and whether those were enough."""
+    (members, count), size, n = ladders.priors.shape, len(pilot), ladders.rows.counts.sum()
+
+    def turn_at(now: _Progress, place: Array, wanted: Array) -> _Turn:
+        at = member, rung = place // count, place % count
+        # A rung starts from the last that is solved, or else from the extra state at the end.
+        rungs = jnp.arange(count, dtype=place.dtype)
+        before = jnp.where(now.solved[member] & (rungs < rung), rungs, -1).max()
+        state = now.rungs.states[member, jnp.where(now.steps[at] > 0, rung, before)]
+        return _Turn(at, state, ladders.model(*at), wanted)
+
+    def advance(carried: tuple[_Progress, _Turn]) -> tuple[_Progress, _Turn]:
+        now, (at, state, model, _) = carried
+        step = ladders.step(state, model, kernel, now.steps[at])
+        new = Rungs(state + step.damped, ladders.score(step, *at), step.response, step.information)
+        found = _Progress(new, step.size, now.steps[at] + 1)
+        now = jax.tree.map(lambda whole, one: whole.at[at].set(one), now, found)
+        return now, turn_at(now, *_next_rung(now, effort, n))
+
+    def goes_on(carried: tuple[_Progress, _Turn]) -> Array:
+        return carried[1].wanted & (carried[0].steps.sum() < effort.max_steps)
+
+    starts = jax.vmap(_start, (0, None))(ladders.members, pilot)
+    blank = jnp.zeros((members, count, size, size), pilot.dtype)
+    unknown = jnp.full((members, count), jnp.inf, pilot.dtype)
+    rungs = Rungs(jnp.repeat(starts[:, None], count + 1, 1), -unknown, blank, blank)
+    begun = _Progress(rungs, unknown, jnp.zeros((members, count), jnp.int32))
+    found, last = lax.while_loop(
+        goes_on, advance, (begun, turn_at(begun, jnp.int32(0), jnp.array(True)))
+    )
+    rungs = found.rungs._replace(states=found.rungs.states[:, :count], scores=found.scores)
+    return rungs, found.steps, ~last.wanted
+
+
+def _start(member: LocalModel, pilot: Array) -> Array:
+    """Level fits to the pilot's masses, at the widest bandwidth."""
+    gaps = member.positions[None] - member.positions[:, None]
+    variances = member.bandwidth[0] ** 2 + member.spacings**2
+    weights = jnp.exp(-(gaps**2) / 2 / variances[:, None]) * member.smoothed[None]
+    heights = matmul(weights, pilot) / (matmul(weights, member.spacings) + 1e-30)
+    level = jnp.log(
+        jnp.where(member.smoothed > 0, heights, matmul(pilot, 1 - member.smoothed) + 1e-3)
+    )
+    return jnp.pad(level[None], ((0, 2), (0, 0)))
+
+
+def _next_rung(now: _Progress, effort: Effort, n: Array) -> tuple[Array, Array]:
+    """Its place among all, and whether there is one.
+
+    A member is compared only with those before it, so the first is solved as it would be alone.
+    """
+    solved, scores = now.solved, now.scores
+    own_best = lax.cummax(scores, 1)
+    best = lax.cummax(own_best[:, -1], 0)[:, None]
+    # In a large sample, the score of a rough solution can be far too low.
+    most = jnp.where(solved, scores + _SCORE_ERROR * n * now.sizes**2, -jnp.inf)
+    last = solved & (scores < own_best) & (scores < best - effort.hopeless)
+    ended = solved | now.failed
+    reached = jnp.pad((ended & ~last)[:, :-1], ((0, 0), (1, 0)), constant_values=True)
+    wanted = jnp.arange(len(scores))[:, None] < effort.members
+    rough = ~ended & wanted & (reached | (now.steps > 0))
+    imprecise = solved & (now.sizes * jnp.exp(jnp.minimum(most - best, 0) / 2) > effort.tolerance)
+    urgency = (2 * rough + imprecise).ravel()
+    return urgency.argmax().astype(jnp.int32), urgency.any()
+
+
+def refreshed(ladders: Ladders, states: Array, usable: Array, kernel: Kernel) -> Rungs:
+    """Solved rungs as functions of the rows, for their derivatives.
+
+    At a root, the derivative of one Newton step is the implicit derivative.
+    """
+    count = usable.shape[1]
+
+    @jax.checkpoint
+    def one(place: Array) -> Rungs:
+        at = place // count, place % count
+        change = ladders.step(states[at], ladders.model(*at), kernel).change
+        state = states[at] + (change - lax.stop_gradient(change))
+        step = ladders.step(state, ladders.model(*at), kernel)
+        return Rungs(state, ladders.score(step, *at), step.response, step.information)
+
+    # The others have no weight, but a NaN of theirs would still spoil a gradient.
+    places = jnp.where(usable.ravel(), jnp.arange(usable.size), usable.argmax())
+    found = jax.tree.map(lambda x: x.reshape(*usable.shape, *x.shape[1:]), lax.map(one, places))
+    return found._replace(scores=jnp.where(usable, found.scores, -jnp.inf))
+
+
+def solved_again(
+    ladders: Ladders, state: Array, model: LocalModel, tolerance: Array, kernel: Kernel
+) -> tuple[Array, Array]:
+    """The masses of one rung under other counts, and whether they converged."""
+
+    def advance(carried: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        step = ladders.step(carried[0], model, kernel, jnp.minimum(carried[2], TUNING.most_steps))
+        return carried[0] + step.damped, step.size, carried[2] + 1
+
+    def goes_on(carried: tuple[Array, Array, Array]) -> Array:
+        return (carried[1] > tolerance) & (carried[2] < TUNING.replicate_steps)
+
+    begun = state, jnp.full((), jnp.inf, state.dtype), jnp.int32(0)
+    state, size, _ = lax.while_loop(goes_on, advance, begun)
+    return model.masses(state), size <= tolerance

@@ -1,0 +1,87 @@
+"""What was seen, and from that each row's chance at each spline and in each tail."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from icejax.core.numerics import held, pytree, rounding, static
+from icejax.core.splines import areas_of, means_over
+
+Ends = tuple[Array, Array]
+
+
+class Starts(NamedTuple):
+    """The windows of a delay's first event, each of which opens at time zero."""
+
+    width: Array  # (n,) zero leaves an ordinary row
+    growth: Array  # of that event's rate, for each unit of time
+
+    def weight(self, x: Array, ends: Ends) -> Array:
+        """How likely delays `x` (n, X) make each row, up to a factor for the row.
+
+        It is the chance of a first event that such a delay brings to between the row's ends.
+        """
+        left, right, width = (column[:, None] for column in (*ends, self.width))
+        latest = held(right - x, 0, width)
+        # As the least of several lengths and not a difference, a narrow stretch keeps its digits.
+        length = jnp.maximum(jnp.minimum(jnp.minimum(right - left, latest), width - (left - x)), 0)
+        folds = self.growth * length
+        slow = folds**2 < rounding(x)
+        mean = jnp.where(slow, 1 - folds / 2, -jnp.expm1(-folds) / jnp.where(slow, 1, folds))
+        likeliest = lax.stop_gradient(jnp.where(self.growth > 0, held(right, 0, width), 0))
+        chance = jnp.where(left == right, 1, length * mean) / jnp.where(width > 0, width, 1)
+        return jnp.where(width > 0, chance * jnp.exp(self.growth * (latest - likeliest)), 1)
+
+
+@pytree
+class Observations:
+    """Rows (left, right], infinite where open. With `starts` they bound a delay's second event."""
+
+    left: Array
+    right: Array
+    counts: Array
+    support: Array  # (2,)
+    windows: Ends | None = None  # of truncation, on the same clock as the rows
+    starts: Starts | None = None
+    log: bool = static(default=False)  # whether the knots are logs of the values
+
+    @property
+    def ends(self) -> Ends:
+        return self.left, self.right
+
+    def to_scale(self, x: Array) -> Array:
+        return jnp.log(x) if self.log else x
+
+    def to_data(self, t: Array) -> Array:
+        return jnp.exp(t) if self.log else t
+
+    def corners(self, ends: Ends) -> Array:
+        """On the knots' scale, where each row's chance starts, perhaps bends, and stops (C, n)."""
+        left, right = ends
+        points = [left, right]
+        if self.starts is not None:
+            bends = left, right - self.starts.width
+            points = [left - self.starts.width, jnp.minimum(*bends), jnp.maximum(*bends), right]
+        return self.to_scale(held(jnp.stack(points), self.support[0], self.support[1]))
+
+    def chances(self, ends: Ends, knots: Array) -> tuple[Array, Array]:
+        """Up to a factor for each row, given a value from each spline (n, M) and tail (n, 2)."""
+        corners, whole = self.corners(ends), knots[-1] - knots[0]
+        tails = jnp.stack([corners[0] == -jnp.inf, corners[-1] == jnp.inf], 1).astype(knots.dtype)
+        inside = held(corners, knots[0], knots[-1])
+        is_point = (inside[0] == inside[-1]) & ~tails.any(1)
+        lengths = jnp.where(is_point[None], whole, jnp.diff(inside, axis=0))
+        if (starts := self.starts) is None:
+            integrals = means_over(knots, inside[0], inside[1]) * lengths[0][:, None]
+        else:
+
+            def weight(t: Array) -> Array:
+                return starts.weight(self.to_data(t), ends)
+
+            def piece(bounds: tuple[Array, Array, Array]) -> Array:
+                return means_over(knots, bounds[0], bounds[1], weight) * bounds[2][:, None]
+
+            integrals = lax.map(piece, (inside[:-1], inside[1:], lengths)).sum(0)
+            tails *= weight(jnp.stack([knots[0], knots[-1]])[None])
+        return integrals / areas_of(knots)[None], tails

@@ -1,0 +1,134 @@
+"""A first look at the rows: how far they reach, where they lie, and what their ties stand for."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from icejax.core.numerics import held, matmul
+from icejax.core.observations import Observations
+
+_ROOM = 4  # times the span that the rows force: one such as (1, 999] is followed no further
+_OPEN_WEIGHT = 0.02  # in placing the bulk, since an open row says little of where its value is
+_TIED = 150  # values are as good as tied if they are within about the spread over this
+# Means between these pairs of quantiles: either side of the median, and either flank.
+_BETWEEN = np.array([[0.25, 0.5], [0.5, 0.75], [0.02, 0.1], [0.9, 0.98]])
+_NO_GAP = -1e6  # its log
+_MOST_ROOM = 0.7  # of the distance between those flanks
+
+
+class Outline(NamedTuple):
+    low: Array  # the least value of which the rows tell anything
+    high: Array
+    tails: Array  # (2,) whether some row is open below, and above
+    centre: Array
+    spread: Array
+    step: Array  # the typical room around an exact value: the step to which they were rounded
+
+
+def outlined(rows: Observations) -> tuple[Observations, Outline]:
+    """The rows with their ties widened, and their outline."""
+    corners = rows.corners(rows.ends)
+    low, high, tails, typical = _extent(rows, corners)
+    left, right = held(corners[0], low, high), held(corners[-1], low, high)
+    left, right = (
+        jnp.where(corners[0] == -jnp.inf, right, left),
+        jnp.where(corners[-1] == jnp.inf, left, right),
+    )
+    closed, order = jnp.isfinite(corners[-1] - corners[0]), jnp.argsort(left + right)
+
+    weights = (rows.counts * jnp.where(closed, 1, _OPEN_WEIGHT))[order]
+    reached = jnp.pad(jnp.cumsum(weights), (1, 0)) / weights.sum()
+    first, last = _BETWEEN.astype(left.dtype).T[:, :, None]
+    shares = jnp.diff(jnp.clip((reached[None] - first) / (last - first), 0, 1))
+    middles = ((left + right) / 2)[order]
+    under, over, lowest, highest = matmul(shares, middles - middles[len(middles) // 2])
+    centre, spread = middles[len(middles) // 2] + (under + over) / 2, over - under + typical / 10
+    spread = jnp.where(spread > 1e-5 * jnp.abs(centre), spread, high - low)
+
+    eligible = closed & (rows.counts > 0)
+    kinds = jnp.stack([eligible & (left == right), eligible & (left < right)])
+    places = _TIED * jnp.arcsinh((middles - centre) / spread)
+    room = _room(left[order], right[order], places, kinds[:, order])
+    room = jnp.minimum(room, _MOST_ROOM * (highest - lowest))
+    half = jnp.zeros_like(room).at[order].set(room / 2, unique_indices=True)
+    # A mean of fourth roots, which the wide gaps in a tail do not rule.
+    exact = (rows.counts * kinds[0])[order]
+    roots = jnp.where(room > 0, jnp.where(room > 0, jnp.minimum(room, 4 * spread), 1) ** 0.25, 0)
+    step = (matmul(exact, roots) / (exact.sum() + 1)) ** 4
+    outline = Outline(low, high, tails, centre, spread, step)
+    rows = _widened(rows, corners, half, outline)
+    grown = rows.corners(rows.ends)
+    low = jnp.minimum(low, jnp.maximum(left - half, grown[0]).min(where=half > 0, initial=jnp.inf))
+    high = jnp.maximum(
+        high, jnp.minimum(right + half, grown[-1]).max(where=half > 0, initial=-jnp.inf)
+    )
+    return rows, outline._replace(low=low, high=high)
+
+
+def _extent(rows: Observations, corners: Array) -> tuple[Array, Array, Array, Array]:
+    """The two ends, which tails are open, and the harmonic mean of the intervals' widths."""
+    left, right, used = corners[0], corners[-1], rows.counts > 0
+    tails = jnp.stack([jnp.any(used & (left == -jnp.inf)), jnp.any(used & (right == jnp.inf))])
+
+    def finite_range(points: Array) -> tuple[Array, Array]:
+        known = jnp.isfinite(points) & used[None]
+        return points.min(where=known, initial=jnp.inf), points.max(where=known, initial=-jnp.inf)
+
+    low, high = outermost = finite_range(corners)
+    if rows.windows is not None:  # a window may not split a tail, whose shape is unknown
+        outermost = finite_range(jnp.concatenate([corners, rows.corners(rows.windows)]))
+
+    def harmonic_mean(lengths: Array) -> Array:
+        known = used & jnp.isfinite(lengths) & (lengths > 0)
+        counts, inverses = known * rows.counts, 1 / jnp.where(known, lengths, 1)
+        return counts.sum() / jnp.where(known.any(), matmul(counts, inverses), 1)
+
+    first, last = right.min(where=used, initial=jnp.inf), left.max(where=used, initial=-jnp.inf)
+    core = jnp.abs(last - first)
+    room = _ROOM * jnp.maximum(harmonic_mean(right - left + core), core)
+    low = jnp.where(tails[0], outermost[0], jnp.maximum(low, first - room))
+    high = jnp.where(tails[1], outermost[1], jnp.minimum(high, last + room))
+    widths = held(right, low, high) - held(left, low, high)
+    return low, high, tails, harmonic_mean(jnp.where(jnp.isfinite(right - left), widths, 0))
+
+
+def _room(left: Array, right: Array, places: Array, kinds: Array) -> Array:
+    """From each row to the nearest of its kind that it is not tied with, in order of midpoints.
+
+    Bins that meet have none. Exact values and intervals are measured apart, since an interval
+    that covers a rounded value does not keep its ties from making a spike.
+    """
+
+    def both_ways(forward: Array, backward: Array) -> Array:
+        return jnp.stack([forward, backward[..., ::-1]])
+
+    starts, stops = both_ways(left, -right)[:, None], both_ways(right, -left)[:, None]
+    member, places = both_ways(kinds, kinds), both_ways(places, -places)[:, None]
+    covered = lax.cummax(jnp.where(member, stops, -jnp.inf), 2)
+    before = jnp.pad(covered[..., :-1], ((0, 0), (0, 0), (1, 0)), constant_values=-np.inf)
+    apart = member & jnp.isfinite(before) & (starts > before)
+    logs = jnp.where(apart, jnp.log(jnp.where(apart, starts - before, 1)), _NO_GAP)
+    # Each gap passes on to the rows tied with it, and fades so that near ties act as ties do.
+    logs = lax.cummax(logs + places, 2) - places
+    # The first row has no gap before it, and takes the one after it.
+    inward = places - places.min(2, where=member, initial=jnp.inf, keepdims=True)
+    logs = jnp.maximum(logs, logs[::-1, :, ::-1] - jnp.where(member, inward, 0))
+    return jnp.exp(jnp.where(kinds, jnp.minimum(logs[0], logs[1, :, ::-1]), _NO_GAP)).sum(0)
+
+
+def _widened(rows: Observations, corners: Array, half: Array, outline: Outline) -> Observations:
+    """No row grows into an open tail, or out of its window."""
+    low = rows.to_data(jnp.where(outline.tails[0], outline.low, -jnp.inf))
+    high = rows.to_data(jnp.where(outline.tails[1], outline.high, jnp.inf))
+    if rows.windows is not None:
+        low, high = jnp.maximum(low, rows.windows[0]), jnp.minimum(high, rows.windows[1])
+    grows = half > 0 if rows.starts is None else (half > 0) & (rows.starts.width == 0)
+    left, right = rows.to_data(corners[0] - half), rows.to_data(corners[-1] + half)
+    return replace(
+        rows,
+        left=jnp.where(grows, held(left, low, high), rows.left),
+        right=jnp.where(grows, held(right, low, high), rows.right),
+    )

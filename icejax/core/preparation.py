@@ -1,0 +1,109 @@
+"""From rows, and what is asked of them, to the ladders that are to be solved."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from icejax.core.joint_step import Chances, LocalModel
+from icejax.core.ladders import Ladders
+from icejax.core.nodes import Placement, lay_out
+from icejax.core.numerics import interpolated, matmul
+from icejax.core.observations import Ends, Observations
+from icejax.core.outline import outlined
+from icejax.core.pooling import MESH_POINTS, MOST_UNPOOLED, Pool
+from icejax.core.tuning import FIXED, TUNING
+
+_FOR_A_TAIL = 0.1  # of a node's pseudo-count, so that a tail that no row needs can empty
+_RIDGES = {  # by degree
+    0: (FIXED, FIXED),
+    1: (TUNING.slope_ridge, FIXED),
+    2: (TUNING.slope_ridge, TUNING.members[2].ridge),
+}
+
+
+class Request(NamedTuple):
+    """All that may differ between calls without compiling again."""
+
+    members: Array  # how many to blend
+    ridges: Array  # (2,) of the first, which set its degree
+    bandwidths: Array  # (R,) its rungs, all to be solved; or zeros for the usual ladder
+    tol: Array  # or zero, to go by `precision`
+    precision: Array  # a share of the standard error
+    max_steps: Array
+
+    @staticmethod
+    def of(dtype: str | np.dtype, max_steps: int, degree: int | None = None) -> "Request":
+        """For the whole blend, or with a `degree` for the paper's estimator alone."""
+        members = len(TUNING.members) if degree is None else 1
+        ridges = np.array(_RIDGES[1 if degree is None else degree], dtype)
+        bandwidths, tol = np.zeros(TUNING.rungs, dtype), np.zeros((), dtype)
+        limits = tol, np.array(TUNING.precision, dtype), np.int32(max_steps)
+        return Request._make((np.int32(members), ridges, bandwidths, *limits))
+
+
+class Prepared(NamedTuple):
+    layout: Placement
+    ladders: Ladders
+    pools: list[Pool]  # of the rows and of their windows, if they were pooled
+
+
+def prepared(rows: Observations, request: Request, nodes: int) -> Prepared:
+    rows, outline = outlined(rows)
+    layout, pools = lay_out(rows, outline, nodes), []
+
+    def chances(ends: Ends) -> Chances:
+        counts = rows.counts
+        if len(counts) > MOST_UNPOOLED and rows.starts is None:
+            places = jnp.arange(len(layout.knots), dtype=counts.dtype)
+            mesh = interpolated(jnp.linspace(0, places[-1], MESH_POINTS), places, layout.knots)
+            pools.append(Pool.of(ends, mesh.at[-1].set(layout.knots[-1])))
+            ends, counts = pools[-1].ends, pools[-1].counts(counts)
+        inside, tails = rows.chances(ends, layout.knots)
+        matrix = jnp.hstack([inside, matmul(tails, layout.sides)])
+        # Each row's chance is then near one, so that a sum of their logs keeps its digits.
+        scale = jax.lax.stop_gradient(matmul(matrix, layout.pilot))
+        matrix /= jnp.where(scale > 0, scale, 1)[:, None]
+        return Chances(matrix, matrix.T, counts)
+
+    seen, windows = chances(rows.ends), rows.windows and chances(rows.windows)
+    closed = jnp.isfinite(rows.corners(rows.ends)[np.array([0, -1])])
+    events = matmul(closed.astype(rows.counts.dtype), rows.counts).min()
+    return Prepared(layout, Ladders(seen, windows, events, *_members(layout, request)), pools)
+
+
+def _members(layout: Placement, request: Request) -> tuple[LocalModel, Array]:
+    """Their models, and each rung's prior. A ladder spans the bulk, whatever rows lie far off."""
+    scale, ridge, prior, extends = zip(*TUNING.members, strict=True)
+    scales, dtype, inner = np.array(scale), layout.knots.dtype, len(layout.knots) + 1
+    spacings, extending = layout.spacings[scales], np.array(extends)[:, None]
+    outer = jnp.where(extending, spacings[:, inner:], layout.nearest[None])
+    in_tails = extending * layout.sides.sum(0)[None]
+    smoothed = jnp.pad(in_tails, ((0, 0), (inner, 0)), constant_values=1)
+    ridges = jnp.asarray([(TUNING.slope_ridge, each) for each in ridge], dtype)
+
+    lowest, highest = layout.quantiles[scales].T[:, :, None]
+    widest = TUNING.widest / jnp.hypot(1, 1 / (TUNING.reach * (highest - lowest)))
+    shares = layout.pilot[:inner] / layout.pilot[:inner].sum()
+    typical = 1 / matmul(1 / spacings[:, :inner], shares)[:, None]
+    # A narrow node gets less of the pseudo-count, which would make a spike of it.
+    spare = layout.spacings[0] / jnp.hypot(layout.spacings[0], typical[0])
+    steps = np.linspace(0, 1, TUNING.rungs, dtype=dtype)[None]
+    bandwidths = widest * (TUNING.narrowest * typical / widest) ** steps
+    given = request.bandwidths / layout.spans[0]
+    bandwidths = bandwidths.at[0].set(jnp.where(given > 0, given, bandwidths[0]))
+    priors = TUNING.smoothness * jnp.log(bandwidths / widest)
+    # No wider kernel is smoother, so none has a higher prior.
+    priors = jnp.where(priors > 0, 0, priors) + jnp.asarray(prior, dtype)[:, None]
+    members = LocalModel(
+        layout.positions[scales],
+        jnp.hstack([spacings[:, :inner], outer]),
+        smoothed,
+        layout.floors[scales],
+        jnp.where(smoothed > 0, spare[None], _FOR_A_TAIL) / len(spare),
+        bandwidths,
+        ridges.at[0].set(request.ridges),
+    )
+    return members, priors

@@ -1,0 +1,81 @@
+"""The default estimate's constants, tuned on the designs of `python -m bench.random_designs`."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+LINEAR, LOG, STEEP_LOG, PEAK = range(4)  # the scales of `icejax.core.nodes.Scales`
+FIXED = 1e12  # a ridge that holds its coefficient at zero
+
+
+class Smoothing(NamedTuple):
+    """One member of the blend."""
+
+    scale: int
+    ridge: float  # on the local curvature, which about so many observations outweigh
+    prior: float  # added to its scores
+    extends: bool  # into an open tail, whose mass then helps to shape the curve before it
+
+
+@dataclass(frozen=True)
+class BlendTuning:
+    members: tuple[Smoothing, ...] = (
+        Smoothing(LINEAR, FIXED, 0.0, False),  # the paper's estimator, which gives `Fit.bandwidth`
+        Smoothing(LOG, 0.3, -1.1, True),  # for skew
+        Smoothing(LINEAR, 0.03, -0.75, True),  # for bell shapes
+        Smoothing(STEEP_LOG, 0.3, -2.0, False),  # for a power of x near the bound
+        Smoothing(PEAK, FIXED, -3.8, False),  # for a sharp peak, or two heavy tails
+    )
+    log_offsets: tuple[float, float] = (0.3, 0.01)  # of the median's distance from the bound
+    peak_width: float = 0.4  # of the narrowest stretch that holds half of the values
+    slope_ridge: float = 0.05  # settles a local line that has next to no counts under it
+    pseudo_count: float = 1.0  # spread over the nodes, so that every log stays finite
+    pseudo_size: float = 200.0  # the sample size that gets half of that
+
+    # The nodes. Knots are evenly spaced on a mean of the four scales and of a power of the pilot.
+    knot_shares: tuple[float, ...] = (0.4, 0.2, 0.4, 0.5, 1.2)
+    knot_power: float = 0.4
+    margin: float = 2.5  # past the rows, in units of the spread of the outermost few
+    widest_margin: float = 0.48  # of the rows' range
+    outer_nodes: int = 6  # in the open tails
+    extension: float = 0.9  # of the knots' range: how far those reach,
+    extension_for_odds: float = 2.0  # or so many times the odds of lying in the tail
+
+    # The ladder. A bandwidth is the kernel's standard deviation on the member's scale.
+    rungs: int = 7
+    widest: float = 0.38  # of the range,
+    reach: float = 3.0  # which counts as at most so many times that of the central 90%
+    narrowest: float = 0.4  # of the nodes' typical spacing
+    # Of a node's spacing, or of the step to which values were rounded. Nothing finer can be seen,
+    # and a narrower kernel would leave it unsettled.
+    floor: float = 0.55
+
+    # A rung's score. Its share of the blend is in proportion to exp(score).
+    temper: float = 0.78  # times the log-likelihood
+    penalty: float = 0.83  # for each degree of freedom
+    small_sample: float = 3.3  # times Hurvich & Tsai's correction
+    smoothness: float = 2.0  # times the log bandwidth, which settles what the rest leaves flat
+    # A ladder ends once its score is under the best by this times log(100 + n). In a large sample
+    # it may rise again, where finer detail comes into view.
+    hopeless: float = 0.9
+
+    # Newton's method. Sizes are root mean squares of the change in the log density.
+    rough: float = 0.04  # the size at which the next rung may start
+    # Over the root of n: the size at which the best rung is solved. That leaves an error far below
+    # the standard error, but its slope would show in a finite difference.
+    precision: float = 0.05
+    traced_precision: float = 0.001
+    most_steps: int = 60  # for a rung, which is left out if it needs more
+    replicate_precision: float = 0.3
+    replicate_steps: int = 200
+    # Levenberg's term on the diagonal, for a node's own residual and for the mean of them all.
+    caution: tuple[float, float] = (0.25, 0.05)
+    patience: float = (
+        10.0  # steps, after which it has doubled and goes on growing, to break a cycle
+    )
+
+    # The errors.
+    flatten: float = 0.6  # the power of the shares under which they are averaged
+    excess: float = 0.8  # the share of the posterior's excess variance that counts
+
+
+TUNING = BlendTuning()

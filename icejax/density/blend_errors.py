@@ -1,0 +1,111 @@
+"""The default's errors: for bands, from its covariances, and by refitting it to resampled rows."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from jax import Array
+from numpy.typing import NDArray
+
+from icejax.core.blending import DEFAULT_NODES, refitted
+from icejax.core.kernels import Kernel
+from icejax.core.preparation import Prepared, Request, prepared
+from icejax.core.tuning import TUNING as BLEND
+from icejax.data.columns import Floats
+from icejax.data.sample import Sample
+from icejax.density.automatic import Framed, dtype_for
+from icejax.density.blend_curves import changes_on_points, on_points, subdivided
+from icejax.density.options import Options
+from icejax.density.tuning import TUNING
+from icejax.engine.buckets import pad
+from icejax.engine.chunks import map_lanes
+from icejax.engine.compiling import Program
+from icejax.engine.devices import Devices
+from icejax.engine.ladder import evidence
+from icejax.engine.linearising import Errors, root_of
+from icejax.engine.progress import Progress
+from icejax.engine.resampling import generators, resampler
+from icejax.engine.tasks import Call, perform
+from icejax.results.curves import Curves
+from icejax.results.uncertainty import Uncertainty
+
+_IN_TURN = 64  # replicates to a call, on a CPU
+_NEARLY_EMPTY = 2  # observations: a replicate's tail with fewer is emptied if the estimate's was
+
+_prepared = Program(prepared)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class BlendUncertainty(Uncertainty[Curves]):
+    """Replicates draw their own rungs, so they lack only the detail that smoothing hides."""
+
+    hidden: Floats
+
+    def blurred(self, replicates: Curves, seed: int) -> Curves:
+        errors = self.errors._replace(smoothing=self.hidden)
+        return Uncertainty(self.curves, errors).blurred(replicates, seed)
+
+
+def blend_uncertainty(solution: Framed, sample: Sample) -> BlendUncertainty | None:
+    """On the points that the bootstrap's replicates have too."""
+    found = solution.found
+    covariances = found.sampling, found.smoothing, found.between
+    if not (found.converged and np.isfinite(covariances).all()):
+        return None
+    points = subdivided(found.knots, TUNING.error_parts)
+    curves = on_points(solution, sample, found.unemptied, points)
+    variances = np.abs(np.diagonal(covariances, axis1=1, axis2=2)).sum(axis=0)
+    sampling, hidden, between = (
+        changes_on_points(solution, curves, points, root_of(each, variances))
+        for each in covariances
+    )
+    errors = Errors(sampling, np.vstack([hidden, between]), np.zeros_like(curves.state))
+    return BlendUncertainty(curves, errors, sample.support, hidden=hidden)
+
+
+@dataclass(frozen=True)
+class _Refit:
+    """One lane for each replicate. A class, so that equal kernels share a compiled program."""
+
+    kernel: Kernel
+
+    def __call__(
+        self, shared: tuple[Prepared, Array], lane: tuple[Array, Array]
+    ) -> tuple[Array, Array]:
+        return refitted(*shared, *lane, self.kernel)
+
+
+def blend_replicates(
+    solution: Framed, sample: Sample, options: Options, count: int, seed: int, progress: Progress
+) -> tuple[Curves, NDArray[np.bool_]]:
+    """Each refits one rung, drawn by the shares under which a band averages their errors."""
+    found, sample, dtype = solution.found, sample.merge(), dtype_for(sample, options)
+    rows, draw = solution.frame.observations(sample, dtype), resampler(sample.counts, seed)
+    arguments = rows, Request.of(dtype, options.max_steps)
+    ready = perform(
+        Call(_prepared, arguments, dtype, (("nodes", DEFAULT_NODES),), finish=Prepared._make)
+    )
+    reached = np.cumsum(evidence(BLEND.flatten * found.scores.ravel()))
+
+    def inputs(lanes: range) -> tuple[np.ndarray, np.ndarray]:
+        picks = np.array([rng.random() for rng in generators(seed, lanes, stream=3)])
+        rungs = np.searchsorted(reached, picks * reached[-1], "right").astype(np.int32)
+        return pad(draw(lanes).T, len(rows.counts), 0).T.astype(dtype), rungs
+
+    vectorise = Devices.in_use().are_accelerators()
+    masses, converged = map_lanes(
+        _Refit(options.kernel),
+        (ready, found.states.astype(dtype)),
+        inputs,
+        count,
+        lane_bytes=4 * rows.counts.nbytes + vectorise * 4 * ready.ladders.rows.matrix.nbytes,
+        progress=progress,
+        vectorise=vectorise,
+        in_turn=_IN_TURN,
+        dtype=dtype,
+    )
+    masses = np.where(converged[:, None], masses, found.masses)
+    masses[:, -2:] *= (found.masses[-2:] > 0) | (sample.n * masses[:, -2:] > _NEARLY_EMPTY)
+    masses /= masses.sum(axis=1, keepdims=True)
+    return on_points(
+        solution, sample, masses, subdivided(found.knots, TUNING.error_parts)
+    ), converged
