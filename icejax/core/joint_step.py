@@ -3,7 +3,7 @@
 A *state* (3, K) holds each node's local polynomial for the log density: level, slope, curvature.
 Node j solves, for r = 0, 1, 2 and with u = (t_k - t_j) / h,
 
-    sum_k K(u) u^r (seen_k - exposure_k spacing_k exp(polynomial_j(u))) = ridge_r coefficient_r
+    sum_k K(u) u^r (seen_k - exposure_k spacing_k exp(polynomial_j(u))) = the ridge's pull
 
 `seen` are the E-step's counts. The exposure is n, or under truncation how many rows could have
 shown that value. The same sum stands on both sides, so an end of the range needs no correction.
@@ -45,6 +45,7 @@ class LocalModel(NamedTuple):
     smoothed: Array  # (K,) one or zero
     floors: Array  # (K,) added to the bandwidth in quadrature
     spare: Array  # (K,) each node's share of the pseudo-count
+    leans: Array  # (K,) the slope towards which its ridge pulls
     bandwidth: Array  # the kernel's standard deviation
     ridges: Array  # (2,) on the slope and the curvature
 
@@ -108,7 +109,7 @@ class _LocalFits(NamedTuple):
         total = m[0] + 1e-12
         room = jnp.log(total)[:, None] - polynomial - logs - jnp.log(offered)[None]
         entries = m[1], m[2], m[2] + ridges[0], m[3], m[4] + ridges[1]
-        pull = [m[0], m[1] + ridges[0] * slope, m[2] + ridges[1] * bend]
+        pull = [m[0], m[1] + ridges[0] * (slope - model.leans * h), m[2] + ridges[1] * bend]
         return _LocalFits(
             h, u, weights, fitted, room, pull, total, tuple(e / total for e in entries)
         )

@@ -183,7 +183,9 @@ def _range_and_scales(
     start, stop = jnp.maximum(low - before, lower), jnp.minimum(high + after, upper)
     start, stop = jnp.where(tails[0], low, start), jnp.where(tails[1], high, stop)
     bound = jnp.maximum(lower, start - _UNBOUNDED * (stop - start))
-    offsets = jnp.asarray(TUNING.log_offsets, low.dtype) * (median - bound)
+    # A small sample shows nothing that is very near the bound.
+    shares = jnp.hypot(jnp.asarray(TUNING.log_offsets, low.dtype), 1 / (rows.counts.sum() + 1))
+    offsets = shares * (median - bound)
     # The peak is the narrowest stretch that holds half of the values, averaged with its rivals.
     halves = quantiles[32:] - quantiles[:33]
     weights = jax.nn.softmax(-_PEAK_FOCUS * halves / halves.min())

@@ -14,7 +14,7 @@ from icejax.core.numerics import interpolated, matmul
 from icejax.core.observations import Ends, Observations
 from icejax.core.outline import outlined
 from icejax.core.pooling import MESH_POINTS, MOST_UNPOOLED, Pool
-from icejax.core.tuning import FIXED, TUNING
+from icejax.core.tuning import FIXED, STEEP_LOG, TUNING
 
 _FOR_A_TAIL = 0.1  # of a node's pseudo-count, so that a tail that no row needs can empty
 _RIDGES = {  # by degree
@@ -97,12 +97,17 @@ def _members(layout: Placement, request: Request) -> tuple[LocalModel, Array]:
     priors = TUNING.smoothness * jnp.log(bandwidths / widest)
     # No wider kernel is smoother, so none has a higher prior.
     priors = jnp.where(priors > 0, 0, priors) + jnp.asarray(prior, dtype)[:, None]
+    # Level on the steep log scale is a spike at the bound, so there a line leans to level in x.
+    leans = (
+        (scales == STEEP_LOG)[:, None] * layout.spans[STEEP_LOG] * (1 - layout.positions[scales])
+    )
     members = LocalModel(
         layout.positions[scales],
         jnp.hstack([spacings[:, :inner], outer]),
         smoothed,
         layout.floors[scales],
         jnp.where(smoothed > 0, spare[None], _FOR_A_TAIL) / len(spare),
+        leans,
         bandwidths,
         ridges.at[0].set(request.ridges),
     )

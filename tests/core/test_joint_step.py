@@ -77,6 +77,7 @@ def toy(truncated):
         smoothed,
         spacings / 2,
         spacings / 9,
+        positions,
         np.array(0.3),
         np.array([0.1, 0.5]),
     )
@@ -103,7 +104,9 @@ def equations(state, rows, windows, model, kernel):
         )
         weights = kernel(z / h * kernel.std) / kernel(jnp.zeros(1))
         fitted = (exposure * model.spacings)[:8] * jnp.exp(jnp.polyval(state[::-1, j], z))
-        ridges = np.r_[0, model.ridges] * state[:, j] * h ** np.arange(3)
+        ridges = (
+            np.r_[0, model.ridges] * (state[:, j] - np.r_[0, model.leans[j], 0]) * h ** np.arange(3)
+        )
         found += [weights @ ((z / h) ** r * (seen[:8] - fitted)) - ridges[r] for r in range(3)]
     expected = exposure * masses
     tail = jnp.log(seen[8] / expected[8] * expected[:8].sum() / seen[:8].sum())

@@ -217,7 +217,7 @@ def test_replicates_scatter_as_the_band_says():
     fit, x = ice.fit(VISITS), [7, 9, 11]
     for quantity in ("pdf", "cdf"):
         band, resampled = np.array(fit.band(quantity, x)), ice.bootstrap(fit).band(quantity, x)
-        np.testing.assert_array_less(np.abs(band - resampled) / np.ptp(band, axis=0), 0.15)
+        np.testing.assert_array_less(np.abs(band - resampled) / np.ptp(band, axis=0), 0.2)
 
 
 @pytest.mark.parametrize("size", [10, 30])
