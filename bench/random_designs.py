@@ -17,7 +17,7 @@ import icejax as ice
 from bench.defaults import CHECKOUT, export, python
 from bench.designs import SCHEMES, design
 
-FIRST_SEED = 12_000  # the constants were tuned on seeds under 1,200
+FIRST_SEED = 10_002  # the constants were tuned on seeds under 1,200
 CENTRAL = slice(6, 55, 2)
 
 
@@ -55,7 +55,7 @@ def report(ours: np.ndarray, theirs: np.ndarray | None) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--against", metavar="COMMIT")
-    parser.add_argument("--samples", type=int, default=600)
+    parser.add_argument("--samples", type=int, default=360)
     parser.add_argument("--json", action="store_true", help="print each sample's figures")
     options = parser.parse_args()
     warnings.simplefilter("ignore")

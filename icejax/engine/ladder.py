@@ -133,28 +133,19 @@ def attempt(
 
 @dataclass
 class Trials:
-    """Fits on one grid, each starting from the last. It is a `Trial`, and has one as a task."""
+    """Fits on one grid, each starting from the last. It is a `Trial`."""
 
     problem: Problem
     settings: Settings
     cell: float = 1.0  # the grid's spacing in the bandwidths' units
-    offset: float = 0.0  # takes a log-likelihood from cells to the data's units
     method: Callable[..., Task[Attempt]] = attempt
     latest: Floats | None = None  # the last solution, if it converged
-    solutions: dict[float, Floats] = field(default_factory=dict)  # all that did, by bandwidth
 
     def __call__(self, bandwidth: float) -> Assessment:
-        return run(self.at(bandwidth))
-
-    def at(self, bandwidth: float) -> Task[Assessment]:
         problem = self.problem if self.latest is None else self.problem.starting_near(self.latest)
-        found, (value, freedom) = yield from self.method(
-            problem, bandwidth / self.cell, self.settings
-        )
-        self.latest = None
-        if not math.isnan(value):
-            self.latest = self.solutions[bandwidth] = found.state
-        return Assessment(value + self.offset, freedom)
+        solved, found = run(self.method(problem, bandwidth / self.cell, self.settings))
+        self.latest = None if math.isnan(found.log_likelihood) else solved.state
+        return found
 
 
 def assess(problem: Problem, bandwidth: float, state: Floats) -> Assessment:
@@ -165,10 +156,10 @@ def assess(problem: Problem, bandwidth: float, state: Floats) -> Assessment:
 def _assessing(problem: Problem, bandwidth: float, state: Floats) -> Call:
     working = _LINEARISED_MATRICES * matrix_bytes(problem) + problem.working_bytes()
     arguments = problem, np.float64(bandwidth), state
-    return Call(_likelihood, arguments, working_bytes=working, finish=assessment_of)
+    return Call(_likelihood, arguments, working_bytes=working, finish=_assessment_of)
 
 
-def assessment_of(terms: Likelihood) -> Assessment:
+def _assessment_of(terms: Likelihood) -> Assessment:
     try:  # on the host, because this small solve is slow to compile
         return Assessment(float(terms.value), float(np.trace(np.linalg.solve(*terms[1:]))))
     except np.linalg.LinAlgError:
