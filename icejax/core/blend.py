@@ -27,8 +27,6 @@ class Blend(Stored):
     `vmap` adds its axes in front of each answer's.
 
     Attributes:
-        span: The range (2,) over which the density is known.
-        tail_mass: The mass (2,) below that and above it.
         converged: If it is false, every answer and every derivative is NaN.
         steps: How many Newton steps were taken.
     """
@@ -44,10 +42,12 @@ class Blend(Stored):
 
     @property
     def span(self) -> Array:
+        """The range (2,) over which the density is known."""
         return jnp.stack([self._knots[..., 0], self._knots[..., -1]], -1)
 
     @property
     def tail_mass(self) -> Array:
+        """The mass (2,) below `span` and above it."""
         return self._masses[..., -2:]
 
     def pdf(self, x: ArrayLike) -> Array:

@@ -20,14 +20,14 @@ class Smoothing(NamedTuple):
 class BlendTuning:
     members: tuple[Smoothing, ...] = (
         Smoothing(LINEAR, FIXED, 0.0, False),  # the paper's estimator, which gives `Fit.bandwidth`
-        Smoothing(LOG, 0.3, -1.5, True),  # for skew
-        Smoothing(LINEAR, 0.03, -1.2, True),  # for bell shapes
-        Smoothing(STEEP_LOG, 0.3, -2.2, False),  # for a power of x near the bound
+        Smoothing(LOG, 0.3, -1.3, True),  # for skew
+        Smoothing(LINEAR, 0.03, -0.95, True),  # for bell shapes
+        Smoothing(STEEP_LOG, 0.3, -2.1, False),  # for a power of x near the bound
         Smoothing(PEAK, FIXED, -3.8, False),  # for a sharp peak, or two heavy tails
     )
     log_offsets: tuple[float, float] = (0.3, 0.01)  # of the median's distance from the bound
     peak_width: float = 0.4  # of the narrowest stretch that holds half of the values
-    slope_ridge: float = 0.03  # settles a local line that has next to no counts under it
+    slope_ridge: float = 0.05  # settles a local line that has next to no counts under it
     pseudo_count: float = 1.0  # spread over the nodes, so that every log stays finite
     pseudo_size: float = 200.0  # the sample size that gets half of that
 
