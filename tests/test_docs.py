@@ -51,7 +51,8 @@ def test_the_api_page_is_current():
 def recipe(source):
     """The code that defines the loss, up to where the optimiser starts."""
     if source == "page":
-        code = re.findall(r"(?s)```python\n(.*?)```", text("differentiable.md"))[0]
+        examples = re.findall(r"(?s)```python\n(.*?)```", text("differentiable.md"))
+        (code,) = (example for example in examples if "def loss" in example)
     else:
         cells = json.loads((ROOT / "notebooks/5_differentiable_layer.ipynb").read_bytes())["cells"]
         _, *sources = ("".join(cell["source"]) for cell in cells if cell["cell_type"] == "code")
