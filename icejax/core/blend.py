@@ -9,7 +9,7 @@ from jax import Array, lax
 from jax.scipy.special import ndtri
 from jax.typing import ArrayLike
 
-from icejax.core.numerics import held, matmul, negligible, pytree, rounding
+from icejax.core.numerics import held, matmul, negligible, pytree, rounding, running_max
 from icejax.core.splines import Weight, areas_of, means_over
 from icejax.errors import check_choice, check_level
 from icejax.storage import Stored
@@ -267,7 +267,7 @@ def _limit(blend: Blend, x: Array, level: Array, quantity: str, side: int) -> Ar
 def _quantile_limit(blend: Blend, q: Array, z: Array, side: int) -> Array:
     """Where the other limit of the cdf reaches `q`."""
     levels = jax.vmap(partial(_wilson, blend, blend._knots))(-z)
-    levels = lax.cummin(levels, 1, reverse=True) if side < 0 else lax.cummax(levels, 1)
+    levels = -running_max(-levels[:, ::-1])[:, ::-1] if side < 0 else running_max(levels)
     before, after = q <= levels[:, 0], q > levels[:, -1]
     # A limit beyond the knots has no root, and must not spoil the others' derivatives.
     target = jnp.where(before | after, (levels[:, 0] + levels[:, -1]) / 2, q)

@@ -108,7 +108,6 @@ def _blend(
     gathered, scores = matmul(masses, gather), rungs.scores.ravel()
     blend = matmul(jax.nn.softmax(scores), gathered)
     emptied = _emptied(rows.counts, blend, rungs.scores[0], gathered[: TUNING.rungs])
-    slopes = masses[:, None, :] * (gather.T[None] - gathered[:, :, None])  # in the log masses
     spans = layout.spans[np.array([member.scale for member in TUNING.members])]
     return Blended(
         layout.knots,
@@ -116,7 +115,7 @@ def _blend(
         finished & jnp.isfinite(emptied).all(),
         steps,
         blend,
-        *_covariances(scores, slopes, responses, informations, gathered - blend[None]),
+        *_covariances(scores, masses, responses, informations, gather),
         rungs.scores,
         (responses * informations).sum((1, 2)).reshape(usable.shape),
         ladders.members.bandwidth * spans[:, None],
@@ -126,22 +125,24 @@ def _blend(
 
 
 def _covariances(
-    scores: Array, slopes: Array, responses: Array, informations: Array, distances: Array
-) -> tuple[Array, Array, Array]:
+    scores: Array, masses: Array, responses: Array, informations: Array, gather: Array
+) -> list[Array]:
     """`sampling`, `smoothing` and `between`, from each rung's terms."""
     shares = jax.nn.softmax(TUNING.flatten * scores)  # the choice of rung is itself in doubt
-    gains = matmul(slopes, responses)
+    # From the log masses to the masses, which sum to one: first the rows, and then the columns.
+    gains = masses[:, :, None] * (responses - matmul(masses[:, None, :], responses))
+    posteriors = (gains - matmul(gains, masses[:, :, None])) * masses[:, None, :]
     # A geometric mean of their sizes: a plain one would be ruled by a rung that is nearly singular.
-    sizes = jnp.abs((gains * slopes).sum((1, 2))) + negligible(scores)
-    weights = (shares / sizes * jnp.exp(matmul(shares, jnp.log(sizes))))[:, None, None]
-
-    def mean_product(a: Array, b: Array) -> Array:
-        product = jnp.einsum("rak,rbk->ab", weights * a, b, precision="highest")
-        return (product + product.T) / 2
-
-    sampling = mean_product(matmul(gains, informations), gains)
-    smoothing = TUNING.excess * (mean_product(gains, slopes) - sampling)
-    return sampling, smoothing, matmul(distances.T * shares[None], distances)
+    traces = matmul(posteriors.reshape(len(scores), -1), matmul(gather, gather.T).ravel())
+    sizes = jnp.abs(traces) + negligible(scores)
+    weights = shares / sizes * jnp.exp(matmul(shares, jnp.log(sizes)))
+    weighted = weights[:, None, None] * matmul(gains, informations)
+    sampling = jnp.einsum("rak,rbk->ab", weighted, gains, precision="highest")
+    posterior = jnp.tensordot(weights, posteriors, 1, precision="highest")
+    distances = masses - matmul(jax.nn.softmax(scores), masses)[None]
+    between = matmul(distances.T * shares[None], distances)
+    found = sampling, TUNING.excess * (posterior - sampling), between
+    return [matmul(gather.T, matmul((each + each.T) / 2, gather)) for each in found]
 
 
 def _emptied(counts: Array, blend: Array, scores: Array, masses: Array) -> Array:

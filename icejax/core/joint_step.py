@@ -38,6 +38,9 @@ class Chances(NamedTuple):
     transposed: Array  # kept too, as a CPU multiplies by it in half the time
     counts: Array
 
+    def first(self, rows: int) -> "Chances":
+        return Chances(self.matrix[:rows], self.transposed[:, :rows], self.counts[:rows])
+
 
 class LocalModel(NamedTuple):
     positions: Array  # (K,)
@@ -105,7 +108,7 @@ class _LocalFits(NamedTuple):
             shape = kernel(u * kernel.std) / kernel(jnp.zeros(1, u.dtype))[0]
             logs = jnp.where(shape > 0, jnp.log(jnp.where(shape > 0, shape, 1)), -1e30)
         weights, fitted = jnp.exp(logs), jnp.exp(jnp.minimum(polynomial + logs, _HIGHEST))
-        m, ridges = _moments(fitted, u, offered, 5), model.ridges
+        m, ridges = moments(fitted, u, offered, 5), model.ridges
         total = m[0] + 1e-12
         room = jnp.log(total)[:, None] - polynomial - logs - jnp.log(offered)[None]
         entries = m[1], m[2], m[2] + ridges[0], m[3], m[4] + ridges[1]
@@ -129,7 +132,7 @@ class _LocalFits(NamedTuple):
         return jnp.abs(level**2 + d * slope**2 + f * bend**2 + 2 * crossed)
 
 
-def _moments(weights: Array, u: Array, values: Array, count: int) -> list[Array]:
+def moments(weights: Array, u: Array, values: Array, count: int) -> list[Array]:
     return [matmul(weights * u**power, values) for power in range(count)]
 
 
@@ -183,9 +186,9 @@ def joint_step(
     solver = inverse(system + identity * extra[None])
     level = matmul(solver, miss)
 
-    sums = _moments(local.weights, local.u, (counts + matmul(missing, level)) * smoothed, 3)
+    sums = moments(local.weights, local.u, (counts + matmul(missing, level)) * smoothed, 3)
     if windows is not None:
-        lost = _moments(local.fitted, local.u, offered * matmul(exposure_slopes, level), 3)
+        lost = moments(local.fitted, local.u, offered * matmul(exposure_slopes, level), 3)
         sums = [*map(jnp.subtract, sums, lost)]
     _, slope, bend = (x * smoothed for x in local.solve([*map(jnp.subtract, sums, local.pull)]))
     change = jnp.stack([level, slope / local.widths, bend / local.widths**2])

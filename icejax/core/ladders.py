@@ -11,12 +11,13 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from icejax.core.joint_step import Chances, LocalModel, Step, joint_step
+from icejax.core.joint_step import Chances, LocalModel, Step, joint_step, moments
 from icejax.core.kernels import Kernel
 from icejax.core.numerics import matmul
-from icejax.core.tuning import TUNING
+from icejax.core.tuning import FIXED, TUNING
 
 _SCORE_ERROR = 0.25  # of n times a last step's squared size
+_START_CAUTION = 0.1  # of the kernel's variance, added to others so that no start is steep
 
 
 class Ladders(NamedTuple):
@@ -125,15 +126,21 @@ def solve_ladders(
 
 
 def _start(member: LocalModel, pilot: Array) -> Array:
-    """Level fits to the pilot's masses, at the widest bandwidth."""
+    """Local fits to the pilot's masses at the widest bandwidth, as if both were normal in shape."""
     gaps = member.positions[None] - member.positions[:, None]
     variances = member.bandwidth[0] ** 2 + member.spacings**2
     weights = jnp.exp(-(gaps**2) / 2 / variances[:, None]) * member.smoothed[None]
-    heights = matmul(weights, pilot) / (matmul(weights, member.spacings) + 1e-30)
-    level = jnp.log(
-        jnp.where(member.smoothed > 0, heights, matmul(pilot, 1 - member.smoothed) + 1e-3)
-    )
-    return jnp.pad(level[None], ((0, 2), (0, 0)))
+    sums = moments(weights, gaps, jnp.stack([pilot, member.spacings], 1), 3)
+    total, means = sums[0] + 1e-30, sums[1] / (sums[0] + 1e-30)
+    spreads = jnp.maximum(sums[2] / total - means**2, 0) + _START_CAUTION * variances[:, None]
+    spreads = jnp.where(member.ridges[1] < FIXED, spreads, spreads[:, 1:])
+    signs = jnp.array([1, -1], pilot.dtype)
+    slope = matmul(means / spreads, signs) * (member.ridges[0] < FIXED) * member.smoothed
+    bend = -matmul(1 / spreads, signs) / 2 * member.smoothed
+    shape = weights * jnp.exp(jnp.minimum(gaps * (slope[:, None] + gaps * bend[:, None]), 30))
+    heights = total[:, 0] / (matmul(shape, member.spacings) + 1e-30)
+    tails = matmul(pilot, 1 - member.smoothed) + 1e-3
+    return jnp.stack([jnp.log(jnp.where(member.smoothed > 0, heights, tails)), slope, bend])
 
 
 def _next_rung(now: _Progress, effort: Effort, n: Array) -> tuple[Array, Array]:
@@ -163,13 +170,19 @@ def refreshed(ladders: Ladders, states: Array, usable: Array, kernel: Kernel) ->
     """
     count = usable.shape[1]
 
-    @jax.checkpoint
     def one(place: Array) -> Rungs:
         at = place // count, place % count
-        change = ladders.step(states[at], ladders.model(*at), kernel).change
-        state = states[at] + (change - lax.stop_gradient(change))
-        step = ladders.step(state, ladders.model(*at), kernel)
-        return Rungs(state, ladders.score(step, *at), step.response, step.information)
+        model = ladders.model(*at)
+
+        @jax.checkpoint
+        def step_from(state: Array, _: None) -> tuple[Array, Rungs]:
+            step = ladders.step(state, model, kernel)
+            rung = Rungs(state, ladders.score(step, *at), step.response, step.information)
+            return state + (step.change - lax.stop_gradient(step.change)), rung
+
+        # The first step gives the state its derivative, and the second passes that to the rest.
+        # In a loop, they are compiled once.
+        return jax.tree.map(lambda both: both[1], lax.scan(step_from, states[at], length=2)[1])
 
     # The others have no weight, but a NaN of theirs would still spoil a gradient.
     places = jnp.where(usable.ravel(), jnp.arange(usable.size), usable.argmax())

@@ -21,6 +21,7 @@ _CENTRAL = slice(3, None, 58)  # which of them hold about 90% between them
 _PEAK_FOCUS = 8  # in placing the peak, a stretch an eighth wider counts 1 / e as much
 _OUTERMOST = 3  # observations at either end, whose spread tells how far the density runs on
 _MESH = 256  # points on which the knots' spacing is worked out
+_AT_AN_END = (8, 3)  # times the lengths of the two outermost nodes, which are short
 _UNBOUNDED = 1e7  # times the range: from a bound this far off, a log scale is linear
 
 
@@ -122,6 +123,9 @@ def lay_out(rows: Observations, outline: Outline, size: int) -> Placement:
     places, slopes = jax.jvp(scales.at, (points,), (jnp.ones_like(points),))
     places, slopes = (places - origins) / spans, slopes / spans
     lengths = jnp.append(areas, lengths)
+    # An end node has neighbours on one side only, so its kernel must reach further to see as many.
+    reaches = np.r_[_AT_AN_END, np.ones(len(areas) - 4), _AT_AN_END[::-1], np.ones(len(middles))]
+    floors = jnp.hypot(lengths * reaches.astype(dtype), outline.step + negligible(lengths))
     heights = interpolated(pilot.cells(nodes), edges[:-1] + 0.5, smooth)
     inside = heights * areas / jnp.hypot(nodes - outline.centre, outline.spread)
     inside *= (1 - tail_masses.sum()) / inside.sum()
@@ -134,9 +138,7 @@ def lay_out(rows: Observations, outline: Outline, size: int) -> Placement:
         spans[:, 0],
         places[:, :size],
         slopes[:, :size] * lengths[None],
-        slopes[:, :size]
-        * TUNING.floor
-        * jnp.hypot(lengths, outline.step + negligible(lengths))[None],
+        slopes[:, :size] * TUNING.floor * floors[None],
         places[:, size:],
         jnp.append(inside, outside) + 1e-3 / size,
     )

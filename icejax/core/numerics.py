@@ -69,6 +69,19 @@ def held(x: Array, low: ArrayLike, high: ArrayLike) -> Array:
     return jnp.where(x < low, low, jnp.where(x > high, high, x))
 
 
+@jax.custom_jvp
+def running_max(x: Array) -> Array:
+    """Along the last axis. JAX's own derivative of it is a large program, and slow to compile."""
+    return jax.lax.cummax(x, x.ndim - 1)
+
+
+@running_max.defjvp
+def _(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    found, places = running_max(x := primals[0]), jax.lax.broadcasted_iota(int, x.shape, x.ndim - 1)
+    leaders = jax.lax.cummax(jnp.where(x == found, places, 0), x.ndim - 1)
+    return found, jnp.take_along_axis(tangents[0], leaders, -1, mode="promise_in_bounds")
+
+
 def interpolated(x: Array, points: Array, values: Array) -> Array:
     """`jnp.interp` for short vectors and points that do not fall. It needs no loop."""
     gaps = jnp.diff(points)

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
-from icejax.core.numerics import held, matmul
+from icejax.core.numerics import held, matmul, running_max
 from icejax.core.observations import Observations
 
 _ROOM = 4  # times the span that the rows force: one such as (1, 999] is followed no further
@@ -107,12 +107,12 @@ def _room(left: Array, right: Array, places: Array, kinds: Array) -> Array:
 
     starts, stops = both_ways(left, -right)[:, None], both_ways(right, -left)[:, None]
     member, places = both_ways(kinds, kinds), both_ways(places, -places)[:, None]
-    covered = lax.cummax(jnp.where(member, stops, -jnp.inf), 2)
+    covered = running_max(jnp.where(member, stops, -jnp.inf))
     before = jnp.pad(covered[..., :-1], ((0, 0), (0, 0), (1, 0)), constant_values=-np.inf)
     apart = member & jnp.isfinite(before) & (starts > before)
     logs = jnp.where(apart, jnp.log(jnp.where(apart, starts - before, 1)), _NO_GAP)
     # Each gap passes on to the rows tied with it, and fades so that near ties act as ties do.
-    logs = lax.cummax(logs + places, 2) - places
+    logs = running_max(logs + places) - places
     # The first row has no gap before it, and takes the one after it.
     inward = places - places.min(2, where=member, initial=jnp.inf, keepdims=True)
     logs = jnp.maximum(logs, logs[::-1, :, ::-1] - jnp.where(member, inward, 0))

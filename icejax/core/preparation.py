@@ -76,9 +76,13 @@ def prepared(rows: Observations, request: Request, nodes: int) -> Prepared:
 
 def _members(layout: Placement, request: Request) -> tuple[LocalModel, Array]:
     """Their models, and each rung's prior. A ladder spans the bulk, whatever rows lie far off."""
-    scale, ridge, prior, extends = zip(*TUNING.members, strict=True)
+    scale, ridge, prior = zip(*TUNING.members, strict=True)
     scales, dtype, inner = np.array(scale), layout.knots.dtype, len(layout.knots) + 1
-    spacings, extending = layout.spacings[scales], np.array(extends)[:, None]
+    # A parabola runs on into an open tail, whose mass settles its curvature just before the edge.
+    spacings, extending = (
+        layout.spacings[scales],
+        np.array([[m.degree == 2] for m in TUNING.members]),
+    )
     outer = jnp.where(extending, spacings[:, inner:], layout.nearest[None])
     in_tails = extending * layout.sides.sum(0)[None]
     smoothed = jnp.pad(in_tails, ((0, 0), (inner, 0)), constant_values=1)

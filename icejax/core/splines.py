@@ -7,6 +7,7 @@ from collections.abc import Callable
 from typing import Any, TypeVar
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 A = TypeVar("A", bound=Any)  # an array of JAX's or of NumPy's
@@ -21,8 +22,7 @@ def nodes_of(knots: Array) -> Array:
 
 
 def areas_of(knots: A) -> A:
-    xp = knots.__array_namespace__()
-    gaps = xp.pad(xp.diff(knots), 2)
+    gaps = _gaps(knots, 2)
     return (gaps[:-2] + gaps[1:-1] + gaps[2:]) / 3
 
 
@@ -66,6 +66,11 @@ def means_over(knots: Array, low: Array, high: Array, weight: Weight | None = No
 
 def _later_heights(knots: A) -> A:
     """At each knot two splines are not zero, and this is the height of the later one."""
-    xp = knots.__array_namespace__()
-    around = xp.pad(xp.diff(knots), 1)
+    around = _gaps(knots, 1)
     return around[:-1] / (around[:-1] + around[1:])
+
+
+def _gaps(knots: A, repeats: int) -> A:
+    """Between the knots, with each end repeated so many times."""
+    repeated = knots[np.arange(-repeats, len(knots) + repeats).clip(0, len(knots) - 1)]
+    return repeated[1:] - repeated[:-1]

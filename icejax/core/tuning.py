@@ -13,17 +13,20 @@ class Smoothing(NamedTuple):
     scale: int
     ridge: float  # on the local curvature, which about so many observations outweigh
     prior: float  # added to its scores
-    extends: bool  # into an open tail, whose mass then helps to shape the curve before it
+
+    @property
+    def degree(self) -> int:
+        return 1 if self.ridge == FIXED else 2
 
 
 @dataclass(frozen=True)
 class BlendTuning:
     members: tuple[Smoothing, ...] = (
-        Smoothing(LINEAR, FIXED, 0.0, False),  # the paper's estimator, which gives `Fit.bandwidth`
-        Smoothing(LOG, 0.3, -1.3, True),  # for skew
-        Smoothing(LINEAR, 0.03, -0.95, True),  # for bell shapes
-        Smoothing(STEEP_LOG, 0.3, -2.1, False),  # for a power of x near the bound
-        Smoothing(PEAK, FIXED, -3.8, False),  # for a sharp peak, or two heavy tails
+        Smoothing(LINEAR, FIXED, 0.0),  # the paper's estimator, which gives `Fit.bandwidth`
+        Smoothing(LOG, FIXED, 0.9),  # for skew
+        Smoothing(LINEAR, 0.03, 0.5),  # for bell shapes
+        Smoothing(STEEP_LOG, 0.05, -0.5),  # for a lognormal, or a power of x near the bound
+        Smoothing(PEAK, FIXED, -2.5),  # for a sharp peak, or two heavy tails
     )
     log_offsets: tuple[float, float] = (0.3, 0.01)  # of the median's distance from the bound
     peak_width: float = 0.4  # of the narrowest stretch that holds half of the values
@@ -50,10 +53,10 @@ class BlendTuning:
     floor: float = 0.55
 
     # A rung's score. Its share of the blend is in proportion to exp(score).
-    temper: float = 0.78  # times the log-likelihood
-    penalty: float = 0.83  # for each degree of freedom
-    small_sample: float = 3.3  # times Hurvich & Tsai's correction
-    smoothness: float = 2.0  # times the log bandwidth, which settles what the rest leaves flat
+    temper: float = 0.7  # times the log-likelihood
+    penalty: float = 0.8  # for each degree of freedom
+    small_sample: float = 2.8  # times Hurvich & Tsai's correction
+    smoothness: float = 1.5  # times the log bandwidth, which settles what the rest leaves flat
     # A ladder ends once its score is under the best by this times log(100 + n). In a large sample
     # it may rise again, where finer detail comes into view.
     hopeless: float = 0.9
@@ -69,9 +72,7 @@ class BlendTuning:
     replicate_steps: int = 200
     # Levenberg's term on the diagonal, for a node's own residual and for the mean of them all.
     caution: tuple[float, float] = (0.25, 0.05)
-    patience: float = (
-        10.0  # steps, after which it has doubled and goes on growing, to break a cycle
-    )
+    patience: float = 10.0  # steps, after which it has doubled; it grows so as to break a cycle
 
     # The errors.
     flatten: float = 0.6  # the power of the shares under which they are averaged

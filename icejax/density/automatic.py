@@ -74,10 +74,11 @@ class Frame(NamedTuple):
 
 
 class Framed(NamedTuple):
-    """The program's answer, and the frame that it is in."""
+    """The program's answer, the frame that it is in, and the sample that it is for."""
 
     found: Blended[np.ndarray]  # in float64
     frame: Frame
+    sample: Sample
 
 
 def refuse_shapeless(sample: Sample) -> None:
@@ -110,7 +111,7 @@ def blending(sample: Sample, options: Options, request: Request | None = None) -
     static = ("nodes", DEFAULT_NODES), ("kernel", options.kernel)
     found = yield Call(_blended, (rows, request), dtype, static, working, _in_float64)
     count_a_fit()
-    return Framed(found, frame)
+    return Framed(found, frame, sample)
 
 
 def _in_float64(found: Blended) -> Blended:
@@ -136,7 +137,7 @@ def choosing(sample: Sample, options: Options) -> Task[Chosen]:
             "no bandwidth can be chosen, because the fit converged at none of the candidates; "
             f"use {remedy}"
         )
-    return choice_of(solution, sample, options)
+    return choice_of(solution, options)
 
 
 def _for_choosing(options: Options) -> Options:
@@ -145,11 +146,11 @@ def _for_choosing(options: Options) -> Options:
     return replace(options, dtype="float64", given_tol=tol)
 
 
-def choice_of(solution: Framed, sample: Sample, options: Options) -> Chosen:
+def choice_of(solution: Framed, options: Options) -> Chosen:
     """From the first member's rungs."""
-    found, std = solution.found, options.kernel.std
+    (found, frame, sample), std = solution, options.kernel.std
     tried = np.flatnonzero(found.steps[0])[::-1]
-    candidates = found.bandwidths[0, tried] * (_unit(solution.frame, sample) / std)
+    candidates = found.bandwidths[0, tried] * (_unit(frame, sample) / std)
     scores = np.where(np.isfinite(found.scores[0]), found.scores[0], np.nan)[tried]
     chosen = weigh(candidates, scores).choice if np.isfinite(scores).any() else candidates[-1]
     # The paper's estimator does not widen ties, and its grid has to reach every row.

@@ -3,10 +3,9 @@
 import numpy as np
 
 from icejax.core.splines import areas_of, heights_at
-from icejax.core.tuning import FIXED, LINEAR, PEAK
+from icejax.core.tuning import LINEAR, PEAK
 from icejax.core.tuning import TUNING as BLEND
 from icejax.data.columns import Floats
-from icejax.data.sample import Sample
 from icejax.density.automatic import Framed
 from icejax.density.members import Member, Warp
 from icejax.density.tuning import TUNING
@@ -14,11 +13,11 @@ from icejax.engine.ladder import evidence
 from icejax.results.curves import Curves
 
 
-def curves_of(solution: Framed, sample: Sample) -> Curves:
+def curves_of(solution: Framed) -> Curves:
     """On an even grid that follows the splines closely, unless the data are too skewed for one."""
     knots, masses = solution.found.knots, solution.found.masses
     if not np.isfinite(masses).all():
-        grid = np.linspace(*sample.extent, TUNING.grid_sizes[0])
+        grid = np.linspace(*solution.sample.extent, TUNING.grid_sizes[0])
         return Curves(grid, np.full_like(grid, np.nan), np.full(2, np.nan))
     probes = subdivided(knots, 2)
     heights = heights_at(knots, masses[:-2] / areas_of(knots), probes)
@@ -27,9 +26,9 @@ def curves_of(solution: Framed, sample: Sample) -> Curves:
     chords = (np.ptp(knots) / np.diff(knots))[None] / np.array(TUNING.grid_sizes)[:, None]
     errors = (sag * chords**2).max(axis=1)
     if errors[-1] > TUNING.worst_chord:
-        return on_points(solution, sample, masses, subdivided(knots, TUNING.uneven_parts))
+        return on_points(solution, masses, subdivided(knots, TUNING.uneven_parts))
     size = TUNING.grid_sizes[min(np.sum(errors > TUNING.chord_error), len(errors) - 1)]
-    return on_points(solution, sample, masses, np.linspace(knots[0], knots[-1], size))
+    return on_points(solution, masses, np.linspace(knots[0], knots[-1], size))
 
 
 def subdivided(knots: Floats, parts: int) -> Floats:
@@ -37,12 +36,12 @@ def subdivided(knots: Floats, parts: int) -> Floats:
     return np.append(inner, knots[-1])
 
 
-def on_points(solution: Framed, sample: Sample, masses: Floats, points: Floats) -> Curves:
+def on_points(solution: Framed, masses: Floats, points: Floats) -> Curves:
     """The distributions of masses (..., M + 2), at points that run from end to end of the knots."""
     knots, unit = solution.found.knots, solution.frame.unit
     heights, tails = heights_at(knots, masses[..., :-2] / areas_of(knots), points), masses[..., -2:]
     heights *= ((1 - tails.sum(axis=-1)) / np.trapezoid(heights, points))[..., None]
-    return Curves(_in_data_units(solution, sample, points), heights / unit, tails.copy())
+    return Curves(_in_data_units(solution, points), heights / unit, tails.copy())
 
 
 def changes_on_points(solution: Framed, curves: Curves, points: Floats, changes: Floats) -> Floats:
@@ -52,18 +51,18 @@ def changes_on_points(solution: Framed, curves: Curves, points: Floats, changes:
     return Curves(curves.nodes, heights, changes[:, -2:]).state
 
 
-def _in_data_units(solution: Framed, sample: Sample, points: Floats) -> Floats:
+def _in_data_units(solution: Framed, points: Floats) -> Floats:
     """An end at a tail's edge or at a bound is exactly that, whatever rounding did to it."""
-    origin, unit = solution.frame
+    (origin, unit), sample = solution.frame, solution.sample
     ends = np.where(sample.tails, sample.extent, sample.support)
     given = origin + unit * points[[0, -1]]
     ends = np.where(np.abs(ends - given) < 1e-6 * np.ptp(given), ends, given)
     return np.interp(points, points[[0, -1]], ends)
 
 
-def members_of(solution: Framed, sample: Sample, kernel_std: float) -> tuple[Member, ...]:
+def members_of(solution: Framed, kernel_std: float) -> tuple[Member, ...]:
     """Each member's total share, and the mean of its rungs' log bandwidths under their shares."""
-    found, (origin, unit) = solution.found, solution.frame
+    found, (origin, unit), sample = solution
     if not np.isfinite(found.scores).any():
         return ()
     shares, scales, members = evidence(found.scores), found.scales, []
@@ -79,5 +78,5 @@ def members_of(solution: Framed, sample: Sample, kernel_std: float) -> tuple[Mem
             warp = Warp(lower, unit * float(scales.offsets[member.scale - 1]), False)
         else:  # without a bound, a log scale is linear
             h *= unit * float(scales.start - scales.bound + scales.offsets[member.scale - 1])
-        members.append(Member(1 if member.ridge == FIXED else 2, h, warp, weight))
+        members.append(Member(member.degree, h, warp, weight))
     return tuple(members)

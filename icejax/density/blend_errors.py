@@ -11,12 +11,11 @@ from icejax.core.kernels import Kernel
 from icejax.core.preparation import Prepared, Request, prepared
 from icejax.core.tuning import TUNING as BLEND
 from icejax.data.columns import Floats
-from icejax.data.sample import Sample
 from icejax.density.automatic import Framed, dtype_for
 from icejax.density.blend_curves import changes_on_points, on_points, subdivided
 from icejax.density.options import Options
 from icejax.density.tuning import TUNING
-from icejax.engine.buckets import pad
+from icejax.engine.buckets import bucket, pad
 from icejax.engine.chunks import map_lanes
 from icejax.engine.compiling import Program
 from icejax.engine.devices import Devices
@@ -45,21 +44,20 @@ class BlendUncertainty(Uncertainty[Curves]):
         return Uncertainty(self.curves, errors).blurred(replicates, seed)
 
 
-def blend_uncertainty(solution: Framed, sample: Sample) -> BlendUncertainty | None:
+def blend_uncertainty(solution: Framed) -> BlendUncertainty | None:
     """On the points that the bootstrap's replicates have too."""
     found = solution.found
     covariances = found.sampling, found.smoothing, found.between
     if not (found.converged and np.isfinite(covariances).all()):
         return None
     points = subdivided(found.knots, TUNING.error_parts)
-    curves = on_points(solution, sample, found.unemptied, points)
+    curves = on_points(solution, found.unemptied, points)
     variances = np.abs(np.diagonal(covariances, axis1=1, axis2=2)).sum(axis=0)
-    sampling, hidden, between = (
-        changes_on_points(solution, curves, points, root_of(each, variances))
-        for each in covariances
-    )
+    roots = [root_of(each, variances) for each in covariances]
+    changes = changes_on_points(solution, curves, points, np.vstack(roots))
+    sampling, hidden, between = np.split(changes, np.cumsum([len(root) for root in roots[:2]]))
     errors = Errors(sampling, np.vstack([hidden, between]), np.zeros_like(curves.state))
-    return BlendUncertainty(curves, errors, sample.support, hidden=hidden)
+    return BlendUncertainty(curves, errors, solution.sample.support, hidden=hidden)
 
 
 @dataclass(frozen=True)
@@ -75,21 +73,27 @@ class _Refit:
 
 
 def blend_replicates(
-    solution: Framed, sample: Sample, options: Options, count: int, seed: int, progress: Progress
+    solution: Framed, options: Options, count: int, seed: int, progress: Progress
 ) -> tuple[Curves, NDArray[np.bool_]]:
     """Each refits one rung, drawn by the shares under which a band averages their errors."""
-    found, sample, dtype = solution.found, sample.merge(), dtype_for(sample, options)
+    found, sample = solution.found, solution.sample.merge()
+    dtype = dtype_for(sample, options)
     rows, draw = solution.frame.observations(sample, dtype), resampler(sample.counts, seed)
     arguments = rows, Request.of(dtype, options.max_steps)
     ready = perform(
         Call(_prepared, arguments, dtype, (("nodes", DEFAULT_NODES),), finish=Prepared._make)
     )
+    size, ladders = len(rows.counts), ready.ladders
+    if not ready.pools:  # the fit's padding is generous, and a thousand refits would feel it
+        size = min(bucket(len(sample.counts), 32), size)
+        seen, windows = ladders.rows.first(size), ladders.windows and ladders.windows.first(size)
+        ready = ready._replace(ladders=ladders._replace(rows=seen, windows=windows))
     reached = np.cumsum(evidence(BLEND.flatten * found.scores.ravel()))
 
     def inputs(lanes: range) -> tuple[np.ndarray, np.ndarray]:
         picks = np.array([rng.random() for rng in generators(seed, lanes, stream=3)])
         rungs = np.searchsorted(reached, picks * reached[-1], "right").astype(np.int32)
-        return pad(draw(lanes).T, len(rows.counts), 0).T.astype(dtype), rungs
+        return pad(draw(lanes).T, size, 0).T.astype(dtype), rungs
 
     vectorise = Devices.in_use().are_accelerators()
     masses, converged = map_lanes(
@@ -106,6 +110,4 @@ def blend_replicates(
     masses = np.where(converged[:, None], masses, found.masses)
     masses[:, -2:] *= (found.masses[-2:] > 0) | (sample.n * masses[:, -2:] > _NEARLY_EMPTY)
     masses /= masses.sum(axis=1, keepdims=True)
-    return on_points(
-        solution, sample, masses, subdivided(found.knots, TUNING.error_parts)
-    ), converged
+    return on_points(solution, masses, subdivided(found.knots, TUNING.error_parts)), converged

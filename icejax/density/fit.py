@@ -145,8 +145,8 @@ def fitting(
 
 def _blending(data: Intervals, sample: Sample, options: Options, keep_errors: bool) -> Task[Fit]:
     solution = yield from blending(sample, options)
-    h, _, _, doubt = choice_of(solution, sample, options)
-    curves, members = curves_of(solution, sample), members_of(solution, sample, options.kernel.std)
+    h, _, _, doubt = choice_of(solution, options)
+    curves, members = curves_of(solution), members_of(solution, options.kernel.std)
     report = bool(solution.found.converged), int(solution.found.steps.sum())
     result = _completed(data, sample, options, curves, h, members, *report)
     vars(result)["_solved"] = solution

@@ -87,6 +87,8 @@ class Fit(BandedDistribution):
         return vars(self).get("_solved") or run(blending(self._sample(), self._options))
 
     def _sample(self) -> Sample:
+        if solved := vars(self).get("_solved"):
+            return solved.sample
         return prepare(self.data, self._options.support, self._options.scale)
 
     def _summary(self) -> tuple[str, dict[str, str]]:
@@ -154,7 +156,7 @@ class Fit(BandedDistribution):
     def _linearise(self) -> Uncertainty[Curves] | None:
         plain: Uncertainty[Curves] | None
         if self._is_blend:
-            plain = blend_uncertainty(self._solution(), self._sample())
+            plain = blend_uncertainty(self._solution())
         else:  # from the estimate, in case `init` led it to another fixed point
             plain = uncertainty_of(
                 self._sample(), self.bandwidth, replace(self._options, init=self)
@@ -167,11 +169,11 @@ class Fit(BandedDistribution):
         # Working out a band takes about ten arrays of every replicate's curve.
         size = 10 * replicates * self.grid.nbytes
         require_memory(size, "use fewer replicates, or sweep with statistic=")
-        sample, run_of = self._sample(), (self._options, replicates, seed, progress)
+        run_of = self._options, replicates, seed, progress
         if self._is_blend:
-            curves, converged = blend_replicates(self._solution(), sample, *run_of)
+            curves, converged = blend_replicates(self._solution(), *run_of)
         else:
-            curves, converged = replicates_of(sample, self.bandwidth, *run_of)
+            curves, converged = replicates_of(self._sample(), self.bandwidth, *run_of)
         found = self._with_allowance(curves, converged, seed, "rows resampled")
         if not isinstance(drawn := found.curves, Curves):
             return found

@@ -105,12 +105,13 @@ class BandedDistribution(Distribution, Banded):
             nobody_left = self._curves.sf(x) < min(self._least_survival(), 1 / self.data.n)
             unknown = nobody_left & ~np.isnan(upper)
             return np.where(unknown, 0, lower), np.where(unknown, np.inf, upper)
-        places = self._reaching(x) if quantity == "ppf" else x
+        places = self._reaching(x) if quantity == "ppf" and together else x
         z = critical_value(level, uncertainty.at("cdf", places) if together else None)
         levels, below, above = self._cdf_band(uncertainty, z)
         low, high = uncertainty.support
         if quantity == "ppf":
-            lower, upper = (self._reaching(np.interp(x, side, levels)) for side in (above, below))
+            shares = np.append(np.interp(x, above, levels), np.interp(x, below, levels))
+            lower, upper = self._reaching(shares).reshape(2, -1)
             # Where a tail has an end, as on the log scale, its other limit is the grid's.
             under, over = np.where(np.isinf([low, high]), [low, high], self.grid[[0, -1]])
             return (

@@ -53,11 +53,16 @@ class Curves(Polyline):
         return np.where(self.hidden(t), np.nan, self.at(t) * slope)
 
     def cdf(self, x: Floats) -> Floats:
-        return self.prob(np.full_like(x, -np.inf), x)
+        if type(self) is not Curves:  # a subclass may bend, or hold an atom
+            return self.prob(np.full_like(x, -np.inf), x)
+        t = self._to_nodes(x)
+        (below, above), reached = self.sides(t), self.tail_mass[..., :1] + self.area_up_to(t)
+        reached = np.where(below, 0, np.where(above, 1, reached.clip(0, 1)))
+        return np.where(self.hidden(t), np.nan, reached)
 
     def levels(self) -> Floats:
         """The cdf at the grid, by the quickest way."""
-        if type(self) is not Curves:  # a subclass may bend, or hold an atom
+        if type(self) is not Curves:
             return self.cdf(self.grid)
         return np.clip(self.tail_mass[..., :1] + cumulative(self.nodes, self.heights), 0, 1)
 

@@ -44,6 +44,12 @@ class Polyline(CurveSet):
         """The integral over each (left, right]."""
         return self.moment(left, right, 0)
 
+    def area_up_to(self, t: Floats) -> Floats:
+        """The integral from the first node, of a function that is straight between nodes."""
+        cell = self._cell(t := self.held(t))
+        inside = (t - self.nodes[cell]) * (self.heights[..., cell] + self._height(t)) / 2
+        return cumulative(self.nodes, self.heights)[..., cell] + inside
+
     def reaching(self, area: Floats) -> Floats:
         """The point up to which the integral is `area` (..., X), held within the nodes."""
         widths = np.diff(self.nodes)
