@@ -64,9 +64,10 @@ class BlendTuning:
     # Newton's method. Sizes are root mean squares of the change in the log density.
     rough: float = 0.04  # the size at which the next rung may start
     # Over the root of n: the size at which the best rung is solved. That leaves an error far below
-    # the standard error, but its slope would show in a finite difference.
+    # the standard error. A long, damped path can make that error's slope large, though, so
+    # `estimate` goes on until finite differences no longer show it.
     precision: float = 0.05
-    traced_precision: float = 0.001
+    traced_precision: float = 1e-6
     most_steps: int = 60  # for a rung, which is left out if it needs more
     replicate_precision: float = 0.3
     replicate_steps: int = 200
