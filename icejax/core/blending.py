@@ -108,6 +108,7 @@ def _blend(
     gathered, scores = matmul(masses, gather), rungs.scores.ravel()
     blend = matmul(jax.nn.softmax(scores), gathered)
     emptied = _emptied(rows.counts, blend, rungs.scores[0], gathered[: TUNING.rungs])
+    sampling, smoothing, between = _covariances(scores, masses, responses, informations, gather)
     spans = layout.spans[np.array([member.scale for member in TUNING.members])]
     return Blended(
         layout.knots,
@@ -115,7 +116,9 @@ def _blend(
         finished & jnp.isfinite(emptied).all(),
         steps,
         blend,
-        *_covariances(scores, masses, responses, informations, gather),
+        sampling,
+        smoothing,
+        between,
         rungs.scores,
         (responses * informations).sum((1, 2)).reshape(usable.shape),
         ladders.members.bandwidth * spans[:, None],

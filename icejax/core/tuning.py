@@ -23,10 +23,11 @@ class Smoothing(NamedTuple):
 class BlendTuning:
     members: tuple[Smoothing, ...] = (
         Smoothing(LINEAR, FIXED, 0.0),  # the paper's estimator, which gives `Fit.bandwidth`
-        Smoothing(LOG, FIXED, 0.9),  # for skew
-        Smoothing(LINEAR, 0.03, 0.5),  # for bell shapes
-        Smoothing(STEEP_LOG, 0.05, -0.5),  # for a lognormal, or a power of x near the bound
-        Smoothing(PEAK, FIXED, -2.5),  # for a sharp peak, or two heavy tails
+        Smoothing(LOG, FIXED, 0.2),  # for skew
+        Smoothing(LINEAR, 0.03, -0.2),  # for bell shapes
+        Smoothing(LOG, 0.3, -0.8),  # for skewed bells
+        Smoothing(STEEP_LOG, 0.1, -2.0),  # for a power of x near the bound
+        Smoothing(PEAK, FIXED, -3.4),  # for a sharp peak, or two heavy tails
     )
     log_offsets: tuple[float, float] = (0.3, 0.01)  # of the median's distance from the bound
     peak_width: float = 0.4  # of the narrowest stretch that holds half of the values
@@ -53,13 +54,13 @@ class BlendTuning:
     floor: float = 0.55
 
     # A rung's score. Its share of the blend is in proportion to exp(score).
-    temper: float = 0.7  # times the log-likelihood
-    penalty: float = 0.8  # for each degree of freedom
-    small_sample: float = 2.8  # times Hurvich & Tsai's correction
-    smoothness: float = 1.5  # times the log bandwidth, which settles what the rest leaves flat
+    temper: float = 0.78  # times the log-likelihood
+    penalty: float = 0.87  # for each degree of freedom
+    small_sample: float = 2.9  # times Hurvich & Tsai's correction
+    smoothness: float = 1.7  # times the log bandwidth, which settles what the rest leaves flat
     # A ladder ends once its score is under the best by this times log(100 + n). In a large sample
     # it may rise again, where finer detail comes into view.
-    hopeless: float = 0.9
+    hopeless: float = 0.7
 
     # Newton's method. Sizes are root mean squares of the change in the log density.
     rough: float = 0.04  # the size at which the next rung may start

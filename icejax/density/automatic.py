@@ -20,7 +20,7 @@ from icejax.density.sloping import refuse_steep_growth
 from icejax.density.tuning import TUNING
 from icejax.engine.buckets import bucket, pad
 from icejax.engine.compiling import ON_ONE_CORE, QUICK_TO_COMPILE, Program
-from icejax.engine.ladder import weigh
+from icejax.engine.ladder import weighed_choice
 from icejax.engine.memory import require_memory
 from icejax.engine.progress import count_a_fit
 from icejax.engine.tasks import Call, Task, run
@@ -152,7 +152,7 @@ def choice_of(solution: Framed, options: Options) -> Chosen:
     tried = np.flatnonzero(found.steps[0])[::-1]
     candidates = found.bandwidths[0, tried] * (_unit(frame, sample) / std)
     scores = np.where(np.isfinite(found.scores[0]), found.scores[0], np.nan)[tried]
-    chosen = weigh(candidates, scores).choice if np.isfinite(scores).any() else candidates[-1]
+    chosen = weighed_choice(candidates, scores) if np.isfinite(scores).any() else candidates[-1]
     # The paper's estimator does not widen ties, and its grid has to reach every row.
     chosen = max(chosen, thinned(sample, options.seed)[0].tie_floor / std)
     doubt: Doubt | None = None

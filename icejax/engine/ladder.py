@@ -103,13 +103,13 @@ class Ladder:
         return np.sort(candidates), self.scores[np.argsort(candidates)]
 
     def choice(self, remedies: dict[str, bool] | None = None) -> float:
-        """That of `weigh`, or an error with `remedies` if no fit converged."""
+        """`weighed_choice`, or an error with `remedies` if no fit converged."""
         if not np.isfinite(self.scores).any():
             remedy = any_of({"bandwidth=": True} | (remedies or {}))
             raise DataError(
                 f"no bandwidth could be chosen, because no trial fit converged; pass {remedy}"
             )
-        return weigh(*self.increasing()).choice
+        return weighed_choice(*self.increasing())
 
     def _scores(self) -> list[float]:
         return [v / self.dispersion - self._penalties[h] for h, (v, _) in self.tried.items()]
@@ -178,18 +178,14 @@ def evidence(scores: Floats) -> Floats:
     return weights / weights.sum()
 
 
-class Weighed(NamedTuple):
-    choice: float  # the mean of log h under exp(score), which varies less than the best candidate
-    total: float  # the log of the integral of exp(score) over log h, by which estimators compare
+def weighed_choice(candidates: Floats, scores: Floats) -> float:
+    """The mean of log h under exp(score), which varies less than the best candidate does.
 
-
-def weigh(candidates: Floats, scores: Floats) -> Weighed:
-    """Of increasing candidates, with scores on the scale of a log-likelihood and some finite."""
+    The candidates increase, and the scores are on the scale of a log-likelihood, with some finite.
+    """
     usable = np.isfinite(scores)
     logs, values = np.log(candidates[usable]), scores[usable]
-    if interpolated := len(logs) >= 3:  # a peak can be narrower than the candidates' gaps
-        fine = np.linspace(logs[0], logs[-1], 50 * len(logs))
-        logs, values = fine, akima(fine, logs, values)
-    weights, step = np.exp(values - values.max()), logs[1] - logs[0] if len(logs) > 1 else 1.0
-    middle = weights @ logs / weights.sum() if interpolated else logs[values.argmax()]
-    return Weighed(math.exp(middle), float(values.max() + math.log(step * weights.sum())))
+    if len(logs) < 3:
+        return math.exp(logs[values.argmax()])
+    fine = np.linspace(logs[0], logs[-1], 50 * len(logs))  # a peak can be narrower than the gaps
+    return math.exp(evidence(akima(fine, logs, values)) @ fine)

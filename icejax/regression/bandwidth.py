@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from icejax.engine.ladder import Ladder, Trials, attempt, for_scoring, weigh
+from icejax.engine.ladder import Ladder, Trials, attempt, for_scoring, weighed_choice
 from icejax.regression.design import SIZES
 from icejax.regression.families import GAUSSIAN
 from icejax.regression.fitting import RegressionModel
@@ -39,7 +39,7 @@ def choose_bandwidth(model: RegressionModel) -> float:
     # Whether a hopelessly narrow candidate converged in time hangs on rounding, so it gets no say.
     first = np.flatnonzero(scores > np.nanmax(scores) - 2 * TUNING.hopeless)[0]
     first = max(min(first, np.nanargmax(scores) - 2), 0)
-    return weigh(candidates[first:], scores[first:]).choice
+    return weighed_choice(candidates[first:], scores[first:])
 
 
 def _charged(model: RegressionModel, freedom: float) -> float:

@@ -159,6 +159,15 @@ def test_real_fits_follow_their_units_and_hardly_move_with_their_ends(real):
             np.testing.assert_allclose(nudged.pdf(x), atol=1e-3 * wanted.max(), **close)
 
 
+@pytest.mark.parametrize("name", ["first_molar", "tb_netherlands", "mumps_uk", "counties largest"])
+def test_large_tables_hardly_move_when_each_end_moves_on_its_own(name, real):
+    data, fit = real[name], ice.fit(real[name])
+    for factors in 1 + 1e-6 * np.random.default_rng(0).uniform(-1, 1, (3, 2, len(data))):
+        jittered = ice.fit(ice.Intervals(*factors * [data.left, data.right], data.weights))
+        x, wanted = fit.grid[1:-1], fit.density[1:-1]
+        np.testing.assert_allclose(jittered.pdf(x), wanted, atol=1e-3 * wanted.max())
+
+
 def test_the_first_molars_agree_with_their_npmle(real):
     np.testing.assert_allclose(
         ice.fit(real["first_molar"]).cdf([6.5, 7, 8]), [0.685, 0.877, 0.99], atol=0.02

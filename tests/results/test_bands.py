@@ -155,7 +155,8 @@ def test_the_axes_of_a_hazard_follow_the_estimate(estimator, real):
     axes = [ice.bootstrap(fit, 50, progress=False).plot(quantity="hazard")]
     axes += [] if estimator is ice.smle else [fit.plot(None, "hazard", band=True)]
     for ax in axes:
-        assert ax.lines[-1].get_ydata().max() < ax.get_ylim()[1] < 0.6
+        peak = ax.lines[-1].get_ydata().max()
+        assert peak < ax.get_ylim()[1] < 2 * peak < 0.8
         assert len(ax.collections[0].get_paths()) == 1  # no gaps
 
 
