@@ -6,8 +6,9 @@ from typing import NamedTuple
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.nn import sigmoid
 
-from icejax.core.numerics import held, matmul, running_max
+from icejax.core.numerics import held, matmul, negligible, running_max
 from icejax.core.observations import Observations
 
 _ROOM = 4  # times the span that the rows force: one such as (1, 999] is followed no further
@@ -15,6 +16,9 @@ _OPEN_WEIGHT = 0.02  # in placing the bulk, since an open row says little of whe
 _TIED = 150  # values are as good as tied if they are within about the spread over this
 # Means between these pairs of quantiles: either side of the median, and either flank.
 _BETWEEN = np.array([[0.25, 0.5], [0.5, 0.75], [0.02, 0.1], [0.9, 0.98]])
+_MOSTLY = (0.6, 0.9)  # shares of the intervals, between which their gaps come to count as rounding
+_FEW = 5  # other values, or intervals: beside so many, a lone gap counts 1 / e as much
+_NEAR_TIE = 3e-5  # of the widest gap, within which values are not counted as others
 _NO_GAP = -1e6  # its log
 _MOST_ROOM = 0.7  # of the distance between those flanks
 
@@ -51,8 +55,10 @@ def outlined(rows: Observations) -> tuple[Observations, Outline]:
     eligible = closed & (rows.counts > 0)
     kinds = jnp.stack([eligible & (left == right), eligible & (left < right)])
     places = _TIED * jnp.arcsinh((middles - centre) / spread)
-    room = _room(left[order], right[order], places, kinds[:, order])
+    intervals = (rows.counts * kinds[1])[order]
+    room = _room(left[order], right[order], places, kinds[:, order], intervals.sum())
     room = jnp.minimum(room, _MOST_ROOM * (highest - lowest))
+    room = room[0] + room[1] * _alike(room[1], intervals)
     half = jnp.zeros_like(room).at[order].set(room / 2, unique_indices=True)
     # A mean of fourth roots, which the wide gaps in a tail do not rule.
     exact = (rows.counts * kinds[0])[order]
@@ -95,8 +101,8 @@ def _extent(rows: Observations, corners: Array) -> tuple[Array, Array, Array, Ar
     return low, high, tails, harmonic_mean(jnp.where(jnp.isfinite(right - left), widths, 0))
 
 
-def _room(left: Array, right: Array, places: Array, kinds: Array) -> Array:
-    """From each row to the nearest of its kind that it is not tied with, in order of midpoints.
+def _room(left: Array, right: Array, places: Array, kinds: Array, intervals: Array) -> Array:
+    """From each row to the nearest of its kind (2, n) that it is not tied with, by midpoints.
 
     Bins that meet have none. Exact values and intervals are measured apart, since an interval
     that covers a rounded value does not keep its ties from making a spike.
@@ -111,12 +117,32 @@ def _room(left: Array, right: Array, places: Array, kinds: Array) -> Array:
     before = jnp.pad(covered[..., :-1], ((0, 0), (0, 0), (1, 0)), constant_values=-np.inf)
     apart = member & jnp.isfinite(before) & (starts > before)
     logs = jnp.where(apart, jnp.log(jnp.where(apart, starts - before, 1)), _NO_GAP)
+    logs = jnp.minimum(logs, _widest_step(logs[0], intervals)[None, :, None])
     # Each gap passes on to the rows tied with it, and fades so that near ties act as ties do.
     logs = running_max(logs + places) - places
     # The first row has no gap before it, and takes the one after it.
     inward = places - places.min(2, where=member, initial=jnp.inf, keepdims=True)
     logs = jnp.maximum(logs, logs[::-1, :, ::-1] - jnp.where(member, inward, 0))
-    return jnp.exp(jnp.where(kinds, jnp.minimum(logs[0], logs[1, :, ::-1]), _NO_GAP)).sum(0)
+    return jnp.exp(jnp.where(kinds, jnp.minimum(logs[0], logs[1, :, ::-1]), _NO_GAP))
+
+
+def _widest_step(logs: Array, intervals: Array) -> Array:
+    """The log of the widest gap (2,) that rounding could have left, from those of all the gaps.
+
+    It leaves many alike. So one without an equal is truly empty, unless little else was seen.
+    """
+    first = logs.max(1)
+    others = jnp.where(jnp.arange(logs.shape[1])[None] == logs.argmax(1)[:, None], _NO_GAP, logs)
+    values = sigmoid(2 * (others[0] - first[0] - np.log(_NEAR_TIE).item())).sum()
+    return jnp.maximum(others.max(1), first - jnp.stack([values, intervals]) / _FEW)
+
+
+def _alike(room: Array, counts: Array) -> Array:
+    """One if all intervals have equal room, as 0-4 and 5-9 do; zero if some bins are empty."""
+    relative = room / jnp.maximum(room.max(), negligible(room))
+    mean, square = (matmul(counts, relative**k) / (counts.sum() + negligible(room)) for k in (1, 2))
+    share = mean**2 / (square + negligible(room))  # of the rows that have room, if theirs is equal
+    return jnp.clip((share - _MOSTLY[0]) / (_MOSTLY[1] - _MOSTLY[0]), 0, 1)
 
 
 def _widened(rows: Observations, corners: Array, half: Array, outline: Outline) -> Observations:

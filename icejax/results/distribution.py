@@ -98,7 +98,10 @@ class Distribution(Averages):
             high = self._last_plotted(low, edge)
         if not self._has_log_axis and low - self.grid[0] < 0.1 * (high - low):
             low = self.grid[0]
-        return (np.geomspace if self._has_log_axis else np.linspace)(low, high, 400)
+        even = (np.geomspace if self._has_log_axis else np.linspace)(low, high, 400)
+        # Between heavy tails, the peak would slip through even points.
+        by_mass = self._curves.ppf(np.linspace(0.005, 0.995, 199))
+        return np.union1d(even, by_mass[(by_mass > low) & (by_mass < high)])
 
     def _last_plotted(self, low: float, edge: float) -> float:
         """Enough of an assumed tail to show its shape, without squeezing out the data."""

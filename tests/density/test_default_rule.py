@@ -1,5 +1,6 @@
 """The fit with no options, on skewed, small and awkward samples."""
 
+import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 from naive import distance_from_rows, modes
@@ -187,6 +188,28 @@ def test_a_rounded_value_at_the_end_keeps_its_whole_interval():
 def test_far_modes_are_each_resolved():
     x = np.random.default_rng(0).normal(np.repeat([10, 100], 500))
     np.testing.assert_allclose(ice.fit(ice.Intervals(x, x)).pdf([10, 100]), 0.2, rtol=0.15)
+
+
+def test_two_tight_clusters_are_not_taken_for_two_rounded_values():
+    x = np.random.default_rng(0).normal(np.repeat([0, 300], 200))
+    assert ice.fit(ice.Intervals(x, x)).prob(10, 290) < 0.02
+
+
+@pytest.mark.parametrize(
+    "counts", [[40, 60, 0, 0, 30], [500, 0, 500], [90, 300, 200, 0, 80, 0, 60]]
+)
+def test_empty_bins_are_not_taken_for_gaps_between_labels(counts):
+    edges = np.arange(len(counts) + 1.0)
+    fit = ice.fit(ice.Intervals.from_bins(edges, counts))
+    shares = np.divide(counts, sum(counts))
+    np.testing.assert_allclose(fit.prob(edges[:-1], edges[1:]), shares, atol=0.03)
+
+
+def test_a_plot_keeps_the_peak_between_heavy_tails():
+    x = np.random.default_rng(1).standard_cauchy(1000)
+    ax = ice.fit(ice.Intervals(x, x)).plot()
+    assert ax.lines[-1].get_ydata().max() == pytest.approx(1 / np.pi, rel=0.1)
+    plt.close(ax.figure)
 
 
 def test_pooled_rows_give_what_they_would_unpooled():
