@@ -108,8 +108,8 @@ def report(cases: Iterable[Case]) -> None:
         print("mean", *(f"{value:.3f}" for value in np.mean(rows, axis=0)), sep=" | ", end="\n\n")
 
 
-def resampled(samples: list[ice.Intervals]) -> Iterator[Any]:
-    return (ice.bootstrap(fit, 256, progress=False) for fit in fit_all(samples))
+def resampled(samples: list[ice.Intervals], rechoose: bool = False) -> Iterator[Any]:
+    return (ice.bootstrap(fit, 256, progress=False, rechoose=rechoose) for fit in fit_all(samples))
 
 
 # The hazard is fitted on a grid that starts at zero.
@@ -120,6 +120,10 @@ STUDIES: dict[str, tuple[Callable[[int], Iterable[Case]], int]] = {
     "hazard": (lambda samples: simulated(_TIMES, partial(map, ice.fit_hazard), samples), 30),
     "intensity": (panels, 30),
     "bootstrap": (lambda samples: simulated(SCHEMES, resampled, samples), 60),
+    "rechoose": (
+        lambda samples: simulated(SCHEMES, partial(resampled, rechoose=True), samples),
+        30,
+    ),
 }
 
 

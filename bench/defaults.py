@@ -23,6 +23,7 @@ WORK = {
     "fit": "a default fit, printed",
     "bootstrap": "a replicate of bootstrap(fit, 1000)",
     "sweep": "a fit in a sweep of 16 x 500",
+    "wide_sweep": "a whole sweep of 16 x 500",
     "hazard": "a replicate of a hazard of 3,000 times",
     "many": "a default fit of each of many data sets, described",
     "million": "a default fit of a million rows",

@@ -47,15 +47,15 @@ def floor(sweep: Callable[[], object]) -> tuple[float, float]:
     """For a fit of this sweep: its mean number of maps, and the seconds of their products."""
     steps, products = [], []
 
-    def counting(problem, cells, own, draw, count, settings, store, progress) -> None:
-        def noting(j, lanes, found, converged) -> None:
-            steps.extend(np.asarray(found.steps)[: len(lanes)])
-            store(j, lanes, found, converged)
+    def counting(problem, cells, own, draw, results, settings, summarise, tracking) -> None:
+        def noting(j, found) -> np.ndarray:
+            steps.extend(np.asarray(found.steps))
+            return summarise(j, found)
 
         with precision():
             g = problem.map(jnp.asarray(cells[0]), problem.counts)
             products.append(products_in(jax.make_jaxpr(g.__call__)(own[0]).jaxpr))
-        solve_counts(problem, cells, own, draw, count, settings, noting, progress)
+        solve_counts(problem, cells, own, draw, results, settings, noting, tracking)
 
     with patch.object(importlib.import_module("icejax.density.sweep"), "solve_counts", counting):
         sweep()

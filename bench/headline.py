@@ -20,8 +20,9 @@ def main() -> None:
     incomes = stats.lognorm(0.8, scale=50)
     tables = [ice.simulate(incomes, 2000, scheme="bins", edges=EDGES, seed=k) for k in range(500)]
     work = {
-        "fit of 300 rows": lambda: ice.fit(data),
+        "fit of 300 rows, printed": lambda: repr(ice.fit(data)),
         "its bootstrap of 1,000": lambda: ice.bootstrap(fits.pop(), progress=False),
+        "the same, choosing again": lambda: ice.bootstrap(fits[0], progress=False, rechoose=True),
         "a sweep of 16 x 500": lambda: ice.sweep(data, bandwidths, 500, progress=False),
         "fit_many of 500 tables": lambda: ice.fit_many(tables, progress=False),
         "fit of a million rows": lambda: ice.fit(million),

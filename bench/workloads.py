@@ -52,6 +52,13 @@ def sweep() -> dict[str, float]:
     return times
 
 
+def wide_sweep() -> dict[str, float]:
+    """The whole of 16 bandwidths from 0.3 to 1.2 by 500 replicates."""
+    data = ice.simulate(stats.gamma(3), 300, scheme="visits")
+    work = partial(ice.sweep, data, np.geomspace(0.3, 1.2, 16), 500, progress=False)
+    return {"300 gamma times between visits": best_time(work, 2)}
+
+
 def gamma_times() -> dict[str, ice.Intervals]:
     x = np.random.default_rng(0).gamma(3, 2, 3000)
     return {"exact": ice.Intervals(x, x), "unit bins": ice.Intervals(np.floor(x), np.floor(x) + 1)}

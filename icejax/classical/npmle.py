@@ -13,9 +13,10 @@ from icejax.classical.steps import StackedSteps, StepRows, Steps
 from icejax.data.cautions import condition, warn_of_few_at_risk
 from icejax.data.columns import Floats
 from icejax.data.intervals import Intervals, described, require_intervals
+from icejax.engine.checkpoint import Tracking
 from icejax.engine.eager import eager
 from icejax.engine.memory import require_memory
-from icejax.engine.progress import Progress, shows_progress
+from icejax.engine.progress import shows_progress
 from icejax.errors import check_choice, warn, warn_unconverged
 from icejax.plotting.axes import Axes
 from icejax.plotting.steps import draw_steps
@@ -112,12 +113,12 @@ class StepEstimate(Estimate):
             warn(f"the {AXIS_NAMES[quantity]} is NaN at points that are NaN")
         return np.asarray(self._curves.evaluate(quantity, points))[()]
 
-    def _resample(self, replicates: int, seed: int, progress: Progress) -> Replicates:
+    def _resample(self, replicates: int, seed: int, tracking: Tracking) -> Replicates:
         if (status := current_status(self.data)) is not None:
-            return status_step_replicates(status, replicates, seed, progress)
+            return status_step_replicates(status, replicates, seed, tracking)
         require_memory(40 * replicates * len(self.masses), "ask for fewer replicates")
         each, converged = refit_rows(
-            StepRows.build(self.data), lambda steps: steps, replicates, seed, progress
+            StepRows.build(self.data), lambda steps: steps, replicates, seed, tracking
         )
         return Replicates(StackedSteps(each), converged, "rows resampled")
 

@@ -16,8 +16,10 @@ from icejax.classical.status_curves import StatusCurves
 from icejax.classical.steps import StackedSteps, StepRows, Steps
 from icejax.classical.tuning import TUNING
 from icejax.core.kernels import NAMED
+from icejax.engine.checkpoint import Tracking
+from icejax.engine.chunks import in_ranges
 from icejax.engine.memory import require_memory
-from icejax.engine.progress import Progress, progress_bar
+from icejax.engine.progress import progress_bar
 from icejax.engine.resampling import resampler
 from icejax.results.curves import Curves
 from icejax.results.estimate import Replicates
@@ -25,19 +27,21 @@ from icejax.results.estimate import Replicates
 T = TypeVar("T")
 
 
-def in_chunks(work: Callable[[range], T], count: int, width: int, progress: Progress) -> list[T]:
+def in_chunks(work: Callable[[range], T], count: int, width: int, tracking: Tracking) -> list[T]:
     """What `work` gives for each range of `width` replicates."""
     # One thread: small NumPy calls hold Python's global lock, so a second would only slow them.
-    results = []
-    with progress_bar(count, progress) as bar:
-        for start in range(0, count, width):
-            results.append(work(replicates := range(count)[start : start + width]))
-            bar.update(len(replicates))
-    return results
+    results, chunks = dict(tracking.finished()), in_ranges(count, width)
+    with progress_bar(count, tracking.progress, sum(map(len, results))) as bar:
+        for lanes in chunks:
+            if lanes not in results:
+                results[lanes] = work(lanes)
+                tracking.keep(lanes, results[lanes])
+                bar.update(len(lanes))
+    return [results[lanes] for lanes in chunks]
 
 
 def refit_rows(
-    problem: StepRows, keep: Callable[[Steps], T], count: int, seed: int, progress: Progress
+    problem: StepRows, keep: Callable[[Steps], T], count: int, seed: int, tracking: Tracking
 ) -> tuple[list[T], NDArray[np.bool_]]:
     """What `keep` makes of the step estimate of each resample, and whether each converged.
 
@@ -50,11 +54,11 @@ def refit_rows(
         steps, found, _ = problem.solve(draw(lanes)[0])
         return keep(steps.placed(early=lanes.start % 2 == 1)), found.converged
 
-    kept, converged = zip(*in_chunks(refit, count, 1, progress), strict=True)
+    kept, converged = zip(*in_chunks(refit, count, 1, tracking), strict=True)
     return list(kept), np.array(converged)
 
 
-def status_step_replicates(status: Status, count: int, seed: int, progress: Progress) -> Replicates:
+def status_step_replicates(status: Status, count: int, seed: int, tracking: Tracking) -> Replicates:
     """Redraw test results from a smooth fit, as resampling rows is inconsistent (Sen & Xu 2015)."""
     truth = pilot(status, tabulate(NAMED["triweight"]))
     chances = truth.cdf(status.times)
@@ -63,7 +67,7 @@ def status_step_replicates(status: Status, count: int, seed: int, progress: Prog
         lambda lanes: status.redrawn(chances, seed, lanes).steps(),
         count,
         _chunk_width(len(chances)),
-        progress,
+        tracking,
     )
     each = [steps.placed(early=b % 2 == 1) for b, steps in enumerate(chain(*chunks))]
     both = replace(status, positive=np.array([status.positive, chances * status.tested]))
@@ -84,7 +88,7 @@ def status_smooth_replicates(
     estimate: Curves,
     count: int,
     seed: int,
-    progress: Progress,
+    tracking: Tracking,
 ) -> Replicates:
     """Narrower fits' errors about the estimate: their extra noise makes room for its bias."""
     truth, h = pilot(status, smoother.profile), status_band_bandwidth(status, smoother, h)
@@ -97,7 +101,7 @@ def status_smooth_replicates(
         lambda lanes: smoother(pooled.redrawn(chances, seed, lanes), status, h, COARSE),
         count,
         _chunk_width(len(chances) + len(nodes)),
-        progress,
+        tracking,
     )
     curves = RecentredCurves(estimate, _stacked(each), truth, status.floor)
     method = f"test results drawn from a smoothed fit, refitted at bandwidth {h:.4g}"

@@ -24,9 +24,10 @@ from icejax.data.columns import Floats
 from icejax.data.intervals import Intervals, counts_of, require_intervals, with_near_ties_joined
 from icejax.data.sample import Support, check_support, prepare
 from icejax.data.ties import tie_floor
+from icejax.engine.checkpoint import Tracking
 from icejax.engine.eager import eager
 from icejax.engine.memory import require_memory
-from icejax.engine.progress import Progress, shows_progress
+from icejax.engine.progress import shows_progress
 from icejax.errors import DataError, any_of, check_bandwidth, check_choice, check_not_too_wide
 from icejax.results.estimate import Replicates
 
@@ -38,9 +39,9 @@ class SmoothedSteps(SmoothEstimate):
     _smoother: StepSmoother
     _steps: Steps
 
-    def _resample(self, replicates: int, seed: int, progress: Progress) -> Replicates:
+    def _resample(self, replicates: int, seed: int, tracking: Tracking) -> Replicates:
         if current_status(self.data) is not None:
-            return super()._resample(replicates, seed, progress)
+            return super()._resample(replicates, seed, tracking)
         smoother = self._smoother
         # Undersmooth no further than merges neighbouring masses, or each would become a spike.
         bridging = bridging_spread(*_atoms(self._steps, smoother))
@@ -53,7 +54,7 @@ class SmoothedSteps(SmoothEstimate):
             lambda steps: smoother.gather(steps.intervals, steps.masses, lattice, 1 - steps.early),
             replicates,
             seed,
-            progress,
+            tracking,
         )
         method = f"rows resampled, refitted at bandwidth {h:.4g}"
         curves = smoother.curves(np.array(gathered), lattice, h)

@@ -14,7 +14,7 @@ from icejax.classical.status import Status, require_current_status
 from icejax.classical.status_curves import StatusCurves
 from icejax.data.columns import Floats, warn_of_nan
 from icejax.data.interpolation import interpolate
-from icejax.engine.progress import Progress
+from icejax.engine.checkpoint import Tracking
 from icejax.errors import DataError, check_choice, check_level
 from icejax.results.curves import NO_TAIL
 from icejax.results.distribution import Distribution
@@ -90,10 +90,10 @@ class SmoothEstimate(Distribution):
         margin = z * np.sqrt(worth * level * (1 - level) + z**2 / 4) / (worth + z**2)
         return np.maximum(centre - margin, 0), np.minimum(centre + margin, 1)
 
-    def _resample(self, replicates: int, seed: int, progress: Progress) -> Replicates:
+    def _resample(self, replicates: int, seed: int, tracking: Tracking) -> Replicates:
         status = require_current_status(self.data)
         return status_smooth_replicates(
-            status, self._smoother, self.bandwidth, self._curves, replicates, seed, progress
+            status, self._smoother, self.bandwidth, self._curves, replicates, seed, tracking
         )
 
     def _summary(self) -> tuple[str, dict[str, str]]:

@@ -72,6 +72,8 @@ def build_parser() -> ArgumentParser:
     add("--bandwidths", type=_range, required=True, metavar="LOW:HIGH:COUNT", help=spaced)
     add("--replicates", type=int, default=0, metavar="B", help="resamples at each bandwidth")
     add("--output", required=True, metavar="FILE.npz", help="write the arrays for numpy.load")
+    add("--features", metavar="FILE", help="save a picture of where the curve rises and falls")
+    add("--checkpoint", metavar="FILE", help="keep finished work here, and resume from it")
     return parser
 
 

@@ -62,14 +62,16 @@ def sweep(arguments: Namespace) -> int:
 
     bandwidths, options = np.geomspace(*arguments.bandwidths), options_of(arguments)
     options["mean"] = inputs.means()[None]
+    options["checkpoint"] = arguments.checkpoint
     result = ice.sweep(inputs.data, bandwidths, arguments.replicates, **options)
     print(result)
     names = ("grid", "bandwidths", "density", "tail_mass", "replicates", "converged")
     with replacing(arguments.output) as file:
         np.savez(file, format=_SWEEP_FORMAT, **{name: getattr(result, name) for name in names})
-    if arguments.plot:
-        (ax := result.plot()).set_xlabel(plain(inputs.axis))
-        save_picture(ax, arguments.plot)
+    for draw, name in ((result.plot, arguments.plot), (result.plot_features, arguments.features)):
+        if name:
+            (ax := draw()).set_xlabel(plain(inputs.axis))
+            save_picture(ax, name)
     return 0 if result.converged.all() else 1
 
 

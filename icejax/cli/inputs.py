@@ -105,11 +105,14 @@ def _in_order(labels: list[str]) -> list[Any]:
 def _check_outputs(arguments: Namespace) -> None:
     if (to_stdout := arguments.output == "-") and vars(arguments).get("json"):
         raise ValueError("--json and --output - both need standard output; give --output a file")
-    check_destinations(arguments.file, None if to_stdout else arguments.output, arguments.plot)
-    if arguments.plot:
-        if Path(arguments.plot).suffix.lower() not in _PICTURES:
-            raise ValueError(f"--plot must end in one of {', '.join(_PICTURES)}")
-        pyplot().switch_backend("Agg")
+    pictures = {flag: vars(arguments).get(flag) for flag in ("plot", "features")}
+    files = None if to_stdout else arguments.output, vars(arguments).get("checkpoint")
+    check_destinations(arguments.file, *files, *pictures.values())
+    for flag, name in pictures.items():
+        if name:
+            if Path(name).suffix.lower() not in _PICTURES:
+                raise ValueError(f"--{flag} must end in one of {', '.join(_PICTURES)}")
+            pyplot().switch_backend("Agg")
 
 
 def _given(reading: Reading, start: float) -> Reading:

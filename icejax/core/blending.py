@@ -48,7 +48,13 @@ def _tolerance(n: Array, precision: Array | float) -> Array:
 def blended(rows: Observations, request: Request, *, nodes: int, kernel: Kernel) -> Blended[Array]:
     """The whole estimate. Its loop has no derivative; `blended_at` stands in for that."""
     layout, ladders, _ = prepared(rows, request, nodes)
-    n = rows.counts.sum()
+    return _solved(rows.counts, layout, ladders, request, kernel)
+
+
+def _solved(
+    counts: Array, layout: Placement, ladders: Ladders, request: Request, kernel: Kernel
+) -> Blended[Array]:
+    n = counts.sum()
     effort = Effort(
         request.members,
         jnp.where(request.bandwidths[0] > 0, jnp.inf, TUNING.hopeless * jnp.log(100 + n)),
@@ -56,7 +62,7 @@ def blended(rows: Observations, request: Request, *, nodes: int, kernel: Kernel)
         jnp.where(request.tol > 0, jnp.sqrt(request.tol), _tolerance(n, request.precision)),
         request.max_steps,
     )
-    return _blend(rows, layout, ladders, *solve_ladders(ladders, layout.pilot, effort, kernel))
+    return _blend(counts, layout, ladders, *solve_ladders(ladders, layout.pilot, effort, kernel))
 
 
 def blended_at(
@@ -65,20 +71,25 @@ def blended_at(
     """What was `found` for these rows, as a function of them with the right derivatives."""
     layout, ladders, _ = prepared(rows, request, nodes)
     rungs = refreshed(ladders, found.states, jnp.isfinite(found.scores), kernel)
-    return _blend(rows, layout, ladders, rungs, found.steps, found.converged)
+    return _blend(rows.counts, layout, ladders, rungs, found.steps, found.converged)
 
 
 def refitted(
     ready: Prepared, states: Array, counts: Array, place: Array, kernel: Kernel
 ) -> tuple[Array, Array]:
     """The masses of the rung at this place under other counts, and whether they converged."""
-    (layout, ladders, pools), at = ready, (place // TUNING.rungs, place % TUNING.rungs)
-    each = [pool.counts(counts) for pool in pools] or [counts]
-    windows = ladders.windows and ladders.windows._replace(counts=each[-1])
-    ladders = ladders._replace(rows=ladders.rows._replace(counts=each[0]), windows=windows)
+    ladders, at = ready.under(counts), (place // TUNING.rungs, place % TUNING.rungs)
     tolerance = _tolerance(counts.sum(), TUNING.replicate_precision)
     masses, converged = solved_again(ladders, states[at], ladders.model(*at), tolerance, kernel)
-    return matmul(masses, _gathering(layout)), converged
+    return matmul(masses, _gathering(ready.layout)), converged
+
+
+def rechosen(
+    ready: Prepared, request: Request, counts: Array, kernel: Kernel
+) -> tuple[Array, Array]:
+    """The masses of the whole blend under other counts, on the same nodes; and convergence."""
+    found = _solved(counts, ready.layout, ready.under(counts), request, kernel)
+    return found.unemptied, found.converged
 
 
 def _gathering(layout: Placement) -> Array:
@@ -88,7 +99,7 @@ def _gathering(layout: Placement) -> Array:
 
 
 def _blend(
-    rows: Observations,
+    counts: Array,
     layout: Placement,
     ladders: Ladders,
     rungs: Rungs,
@@ -107,7 +118,7 @@ def _blend(
     responses, informations = of_usable(rungs.responses), of_usable(rungs.informations)
     gathered, scores = matmul(masses, gather), rungs.scores.ravel()
     blend = matmul(jax.nn.softmax(scores), gathered)
-    emptied = _emptied(rows.counts, blend, rungs.scores[0], gathered[: TUNING.rungs])
+    emptied = _emptied(counts, blend, rungs.scores[0], gathered[: TUNING.rungs])
     sampling, smoothing, between = _covariances(scores, masses, responses, informations, gather)
     spans = layout.spans[np.array([member.scale for member in TUNING.members])]
     return Blended(

@@ -49,6 +49,12 @@ class Prepared(NamedTuple):
     ladders: Ladders
     pools: list[Pool]  # of the rows and of their windows, if they were pooled
 
+    def under(self, counts: Array) -> Ladders:
+        """The ladders, with other counts of the same rows."""
+        ladders, each = self.ladders, [pool.counts(counts) for pool in self.pools] or [counts]
+        windows = ladders.windows and ladders.windows._replace(counts=each[-1])
+        return ladders._replace(rows=ladders.rows._replace(counts=each[0]), windows=windows)
+
 
 def prepared(rows: Observations, request: Request, nodes: int) -> Prepared:
     rows, outline = outlined(rows)

@@ -32,7 +32,8 @@ class Snapshot:
         self.result = jax.ShapeDtypeStruct(result.shape, result.dtype)
         # The text shows neither what a callback does nor constants that are passed in from outside.
         opaque = "callback" in text or "jax.const" in text
-        self._key = object() if opaque else hashlib.sha256(text.encode()).digest()
+        self.digest = None if opaque else hashlib.sha256(text.encode()).hexdigest()
+        self._key = self.digest or object()
 
     def __call__(self, *arguments: Array) -> Array:
         return self._run(*arguments)[0]

@@ -93,19 +93,28 @@ def dtype_for(sample: Sample, options: Options) -> str:
     return options.dtype if sample.n <= _MOST_IN_FLOAT32 else "float64"
 
 
+def request_for(options: Options, dtype: str, request: Request | None = None) -> Request:
+    """That for the whole blend, or this one, with the user's tolerance."""
+    request = request or Request.of(dtype, options.max_steps)
+    return request._replace(tol=np.array(options.given_tol or 0, dtype))  # type: ignore[arg-type]
+
+
+def working_bytes(rows: int, dtype: str) -> int:
+    stored = 2 * BLEND.rungs * len(BLEND.members) * DEFAULT_NODES  # two square matrices for a rung
+    return (_MATRICES * rows + stored) * DEFAULT_NODES * np.dtype(dtype).itemsize
+
+
 def blending(sample: Sample, options: Options, request: Request | None = None) -> Task[Framed]:
     """The whole blend, or what is requested."""
     (low, high), dtype = sample.extent, dtype_for(sample, options)
     refuse_shapeless(sample)
     check_spread("the data", low, high, 1e-12 * TUNING.grid_sizes[0])
     refuse_steep_growth(sample, high, options)
-    request = request or Request.of(dtype, options.max_steps)
-    request = request._replace(tol=np.array(options.given_tol or 0, dtype))  # type: ignore[arg-type]
+    request = request_for(options, dtype, request)
     frame = Frame.of(sample)
     rows = frame.observations(sample, dtype)
     dense = len(rows.counts) if sample.slopes else min(len(rows.counts), MOST_UNPOOLED)
-    stored = 2 * BLEND.rungs * len(BLEND.members) * DEFAULT_NODES  # two square matrices for a rung
-    working = (_MATRICES * dense + stored) * DEFAULT_NODES * rows.counts.itemsize
+    working = working_bytes(dense, dtype)
     if dense > MOST_UNPOOLED:
         require_memory(working, "round the windows' ends, so that more rows are alike")
     static = ("nodes", DEFAULT_NODES), ("kernel", options.kernel)

@@ -6,28 +6,28 @@ import numpy as np
 from jax import Array
 from numpy.typing import NDArray
 
-from icejax.core.blending import DEFAULT_NODES, refitted
+from icejax.core.blending import DEFAULT_NODES, rechosen, refitted
 from icejax.core.kernels import Kernel
 from icejax.core.preparation import Prepared, Request, prepared
 from icejax.core.tuning import TUNING as BLEND
 from icejax.data.columns import Floats
-from icejax.density.automatic import Framed, dtype_for
+from icejax.density.automatic import Framed, dtype_for, request_for, working_bytes
 from icejax.density.blend_curves import changes_on_points, on_points, subdivided
 from icejax.density.options import Options
 from icejax.density.tuning import TUNING
 from icejax.engine.buckets import bucket, pad
+from icejax.engine.checkpoint import Tracking
 from icejax.engine.chunks import map_lanes
 from icejax.engine.compiling import Program
 from icejax.engine.devices import Devices
 from icejax.engine.ladder import evidence
 from icejax.engine.linearising import Errors, root_of
-from icejax.engine.progress import Progress
 from icejax.engine.resampling import generators, resampler
 from icejax.engine.tasks import Call, perform
 from icejax.results.curves import Curves
 from icejax.results.uncertainty import Uncertainty
 
-_IN_TURN = 64  # replicates to a call, on a CPU
+_IN_TURN, _FEW_IN_TURN = 64, 8  # replicates to a call, on a CPU
 _NEARLY_EMPTY = 2  # observations: a replicate's tail with fewer is emptied if the estimate's was
 
 _prepared = Program(prepared)
@@ -65,23 +65,27 @@ class _Refit:
     """One lane for each replicate. A class, so that equal kernels share a compiled program."""
 
     kernel: Kernel
+    rechoose: bool
 
     def __call__(
-        self, shared: tuple[Prepared, Array], lane: tuple[Array, Array]
+        self, shared: tuple[Prepared, Array, Request], lane: tuple[Array, Array]
     ) -> tuple[Array, Array]:
-        return refitted(*shared, *lane, self.kernel)
+        (ready, states, request), (counts, rung) = shared, lane
+        if self.rechoose:
+            return rechosen(ready, request, counts, self.kernel)
+        return refitted(ready, states, counts, rung, self.kernel)
 
 
 def blend_replicates(
-    solution: Framed, options: Options, count: int, seed: int, progress: Progress
+    solution: Framed, options: Options, count: int, seed: int, tracking: Tracking, rechoose: bool
 ) -> tuple[Curves, NDArray[np.bool_]]:
-    """Each refits one rung, drawn by the shares under which a band averages their errors."""
+    """Each is blended afresh, or refits one rung, drawn by the shares that a band averages with."""
     found, sample = solution.found, solution.sample.merge()
     dtype = dtype_for(sample, options)
     rows, draw = solution.frame.observations(sample, dtype), resampler(sample.counts, seed)
-    arguments = rows, Request.of(dtype, options.max_steps)
+    request = request_for(options, dtype)
     ready = perform(
-        Call(_prepared, arguments, dtype, (("nodes", DEFAULT_NODES),), finish=Prepared._make)
+        Call(_prepared, (rows, request), dtype, (("nodes", DEFAULT_NODES),), finish=Prepared._make)
     )
     size, ladders = len(rows.counts), ready.ladders
     if not ready.pools:  # the fit's padding is generous, and a thousand refits would feel it
@@ -97,14 +101,15 @@ def blend_replicates(
 
     vectorise = Devices.in_use().are_accelerators()
     masses, converged = map_lanes(
-        _Refit(options.kernel),
-        (ready, found.states.astype(dtype)),
+        _Refit(options.kernel, rechoose),
+        (ready, found.states.astype(dtype), request),
         inputs,
         count,
-        lane_bytes=4 * rows.counts.nbytes + vectorise * 4 * ready.ladders.rows.matrix.nbytes,
-        progress=progress,
+        lane_bytes=4 * rows.counts.nbytes
+        + vectorise * working_bytes(len(ladders.rows.counts), dtype),
+        tracking=tracking,
         vectorise=vectorise,
-        in_turn=_IN_TURN,
+        in_turn=_FEW_IN_TURN if rechoose else _IN_TURN,
         dtype=dtype,
     )
     masses = np.where(converged[:, None], masses, found.masses)

@@ -1,7 +1,7 @@
 """Choosing the grid."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -58,6 +58,9 @@ class Layout:
         states = np.asarray(states, float)
         heights, tail_mass = states[..., 1:-1] / self.spacing, states[..., [0, -1]]
         return Curves(self.nodes, heights, tail_mass, self.log)
+
+    def resized(self, size: int) -> "Layout":
+        return replace(self, nodes=np.linspace(self.nodes[0], self.nodes[-1], size))
 
     def reaching(self, bandwidth: float, kernel: Kernel, deviations: float) -> "Layout":
         """For kernels up to this wide. A Gaussian may be cut off at so many `deviations`."""

@@ -1,7 +1,8 @@
 """`fit_many`: many data sets at once."""
 
-from collections.abc import Hashable, Iterable
+from collections.abc import Callable, Hashable, Iterable, Iterator
 from dataclasses import replace
+from itertools import chain
 from typing import Any, NamedTuple, Protocol, TypeVar, overload, runtime_checkable
 
 import jax
@@ -13,14 +14,18 @@ from icejax.density.fit import fit_options, fitting
 from icejax.density.fits import FitMapping, Fits, FitSequence
 from icejax.density.options import Options, check_mean
 from icejax.density.result import Fit
+from icejax.engine.checkpoint import CheckpointPath, Tracking, tracked
+from icejax.engine.chunks import in_ranges
 from icejax.engine.devices import Devices
 from icejax.engine.eager import eager
-from icejax.engine.progress import Progress, check_progress, progress_bar
+from icejax.engine.progress import Progress, progress_bar
 from icejax.engine.tasks import Task, run
 from icejax.engine.together import run_together
 from icejax.errors import check_bandwidth, keeping_warnings
 
 F = TypeVar("F", bound=Fits)
+
+_ROUND = 256  # data sets for each process of a cluster, after which they pool what they have
 
 
 @runtime_checkable
@@ -41,6 +46,7 @@ def fit_many(
     bandwidth: float | str = ...,
     *,
     progress: Progress = ...,
+    checkpoint: CheckpointPath = ...,
     **options: Any,
 ) -> FitMapping: ...
 @overload
@@ -49,6 +55,7 @@ def fit_many(
     bandwidth: float | str = ...,
     *,
     progress: Progress = ...,
+    checkpoint: CheckpointPath = ...,
     **options: Any,
 ) -> FitSequence: ...
 @eager
@@ -57,6 +64,7 @@ def fit_many(
     bandwidth: float | str = "auto",
     *,
     progress: Progress = "auto",
+    checkpoint: CheckpointPath = None,
     **options: Any,
 ) -> Fits:
     """`fit` each of many data sets, side by side on every device and host.
@@ -68,6 +76,7 @@ def fit_many(
         datasets: A sequence, mapping or Series of `Intervals`. The result is indexed likewise.
         bandwidth: One for them all, or `"auto"`.
         progress: Whether to show a progress bar; `"auto"` shows one on long runs.
+        checkpoint: A file that keeps finished work. The same call takes up where it stopped.
         options: Those of `fit`. `mean` may hold one value for each data set, in order or by label,
             with a blank where it is unknown.
 
@@ -81,11 +90,13 @@ def fit_many(
     """
     means = options.pop("mean", None)
     settings, h = fit_options(**options), check_bandwidth(bandwidth)
-    check_progress(progress)
     labelled = by_label(datasets)
-    each = [replace(settings, mean=mean) for mean in _means(means, list(labelled))]
+    known = _means(means, list(labelled))
+    each = [replace(settings, mean=mean) for mean in known]
     kind = FitMapping if isinstance(datasets, Labelled) else FitSequence
-    return fit_labelled(kind, labelled, h, each, progress)
+    call = {"function": "fit_many", "data": list(labelled.values()), "bandwidth": h}
+    with tracked(progress, checkpoint, call | {"options": settings, "mean": known}) as tracking:
+        return fit_labelled(kind, labelled, h, each, tracking)
 
 
 def fit_labelled(
@@ -93,7 +104,7 @@ def fit_labelled(
     datasets: dict[Hashable, Intervals],
     bandwidth: float | None,
     options: list[Options],
-    progress: Progress,
+    tracking: Tracking,
     in_turn: bool = False,
 ) -> F:
     """`fit_many`, with its arguments checked. A few are quicker `in_turn`, which compiles less."""
@@ -104,7 +115,7 @@ def fit_labelled(
             for d, each in zip(rows, options, strict=True)
         ]
     else:
-        outcomes = _fit_each(rows, bandwidth, options, progress)
+        outcomes = _fit_each(rows, bandwidth, options, tracking)
     fits, messages = zip(*outcomes, strict=True)
     result = kind(tuple(datasets), fits, messages)
     result._warn()
@@ -153,25 +164,42 @@ def _means(means: Any, labels: list[Hashable]) -> list[float | None]:
 
 
 def _fit_each(
-    datasets: list[Intervals], bandwidth: float | None, options: list[Options], progress: Progress
+    datasets: list[Intervals], bandwidth: float | None, options: list[Options], tracking: Tracking
 ) -> list[_Outcome]:
-    """The processes of a cluster deal the data sets out among themselves."""
-    devices, found = Devices.in_use(), {}
-    mine = range(len(datasets))
-    if devices.are_shared():
-        mine = mine[jax.process_index() :: jax.process_count()]
-    tasks = (_outcome(datasets[k], bandwidth, options[k]) for k in mine)
-    with progress_bar(len(datasets), progress) as bar:
-        for place, outcome in run_together(tasks, devices.of_this_process()):
-            found[mine[place]] = outcome
-            bar.update(len(datasets) * len(found) // len(mine) - bar.n)
-    if devices.are_shared():
-        # Every process has the rows and the options, and a user's kernel may not pickle.
-        sent = {k: _holding(outcome, None, None) for k, outcome in found.items()}
-        kept = [replace(each, init=None) for each in options]
-        for share in devices.gather(sent):
-            found |= {k: _holding(outcome, datasets[k], kept[k]) for k, outcome in share.items()}
-    return [found[k] for k in range(len(datasets))]
+    found = {lanes.start: outcome for lanes, outcome in tracking.finished()}
+    left = [k for k in range(len(datasets)) if k not in found]
+    with progress_bar(len(datasets), tracking.progress, len(found)) as bar:
+        for k, (fit, messages) in _as_they_end(
+            left, lambda k: _outcome(datasets[k], bandwidth, options[k])
+        ):
+            found[k] = fit, messages
+            tracking.keep(range(k, k + 1), found[k])
+            bar.update()
+    return [
+        _holding(_Outcome(*found[k]), data, replace(options[k], init=None))
+        for k, data in enumerate(datasets)
+    ]
+
+
+def _as_they_end(
+    wanted: list[int], task: Callable[[int], Task[_Outcome]]
+) -> Iterator[tuple[int, _Outcome]]:
+    """The processes of a cluster deal the data sets out among themselves.
+
+    The fits lack their rows and options, which every process has. A user's kernel may not pickle.
+    """
+    devices = Devices.in_use()
+
+    def solved(some: list[int]) -> Iterator[tuple[int, _Outcome]]:
+        for place, outcome in run_together(map(task, some), devices.of_this_process()):
+            yield some[place], _holding(outcome, None, None)
+
+    if not devices.are_shared():
+        yield from solved(wanted)
+        return
+    for places in in_ranges(len(wanted), _ROUND * jax.process_count()):
+        mine = [wanted[k] for k in places[jax.process_index() :: jax.process_count()]]
+        yield from chain.from_iterable(devices.gather(list(solved(mine))))
 
 
 def _holding(outcome: _Outcome, data: Any, options: Any) -> _Outcome:

@@ -11,7 +11,7 @@ from icejax.density.options import Options
 from icejax.density.problem import set_up
 from icejax.density.tuning import TUNING
 from icejax.engine.batches import refit
-from icejax.engine.progress import Progress
+from icejax.engine.checkpoint import Tracking
 from icejax.engine.resampling import resampler
 from icejax.results.curves import Curves
 
@@ -39,11 +39,11 @@ def refit_layout(sample: Sample, bandwidth: float, options: Options) -> Layout:
 
 
 def replicates_of(
-    sample: Sample, bandwidth: float, options: Options, count: int, seed: int, progress: Progress
+    sample: Sample, bandwidth: float, options: Options, count: int, seed: int, tracking: Tracking
 ) -> tuple[Curves, NDArray[np.bool_]]:
     sample, options = sample.merge(), options.loosened(TUNING.replicate_tol)
     layout = refit_layout(sample, bandwidth, options)
     problem, draw = set_up(sample, layout, options, batched=True), resampler(sample.counts, seed)
     cells = np.array([bandwidth / layout.spacing])
-    (states,), (converged,) = refit(problem, cells, draw, count, options, progress)
+    (states,), (converged,) = refit(problem, cells, draw, count, options, tracking)
     return layout.curves(states), converged

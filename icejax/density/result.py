@@ -1,6 +1,8 @@
 """The result of `fit`."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -17,8 +19,8 @@ from icejax.density.refit import refit_layout, replicates_of
 from icejax.density.stated import moment_lines, tail_line
 from icejax.density.tuning import TUNING
 from icejax.density.uncertainty import uncertainty_of
+from icejax.engine.checkpoint import Tracking
 from icejax.engine.memory import require_memory
-from icejax.engine.progress import Progress
 from icejax.engine.resampling import generators
 from icejax.engine.tasks import run
 from icejax.results import functionals
@@ -165,16 +167,22 @@ class Fit(BandedDistribution):
             return CompletedUncertainty.around(plain, self._completion)
         return plain
 
-    def _resample(self, replicates: int, seed: int, progress: Progress) -> Replicates:
+    def _rechoosing(self) -> Callable[[int, int, Tracking], Replicates]:
+        return partial(self._resample, rechoose=True) if self._is_blend else super()._rechoosing()
+
+    def _resample(
+        self, replicates: int, seed: int, tracking: Tracking, rechoose: bool = False
+    ) -> Replicates:
         # Working out a band takes about ten arrays of every replicate's curve.
         size = 10 * replicates * self.grid.nbytes
         require_memory(size, "use fewer replicates, or sweep with statistic=")
-        run_of = self._options, replicates, seed, progress
+        run_of = self._options, replicates, seed, tracking
         if self._is_blend:
-            curves, converged = blend_replicates(self._solution(), *run_of)
+            curves, converged = blend_replicates(self._solution(), *run_of, rechoose)
         else:
             curves, converged = replicates_of(self._sample(), self.bandwidth, *run_of)
-        found = self._with_allowance(curves, converged, seed, "rows resampled")
+        method = "rows resampled" + " and the smoothing chosen again" * rechoose
+        found = self._with_allowance(curves, converged, seed, method)
         if not isinstance(drawn := found.curves, Curves):
             return found
         if self._completion:

@@ -1,14 +1,13 @@
 """`sweep`: many bandwidths by many bootstrap replicates."""
 
-import threading
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 from jax import Array
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from icejax.core.precision import precision
 from icejax.core.snapshot import Snapshot
@@ -17,67 +16,27 @@ from icejax.data.intervals import Intervals, require_intervals
 from icejax.data.sample import prepare
 from icejax.density.assumptions import check_assumptions
 from icejax.density.fit import fit_options
-from icejax.density.layout import lay_out
 from icejax.density.options import check_bandwidths
 from icejax.density.problem import set_up
+from icejax.density.sweep_grid import sweep_layout
+from icejax.density.sweep_result import Sweep
 from icejax.density.swept_tails import SweptTails
-from icejax.engine.batches import solve_bandwidths, solve_counts
+from icejax.engine.batches import Summarise, solve_bandwidths, solve_counts
+from icejax.engine.checkpoint import CheckpointPath, tracked
+from icejax.engine.chunks import LaneResults
 from icejax.engine.devices import Devices
 from icejax.engine.eager import eager
 from icejax.engine.memory import require_memory
-from icejax.engine.progress import Progress, check_progress
+from icejax.engine.progress import Progress
 from icejax.engine.resampling import resampler
 from icejax.engine.solving import Solved
 from icejax.errors import ConvergenceWarning, check_count, warn
-from icejax.plotting.axes import Axes
-from icejax.plotting.curves import draw_extrapolation, draw_family
-from icejax.results.base import Result
 
 Statistic = Callable[[Array, Array], jax.typing.ArrayLike]
 
 
-@dataclass(frozen=True, repr=False, eq=False)
-class Sweep(Result):
-    """Fits at H bandwidths, each to the data and to B resamples, on one grid of M nodes.
-
-    Attributes:
-        grid: (M,) in the data's units. With `tail=`, it runs on into the tail, in growing steps.
-        bandwidths: (H,) in the order given.
-        density: (H, M) the fits to the data.
-        tail_mass: (H, 2) their mass below the grid and above it.
-        replicates: (H, B, M) densities, or (H, B, ...) values of the statistic.
-        converged: (H, 1 + B) for the data's fit and then for each replicate.
-    """
-
-    grid: Floats
-    bandwidths: Floats
-    density: np.ndarray
-    tail_mass: np.ndarray
-    replicates: np.ndarray
-    converged: NDArray[np.bool_]
-    _log: bool
-    _edge: float | None = None  # where an assumed tail starts
-
-    def plot(self, ax: Axes | None = None) -> Axes:
-        """Draw the fit at each bandwidth, and return the axes."""
-        x, edge = self.grid, self._edge
-        if edge is not None:
-            x = x[x <= (edge * np.sqrt(edge / x[0]) if self._log else edge + (edge - x[0]) / 2)]
-        ax = draw_family(ax, x, self.density[:, : len(x)], self.bandwidths, self._log)
-        return ax if edge is None else draw_extrapolation(ax, edge, x[-1])
-
-    def _summary(self) -> tuple[str, dict[str, str]]:
-        h, fits = self.bandwidths, self.converged.size
-        return "Sweep", {
-            "bandwidths": f"{len(h):,} from {h.min():.4g} to {h.max():.4g}",
-            "replicates": f"{self.replicates.shape[1]:,} at each",
-            "grid": f"{len(self.grid):,} nodes from {self.grid[0]:.6g} to {self.grid[-1]:.6g}",
-            "converged": f"{self.converged.sum():,} of {fits:,} fits",
-        }
-
-
 @dataclass(frozen=True)
-class _Summarise:
+class _Statistic:
     """Compiled apart from the solver, so that a new statistic is cheap."""
 
     statistic: Snapshot
@@ -85,6 +44,27 @@ class _Summarise:
     def __call__(self, shared: tuple[Array, Array], state: Array) -> Array:
         grid, per_cell = shared
         return self.statistic(grid, state[1:-1] * per_cell)
+
+
+class _Kept(NamedTuple):
+    """Room for what a sweep keeps of each replicate."""
+
+    grid: Floats
+    summary: Snapshot | None
+    values: np.ndarray  # (H, B, ...)
+    converged: np.ndarray  # (H, 1 + B)
+
+    @staticmethod
+    def of(
+        statistic: Statistic | None, grid: Floats, shape: tuple[int, int], dtype: str
+    ) -> "_Kept":
+        each, (bandwidths, count) = jax.ShapeDtypeStruct(grid.shape, dtype), shape
+        summary = None if statistic is None else _snapshot(statistic, each)
+        each = each if summary is None else summary.result
+        size = bandwidths * (count * (each.size * each.dtype.itemsize + 1) + 24 * len(grid))
+        require_memory(size, "pass statistic= to keep less of each fit, or use fewer replicates")
+        values = np.empty(shape + each.shape, each.dtype)
+        return _Kept(grid, summary, values, np.empty((bandwidths, 1 + count), bool))
 
 
 @eager
@@ -96,6 +76,7 @@ def sweep(
     seed: int = 0,
     statistic: Statistic | None = None,
     progress: Progress = "auto",
+    checkpoint: CheckpointPath = None,
     **options: Any,
 ) -> Sweep:
     """Fit the data, and `replicates` resamples of it, at each bandwidth, on every device.
@@ -107,6 +88,7 @@ def sweep(
         statistic: A JAX function `statistic(grid, density)`, applied on the device. The result's
             `replicates` then holds its values instead of whole densities.
         progress: Whether to show a progress bar; `"auto"` shows one on long runs.
+        checkpoint: A file that keeps finished work. The same call takes up where it stopped.
         options: Those of `fit`.
 
     Example:
@@ -121,68 +103,80 @@ def sweep(
         check_bandwidths("bandwidths", bandwidths),
         check_count("replicates", replicates),
     )
-    check_progress(progress)
     if statistic is not None and not callable(statistic):
         raise TypeError("statistic must be a JAX function of (grid, density), or None")
     sample = prepare(require_intervals(data, delays=True), settings.support, settings.scale).merge()
     check_assumptions(sample, settings)
-    layout = lay_out(sample, widths.min(), widths.max(), settings)
-    grid, cells = layout.grid, widths / layout.spacing
-    per_cell = 1 / layout.spacing / (grid if layout.log else np.ones_like(grid))
-
-    def make_room(grid: Floats) -> tuple[Snapshot | None, np.ndarray]:
-        each = jax.ShapeDtypeStruct(grid.shape, settings.dtype)
-        summary = None if statistic is None else _snapshot(statistic, each)
-        each = each if summary is None else summary.result
-        size = len(widths) * (count * (each.size * each.dtype.itemsize + 1) + 24 * len(grid))
-        require_memory(size, "pass statistic= to keep less of each fit, or use fewer replicates")
-        return summary, np.empty((len(widths), count, *each.shape), each.dtype)
-
-    # Before solving, to refuse early. An assumed tail's grid is not known until after.
+    layout = sweep_layout(sample, widths, settings)
     assumes = settings.tail is not None or settings.mean is not None
-    summary, values = (None, np.empty(0)) if assumes else make_room(grid)
-    converged = np.empty((len(widths), 1 + count), bool)
-    problem = set_up(sample, layout, settings, batched=True)
-    fits = solve_bandwidths(problem, cells, settings, False if count else progress)
-    converged[:, 0], own = fits.converged, fits.state
-    if tails := SweptTails.of(sample, layout, settings, own) if assumes else None:
-        grid, per_cell = tails.grid, np.ones_like(tails.grid)
-        own = np.vstack([tails(j, state[None]) for j, state in enumerate(own)]).astype(own.dtype)
-        summary, values = make_room(grid)
-    devices, unknown, per_cell = Devices.in_use(), threading.Event(), per_cell.astype(own.dtype)
-    with precision(settings.dtype):
-        on_device = devices.place((grid.astype(settings.dtype), per_cell))
+    shape = len(widths), count
+    # Before solving, to refuse early. An assumed tail's grid is not known until after.
+    kept = None if assumes else _Kept.of(statistic, layout.grid, shape, settings.dtype)
+    problem, cells = set_up(sample, layout, settings, batched=True), widths / layout.spacing
+    call = {"function": "sweep", "data": data, "bandwidths": widths, "replicates": count}
+    call |= {"seed": settings.seed, "options": replace(settings, seed=0)}
+    call |= {"grid": layout.nodes}
 
-    def store(j: int, lanes: range, found: Solved, flags: np.ndarray) -> None:
-        out, states = values[j, lanes.start : lanes.stop], found.state
-        converged[j, 1 + lanes.start : 1 + lanes.stop] = flags
+    with tracked(progress, checkpoint, call) as tracking:
+        fits = solve_bandwidths(problem, cells, settings, tracking.at("fits", shown=not count))
+        own, tails = fits.state, None
+        per_cell = 1 / layout.spacing / (layout.grid if layout.log else np.ones_like(layout.grid))
+        if kept is None:
+            tails = SweptTails.of(sample, layout, settings, own)
+            rows = [tails(j, state[None]) for j, state in enumerate(own)]
+            own, per_cell = np.vstack(rows).astype(own.dtype), np.ones_like(tails.grid)
+            kept = _Kept.of(statistic, tails.grid, shape, settings.dtype)
+        kept.converged[:, 0], per_cell = fits.converged, per_cell.astype(own.dtype)
+        if count:
+            if checkpoint is not None:
+                tracking.confirm("statistic", _identity(kept.summary))
+            arrays = kept.values.swapaxes(0, 1), kept.converged[:, 1:].T
+            draw, results = resampler(sample.counts, seed), LaneResults(count, arrays)
+            summarise = _summariser(kept, per_cell, tails)
+            solve_counts(problem, cells, fits.state, draw, results, settings, summarise, tracking)
+
+    _warn_of_failures(kept, widths)
+    found = own[:, 1:-1] * per_cell, own[:, [0, -1]], kept.values, kept.converged
+    edge = float(layout.grid[-1]) if len(kept.grid) > len(layout.grid) else None
+    return Sweep(kept.grid, widths, *found, layout.log, edge, data, replace(settings, init=None))
+
+
+def _summariser(kept: _Kept, per_cell: Floats, tails: SweptTails | None) -> Summarise:
+    devices, dtype = Devices.in_use(), per_cell.dtype.name
+    with precision(dtype):
+        on_device = devices.place((kept.grid.astype(dtype), per_cell))
+
+    def summarise(j: int, found: Solved) -> np.ndarray:
+        states = found.state
         if tails:
-            states = tails(j, devices.fetch(states)).astype(settings.dtype)
+            states = tails(j, devices.fetch(states)).astype(dtype)
             states = devices.split(states[devices.own(len(states))])
-        if summary is None:
-            np.multiply(devices.fetch(states)[: len(lanes), 1:-1], per_cell, out=out)
-            return
-        summarise = devices.across_lanes(_Summarise(summary))
-        out[...] = devices.fetch(summarise(on_device, states))[: len(lanes)]
-        if np.isnan(out).any():
-            unknown.set()
+        if kept.summary is None:
+            return devices.fetch(states)[:, 1:-1] * per_cell
+        return devices.fetch(devices.across_lanes(_Statistic(kept.summary))(on_device, states))
 
-    if count:
-        draw = resampler(sample.counts, seed)
-        solve_counts(problem, cells, fits.state, draw, count, settings, store, progress)
+    return summarise
 
-    if not converged.all():
+
+def _warn_of_failures(kept: _Kept, bandwidths: Floats) -> None:
+    if not (converged := kept.converged).all():
         warn(
             f"{np.sum(~converged):,} of {converged.size:,} fits did not converge, at bandwidths up "
-            f"to {widths[~converged.all(axis=1)].max():.4g}; see .converged, and try larger "
+            f"to {bandwidths[~converged.all(axis=1)].max():.4g}; see .converged, and try larger "
             "bandwidths, a lower degree or more max_steps",
             ConvergenceWarning,
         )
-    elif unknown.is_set():
+    elif kept.summary and any(np.isnan(values).any() for values in kept.values):
         warn("statistic returned NaN for some replicates")
-    density, tail_mass = own[:, 1:-1] * per_cell, own[:, [0, -1]]
-    edge = float(layout.grid[-1]) if len(grid) > len(layout.grid) else None
-    return Sweep(grid, widths, density, tail_mass, values, converged, layout.log, edge)
+
+
+def _identity(summary: Snapshot | None) -> str | None:
+    if summary is not None and summary.digest is None:
+        raise ValueError(
+            "a checkpoint cannot tell one statistic from another if it has a callback; write it "
+            "in jax.numpy alone, or leave checkpoint out"
+        )
+    return summary.digest if summary else None
 
 
 def _snapshot(statistic: Statistic, vector: jax.ShapeDtypeStruct) -> Snapshot:

@@ -30,6 +30,7 @@ class DensityTuning(Tuning):
     # The grid of a fit. Its error is second order in the spacing.
     cells: float = 5  # to a kernel's standard deviation
     replicate_cells: float = 2.5  # for bands, whose allowance for bias dwarfs that error
+    sweep_error: float = 0.0027  # of the peak, by which a sweep may differ from a fit
     most_on_small_grid: float = 1e5  # observations; with more, bands are narrow enough to show it
     quick_nodes: int = 1024  # with more, linearising takes seconds, and printing does not wait
     fewest_cells: float = 2  # accepted on the largest grid

@@ -9,9 +9,9 @@ from icejax.data.columns import Floats
 from icejax.data.intervals import Intervals
 from icejax.effects.clock import CELLS, Clock
 from icejax.effects.spline import rate_and_integral
+from icejax.engine.checkpoint import Tracking
 from icejax.engine.linearising import Errors
 from icejax.engine.memory import require_memory
-from icejax.engine.progress import Progress
 from icejax.engine.resampling import generators
 from icejax.hazard.curves import HazardCurves, completed
 from icejax.plotting.axes import Axes
@@ -132,7 +132,7 @@ class Subject(BandedDistribution):
         parts = [(1.0, errors.mapped(lambda changes: changes * np.ptp(times)))]
         return Uncertainty.of(self._curves, parts, (baseline.start, np.inf))
 
-    def _resample(self, replicates: int, seed: int, progress: Progress) -> Replicates:
+    def _resample(self, replicates: int, seed: int, tracking: Tracking) -> Replicates:
         if (uncertainty := self._uncertainty()) is None:
             raise ValueError("there are no replicates, as the fit has no limits; see its warning")
         require_memory(10 * replicates * self.grid.nbytes, "ask for fewer replicates")

@@ -15,12 +15,12 @@ from icejax.core.accelerated import Correction, accelerate
 from icejax.core.precision import precision
 from icejax.data.columns import Floats
 from icejax.engine.buckets import pad
-from icejax.engine.chunks import map_lanes, run_chunks
+from icejax.engine.checkpoint import UNTRACKED, Tracking
+from icejax.engine.chunks import LaneResults, map_lanes, run_chunks
 from icejax.engine.correcting import corrections
 from icejax.engine.devices import LANE, Devices
 from icejax.engine.memory import require_memory
 from icejax.engine.problem import Problem, Settings
-from icejax.engine.progress import Progress
 from icejax.engine.resampling import Draw
 from icejax.engine.solving import (
     M_STEP_MATRICES,
@@ -42,8 +42,8 @@ _ACCELERATED_STEPS = 30  # most lanes need under ten, and a whole chunk waits fo
 _STRAGGLERS = 4  # side by side on a CPU
 _MOST_BANDWIDTHS = 64  # in a chunk: each builds its own matrices, and few sweeps have more
 
-# Takes a bandwidth's index, the lanes, their solutions on the device (padded), and which converged.
-Store = Callable[[int, range, Solved, NDArray[np.bool_]], None]
+# From a bandwidth's index and a chunk's solutions on the device, to what is kept of each lane.
+Summarise = Callable[[int, Solved], np.ndarray]
 
 
 class _Stop(NamedTuple):
@@ -106,7 +106,7 @@ def _finish_each(found: Solved, finish_lane: Callable[[int, Solved], Task[Solved
 
 
 def solve_bandwidths(
-    problem: Problem, bandwidths: Floats, settings: Settings, progress: Progress = False
+    problem: Problem, bandwidths: Floats, settings: Settings, tracking: Tracking = UNTRACKED
 ) -> Solved:
     """The problem at each of some bandwidths, in cells."""
     solver, limits = first_pass(problem, settings)
@@ -117,11 +117,13 @@ def solve_bandwidths(
         len(bandwidths),
         lane_bytes=M_STEP_MATRICES * matrix_bytes(problem) + lane_bytes(problem),
         most=_MOST_BANDWIDTHS,
-        progress=progress,
+        tracking=tracking,
         vectorise=_vectorises(problem, settings) and Devices.in_use().are_accelerators(),
         dtype=settings.dtype,
     )
-    return _finish_each(found, lambda k, first: finishing(problem, bandwidths[k], settings, first))
+    return _finish_each(
+        Solved(*found), lambda k, first: finishing(problem, bandwidths[k], settings, first)
+    )
 
 
 def _solve_again(
@@ -130,7 +132,7 @@ def _solve_again(
     """Lanes that acceleration failed, by the solver of a single fit, a few side by side."""
     solver, limits = first_pass(problem, settings)
     stop = _Stop(np.asarray(bandwidth, settings.dtype), np.ones(1, settings.dtype), None)
-    return map_lanes(
+    found = map_lanes(
         _AtCounts(solver),
         ((problem, limits), stop),
         lambda lanes: (counts[lanes], (starts[lanes],)),
@@ -139,6 +141,7 @@ def _solve_again(
         most=_STRAGGLERS * (64 if Devices.in_use().are_accelerators() else 1),
         dtype=settings.dtype,
     )
+    return Solved(*found)
 
 
 def solve_counts(
@@ -146,12 +149,12 @@ def solve_counts(
     bandwidths: Floats,
     own: Floats,
     draw: Draw,
-    count: int,
+    results: LaneResults,
     settings: Settings,
-    store: Store,
-    progress: Progress = False,
+    summarise: Summarise,
+    tracking: Tracking = UNTRACKED,
 ) -> None:
-    """Solve `count` sets of counts at each bandwidth, and pass every chunk's results to `store`.
+    """Fill in, for each set of counts and each bandwidth, a summary and whether it converged.
 
     `own` holds the solutions under the problem's own counts. A chunk follows the bandwidths from
     the largest down, starting there from that. Each later solve starts from the extrapolation of
@@ -159,7 +162,7 @@ def solve_counts(
     """
     devices, vectorise = Devices.in_use(), _vectorises(problem, settings)
     most = None if devices.are_accelerators() else problem.cpu_lanes
-    width = devices.chunk_width(lane_bytes(problem), most if vectorise else 1)
+    width = devices.chunk_width(lane_bytes(problem), most if vectorise else 1, results.count)
     solver, limits = first_pass(problem, settings)
     advance = devices.across_lanes(_AtCounts(solver), vectorise)
     if accelerated := _accelerates(problem, settings):
@@ -183,14 +186,13 @@ def solve_counts(
                 converged = found.converged[: len(lanes)]
                 found = devices.split(Solved(*(part[devices.own(width)] for part in found)))
             history = (found.state, *history[:-1])
-            store(j, lanes, found, converged)
+            results.put(lanes, (summarise(j, found), converged), j)
             yield len(lanes)
 
     def inputs(lanes: range) -> np.ndarray:
         return problem.padded(draw(lanes))
 
-    fits = count * len(order)
-    run_chunks(work, inputs, count, width, devices, fits, progress, settings.dtype)
+    run_chunks(work, inputs, results, width, devices, len(order), tracking, settings.dtype)
 
 
 def _accelerates(problem: Problem, settings: Settings) -> bool:
@@ -260,7 +262,7 @@ def refit(
     draw: Draw,
     count: int,
     settings: Settings,
-    progress: Progress = False,
+    tracking: Tracking = UNTRACKED,
     *,
     near: bool = False,
     kept: int = 0,
@@ -271,19 +273,15 @@ def refit(
     `kept` is how many numbers a summary holds, if that is not as many as a state.
     """
     size = (kept or problem.start.size) * count * len(bandwidths)
-    require_memory(3 * 8 * size, "ask for fewer replicates")  # joining the chunks copies them twice
+    require_memory(3 * 8 * size, "ask for fewer replicates")  # callers copy them
     devices, own = Devices.in_use(), np.tile(problem.start, (len(bandwidths), 1))
     if not near:
         own = solve_bandwidths(problem, bandwidths, settings).state
-    chunks: list[dict[int, tuple[Floats, NDArray[np.bool_]]]] = [{} for _ in bandwidths]
+    results = LaneResults(count, inner=(len(bandwidths),))
 
-    def store(j: int, lanes: range, found: Solved, converged: NDArray[np.bool_]) -> None:
-        summaries = devices.fetch(found.summary)[: len(lanes)].astype(float)
-        chunks[j][lanes.start] = summaries, converged
+    def summarise(_: int, found: Solved) -> Floats:
+        return devices.fetch(found.summary).astype(float)
 
-    solve_counts(problem, bandwidths, own, draw, count, settings, store, progress)
-    summaries, converged = (
-        np.array([np.concatenate([each[start][k] for start in sorted(each)]) for each in chunks])
-        for k in (0, 1)
-    )
+    solve_counts(problem, bandwidths, own, draw, results, settings, summarise, tracking)
+    summaries, converged = (array.swapaxes(0, 1) for array in results.arrays)
     return summaries, converged

@@ -1,7 +1,7 @@
-"""Working through many lanes a chunk at a time, with a progress bar."""
+"""Working through many lanes a chunk at a time, with a progress bar and a checkpoint."""
 
 import threading
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from itertools import islice
 
@@ -10,36 +10,73 @@ import numpy as np
 
 from icejax.core.precision import precision
 from icejax.engine.buckets import pad
+from icejax.engine.checkpoint import UNTRACKED, Tracking
 from icejax.engine.devices import Devices, LaneFunction, Tree, cores, in_this_context
-from icejax.engine.progress import Progress, progress_bar
+from icejax.engine.progress import progress_bar
 
 Inputs = Callable[[range], Tree]  # the stacked NumPy inputs of a range of lanes
+
+
+class LaneResults:
+    """Arrays whose first axis is the lanes', filled a chunk at a time from any thread.
+
+    Unless they are given, they are made to suit the first results, after an `inner` shape.
+    """
+
+    def __init__(
+        self, count: int, arrays: Sequence[np.ndarray] = (), inner: tuple[int, ...] = ()
+    ) -> None:
+        self.count, self.arrays, self._inner = count, list(arrays), inner
+        self._lock = threading.Lock()
+
+    def put(self, lanes: range, parts: Sequence[np.ndarray], *place: int) -> None:
+        """The lanes' results, which may be padded, at a `place` in the inner shape."""
+        with self._lock:
+            shape = (self.count, *self._inner[: len(place)])
+            self.arrays = self.arrays or [np.empty(shape + p.shape[1:], p.dtype) for p in parts]
+        for array, part in zip(self.arrays, parts, strict=True):
+            index: tuple[slice | int, ...] = (slice(lanes.start, lanes.stop), *place)
+            array[index] = part[: len(lanes)]
+
+    def __getitem__(self, lanes: range) -> list[np.ndarray]:
+        return [array[lanes.start : lanes.stop] for array in self.arrays]
+
+
+def in_ranges(count: int, width: int) -> list[range]:
+    return [range(count)[start : start + width] for start in range(0, count, width)]
 
 
 def run_chunks(
     work: Callable[[range, Tree], Iterable[int]],
     inputs: Inputs,
-    count: int,
+    results: LaneResults,
     width: int,
     devices: Devices,
-    fits: int,
-    progress: Progress = False,
+    fits: int = 1,
+    tracking: Tracking = UNTRACKED,
     dtype: str = "float64",
 ) -> None:
     """Call `work` on each range of `width` lanes, with their inputs on the devices.
 
-    `work` stores its own results. It yields how many of the `fits` it has just finished, and an
-    interrupt or another thread's error stops it there.
+    `work` fills in the `results`, of which a checkpoint may hold some already. Each lane makes so
+    many `fits`. `work` yields how many it has just finished, and an interrupt or another thread's
+    error stops it there.
 
     So that no device waits, every core makes the next chunk's inputs while this one is solved.
     A process makes only those of its own devices.
     """
-    own, feeders = devices.own(width), min(devices.feeders(), -(-count // width))
+    done = np.zeros(results.count, bool)
+    for lanes, parts in tracking.finished():  # other devices may have had chunks of another width
+        results.put(lanes, parts)
+        done[lanes] = True
+    left = [
+        lanes for lanes in in_ranges(len(done), width) if not done[lanes.start : lanes.stop].all()
+    ]
+    own, feeders = devices.own(width), min(devices.feeders(), len(left))
     stopped, turn = threading.Event(), threading.Lock()
-    starts, waiting = iter(range(0, count, width)), list[tuple[range, list[Future[Tree]]]]()
+    chunks, waiting = iter(left), list[tuple[range, list[Future[Tree]]]]()
 
-    def order(start: int) -> tuple[range, list[Future[Tree]]]:
-        lanes = range(start, min(start + width, count))
+    def order(lanes: range) -> tuple[range, list[Future[Tree]]]:
         # A process that has only padding in the last chunk fills it with the last lane.
         wanted = lanes[own.start : own.stop] or lanes[-1:]
         size = -(-len(wanted) * feeders // cores())
@@ -51,7 +88,7 @@ def run_chunks(
         try:
             while True:
                 with turn:
-                    waiting.extend(map(order, islice(starts, 2 - len(waiting))))
+                    waiting.extend(map(order, islice(chunks, 2 - len(waiting))))
                     if not waiting:
                         return
                     lanes, pieces = waiting.pop(0)
@@ -63,11 +100,16 @@ def run_chunks(
                             return
                         with turn:
                             bar.update(finished)
+                tracking.keep(lanes, results[lanes])
         except BaseException:
             stopped.set()
             raise
 
-    with progress_bar(fits, progress) as bar, ThreadPoolExecutor(feeders - 1 + cores()) as pool:
+    before = fits * (len(done) - sum(map(len, left)))
+    with (
+        progress_bar(fits * len(done), tracking.progress, before) as bar,
+        ThreadPoolExecutor(max(feeders - 1, 0) + cores()) as pool,
+    ):
         try:
             others = [pool.submit(in_this_context(take_chunks)) for _ in range(feeders - 1)]
             take_chunks()
@@ -85,13 +127,13 @@ def map_lanes(
     *,
     lane_bytes: int,
     most: int | None = None,
-    progress: Progress = False,
+    tracking: Tracking = UNTRACKED,
     vectorise: bool = True,
     in_turn: int = 1,
     local: bool = False,
     dtype: str = "float64",
-) -> Tree:
-    """`function(shared, lane)` for `count` lanes, stacked as NumPy arrays.
+) -> list[np.ndarray]:
+    """The arrays that `function(shared, lane)` returns, each stacked for `count` lanes.
 
     A lane works in about `lane_bytes` of memory, and a device takes at `most` so many at once.
     Unless they are to `vectorise`, it takes so many `in_turn`, which only share the cost of a call.
@@ -99,16 +141,15 @@ def map_lanes(
     Every process of a cluster must make the same call, unless it is `local`. A result's methods
     must be, since often only one process prints or plots.
     """
-    devices, found = Devices.in_use(local), {}
+    devices, found = Devices.in_use(local), LaneResults(count)
     batched = devices.across_lanes(function, vectorise)
     with precision(dtype):
         shared = devices.place(shared)
 
     def work(lanes: range, placed: Tree) -> Iterator[int]:
-        chunk = devices.fetch(batched(shared, placed))
-        found[lanes.start] = jax.tree.map(lambda values: values[: len(lanes)], chunk)
+        found.put(lanes, jax.tree.leaves(devices.fetch(batched(shared, placed))))
         yield len(lanes)
 
-    width = devices.chunk_width(lane_bytes, most if vectorise else in_turn)
-    run_chunks(work, inputs, count, width, devices, count, progress, dtype)
-    return jax.tree.map(lambda *parts: np.concatenate(parts), *map(found.get, sorted(found)))
+    width = devices.chunk_width(lane_bytes, most if vectorise else in_turn, count)
+    run_chunks(work, inputs, found, width, devices, 1, tracking, dtype)
+    return found.arrays

@@ -28,7 +28,8 @@ LaneFunction = Callable[[Tree, Tree], Tree]  # of what the lanes share, and of o
 LANE = "lane"  # names the axis of the lanes that run side by side on one device
 
 _CACHE_BYTES = 2**22  # the lanes' arrays are not all in use at once, so this much stays in cache
-_MOST_CPU_LANES, _MOST_LANES = 64, 2048  # on each device
+_MOST_CPU_LANES = 64  # on each device
+_FEWEST_LANES, _MOST_LANES = 32, 2048  # on each accelerator
 _LANES = PartitionSpec("lanes")
 
 
@@ -55,19 +56,24 @@ class Devices:
         """Whether some belong to other processes."""
         return self.members[0].process_index != self.members[-1].process_index
 
-    def chunk_width(self, lane_bytes: int, most: int | None = None) -> int:
+    def chunk_width(self, lane_bytes: int, most: int | None = None, count: int = 0) -> int:
         """Lanes to run at once: what fits a CPU's cache, or a quarter of an accelerator's memory.
 
-        It does not follow the number of lanes, so that more replicates compile nothing new.
+        Each width is compiled. So on a CPU it ignores the `count` of lanes, and on an accelerator,
+        where padding would otherwise be most of a short run, it follows that in powers of two.
         """
-        device = next(d for d in self.members if d.process_index == jax.process_index())
-        if device.platform == "cpu":
-            fitting = min(_CACHE_BYTES // lane_bytes, _MOST_CPU_LANES)
+        if self.are_accelerators():
+            needed = max(-(-count // len(self.members)), _FEWEST_LANES) if count else _MOST_LANES
+            fitting = min(self._least_memory() // 4 // lane_bytes, _MOST_LANES, 2 * needed - 1)
         else:
-            memory = (device.memory_stats() or {}).get("bytes_limit", 2**32)
-            fitting = min(memory // 4 // lane_bytes, _MOST_LANES)
+            fitting = min(_CACHE_BYTES // lane_bytes, _MOST_CPU_LANES)
         fitting = max(min(fitting, most or fitting), 1)
         return len(self.members) << (fitting.bit_length() - 1)
+
+    def _least_memory(self) -> int:
+        """Of any member, since every process must choose the same width."""
+        stats = (device.memory_stats() or {} for device in self.of_this_process().members)
+        return min(self.gather(min(each.get("bytes_limit", 2**32) for each in stats)))
 
     def are_accelerators(self) -> bool:
         return self.members[0].platform != "cpu"

@@ -33,14 +33,15 @@ def check_progress(progress: object) -> None:
 
 
 @contextmanager
-def progress_bar(fits: int, progress: Progress) -> Iterator[tqdm]:
+def progress_bar(fits: int, progress: Progress, done: int = 0) -> Iterator[tqdm]:
     """It keeps time even while nothing ends, as when programs are compiling."""
     # Left unset, `disable` follows the environment's TQDM_DISABLE.
     unseen = sys.stderr is None or jax.process_index() > 0
     hidden = {"disable": True} if unseen or not progress else {}
     delay = _QUIET_SECONDS if progress == "auto" else 0
     steady = {"miniters": 0, "smoothing": 0}  # so that an empty update draws, and keeps the rate
-    bar = tqdm(total=fits, unit="fit", unit_scale=fits >= 1000, delay=delay, **steady | hidden)
+    units = {"unit": "fit", "unit_scale": fits >= 1000}
+    bar = tqdm(total=fits, initial=done, delay=delay, **units | steady | hidden)
 
     def keep_time(done: threading.Event) -> None:
         while not (bar.disable or done.wait(_refresh_seconds())):

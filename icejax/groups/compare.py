@@ -17,6 +17,7 @@ from icejax.density.fits import MOST_NAMED, FitMapping
 from icejax.density.many import Labelled, by_label, fit_labelled
 from icejax.density.options import Options
 from icejax.density.result import Fit
+from icejax.engine.checkpoint import Tracking
 from icejax.engine.eager import eager
 from icejax.engine.progress import shows_progress
 from icejax.errors import DataError, check_bandwidth, check_choice, check_level, warn
@@ -66,7 +67,8 @@ class Comparison(Result):
     def fits(self) -> FitMapping:
         """Each group's own `Fit`, by label, as from `fit_many`. They are made when first used."""
         options, few = [self._options] * len(self.groups), len(self.groups) <= MOST_NAMED
-        return fit_labelled(FitMapping, self.groups, self._bandwidth, options, "auto", few)
+        tracking = Tracking(progress="auto")
+        return fit_labelled(FitMapping, self.groups, self._bandwidth, options, tracking, few)
 
     def difference(
         self,

@@ -12,10 +12,11 @@ from icejax.data.columns import Floats, refuse_rows, warn_of_nan
 from icejax.data.interpolation import interpolate
 from icejax.data.intervals import Intervals, counts_of, require_intervals
 from icejax.data.ties import merge_ties
+from icejax.engine.checkpoint import Tracking
 from icejax.engine.eager import eager
 from icejax.engine.memory import require_memory
 from icejax.engine.problem import check_settings
-from icejax.engine.progress import Progress, shows_progress
+from icejax.engine.progress import shows_progress
 from icejax.engine.resampling import resampler
 from icejax.errors import (
     DataError,
@@ -93,11 +94,11 @@ class HazardFit(BandedDistribution):
         support = float(self._model.entry.min()), np.inf
         return rate_uncertainty(self._curves, self._model, self.bandwidth, self._rate, 1, support)
 
-    def _resample(self, replicates: int, seed: int, progress: Progress) -> Replicates:
+    def _resample(self, replicates: int, seed: int, tracking: Tracking) -> Replicates:
         require_memory(10 * replicates * self.grid.nbytes, "ask for fewer replicates")
         model, draw = self._model, resampler(self._model.weights, seed, self.data.n)
         hazards, converged = replicate_rates(
-            model, self.bandwidth, self._rate, self.grid, draw, replicates, progress
+            model, self.bandwidth, self._rate, self.grid, draw, replicates, tracking
         )
         curves = HazardCurves.build(self.grid, hazards, _first_entry(model))
         found = self._with_allowance(curves, converged, seed, "rows resampled")

@@ -9,9 +9,10 @@ from numpy.typing import ArrayLike
 from icejax.core.kernels import Kernel, as_kernel
 from icejax.data.columns import Floats, as_counts, as_finite, refuse_rows, warn_of_nan
 from icejax.data.ties import merge_ties
+from icejax.engine.checkpoint import Tracking
 from icejax.engine.eager import eager
 from icejax.engine.problem import check_settings
-from icejax.engine.progress import Progress, shows_progress
+from icejax.engine.progress import shows_progress
 from icejax.engine.resampling import generators
 from icejax.errors import (
     DataError,
@@ -119,7 +120,7 @@ class IntensityFit(Banded):
         spread = self._dispersion()
         return rate_uncertainty(self._curves, self._model, self.bandwidth, self._rate, spread)
 
-    def _resample(self, replicates: int, seed: int, progress: Progress) -> Replicates:
+    def _resample(self, replicates: int, seed: int, tracking: Tracking) -> Replicates:
         model, spread = self._model, self._dispersion()
 
         # The windows are the design, so they stay as they are and only their counts are redrawn.
@@ -128,7 +129,7 @@ class IntensityFit(Banded):
             return spread * np.array(counts, float)
 
         rates, converged = replicate_rates(
-            model, self.bandwidth, self._rate, self.grid, draw, replicates, progress
+            model, self.bandwidth, self._rate, self.grid, draw, replicates, tracking
         )
         method = f"counts redrawn with dispersion {spread:.3g}"
         return self._with_allowance(_Rates(self.grid, rates), converged, seed, method)

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from icejax.data.columns import Floats
 from icejax.data.interpolation import interpolate, spacing_of
 from icejax.engine.batches import refit
-from icejax.engine.progress import Progress
+from icejax.engine.checkpoint import UNTRACKED, Tracking
 from icejax.engine.resampling import Draw
 from icejax.hazard.fitting import Rate, RateModel, bridged, on_nodes
 from icejax.hazard.tuning import TUNING
@@ -22,7 +22,7 @@ def replicate_rates(
     onto: Floats,
     draw: Draw,
     count: int,
-    progress: Progress,
+    tracking: Tracking,
 ) -> tuple[Floats, NDArray[np.bool_]]:
     """Rates (count, M) on the nodes `onto`, and convergence, under the drawn counts."""
     nodes = model.nodes(bandwidth, TUNING.resampled_cells, batched=True)
@@ -31,23 +31,23 @@ def replicate_rates(
     problem = pooled.set_up(bandwidth, nodes, model.start(nodes, fitted), batched=True)
     settings, total = model.settings.loosened(TUNING.replicate_tol), model.events.sum()
 
-    def solved(draw: Draw, count: int, progress: Progress) -> tuple[Floats, NDArray[np.bool_]]:
+    def solved(draw: Draw, count: int, tracking: Tracking) -> tuple[Floats, NDArray[np.bool_]]:
         (states,), (converged,) = refit(
             problem,
             np.array([bandwidth / spacing]),
             lambda lanes: np.array([pool(counts) for counts in draw(lanes)]) / total,
             count,
             settings,
-            progress,
+            tracking,
             near=True,
         )
         return on_nodes(
             onto, nodes, np.array([bridged(row) for row in states / spacing])
         ), converged
 
-    rates, converged = solved(draw, count, progress)
+    rates, converged = solved(draw, count, tracking)
     # The coarse grid errs alike for every replicate, so the data's own error can be taken out.
-    (coarse,), (known,) = solved(lambda _: observed[None], 1, False)
+    (coarse,), (known,) = solved(lambda _: observed[None], 1, UNTRACKED)
     if known and fitted.converged:
         rates *= interpolate(onto, fitted.nodes, bridged(fitted.values)) / coarse
     return rates, converged

@@ -12,11 +12,11 @@ from icejax.data.columns import Floats
 from icejax.data.interpolation import spacing_of
 from icejax.engine.batches import refit
 from icejax.engine.buckets import bucket, pad
+from icejax.engine.checkpoint import Tracking
 from icejax.engine.compiling import Program
 from icejax.engine.devices import to_device
 from icejax.engine.ladder import Assessment
 from icejax.engine.problem import Settings
-from icejax.engine.progress import Progress
 from icejax.engine.resampling import resampler
 from icejax.engine.solving import Solved, solve
 from icejax.joint.box_map import Boxes, JointProblem, as_state
@@ -97,7 +97,7 @@ class JointModel(Stored):
         axis: int,
         count: int,
         seed: int,
-        progress: Progress,
+        tracking: Tracking,
     ) -> tuple[Floats, Floats, NDArray[np.bool_]]:
         """One axis's nodes, its masses (count, M + 2) under resampled rows, and convergence."""
         grid = self.grid(bandwidths, TUNING.replicate_cells)
@@ -112,7 +112,7 @@ class JointModel(Stored):
             draw,
             count,
             settings,
-            progress,
+            tracking,
             near=True,
             kept=len(grid[axis]),
         )

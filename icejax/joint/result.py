@@ -14,7 +14,7 @@ from scipy.interpolate import interpn
 from icejax.data.columns import Floats, warn_of_nan
 from icejax.data.interpolation import spacing_of
 from icejax.data.intervals import Intervals, described
-from icejax.engine.progress import Progress
+from icejax.engine.checkpoint import Tracking
 from icejax.errors import check_choice
 from icejax.joint.fitting import JointModel, MassTable
 from icejax.joint.tuning import TUNING
@@ -192,12 +192,12 @@ class Marginal(Distribution):
     _joint: JointFit
     _axis: int
 
-    def _resample(self, replicates: int, seed: int, progress: Progress) -> Replicates:
+    def _resample(self, replicates: int, seed: int, tracking: Tracking) -> Replicates:
         joint = self._joint
         pairs = zip(joint.bandwidth, joint._model.sample.tie_floors(), strict=True)
         widths = np.array([TUNING.replicate_bandwidth(h, floor) for h, floor in pairs])
         nodes, masses, converged = joint._model.replicate_marginal(
-            widths, joint._table, self._axis, replicates, seed, progress
+            widths, joint._table, self._axis, replicates, seed, tracking
         )
         method = f"rows resampled, {widths[self._axis] / self.bandwidth:.2g} of the bandwidth"
         return Replicates(_as_curves(nodes, masses), converged, method, "mirrored")

@@ -98,7 +98,7 @@ class RegressionCurves(CurveSet):
             curve, block = np.divmod(lanes, len(blocks))
             return blocks[block], mass[curve], means[curve]
 
-        found = map_lanes(
+        (found,) = map_lanes(
             _Evaluate(self.fit),
             (self.nodes, np.float64(self.bandwidth)),
             inputs,

@@ -11,8 +11,8 @@ from icejax.data.intervals import Intervals, described
 from icejax.data.ties import design_floor
 from icejax.engine.batches import refit
 from icejax.engine.buckets import pad
+from icejax.engine.checkpoint import Tracking
 from icejax.engine.linearising import linearise
-from icejax.engine.progress import Progress
 from icejax.engine.resampling import resampler
 from icejax.engine.solving import solve
 from icejax.errors import check_choice
@@ -157,7 +157,7 @@ class Regression(Banded):
     def _warn_at(self, quantity: str, x: Floats, lower: Floats) -> None:
         warn_of_nan("the band", lower, _OUT_OF_REACH)
 
-    def _resample(self, replicates: int, seed: int, progress: Progress) -> Replicates:
+    def _resample(self, replicates: int, seed: int, tracking: Tracking) -> Replicates:
         model, weights = self._model, self._model.sample.weights
         floor = TUNING.share_of_floor * design_floor(model.design.left, model.design.right, weights)
         tuning = (
@@ -178,7 +178,7 @@ class Regression(Banded):
             lambda lanes: draw(lanes) * model.design.located,
             replicates,
             model.settings.loosened(TUNING.replicate_tol),
-            progress,
+            tracking,
             near=not model.sample.censored_response,  # then the start is not used
             kept=3 * layout.size,
         )

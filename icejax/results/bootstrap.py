@@ -9,8 +9,9 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from icejax.data.columns import Floats, warn_of_nan
+from icejax.engine.checkpoint import CheckpointPath, tracked
 from icejax.engine.eager import eager
-from icejax.engine.progress import Progress, check_progress
+from icejax.engine.progress import Progress
 from icejax.errors import ConvergenceWarning, check_choice, check_count, check_level, warn
 from icejax.plotting.axes import Axes
 from icejax.results import limits
@@ -173,7 +174,13 @@ class Bootstrap(Result):
 
 @eager
 def bootstrap(
-    fit: Estimate, replicates: int = 1000, *, seed: int = 0, progress: Progress = "auto"
+    fit: Estimate,
+    replicates: int = 1000,
+    *,
+    seed: int = 0,
+    progress: Progress = "auto",
+    rechoose: bool = False,
+    checkpoint: CheckpointPath = None,
 ) -> Bootstrap:
     """Refit an estimate to resampled data, for confidence bands that allow for smoothing bias.
 
@@ -182,6 +189,9 @@ def bootstrap(
             `regress`.
         seed: Replicate b depends only on the seed and b.
         progress: Whether to show a progress bar; `"auto"` shows one on long runs.
+        rechoose: Let each replicate of a default `fit` choose its own smoothing, which takes
+            about twenty times as long.
+        checkpoint: A file that keeps finished work. The same call takes up where it stopped.
 
     Example:
         >>> import icejax as ice
@@ -195,9 +205,13 @@ def bootstrap(
             "bootstrap needs a one-dimensional estimate, such as the result of ice.fit(data), "
             f"not {type(fit).__name__}"
         )
-    check_progress(progress)
-    count = check_count("replicates", replicates, 2)
-    curves, converged, method, centring = fit._resample(count, check_count("seed", seed), progress)
+    count, seed = check_count("replicates", replicates, 2), check_count("seed", seed)
+    if not isinstance(rechoose, bool | np.bool_):
+        raise TypeError(f"rechoose must be True or False, not {rechoose!r}")
+    resample = fit._rechoosing() if rechoose else fit._resample
+    call = {"function": "bootstrap", "fit": fit, "replicates": count, "seed": seed}
+    with tracked(progress, checkpoint, call | {"rechoose": bool(rechoose)}) as tracking:
+        curves, converged, method, centring = resample(count, seed, tracking)
     if failed := count - int(converged.sum()):
         warn(
             f"{failed:,} of {count:,} replicates did not converge and are left out of the bands; "

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from icejax.data.columns import Floats
-from icejax.engine.progress import Progress
+from icejax.engine.checkpoint import Tracking
 from icejax.plotting.axes import Axes
 from icejax.plotting.curves import draw_band
 from icejax.results.base import Result
@@ -70,8 +70,15 @@ class Estimate(Result):
     def plot(self, ax: Axes | None = None, quantity: str = "", *, label: str | None = None) -> Axes:
         raise NotImplementedError
 
-    def _resample(self, replicates: int, seed: int, progress: Progress) -> Replicates:
+    def _resample(self, replicates: int, seed: int, tracking: Tracking) -> Replicates:
         raise NotImplementedError
+
+    def _rechoosing(self) -> Callable[[int, int, Tracking], Replicates]:
+        """`_resample`, with the smoothing chosen again for each replicate."""
+        raise ValueError(
+            "rechoose=True needs the default ice.fit(data), with no bandwidth, degree, grid, scale "
+            "or solver given; leave it out for this estimate"
+        )
 
     def _plot_points(self, quantity: str) -> Floats:
         """Where a picture shows the quantity."""

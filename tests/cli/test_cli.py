@@ -3,6 +3,7 @@ import os
 import subprocess
 import sys
 from contextlib import ExitStack, redirect_stdout
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -66,6 +67,16 @@ def test_a_sweep_is_saved_as_plain_arrays():
         np.testing.assert_allclose(saved["bandwidths"], [1, 2, 4])
         assert saved["replicates"].shape == (3, 5, len(saved["grid"]))
         assert saved["format"] == 1
+
+
+def test_a_sweep_draws_its_features_and_keeps_a_checkpoint(capsys):
+    command = "sweep bins.csv --bandwidths 1:4:3 --output o.npz --checkpoint run --features"
+    assert main(f"{command} f.svg --replicates 5".split()) == 0
+    assert "significant modes" in Path("f.svg").read_text()
+    assert main(f"{command} f.svg --replicates 6".split()) == 2
+    assert "run is from a call that differs in its replicates" in capsys.readouterr().err
+    assert main(f"{command} f.txt".split()) == 2
+    assert "--features must end in" in capsys.readouterr().err
 
 
 def test_a_fit_that_does_not_converge_exits_with_one(capsys):

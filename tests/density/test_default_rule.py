@@ -9,8 +9,11 @@ from scipy import stats
 import icejax as ice
 from icejax.data.sample import prepare
 from icejax.density.bandwidth import _candidates_around
+from icejax.density.blend_errors import blend_replicates
 from icejax.density.fit import fit_options
 from icejax.density.layout import lay_out
+from icejax.engine.checkpoint import UNTRACKED
+from icejax.engine.resampling import resampler
 
 INF = np.inf
 VISITS = ice.simulate(stats.gamma(9), 100, scheme="visits")
@@ -250,6 +253,21 @@ def test_replicates_scatter_as_the_band_says():
     for quantity in ("pdf", "cdf"):
         band, resampled = np.array(fit.band(quantity, x)), ice.bootstrap(fit).band(quantity, x)
         np.testing.assert_array_less(np.abs(band - resampled) / np.ptp(band, axis=0), 0.2)
+
+
+def test_replicates_that_choose_again_follow_fresh_fits_of_the_resamples():
+    """Those also place their own nodes, so they differ a little."""
+    sample, x = prepare(VISITS, None, "linear"), np.array([6, 9, 12])
+    solution, draws = ice.fit(VISITS)._solution(), resampler(sample.counts, 0)(range(40))
+    fresh = [ice.fit(ice.Intervals(sample.left, sample.right, each)).pdf(x) for each in draws]
+    again, fixed = (
+        np.std(blend_replicates(solution, fit_options(), 40, 0, UNTRACKED, r)[0].pdf(x) - fresh)
+        for r in (True, False)
+    )
+    assert again < fixed / 2
+    assert "chosen again" in repr(ice.bootstrap(ice.fit(VISITS), 4, rechoose=True))
+    with pytest.raises(ValueError, match="needs the default"):
+        ice.bootstrap(ice.fit(VISITS, 1.0), rechoose=True)
 
 
 @pytest.mark.parametrize("size", [10, 30])

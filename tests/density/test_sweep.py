@@ -54,6 +54,18 @@ def test_a_statistic_replaces_the_densities(swept):
         ice.sweep(DATA, [1.0], 2, statistic=lambda x, f: np.asarray(f))
 
 
+@pytest.mark.filterwarnings("ignore:the curve disagrees")
+@pytest.mark.parametrize(("name", "coarser"), [("visits", True), ("spike", False)])
+def test_the_grid_is_coarser_only_where_the_curves_allow(name, coarser):
+    truth = stats.gamma(3) if name == "visits" else stats.weibull_min(0.6)
+    data = ice.simulate(truth, 300, scheme="visits", gap=1 if name == "visits" else 0.3, end=14)
+    found = ice.sweep(data, [0.25, 1.2])
+    assert (len(found.grid) <= 256) == coarser
+    for h, density in zip(found.bandwidths, found.density, strict=True):
+        fine = ice.fit(data, h, grid=np.linspace(*found.grid[[0, -1]], 1024)).pdf(found.grid)
+        np.testing.assert_allclose(density, fine, atol=3e-3 * fine.max())
+
+
 def test_float32_is_good_to_a_thousandth_of_the_peak(swept):
     single = ice.sweep(DATA, BANDWIDTHS, 70, seed=3, dtype="float32")
     assert single.replicates.dtype == np.float32

@@ -10,8 +10,10 @@ from unittest.mock import patch
 import jax
 import matplotlib.pyplot as plt
 import numpy as np
+import pytest
 
 import icejax as ice
+from icejax.engine.checkpoint import Checkpoint
 from icejax.engine.devices import Devices
 
 DATA = ice.Intervals.from_bins([0, 1, 2, 4, 8], [30, 50, 80, 40])
@@ -28,6 +30,29 @@ def compute():
         "hybrid": ice.sweep(data, [1.0], 5, solver="hybrid", **options).replicates,
         "band": ice.bootstrap(ice.fit(data, 1.0, **options), 150).band("cdf", [1, 2]),
     }
+
+
+def resumed(path):
+    """A sweep and many fits that are interrupted, and called again. Only one process has a disk."""
+    tables, keep = [DATA] * 3, Checkpoint.keep
+
+    def sweep():
+        return ice.sweep(DATA, [0.7, 1.0, 1.5], 150, checkpoint=f"{path}.sweep", **OPTIONS)
+
+    def interrupting(checkpoint, stage, *rest):
+        keep(checkpoint, stage, *rest)
+        if stage == "replicates":
+            raise KeyboardInterrupt
+
+    def many(bandwidth=1.0):
+        return ice.fit_many(tables, bandwidth, checkpoint=f"{path}.many", **OPTIONS)
+
+    for run in (sweep, many):
+        with patch.object(Checkpoint, "keep", interrupting), pytest.raises(KeyboardInterrupt):
+            run()
+    with pytest.raises(ValueError, match="differs in its bandwidth"):
+        many(2.0)
+    return {"resumed": sweep().replicates, "resumed many": [fit.median() for fit in many()]}
 
 
 def devices_used(device):
@@ -86,7 +111,7 @@ if __name__ == "__main__":
             coordinator_bind_address=address,
             cluster_detection_method="deactivate",
         )
-    found = compute()
+    found = compute() | resumed(file)
     if cluster:
         results = finished_results()
         if jax.process_index() == 0:

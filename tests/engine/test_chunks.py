@@ -9,19 +9,19 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from icejax.engine.buckets import bucket
-from icejax.engine.chunks import map_lanes, run_chunks
+from icejax.engine.chunks import LaneResults, map_lanes, run_chunks
 from icejax.engine.devices import Devices
 from icejax.engine.resampling import resampler
 
 
 def scale(factor, lane):
-    return {"scaled": factor * lane}
+    return factor * lane
 
 
 @given(st.integers(1, 300))
 def test_every_lane_comes_back_in_order(count):
-    found = map_lanes(scale, 2.0, lambda lanes: np.array(lanes, float), count, lane_bytes=8)
-    np.testing.assert_array_equal(found["scaled"], 2.0 * np.arange(count))
+    (found,) = map_lanes(scale, 2.0, lambda lanes: np.array(lanes, float), count, lane_bytes=8)
+    np.testing.assert_array_equal(found, 2.0 * np.arange(count))
 
 
 def test_an_interrupt_stops_every_thread_at_its_next_step():
@@ -37,7 +37,7 @@ def test_an_interrupt_stops_every_thread_at_its_next_step():
 
     caller = threading.current_thread()
     with pytest.raises(KeyboardInterrupt):
-        run_chunks(work, np.array, 100, 1, Devices.in_use(), 100)
+        run_chunks(work, np.array, LaneResults(100), 1, Devices.in_use())
     assert len(steps) < 5000
 
 
@@ -56,7 +56,7 @@ def test_the_next_chunks_inputs_are_made_while_this_one_is_solved(monkeypatch):
         seen.extend(np.asarray(placed).tolist())
         yield len(lanes)
 
-    run_chunks(work, inputs, 12, 4, Devices.in_use(), 12)
+    run_chunks(work, inputs, LaneResults(12), 4, Devices.in_use())
     assert seen == list(range(12))
 
 
@@ -69,6 +69,16 @@ def test_an_accelerator_gets_chunks_as_wide_as_its_memory_allows():
     assert Devices.in_use().chunk_width(10_000) <= 128
     assert Devices((device("gpu", 0),)).chunk_width(2**23) == 512
     assert Devices((device("gpu", 0),) * 3).chunk_width(2**23, most=100) == 3 * 64
+
+
+@pytest.mark.parametrize(("count", "width"), [(3, 32), (100, 128), (128, 128), (10**6, 2048)])
+def test_an_accelerator_does_not_pad_a_short_run_to_its_widest_chunk(count, width):
+    assert Devices((device("gpu", 0),)).chunk_width(1000, count=count) == width
+
+
+def test_hosts_with_unequal_memory_agree_on_the_width(monkeypatch):
+    monkeypatch.setattr(Devices, "gather", lambda _, mine: [mine, 2**33])
+    assert Devices((device("gpu", 0), device("gpu", 1))).chunk_width(2**23) == 2 * 256
 
 
 def test_a_process_owns_only_its_devices_lanes(monkeypatch):

@@ -15,7 +15,8 @@ PROGRAM = Path(__file__).with_name("sweep_on_devices.py")
 
 @pytest.fixture(scope="module")
 def on_one_device():
-    return runpy.run_path(str(PROGRAM))["compute"]()
+    found = runpy.run_path(str(PROGRAM))["compute"]()
+    return found | {"resumed": found["densities"], "resumed many": [found["many"][0]] * 3}
 
 
 def run_together(commands, devices):
@@ -55,6 +56,7 @@ def cluster_files(tmp_path_factory):
 def test_two_processes_each_get_the_results_of_one(on_one_device, cluster_files):
     for file in cluster_files:
         assert_same(file, on_one_device, 2)
+    assert [len([*file.parent.glob("*.sweep")]) for file in cluster_files] == [1, 0]
 
 
 @pytest.mark.filterwarnings("ignore:the curve disagrees")  # msle, at its first test

@@ -1,0 +1,46 @@
+"""How often `sweep.features` finds a second mode: python -m bench.features [SAMPLES].
+
+A sample counts if any bandwidth of its sweep shows two modes or more.
+"""
+
+import sys
+import warnings
+
+import numpy as np
+from scipy import stats
+
+import icejax as ice
+from bench.scenarios import Mixture
+
+BANDWIDTHS = np.geomspace(0.25, 2, 8)
+TRUTHS = {
+    "gamma": stats.gamma(4),
+    "exponential": stats.expon(scale=3),
+    "uniform": stats.uniform(0, 8),
+    "modes 3 deviations apart": Mixture((0.5, stats.norm(3.5, 1)), (0.5, stats.norm(6.5, 1))),
+    "modes 4 deviations apart": Mixture((0.5, stats.norm(3.5, 1)), (0.5, stats.norm(7.5, 1))),
+}
+SCHEMES = {
+    "300 between visits": (300, {"scheme": "visits", "gap": 1, "end": 12}),
+    "1,000 in bins": (1000, {"scheme": "bins", "edges": [*range(11), np.inf]}),
+    "2,000 single tests": (2000, {"scheme": "current_status", "end": 10}),
+}
+
+
+def most_modes(data: ice.Intervals) -> int:
+    return int(ice.sweep(data, BANDWIDTHS).features()["modes"].max())
+
+
+def main(samples: int = 100) -> None:
+    print("truth", *SCHEMES, sep=" | ")
+    for name, truth in TRUTHS.items():
+        shares = (
+            np.mean([most_modes(ice.simulate(truth, n, seed=k, **how)) > 1 for k in range(samples)])
+            for n, how in SCHEMES.values()
+        )
+        print(name, *(f"{share:.2f}" for share in shares), sep=" | ", flush=True)
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore")
+    main(*map(int, sys.argv[1:]))
