@@ -4,6 +4,7 @@ python -m bench.workloads NAME prints {label: seconds} as JSON, for whichever ic
 """
 
 import json
+import resource
 import sys
 import warnings
 from functools import partial
@@ -27,7 +28,10 @@ def fit() -> dict[str, float]:
 
 def million() -> dict[str, float]:
     data = ice.simulate(stats.gamma(3), 1_000_000, scheme="visits")
-    return {"between visits": best_time(partial(ice.fit, data), 2)}
+    seconds = best_time(partial(ice.fit, data), 2)
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss  # in kilobytes, on Linux
+    print(f"  the process peaked at {peak / 1e3:,.0f} MB", file=sys.stderr)
+    return {"between visits": seconds}
 
 
 def bootstrap() -> dict[str, float]:

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from icejax.core.joint_step import ErrorTerms
 from icejax.core.kernels import Kernel
 from icejax.core.ladders import Effort, Ladders, Rungs, refreshed, solve_ladders, solved_again
 from icejax.core.nodes import Placement, Scales
@@ -115,11 +116,11 @@ def _blend(
 
     each = jax.vmap(lambda member, states: jax.vmap(member.masses)(states))
     masses = of_usable(each(ladders.members, rungs.states))
-    responses, informations = of_usable(rungs.responses), of_usable(rungs.informations)
+    terms = jax.tree.map(of_usable, rungs.terms)
     gathered, scores = matmul(masses, gather), rungs.scores.ravel()
     blend = matmul(jax.nn.softmax(scores), gathered)
     emptied = _emptied(counts, blend, rungs.scores[0], gathered[: TUNING.rungs])
-    sampling, smoothing, between = _covariances(scores, masses, responses, informations, gather)
+    sampling, smoothing, between = _covariances(scores, masses, terms, gather)
     spans = layout.spans[np.array([member.scale for member in TUNING.members])]
     return Blended(
         layout.knots,
@@ -131,26 +132,25 @@ def _blend(
         smoothing,
         between,
         rungs.scores,
-        (responses * informations).sum((1, 2)).reshape(usable.shape),
+        jnp.where(usable, rungs.freedoms, 0),
         ladders.members.bandwidth * spans[:, None],
         rungs.states,
         layout.scales,
     )
 
 
-def _covariances(
-    scores: Array, masses: Array, responses: Array, informations: Array, gather: Array
-) -> list[Array]:
+def _covariances(scores: Array, masses: Array, terms: ErrorTerms, gather: Array) -> list[Array]:
     """`sampling`, `smoothing` and `between`, from each rung's terms."""
     shares = jax.nn.softmax(TUNING.flatten * scores)  # the choice of rung is itself in doubt
     # From the log masses to the masses, which sum to one: first the rows, and then the columns.
-    gains = masses[:, :, None] * (responses - matmul(masses[:, None, :], responses))
+    solvers = masses[:, :, None] * (terms.solver - matmul(masses[:, None, :], terms.solver))
+    gains = matmul(solvers, terms.gain)
     posteriors = (gains - matmul(gains, masses[:, :, None])) * masses[:, None, :]
     # A geometric mean of their sizes: a plain one would be ruled by a rung that is nearly singular.
     traces = matmul(posteriors.reshape(len(scores), -1), matmul(gather, gather.T).ravel())
     sizes = jnp.abs(traces) + negligible(scores)
     weights = shares / sizes * jnp.exp(matmul(shares, jnp.log(sizes)))
-    weighted = weights[:, None, None] * matmul(gains, informations)
+    weighted = weights[:, None, None] * matmul(solvers, terms.scatter)
     sampling = jnp.einsum("rak,rbk->ab", weighted, gains, precision="highest")
     posterior = jnp.tensordot(weights, posteriors, 1, precision="highest")
     distances = masses - matmul(jax.nn.softmax(scores), masses)[None]

@@ -13,6 +13,7 @@ The polynomials are eliminated from the linearised equations, which leaves one K
 """
 
 from collections.abc import Sequence
+from functools import partial
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -24,6 +25,7 @@ from icejax.core.kernels import GAUSSIAN, Kernel
 from icejax.core.numerics import matmul, negligible
 from icejax.core.tuning import TUNING
 
+_PARTS, _FEWEST_TO_PART = 4, 256  # of the rows, which come padded to a few sizes
 _HIGHEST = 30  # log height of a local polynomial, which a wild one must not overflow
 _FURTHEST = 1e4  # bandwidths between two nodes, so that the fourth power fits in float32
 _FAR_OFF = 10  # a residual, beyond which a larger one calls for no more caution
@@ -37,9 +39,18 @@ class Chances(NamedTuple):
     matrix: Array  # (n, K)
     transposed: Array  # kept too, as a CPU multiplies by it in half the time
     counts: Array
+    # The last of `_PARTS` that has a row with a count, if a CPU is to skip the padding after it.
+    last_part: Array | None = None
 
-    def first(self, rows: int) -> "Chances":
-        return Chances(self.matrix[:rows], self.transposed[:, :rows], self.counts[:rows])
+    def without_padding(self) -> "Chances":
+        if (size := len(self.counts)) < _FEWEST_TO_PART:
+            return self
+        last = jnp.where(self.counts != 0, jnp.arange(size), 0).max()
+        return self._replace(last_part=(last >= _part_ends(size)).sum(dtype=jnp.int32))
+
+
+def _part_ends(size: int) -> np.ndarray:
+    return -(-size * np.arange(1, _PARTS + 1) // _PARTS)
 
 
 class LocalModel(NamedTuple):
@@ -62,13 +73,16 @@ class Step(NamedTuple):
     damped: Array  # the part of it that is safe to take
     size: Array  # the root mean square of the change in the log density
     log_likelihood: Array  # after the step, to first order
-    response: Array  # (K, K) of the log masses to the counts: their posterior covariance
-    information: Array  # (K, K) the covariance of the counts
+    freedom: Array  # the effective degrees of freedom: how much the rows predict themselves
+    terms: "ErrorTerms"
 
-    @property
-    def freedom(self) -> Array:
-        """The effective degrees of freedom: how much the rows predict themselves."""
-        return matmul(self.response.ravel(), self.information.ravel())
+
+class ErrorTerms(NamedTuple):
+    """Matrices (K, K). The log masses' posterior covariance is `solver` times `gain`."""
+
+    solver: Array  # from the equations' misses to the log masses
+    gain: Array  # from the counts to those misses
+    scatter: Array  # `gain` times the covariance of the counts
 
 
 class _Expectation(NamedTuple):
@@ -78,6 +92,15 @@ class _Expectation(NamedTuple):
 
 
 def _e_step(rows: Chances, masses: Array) -> _Expectation:
+    whole = partial(_expectation, rows, masses, len(rows.counts))
+    if (last := rows.last_part) is None:
+        return whole()
+    shorter = [partial(_expectation, rows, masses, end) for end in _part_ends(len(rows.counts))]
+    return lax.platform_dependent(cpu=partial(lax.switch, last, shorter), default=whole)
+
+
+def _expectation(rows: Chances, masses: Array, end: int) -> _Expectation:
+    rows = Chances(rows.matrix[:end], rows.transposed[:, :end], rows.counts[:end])
     each = jnp.maximum(matmul(rows.matrix, masses), negligible(masses))
     scaled = rows.transposed * (rows.counts / each / each)[None]
     value = matmul(rows.counts, jnp.log(each))
@@ -153,10 +176,9 @@ def joint_step(
     spare = TUNING.pseudo_count * n / (n + TUNING.pseudo_size)
     counts = seen + spare * model.spare
     exposure = jnp.full_like(seen, n)
-    information = overlap - jnp.outer(seen, seen) / n
     if windows is not None:
         unseen, at_risk, curvature = _e_step(windows, masses)
-        value, exposure, information = value - unseen, at_risk + spare, overlap - curvature * pairs
+        value, exposure = value - unseen, at_risk + spare
         exposure_slopes = (at_risk[:, None] - curvature) * masses[None] / exposure[:, None]
 
     offered, expected = exposure * model.spacings * smoothed, exposure * masses
@@ -175,8 +197,11 @@ def joint_step(
         matmul(gain, counts) - sum(a * b for a, b in zip(first, local.pull, strict=True)),
         is_tail * jnp.log(counts / jnp.maximum(expected, negligible(n)) * of_curve / on_curve),
     )
-    system = odds - matmul(gain, missing)
-    if windows is not None:
+    system = odds - (feedback := matmul(gain, missing))
+    if windows is None:  # the counts' covariance is overlap - seen seen' / n; no new product
+        scatter = (gain - matmul(gain, seen)[:, None] / n) * seen[None] - feedback
+    else:
+        scatter = matmul(gain, overlap - curvature * pairs)
         loss = jnp.where(smoothed[:, None] > 0, local.fitted * levers * offered[None], odds)
         system += matmul(loss, exposure_slopes)
     # Where the rows say little the system is nearly singular. This bounds the step there, and
@@ -194,7 +219,8 @@ def joint_step(
     change = jnp.stack([level, slope / local.widths, bend / local.widths**2])
     share, size = _damping(*lax.stop_gradient((local, [level, slope, bend], masses, smoothed)))
     value += matmul(seen - expected, level * share)
-    return Step(change, change * share[None], size, value, matmul(solver, gain), information)
+    freedom, terms = matmul(solver.ravel(), scatter.T.ravel()), ErrorTerms(solver, gain, scatter)
+    return Step(change, change * share[None], size, value, freedom, terms)
 
 
 def _damping(

@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from icejax.core.joint_step import Chances, LocalModel, Step, joint_step, moments
+from icejax.core.joint_step import Chances, ErrorTerms, LocalModel, Step, joint_step, moments
 from icejax.core.kernels import Kernel
 from icejax.core.numerics import matmul
 from icejax.core.tuning import FIXED, TUNING
@@ -32,6 +32,11 @@ class Ladders(NamedTuple):
     def model(self, member: Array, rung: Array) -> LocalModel:
         found = jax.tree.map(lambda field: field[member], self.members)
         return found._replace(bandwidth=found.bandwidth[rung])
+
+    def without_padding(self) -> "Ladders":
+        """For loops that are not differentiated, which would take longer to compile."""
+        windows = self.windows and self.windows.without_padding()
+        return self._replace(rows=self.rows.without_padding(), windows=windows)
 
     def step(self, state: Array, model: LocalModel, kernel: Kernel, taken: Array | int = 0) -> Step:
         caution = 1 + (jnp.asarray(taken, state.dtype) / TUNING.patience) ** 2
@@ -57,8 +62,8 @@ class Rungs(NamedTuple):
 
     states: Array
     scores: Array  # minus infinity unless it converged
-    responses: Array
-    informations: Array
+    freedoms: Array
+    terms: ErrorTerms
 
 
 class _Progress(NamedTuple):
@@ -93,6 +98,7 @@ def solve_ladders(
 ) -> tuple[Rungs, Array, Array]:
     """The rungs, the steps (J, R) that each took, and whether those were enough."""
     (members, count), size, n = ladders.priors.shape, len(pilot), ladders.rows.counts.sum()
+    ladders = ladders.without_padding()
 
     def turn_at(now: _Progress, place: Array, wanted: Array) -> _Turn:
         at = member, rung = place // count, place % count
@@ -105,7 +111,7 @@ def solve_ladders(
     def advance(carried: tuple[_Progress, _Turn]) -> tuple[_Progress, _Turn]:
         now, (at, state, model, _) = carried
         step = ladders.step(state, model, kernel, now.steps[at])
-        new = Rungs(state + step.damped, ladders.score(step, *at), step.response, step.information)
+        new = Rungs(state + step.damped, ladders.score(step, *at), step.freedom, step.terms)
         found = _Progress(new, step.size, now.steps[at] + 1)
         now = jax.tree.map(lambda whole, one: whole.at[at].set(one), now, found)
         return now, turn_at(now, *_next_rung(now, effort, n))
@@ -116,7 +122,9 @@ def solve_ladders(
     starts = jax.vmap(_start, (0, None))(ladders.members, pilot)
     blank = jnp.zeros((members, count, size, size), pilot.dtype)
     unknown = jnp.full((members, count), jnp.inf, pilot.dtype)
-    rungs = Rungs(jnp.repeat(starts[:, None], count + 1, 1), -unknown, blank, blank)
+    rungs = Rungs(
+        jnp.repeat(starts[:, None], count + 1, 1), -unknown, unknown, ErrorTerms(*[blank] * 3)
+    )
     begun = _Progress(rungs, unknown, jnp.zeros((members, count), jnp.int32))
     found, last = lax.while_loop(
         goes_on, advance, (begun, turn_at(begun, jnp.int32(0), jnp.array(True)))
@@ -177,7 +185,7 @@ def refreshed(ladders: Ladders, states: Array, usable: Array, kernel: Kernel) ->
         @jax.checkpoint
         def step_from(state: Array, _: None) -> tuple[Array, Rungs]:
             step = ladders.step(state, model, kernel)
-            rung = Rungs(state, ladders.score(step, *at), step.response, step.information)
+            rung = Rungs(state, ladders.score(step, *at), step.freedom, step.terms)
             return state + (step.change - lax.stop_gradient(step.change)), rung
 
         # The first step gives the state its derivative, and the second passes that to the rest.
@@ -194,6 +202,7 @@ def solved_again(
     ladders: Ladders, state: Array, model: LocalModel, tolerance: Array, kernel: Kernel
 ) -> tuple[Array, Array]:
     """The masses of one rung under other counts, and whether they converged."""
+    ladders = ladders.without_padding()
 
     def advance(carried: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         step = ladders.step(carried[0], model, kernel, jnp.minimum(carried[2], TUNING.most_steps))

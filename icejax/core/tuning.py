@@ -45,7 +45,7 @@ class BlendTuning:
     extension_for_odds: float = 2.0  # or so many times the odds of lying in the tail
 
     # The ladder. A bandwidth is the kernel's standard deviation on the member's scale.
-    rungs: int = 7
+    rungs: int = 6
     widest: float = 0.38  # of the range,
     reach: float = 3.0  # which counts as at most so many times that of the central 90%
     narrowest: float = 0.4  # of the nodes' typical spacing

@@ -1,7 +1,7 @@
 """Calling the default's program on a sample, and reading a single bandwidth from its answer."""
 
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -31,7 +31,16 @@ _MATRICES = 8  # of rows by nodes, held at once
 _MOST_IN_FLOAT32 = 1e6  # observations
 _FINEST_TOL = 1e-16  # at which a bandwidth is chosen, whatever the fit then asks for
 
-_blended = Program(blended, QUICK_TO_COMPILE + ON_ONE_CORE)
+
+def _blended_without_errors(rows: Observations, request: Request, **static: Any) -> Blended:
+    """The compiler then drops their work, which is a quarter of a small table's."""
+    found = blended(rows, request, **static)
+    nothing = found.sampling[:0]
+    return found._replace(sampling=nothing, smoothing=nothing, between=nothing)
+
+
+_with_errors = Program(blended, QUICK_TO_COMPILE + ON_ONE_CORE)
+_without_errors = Program(_blended_without_errors, QUICK_TO_COMPILE + ON_ONE_CORE)
 
 
 class Frame(NamedTuple):
@@ -100,11 +109,13 @@ def request_for(options: Options, dtype: str, request: Request | None = None) ->
 
 
 def working_bytes(rows: int, dtype: str) -> int:
-    stored = 2 * BLEND.rungs * len(BLEND.members) * DEFAULT_NODES  # two square matrices for a rung
+    stored = 3 * BLEND.rungs * len(BLEND.members) * DEFAULT_NODES  # square matrices, 3 for a rung
     return (_MATRICES * rows + stored) * DEFAULT_NODES * np.dtype(dtype).itemsize
 
 
-def blending(sample: Sample, options: Options, request: Request | None = None) -> Task[Framed]:
+def blending(
+    sample: Sample, options: Options, request: Request | None = None, errors: bool = True
+) -> Task[Framed]:
     """The whole blend, or what is requested."""
     (low, high), dtype = sample.extent, dtype_for(sample, options)
     refuse_shapeless(sample)
@@ -118,7 +129,8 @@ def blending(sample: Sample, options: Options, request: Request | None = None) -
     if dense > MOST_UNPOOLED:
         require_memory(working, "round the windows' ends, so that more rows are alike")
     static = ("nodes", DEFAULT_NODES), ("kernel", options.kernel)
-    found = yield Call(_blended, (rows, request), dtype, static, working, _in_float64)
+    program = _with_errors if errors else _without_errors
+    found = yield Call(program, (rows, request), dtype, static, working, _in_float64)
     count_a_fit()
     return Framed(found, frame, sample)
 

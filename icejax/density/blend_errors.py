@@ -15,7 +15,7 @@ from icejax.density.automatic import Framed, dtype_for, request_for, working_byt
 from icejax.density.blend_curves import changes_on_points, on_points, subdivided
 from icejax.density.options import Options
 from icejax.density.tuning import TUNING
-from icejax.engine.buckets import bucket, pad
+from icejax.engine.buckets import pad
 from icejax.engine.checkpoint import Tracking
 from icejax.engine.chunks import map_lanes
 from icejax.engine.compiling import Program
@@ -87,17 +87,12 @@ def blend_replicates(
     ready = perform(
         Call(_prepared, (rows, request), dtype, (("nodes", DEFAULT_NODES),), finish=Prepared._make)
     )
-    size, ladders = len(rows.counts), ready.ladders
-    if not ready.pools:  # the fit's padding is generous, and a thousand refits would feel it
-        size = min(bucket(len(sample.counts), 32), size)
-        seen, windows = ladders.rows.first(size), ladders.windows and ladders.windows.first(size)
-        ready = ready._replace(ladders=ladders._replace(rows=seen, windows=windows))
     reached = np.cumsum(evidence(BLEND.flatten * found.scores.ravel()))
 
     def inputs(lanes: range) -> tuple[np.ndarray, np.ndarray]:
         picks = np.array([rng.random() for rng in generators(seed, lanes, stream=3)])
         rungs = np.searchsorted(reached, picks * reached[-1], "right").astype(np.int32)
-        return pad(draw(lanes).T, size, 0).T.astype(dtype), rungs
+        return pad(draw(lanes).T, len(rows.counts), 0).T.astype(dtype), rungs
 
     vectorise = Devices.in_use().are_accelerators()
     masses, converged = map_lanes(
@@ -106,7 +101,7 @@ def blend_replicates(
         inputs,
         count,
         lane_bytes=4 * rows.counts.nbytes
-        + vectorise * working_bytes(len(ladders.rows.counts), dtype),
+        + vectorise * working_bytes(len(ready.ladders.rows.counts), dtype),
         tracking=tracking,
         vectorise=vectorise,
         in_turn=_FEW_IN_TURN if rechoose else _IN_TURN,

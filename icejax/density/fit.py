@@ -144,7 +144,8 @@ def fitting(
 
 
 def _blending(data: Intervals, sample: Sample, options: Options, keep_errors: bool) -> Task[Fit]:
-    solution = yield from blending(sample, options)
+    # The check of truncated rows reads the limits.
+    solution = yield from blending(sample, options, errors=keep_errors or bool(sample.windows))
     h, _, _, doubt = choice_of(solution, options)
     curves, members = curves_of(solution), members_of(solution, options.kernel.std)
     report = bool(solution.found.converged), int(solution.found.steps.sum())

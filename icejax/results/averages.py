@@ -76,6 +76,8 @@ class Averages(Probabilities):
 
     def _moments(self) -> tuple[float, float]:
         """The mean and the standard deviation."""
+        if self._curves.unknown_tails()[1]:  # which spares thousands of tables their integrals
+            return np.nan, np.nan
         return float(functionals.mean(self._curves)), float(functionals.std(self._curves))
 
     def _row_means(self, left: Floats, right: Floats) -> Floats:

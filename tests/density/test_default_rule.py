@@ -250,8 +250,9 @@ def test_the_grid_is_fine_and_even_and_the_curve_has_no_corners():
 
 def test_replicates_scatter_as_the_band_says():
     fit, x = ice.fit(VISITS), [7, 9, 11]
+    replicates = ice.bootstrap(fit, 4000)  # a limit from 1,000 varies by a tenth of the width
     for quantity in ("pdf", "cdf"):
-        band, resampled = np.array(fit.band(quantity, x)), ice.bootstrap(fit).band(quantity, x)
+        band, resampled = np.array(fit.band(quantity, x)), replicates.band(quantity, x)
         np.testing.assert_array_less(np.abs(band - resampled) / np.ptp(band, axis=0), 0.2)
 
 
