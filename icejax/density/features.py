@@ -1,4 +1,4 @@
-"""Which bumps of a density are real: SiZer (Chaudhuri & Marron 1999), for censored rows.
+"""Which bumps of a density are real: the SiZer method, for censored rows.
 
 At each bandwidth the curve's slope is set against its error, which comes from the Jacobian as a
 band's does. The test is simultaneous along the curve.

@@ -113,7 +113,7 @@ def sweep(
     # Before solving, to refuse early. An assumed tail's grid is not known until after.
     kept = None if assumes else _Kept.of(statistic, layout.grid, shape, settings.dtype)
     problem, cells = set_up(sample, layout, settings, batched=True), widths / layout.spacing
-    call = {"function": "sweep", "data": data, "bandwidths": widths, "replicates": count}
+    call = {"function": "sweep", "data": data, "bandwidths": [*widths], "replicates": count}
     call |= {"seed": settings.seed, "options": replace(settings, seed=0)}
     call |= {"grid": layout.nodes}
 
