@@ -57,7 +57,7 @@ def floor(sweep: Callable[[], object]) -> tuple[float, float]:
             products.append(products_in(jax.make_jaxpr(g.__call__)(own[0]).jaxpr))
         solve_counts(problem, cells, own, draw, results, settings, noting, tracking)
 
-    with patch.object(importlib.import_module("icejax.density.sweep"), "solve_counts", counting):
+    with patch.object(importlib.import_module("icejax.many.sweep"), "solve_counts", counting):
         sweep()
     maps = float(np.mean(steps))
     return maps, maps * products[0] * seconds_a_product()

@@ -25,10 +25,11 @@ _HOMES = {
     "Solution": "core.solution",
     "solve": "core.solution",
     "estimate": "core.estimate",
+    "estimate_hazard": "core.estimate",
     "Fit": "density.result",
     "fit": "density.fit",
-    "fit_many": "density.many",
-    "sweep": "density.sweep",
+    "fit_many": "many.fit_many",
+    "sweep": "many.sweep",
     "select_bandwidth": "density.bandwidth",
     "diagnose": "density.diagnose",
     "bootstrap": "results.bootstrap",
@@ -52,6 +53,7 @@ if TYPE_CHECKING:
     from icejax.classical.npmle import npmle as npmle
     from icejax.classical.smle import smle as smle
     from icejax.core.estimate import estimate as estimate
+    from icejax.core.estimate import estimate_hazard as estimate_hazard
     from icejax.core.kernels import Kernel as Kernel
     from icejax.core.solution import Solution as Solution
     from icejax.core.solution import solve as solve
@@ -60,9 +62,7 @@ if TYPE_CHECKING:
     from icejax.density.bandwidth import select_bandwidth as select_bandwidth
     from icejax.density.diagnose import diagnose as diagnose
     from icejax.density.fit import fit as fit
-    from icejax.density.many import fit_many as fit_many
     from icejax.density.result import Fit as Fit
-    from icejax.density.sweep import sweep as sweep
     from icejax.effects.fit import fit_effects as fit_effects
     from icejax.errors import ConvergenceWarning as ConvergenceWarning
     from icejax.errors import DataError as DataError
@@ -70,6 +70,8 @@ if TYPE_CHECKING:
     from icejax.hazard.fit import fit_hazard as fit_hazard
     from icejax.hazard.intensity import fit_intensity as fit_intensity
     from icejax.joint.fit import fit_joint as fit_joint
+    from icejax.many.fit_many import fit_many as fit_many
+    from icejax.many.sweep import sweep as sweep
     from icejax.reading.files import read as read
     from icejax.regression.regress import regress as regress
     from icejax.results.bootstrap import bootstrap as bootstrap

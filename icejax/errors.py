@@ -84,8 +84,8 @@ def refuse_tracers(name: str, *values: object) -> None:
         elif isinstance(value, jax.core.Tracer):
             raise TypeError(
                 f"{name} works in NumPy, so it cannot take a value that jax.grad, jit or vmap is "
-                "tracing; use ice.estimate, or ice.solve for a bandwidth of your own, and the "
-                "methods of what they return"
+                "tracing; use ice.estimate, ice.estimate_hazard, or ice.solve for a bandwidth of "
+                "your own, and the methods of what they return"
             )
 
 

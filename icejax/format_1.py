@@ -12,6 +12,7 @@ from typing import Any
 # Each module that is gone, with the tags of its classes that have been renamed since.
 _GONE: dict[str, dict[str, str]] = {
     "density.curves": {},
+    "density.sweep": {"Sweep": "Sweep"},
     "density.warp": {},
     "hazard.problem": {"RateProblem": "RateModel"},
     "joint.problem": {"JointProblem": "JointModel"},

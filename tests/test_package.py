@@ -18,7 +18,9 @@ LAYERS = [
     {"plotting", "reading"},
     {"engine"},
     {"results"},
-    {"classical", "density", "hazard", "joint"},
+    {"classical", "density", "joint"},
+    {"hazard"},
+    {"many"},
     {"effects", "groups", "regression"},
     {"cli"},
 ]

@@ -12,11 +12,11 @@ from icejax.classical.lattice import FINE, Lattice
 from icejax.classical.resampling import status_band_bandwidth, status_smooth_replicates
 from icejax.classical.status import Status, require_current_status
 from icejax.classical.status_curves import StatusCurves
+from icejax.core.polylines import NO_TAIL
 from icejax.data.columns import Floats, warn_of_nan
 from icejax.data.interpolation import interpolate
 from icejax.engine.checkpoint import Tracking
 from icejax.errors import DataError, check_choice, check_level
-from icejax.results.curves import NO_TAIL
 from icejax.results.distribution import Distribution
 from icejax.results.estimate import Replicates
 

@@ -68,6 +68,7 @@ def build_parser() -> ArgumentParser:
     add("--json", action="store_true", help="print the summary as JSON")
 
     add = _with_model(command("sweep", "fit many bandwidths by many bootstrap replicates"))
+    add("--estimator", choices=estimators[:2], default=estimators[0], help="what to smooth")
     spaced = "COUNT bandwidths, evenly spaced on a log scale"
     add("--bandwidths", type=_range, required=True, metavar="LOW:HIGH:COUNT", help=spaced)
     add("--replicates", type=int, default=0, metavar="B", help="resamples at each bandwidth")

@@ -61,11 +61,20 @@ def sweep(arguments: Namespace) -> int:
     from icejax.cli.estimates import options_of
 
     bandwidths, options = np.geomspace(*arguments.bandwidths), options_of(arguments)
-    options["mean"] = inputs.means()[None]
-    options["checkpoint"] = arguments.checkpoint
+    options |= {name: vars(arguments)[name] for name in ("estimator", "seed", "checkpoint")}
+    if (mean := inputs.means()[None]) is not None:
+        options["mean"] = mean
     result = ice.sweep(inputs.data, bandwidths, arguments.replicates, **options)
     print(result)
-    names = ("grid", "bandwidths", "density", "tail_mass", "replicates", "converged")
+    names: tuple[str, ...] = (
+        "grid",
+        "bandwidths",
+        "density",
+        "tail_mass",
+        "replicates",
+        "converged",
+    )
+    names += ("hazard",) * (arguments.estimator == "hazard")
     with replacing(arguments.output) as file:
         np.savez(file, format=_SWEEP_FORMAT, **{name: getattr(result, name) for name in names})
     for draw, name in ((result.plot, arguments.plot), (result.plot_features, arguments.features)):

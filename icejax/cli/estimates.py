@@ -10,7 +10,7 @@ from icejax.classical.npmle import StepEstimate
 from icejax.data.intervals import Intervals
 from icejax.density.result import Fit
 from icejax.density.stated import mean_and_gini
-from icejax.hazard.fit import HazardFit
+from icejax.hazard.result import HazardFit
 from icejax.plotting.axes import Axes
 from icejax.results.banded_distribution import DESCRIBED
 from icejax.results.distribution import QUARTILES
@@ -29,8 +29,9 @@ _TAKES = {
 }
 
 
-def options_of(arguments: Namespace, estimator: str = "density") -> dict[str, Any]:
+def options_of(arguments: Namespace) -> dict[str, Any]:
     """The estimator's keywords that were given, but for the mean. Any other's are refused."""
+    estimator = arguments.estimator
     given = {name: vars(arguments).get(name, _UNSET.get(name)) for name in _TAKES["density"]}
     given = {name: value for name, value in given.items() if value != _UNSET.get(name)}
     for name in (name for name in given if name not in _TAKES[estimator]):

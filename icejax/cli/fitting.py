@@ -12,10 +12,10 @@ from icejax.cli.inputs import Inputs
 from icejax.cli.outputs import as_csv, deliver, say
 from icejax.cli.picture import Picture
 from icejax.data.intervals import Intervals
-from icejax.density.fits import MOST_NAMED, listed
 from icejax.engine.progress import progress_bar
 from icejax.errors import DataError, keeping_warnings, warn
 from icejax.groups.compare import Comparison
+from icejax.many.fits import MOST_NAMED, listed
 from icejax.results.wording import p_value_text
 
 _MOST_WITH_LIMITS = 50  # groups, unless limits are asked for
@@ -23,7 +23,7 @@ Said = dict[Hashable, list[str]]  # each group's warnings
 
 
 def fit_all(inputs: Inputs, arguments: Namespace) -> int:
-    options = options_of(arguments, arguments.estimator)
+    options = options_of(arguments)
     if arguments.by is not None:
         return _fit_groups(inputs, arguments, options)
     picture = Picture(arguments)
@@ -105,9 +105,10 @@ def _estimates(
     said: Said,
 ) -> dict[Any, Estimated | None]:
     """None for a group that was refused, which costs the others nothing."""
-    if estimator == "density" and len(groups) > MOST_NAMED:
+    if estimator != "steps" and len(groups) > MOST_NAMED:
+        known: dict[str, Any] = {"mean": means} if estimator == "density" else {}
         with keeping_warnings():
-            fits = ice.fit_many(groups, mean=means, **options)
+            fits = ice.fit_many(groups, estimator=estimator, **known, **options)
         said |= {label: list(messages) for label, messages in fits.messages.items()}
         return dict(fits)
     results: dict[Any, Estimated | None] = dict.fromkeys(groups)

@@ -4,8 +4,8 @@ from argparse import Namespace
 
 from icejax.cli.estimates import Report
 from icejax.data.columns import Floats
-from icejax.density.fits import MOST_NAMED
 from icejax.errors import check_choice
+from icejax.many.fits import MOST_NAMED
 from icejax.plotting.axes import Axes, axes_for, plain
 from icejax.plotting.curves import draw_crowd
 from icejax.results.probabilities import AXIS_NAMES

@@ -1,7 +1,7 @@
 """The traceable level: arrays in, pytrees out, in the caller's dtype, with failure as data."""
 
+from icejax.core.given_grid import density_map
 from icejax.core.implicit import fixed_point
-from icejax.core.solution import density_map
 from icejax.core.solvers import spectral_radius
 
 __all__ = ["density_map", "fixed_point", "spectral_radius"]

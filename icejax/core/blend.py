@@ -9,7 +9,16 @@ from jax import Array, lax
 from jax.scipy.special import ndtri
 from jax.typing import ArrayLike
 
-from icejax.core.numerics import held, matmul, negligible, pytree, rounding, running_max
+from icejax.core.numerics import (
+    at_points,
+    held,
+    matmul,
+    negligible,
+    pytree,
+    rounding,
+    running_max,
+    unless,
+)
 from icejax.core.splines import Weight, areas_of, means_over
 from icejax.errors import check_choice, check_level
 from icejax.storage import Stored
@@ -99,44 +108,71 @@ class Blend(Stored):
         return lower, upper
 
     def _each(self, function: Callable[..., Array], *points: ArrayLike, **options: object) -> Array:
-        arrays = jnp.broadcast_arrays(*(jnp.asarray(p, self._masses.dtype) for p in points))
-        flat = [array.ravel() for array in arrays]
+        return at_points(partial(function, **options), self, self._masses.dtype, *points)
 
-        def evaluate(blend: Blend) -> Array:
-            found = function(blend, *flat, **options)
-            # What is unknown must not have a derivative of zero in the points either.
-            known = sum(jnp.where(jnp.isfinite(each), each, 0) for each in flat)
-            return found + jnp.where(jnp.isnan(found), jnp.nan, 0) * known
+    def _parts(self, left: Array, right: Array, weight: Weight | None = None) -> Array:
+        """The share (X, M + 2) of each mass that lies in (left, right]."""
+        knots = self._knots
+        low, high = held(left, knots[0], knots[-1]), held(right, knots[0], knots[-1])
+        inside = means_over(knots, low, high, weight) * (
+            (high - low)[:, None] / areas_of(knots)[None]
+        )
+        below, above = (
+            (left < knots[0]) & (right > -jnp.inf),
+            (right > knots[-1]) & (left < jnp.inf),
+        )
+        return jnp.column_stack([inside, below, above])
 
-        mapped: Callable[[Blend], Array] = evaluate
-        for _ in self.converged.shape:
-            mapped = jax.vmap(mapped)
-        return mapped(self).reshape(self.converged.shape + arrays[0].shape)
+    def _heights(self, x: Array) -> Array:
+        """What each mass adds (X, M + 2) to the sum of the splines."""
+        knots = self._knots
+        inside = held(x, knots[0], knots[-1])
+        heights = means_over(knots, inside, inside) * (x == inside)[:, None] / areas_of(knots)[None]
+        return jnp.pad(heights, ((0, 0), (0, 2)))
 
+    def _variance(self, rows: Array) -> Array:
+        return jnp.maximum((matmul(rows, self._covariance) * rows).sum(1), negligible(rows))
 
-def _parts(blend: Blend, left: Array, right: Array, weight: Weight | None = None) -> Array:
-    """The share (X, M + 2) of each mass that lies in (left, right]."""
-    knots = blend._knots
-    low, high = held(left, knots[0], knots[-1]), held(right, knots[0], knots[-1])
-    inside = means_over(knots, low, high, weight) * ((high - low)[:, None] / areas_of(knots)[None])
-    below, above = (left < knots[0]) & (right > -jnp.inf), (right > knots[-1]) & (left < jnp.inf)
-    return jnp.column_stack([inside, below, above])
+    # The rest say what the splines stand for, which here is the density.
 
+    def _with_slopes(self, x: Array, quantity: str) -> tuple[Array, Array]:
+        """A quantity (X,), and its gradient (X, M + 2) in the masses."""
+        if quantity == "hazard":
+            (density, rows), (left, beyond) = (self._with_slopes(x, q) for q in ("pdf", "sf"))
+            hazard = density / unless(left <= 0, left)
+            return hazard, (rows - hazard[:, None] * beyond) / left[:, None]
+        if quantity == "pdf":
+            return matmul(rows := self._heights(x), self._masses), rows
+        far = jnp.full_like(x, jnp.inf)
+        rows = self._parts(-far, x) if quantity == "cdf" else self._parts(x, far)
+        return held(matmul(rows, self._masses), 0, 1), rows
 
-def _heights(blend: Blend, x: Array) -> Array:
-    """What each mass adds (X, M + 2) to the density."""
-    knots = blend._knots
-    inside = held(x, knots[0], knots[-1])
-    heights = means_over(knots, inside, inside) * (x == inside)[:, None] / areas_of(knots)[None]
-    return jnp.pad(heights, ((0, 0), (0, 2)))
+    def _cdf_variance(self, x: Array) -> tuple[Array, Array, Array]:
+        """The cdf, its variance, and the variance of one observation's."""
+        share, rows = self._with_slopes(x, "cdf")
+        below, above = matmul(rows, self._unemptied), matmul(1 - rows, self._unemptied)
+        # Either side gives the variance, and the smaller keeps its digits.
+        variance = self._variance(jnp.where((share < 0.5)[:, None], rows, 1 - rows))
+        return share, variance, below * jnp.maximum(above, 0)
 
+    def _chances(self, left: Array, right: Array) -> Array:
+        rows = jnp.where((left == right)[:, None], self._heights(right), self._parts(left, right))
+        return matmul(rows, self._masses)
 
-def _linear(blend: Blend, x: Array, quantity: str) -> Array:
-    """The rows whose products with the masses are the density, the cdf or the survival."""
-    far = jnp.full_like(x, jnp.inf)
-    if quantity == "pdf":
-        return _heights(blend, x)
-    return _parts(blend, -far, x) if quantity == "cdf" else _parts(blend, x, far)
+    def _restricted_mean(self, upto: Array) -> Array:
+        """From the first knot, so that an offset such as a calendar year costs no digits."""
+        first, far = self._knots[0], jnp.full_like(upto, jnp.inf)
+        parts = self._parts(-far, upto, lambda x: x - first)[:, :-2]
+        later = jnp.where(upto < far, upto - first, 0) * matmul(
+            self._parts(upto, far), self._masses
+        )
+        return first + matmul(parts, self._masses[:-2]) + later
+
+    def _quantiles(self, q: Array) -> Array:
+        def cdf(x: Array) -> Array:
+            return matmul(self._with_slopes(x, "cdf")[1], self._masses)
+
+        return reaching(self._knots, cdf, cdf(self._knots)[None], q)
 
 
 def _hidden(blend: Blend, x: Array) -> Array:
@@ -144,7 +180,7 @@ def _hidden(blend: Blend, x: Array) -> Array:
     (first, last), (below, above) = blend.span, blend.tail_mass > 0
     slack = 4 * rounding(x) * jnp.abs(blend.span).max()
     inside = (below & (x < first - slack)) | (above & (x > last + slack))
-    return (inside & jnp.isfinite(x)) | jnp.isnan(x)
+    return (inside & jnp.isfinite(x)) | jnp.isnan(x) | ~blend.converged
 
 
 def _snapped(blend: Blend, x: Array) -> Array:
@@ -153,45 +189,30 @@ def _snapped(blend: Blend, x: Array) -> Array:
     return jnp.where(jnp.isfinite(x), held(x, first, last), x)
 
 
-def _unless(unknown: Array, values: Array) -> Array:
-    """A product, so that what is unknown does not have a derivative of zero."""
-    return values * jnp.where(unknown, jnp.nan, 1)
-
-
 @partial(jax.jit, static_argnames="quantity")
 def _value(blend: Blend, x: Array, quantity: str) -> Array:
-    if quantity == "hazard":
-        left = _value(blend, x, "sf")
-        return _value(blend, x, "pdf") / _unless(left <= 0, left)
-    found = matmul(_linear(blend, _snapped(blend, x), quantity), blend._masses)
-    return _unless(_hidden(blend, x), found if quantity == "pdf" else held(found, 0, 1))
+    return unless(_hidden(blend, x), blend._with_slopes(_snapped(blend, x), quantity)[0])
 
 
 @jax.jit
 def _log_prob(blend: Blend, left: Array, right: Array) -> Array:
     left = jnp.where(jnp.isnan(left), -jnp.inf, left)
     right = jnp.where(jnp.isnan(right), jnp.inf, right)
-    low, high = _snapped(blend, left), _snapped(blend, right)
-    rows = jnp.where((left == right)[:, None], _heights(blend, high), _parts(blend, low, high))
-    logs = jnp.log(jnp.maximum(matmul(rows, blend._masses), negligible(left)))
-    return _unless((left > right) | _hidden(blend, left) | _hidden(blend, right), logs)
+    chances = blend._chances(_snapped(blend, left), _snapped(blend, right))
+    logs = jnp.log(jnp.maximum(chances, negligible(left)))
+    return unless((left > right) | _hidden(blend, left) | _hidden(blend, right), logs)
 
 
 @jax.jit
 def _mean(blend: Blend, upto: Array) -> Array:
-    """From the first knot, so that an offset such as a calendar year costs no digits."""
-    first, (below, above) = blend._knots[0], blend.tail_mass > 0
-    end, far = _snapped(blend, upto), jnp.full_like(upto, jnp.inf)
-    parts = _parts(blend, -far, end, lambda x: x - first)[:, :-2]
-    left = matmul(_parts(blend, end, far), blend._masses)
-    mean = first + matmul(parts, blend._masses[:-2]) + jnp.where(end < far, end - first, 0) * left
-    return _unless(below | (above & (upto == far)) | _hidden(blend, upto), mean)
+    (below, above), mean = blend.tail_mass > 0, blend._restricted_mean(_snapped(blend, upto))
+    return unless(below | (above & (upto == jnp.inf)) | _hidden(blend, upto), mean)
 
 
-def _reaching(blend: Blend, rising: Callable[[Array], Array], levels: Array, q: Array) -> Array:
+def reaching(knots: Array, rising: Callable[[Array], Array], levels: Array, q: Array) -> Array:
     """Where a function passes each `q`, given its `levels` at the knots (X, knots)."""
-    cell = jnp.clip((levels < q[:, None]).sum(1) - 1, 0, len(blend._knots) - 2)
-    bracket = lax.stop_gradient((blend._knots[cell], blend._knots[cell + 1]))
+    cell = jnp.clip((levels < q[:, None]).sum(1) - 1, 0, len(knots) - 2)
+    bracket = lax.stop_gradient((knots[cell], knots[cell + 1]))
 
     def bisect(gap: Callable[[Array], Array], _: Array) -> Array:
         def halve(_: Array, ends: tuple[Array, Array]) -> tuple[Array, Array]:
@@ -208,15 +229,8 @@ def _reaching(blend: Blend, rising: Callable[[Array], Array], levels: Array, q: 
 
 @jax.jit
 def _quantile(blend: Blend, q: Array) -> Array:
-    def cdf(x: Array) -> Array:
-        return matmul(_linear(blend, x, "cdf"), blend._masses)
-
-    (below, above), found = blend.tail_mass, _reaching(blend, cdf, cdf(blend._knots)[None], q)
-    return _unless(~((q >= below) & (q <= 1 - above)), found)
-
-
-def _variance(blend: Blend, rows: Array) -> Array:
-    return jnp.maximum((matmul(rows, blend._covariance) * rows).sum(1), negligible(rows))
+    below, above = blend.tail_mass
+    return unless(~((q >= below) & (q <= 1 - above)), blend._quantiles(q))
 
 
 def _cdf_limit(blend: Blend, x: Array, z: Array) -> Array:
@@ -229,12 +243,8 @@ def _cdf_limit(blend: Blend, x: Array, z: Array) -> Array:
 
 
 def _wilson(blend: Blend, x: Array, z: Array) -> Array:
-    rows = _linear(blend, x, "cdf")
-    share = held(matmul(rows, blend._masses), 0, 1)
-    below, above = matmul(rows, blend._unemptied), matmul(1 - rows, blend._unemptied)
-    # Either side gives the variance, and the smaller keeps its digits.
-    variance = _variance(blend, jnp.where((share < 0.5)[:, None], rows, 1 - rows))
-    extra = z**2 * variance / (below * jnp.maximum(above, 0) + _VOID)
+    share, variance, of_one = blend._cdf_variance(x)
+    extra = z**2 * variance / (of_one + _VOID)
     half = jnp.sign(z) * jnp.sqrt(extra * (share * (1 - share) + extra / 4) + negligible(x))
     limit = held((share + extra / 2 + half) / (1 + extra), 0, 1)
     # However little was seen, so much could have been missed.
@@ -244,24 +254,21 @@ def _wilson(blend: Blend, x: Array, z: Array) -> Array:
 
 @partial(jax.jit, static_argnames=("quantity", "side"))
 def _limit(blend: Blend, x: Array, level: Array, quantity: str, side: int) -> Array:
-    z = side * ndtri((1 + _unless(~((level > 0) & (level < 1)), level)) / 2)
+    z = side * ndtri((1 + unless(~((level > 0) & (level < 1)), level)) / 2)
     if quantity == "ppf":
         return _quantile_limit(blend, x, z, side)
     value, at = _value(blend, x, quantity), _snapped(blend, x)
     if quantity in ("cdf", "sf"):
         limit = _cdf_limit(blend, at, z) if quantity == "cdf" else 1 - _cdf_limit(blend, at, -z)
     else:
-        rows, unit = _heights(blend, at), blend._knots[-1] - blend._knots[0]
-        if quantity == "hazard":
-            left = _value(blend, x, "sf")[:, None]
-            rows = (rows - value[:, None] * _linear(blend, at, "sf")) / left
+        rows, unit = blend._with_slopes(at, quantity)[1], blend._knots[-1] - blend._knots[0]
         # The error of a height's root hardly changes with the height.
-        variance, height = _variance(blend, rows * unit), value * unit + negligible(x)
+        variance, height = blend._variance(rows * unit), value * unit + negligible(x)
         half = z * jnp.sqrt(variance / (height + jnp.sqrt(variance) / 4)) / 2
         limit = jnp.maximum(jnp.sqrt(height) + half, 0) ** 2 / unit
     certain = (x < blend._support[0]) | (x > blend._support[1]) | jnp.isinf(x)
     certain |= (quantity in ("cdf", "sf")) & (x[:, None] == blend._support[None]).any(1)
-    return _unless(jnp.isnan(value), jnp.where(certain, value, limit))
+    return unless(jnp.isnan(value), jnp.where(certain, value, limit))
 
 
 def _quantile_limit(blend: Blend, q: Array, z: Array, side: int) -> Array:
@@ -271,9 +278,9 @@ def _quantile_limit(blend: Blend, q: Array, z: Array, side: int) -> Array:
     before, after = q <= levels[:, 0], q > levels[:, -1]
     # A limit beyond the knots has no root, and must not spoil the others' derivatives.
     target = jnp.where(before | after, (levels[:, 0] + levels[:, -1]) / 2, q)
-    found = _reaching(blend, lambda x: _wilson(blend, x, -z), levels, target)
+    found = reaching(blend._knots, lambda x: _wilson(blend, x, -z), levels, target)
     first, last = blend._support
     first = jnp.where((side < 0) | (blend.tail_mass[0] > 0), first, blend._knots[0])
     last = jnp.where((side > 0) | (blend.tail_mass[1] > 0), last, blend._knots[-1])
     found = jnp.where(before, first, jnp.where(after, last, found))
-    return _unless(~((q >= 0) & (q <= 1) & blend.converged) | jnp.isnan(z), found)
+    return unless(~((q >= 0) & (q <= 1) & blend.converged) | jnp.isnan(z), found)

@@ -7,9 +7,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from icejax.core.expectation import EventWindows
 from icejax.core.joint_step import ErrorTerms
 from icejax.core.kernels import Kernel
-from icejax.core.ladders import Effort, Ladders, Rungs, refreshed, solve_ladders, solved_again
+from icejax.core.ladders import Effort, Ladders, Rungs, refreshed, solve_ladders, solved_from
 from icejax.core.nodes import Placement, Scales
 from icejax.core.numerics import matmul, negligible, rounding
 from icejax.core.observations import Observations
@@ -22,7 +23,7 @@ DEFAULT_NODES = 48
 
 
 class Blended(NamedTuple, Generic[A]):
-    """Masses are those of the splines, and then of the lower and the upper tail."""
+    """Masses are those of the splines, and then of the two tails, which for a hazard are zero."""
 
     knots: A
     masses: A
@@ -41,7 +42,7 @@ class Blended(NamedTuple, Generic[A]):
     scales: Scales
 
 
-def _tolerance(n: Array, precision: Array | float) -> Array:
+def step_tolerance(n: Array, precision: Array | float = TUNING.precision) -> Array:
     """A step's size that is this share of a standard error, unless rounding would hide it."""
     return jnp.maximum(precision / jnp.sqrt(n), 2 * rounding(n) ** 0.5)
 
@@ -60,7 +61,7 @@ def _solved(
         request.members,
         jnp.where(request.bandwidths[0] > 0, jnp.inf, TUNING.hopeless * jnp.log(100 + n)),
         # After a step of some size, Newton's method is left with an error of about its square.
-        jnp.where(request.tol > 0, jnp.sqrt(request.tol), _tolerance(n, request.precision)),
+        jnp.where(request.tol > 0, jnp.sqrt(request.tol), step_tolerance(n, request.precision)),
         request.max_steps,
     )
     return _blend(counts, layout, ladders, *solve_ladders(ladders, layout.pilot, effort, kernel))
@@ -80,9 +81,11 @@ def refitted(
 ) -> tuple[Array, Array]:
     """The masses of the rung at this place under other counts, and whether they converged."""
     ladders, at = ready.under(counts), (place // TUNING.rungs, place % TUNING.rungs)
-    tolerance = _tolerance(counts.sum(), TUNING.replicate_precision)
-    masses, converged = solved_again(ladders, states[at], ladders.model(*at), tolerance, kernel)
-    return matmul(masses, _gathering(ready.layout)), converged
+    tolerance = step_tolerance(counts.sum(), TUNING.replicate_precision)
+    ladders, model = ladders.without_padding(), ladders.model(*at)
+    found = solved_from(ladders, states[at], model, tolerance, TUNING.replicate_steps, kernel)
+    masses = ladders.rows.masses(model.areas(found.value))
+    return matmul(masses, _gathering(ready.layout)), found.converged
 
 
 def rechosen(
@@ -114,13 +117,18 @@ def _blend(
         flat = values.reshape(usable.size, *values.shape[2:])
         return jnp.where(usable.reshape(-1, *[1] * (flat.ndim - 1)), flat, 0)
 
-    each = jax.vmap(lambda member, states: jax.vmap(member.masses)(states))
-    masses = of_usable(each(ladders.members, rungs.states))
+    areas = jax.vmap(lambda member, states: jax.vmap(member.areas)(states))
+    masses = of_usable(
+        jax.vmap(jax.vmap(ladders.rows.masses))(areas(ladders.members, rungs.states))
+    )
+    hazard = isinstance(ladders.rows, EventWindows)
     terms = jax.tree.map(of_usable, rungs.terms)
     gathered, scores = matmul(masses, gather), rungs.scores.ravel()
     blend = matmul(jax.nn.softmax(scores), gathered)
-    emptied = _emptied(counts, blend, rungs.scores[0], gathered[: TUNING.rungs])
-    sampling, smoothing, between = _covariances(scores, masses, terms, gather)
+    emptied = (
+        blend if hazard else _emptied(counts, blend, rungs.scores[0], gathered[: TUNING.rungs])
+    )
+    sampling, smoothing, between = _covariances(scores, masses, terms, gather, hazard)
     spans = layout.spans[np.array([member.scale for member in TUNING.members])]
     return Blended(
         layout.knots,
@@ -139,15 +147,23 @@ def _blend(
     )
 
 
-def _covariances(scores: Array, masses: Array, terms: ErrorTerms, gather: Array) -> list[Array]:
+def _covariances(
+    scores: Array, masses: Array, terms: ErrorTerms, gather: Array, hazard: bool
+) -> list[Array]:
     """`sampling`, `smoothing` and `between`, from each rung's terms."""
     shares = jax.nn.softmax(TUNING.flatten * scores)  # the choice of rung is itself in doubt
-    # From the log masses to the masses, which sum to one: first the rows, and then the columns.
-    solvers = masses[:, :, None] * (terms.solver - matmul(masses[:, None, :], terms.solver))
+    # From the log masses to the masses: first the rows, and then the columns.
+    solvers = terms.solver
+    if not hazard:  # they sum to one
+        solvers -= matmul(masses[:, None, :], solvers)
+    solvers *= masses[:, :, None]
     gains = matmul(solvers, terms.gain)
-    posteriors = (gains - matmul(gains, masses[:, :, None])) * masses[:, None, :]
+    posteriors = (gains if hazard else gains - matmul(gains, masses[:, :, None])) * masses[:, None]
     # A geometric mean of their sizes: a plain one would be ruled by a rung that is nearly singular.
-    traces = matmul(posteriors.reshape(len(scores), -1), matmul(gather, gather.T).ravel())
+    metric = matmul(gather, gather.T)
+    if hazard:  # whose error matters as far as some survive
+        metric *= jnp.exp(-2 * jnp.cumsum(matmul(shares, masses)))[None]
+    traces = matmul(posteriors.reshape(len(scores), -1), metric.ravel())
     sizes = jnp.abs(traces) + negligible(scores)
     weights = shares / sizes * jnp.exp(matmul(shares, jnp.log(sizes)))
     weighted = weights[:, None, None] * matmul(solvers, terms.scatter)

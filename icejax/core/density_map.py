@@ -7,9 +7,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from icejax.core.kernels import Kernel
 from icejax.core.map import Function, Map
 from icejax.core.numerics import matmul, negligible, pytree, static
-from icejax.core.rescaling import restored
+from icejax.core.rescaling import restored, still_observed
 from icejax.core.rows import Rows, whole_line
 from icejax.core.smoother import Smoother
 
@@ -131,3 +132,42 @@ class DensityMap(Map):
         m_step = jax.jacfwd(partial(self._smoothed, tangent))(state * growth)
         e_step = jnp.diag(growth) - state[:, None] * curvature
         return matmul(m_step, e_step), m_step, influence
+
+
+@pytree
+class GriddedRows:
+    """All that the map needs but the bandwidth and the counts. Lengths are in cells."""
+
+    rows: Rows
+    windows: Rows | None
+    tails: Array
+    ends: tuple[Array, Array] | None  # (n,) each, infinite in a tail; only if a solve needs them
+    observed: Array | None  # `still_observed`, if the counts will not change
+    support: Array | None
+    open_range: Array  # see `Smoother.build`
+    size: int = static()
+    kernel: Kernel = static()
+    degree: int = static()
+    series: bool = static()
+    block: int = static()
+    levelled: bool = static()
+
+    def map(self, bandwidth: Array, counts: Array) -> DensityMap:
+        smoother = Smoother.build(
+            self.kernel,
+            self.degree,
+            bandwidth,
+            self.size,
+            self.support,
+            self.series,
+            self.open_range,
+            self.block,
+        )
+        if self.levelled:
+            smoother = smoother.levelled()
+        weights, observed = counts / counts.sum(), self.observed
+        if self.ends is not None:
+            observed = still_observed(*self.ends, weights, self.size)
+        if observed is not None:
+            observed = smoother.average(observed)
+        return DensityMap(self.rows, weights, smoother, self.tails, self.windows, observed)

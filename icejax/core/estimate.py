@@ -1,29 +1,22 @@
-"""`estimate`: the default fit as one traceable, differentiable function."""
+"""`estimate` and `estimate_hazard`: the default fits as traceable, differentiable functions."""
 
-from collections.abc import Callable
-from functools import lru_cache, partial
-from typing import Any
+from dataclasses import replace
+from typing import cast
 
-import jax
 import jax.numpy as jnp
-from jax import Array, lax
-from jax.custom_batching import custom_vmap
 from jax.typing import ArrayLike
 
 from icejax.core.blend import Blend
-from icejax.core.blending import DEFAULT_NODES, Blended, blended, blended_at
-from icejax.core.given_rows import Support, as_observations, checked
-from icejax.core.implicit import countable
+from icejax.core.blending import DEFAULT_NODES
+from icejax.core.given_rows import Support, as_observations
+from icejax.core.hazard_blend import HazardBlend
 from icejax.core.kernels import Kernel, as_kernel
-from icejax.core.observations import Observations
+from icejax.core.numerics import unless
 from icejax.core.preparation import Request
+from icejax.core.traced import traced
 from icejax.core.truncation import Truncation
 from icejax.core.tuning import TUNING
-from icejax.errors import MOST_STEPS, check_count
-
-FEWEST_NODES, MOST_NODES = 16, 256
-
-Solve = Callable[[Observations, Request], Any]
+from icejax.errors import MOST_STEPS, check_bandwidth, check_choice
 
 
 def estimate(
@@ -75,86 +68,54 @@ def estimate(
         >>> bool(influence[0] < 0 < influence[-1])
         True
     """
-    if not FEWEST_NODES <= check_count("nodes", nodes) <= MOST_NODES:
-        raise ValueError(f"nodes must be from {FEWEST_NODES} to {MOST_NODES}, not {nodes}")
     given = as_observations(left, right, weights, truncation, start, growth, support)
     request = Request.of(given.counts.dtype, MOST_STEPS)
-    request = request._replace(precision=jnp.asarray(TUNING.traced_precision, given.counts.dtype))
-    if tol is not None:
-        tolerance = jnp.asarray(tol, given.counts.dtype)
-        request = request._replace(tol=jnp.where(tolerance > 0, tolerance, jnp.nan))
-    if max_steps is not None:
-        request = request._replace(max_steps=jnp.asarray(countable(max_steps), jnp.int32))
-    if request.tol.ndim or request.max_steps.ndim:
-        raise ValueError("tol and max_steps must be single numbers; use jax.vmap for several")
-    return _program(int(nodes), as_kernel(kernel))(given, request)
+    return cast(Blend, traced(given, request, nodes, as_kernel(kernel), tol, max_steps))
 
 
-@lru_cache(maxsize=64)
-def _program(nodes: int, kernel: Kernel) -> Solve:
-    @_in_turn_on_a_cpu
-    def solve(given: Observations, request: Request) -> tuple[Blend, Blended]:
-        rows, valid = checked(given)
-        found = blended(rows, request, nodes=nodes, kernel=kernel)
-        found = found._replace(converged=found.converged & valid & ~jnp.isnan(request.tol))
-        return _result(rows, found), found
+def estimate_hazard(
+    left: ArrayLike,
+    right: ArrayLike,
+    weights: ArrayLike | None = None,
+    *,
+    entry: ArrayLike | None = None,
+    bandwidth: ArrayLike | str = "auto",
+    degree: int | None = None,
+    nodes: int = DEFAULT_NODES,
+    kernel: str | Kernel = "gaussian",
+    tol: ArrayLike | None = None,
+    max_steps: ArrayLike | None = None,
+) -> HazardBlend:
+    """The default `fit_hazard` of times in (left, right], in pure JAX.
 
-    differentiable = jax.custom_jvp(lambda given, request: solve(given, request))
+    It makes the promises of `estimate`, and its other arguments are the same. The time at risk
+    starts at zero unless some time is negative, and then a row that is open below needs an `entry`.
 
-    @differentiable.defjvp
-    def _(primals: tuple[Observations, Request], tangents: tuple[Observations, Request]) -> Any:
-        (given, request), (_, found) = primals, (answer := differentiable(*primals))
+    Args:
+        entry: When each row came under observation; a number or a column.
+        bandwidth: One of your own, which may be traced and differentiated, for a single local fit
+            in place of the blend. It is widened where the nodes are further apart than it is.
+        degree: 0, 1 or 2, for local fits of that degree alone. With a bandwidth it is 1 if left
+            out.
 
-        def again(given: Observations) -> tuple[Blend, Blended]:
-            rows = checked(given)[0]
-            fresh = blended_at(rows, found, request, nodes=nodes, kernel=kernel)
-            # Otherwise a bad value that `checked` has set aside would have a derivative of zero.
-            finite = (jnp.where(jnp.isfinite(leaf), leaf, 0) for leaf in jax.tree.leaves(given))
-            spoilt = jnp.where(found.converged, 0, jnp.nan) * sum(x.sum() for x in finite)
-            fresh = fresh._replace(masses=fresh.masses + spoilt)
-            return _result(rows, fresh), fresh
-
-        return answer, jax.jvp(again, (given,), tangents[:1])[1]
-
-    return jax.jit(lambda given, request: differentiable(given, request)[0])
-
-
-def _result(rows: Observations, found: Blended) -> Blend:
-    known = jnp.where(found.converged, 1, jnp.nan).astype(found.masses.dtype)
-    covariance = found.sampling + found.smoothing + found.between
-    masses, n = known * found.masses, rows.counts.sum()
-    steps = found.steps.sum(dtype=jnp.int32)
-    return Blend(
-        found.converged,
-        steps,
-        known * found.knots,
-        masses,
-        found.unemptied,
-        covariance,
-        rows.support,
-        n,
-    )
-
-
-def _in_turn_on_a_cpu(solve: Solve) -> Solve:
-    """Under `vmap`. Side by side, every lane would wait for the slowest and leave the cache."""
-    mapped = custom_vmap(solve)
-
-    @mapped.def_vmap
-    def _(size: int, batched: Any, *arguments: Any) -> Any:
-        leaves, structure = jax.tree.flatten(arguments)
-        flags = jax.tree.leaves(batched)
-
-        def one(function: Solve, lane: list[Array]) -> Any:
-            own = iter(lane)
-            whole = [next(own) if flag else leaf for leaf, flag in zip(leaves, flags, strict=True)]
-            return function(*jax.tree.unflatten(structure, whole))
-
-        found = lax.platform_dependent(
-            [leaf for leaf, flag in zip(leaves, flags, strict=True) if flag],
-            cpu=partial(lax.map, partial(one, mapped)),
-            default=jax.vmap(partial(one, solve)),
-        )
-        return found, jax.tree.map(lambda _: True, found)
-
-    return mapped
+    Example:
+        >>> import icejax as ice, jax, jax.numpy as jnp
+        >>> left, right = jnp.array([0.0, 1, 2, 3]), jnp.array([1.0, 2, 3, jnp.inf])
+        >>> halving = ice.estimate_hazard(left, right, jnp.array([400.0, 200, 100, 100]))
+        >>> print(f"{halving.hazard(1.5):.1f} {halving.sf(2.0):.2f}")
+        0.7 0.25
+    """
+    windows, shape = None if entry is None else (entry, None), as_kernel(kernel)
+    given = replace(as_observations(left, right, weights, windows, None, 0, "auto"), hazard=True)
+    if degree is not None:
+        check_choice("degree", degree, (0, 1, 2))
+    if isinstance(bandwidth, str):
+        check_bandwidth(bandwidth)
+        request = Request.of(given.counts.dtype, MOST_STEPS, degree)
+    else:
+        if (h := jnp.asarray(bandwidth, given.counts.dtype)).ndim:
+            raise ValueError("bandwidth must be a single number; use jax.vmap for several")
+        rungs = jnp.full(TUNING.rungs, unless(~((h > 0) & (h < jnp.inf)), h) * shape.std)
+        request = Request.of(given.counts.dtype, MOST_STEPS, 1 if degree is None else degree)
+        request = request._replace(bandwidths=rungs)
+    return cast(HazardBlend, traced(given, request, nodes, shape, tol, max_steps))

@@ -88,9 +88,11 @@ def checked(given: Observations) -> tuple[Observations, Array]:
 
     left, right = (padded(end) for end in given.ends)
     (lower, upper), starts, width = given.support, given.starts, jnp.zeros_like(left)
-    lower = jnp.where(
-        jnp.isnan(lower), jnp.where(jnp.any((left < 0) | (right < 0)), -jnp.inf, 0), lower
-    )
+    negative = (left < 0) | (right < 0)
+    if given.hazard:  # whose time starts at zero, however an open end is written
+        times = jnp.stack([left, right, padded(given.windows[0]) if given.windows else left])
+        negative = (times < 0) & (times > -jnp.inf)
+    lower = jnp.where(jnp.isnan(lower), jnp.where(negative.any(), -jnp.inf, 0), lower)
     valid = jnp.all((given.counts >= 0) & (given.counts < jnp.inf)) & used.any()
     if starts is not None:
         starts = starts._replace(width=(width := padded(starts.width)))
@@ -110,6 +112,8 @@ def checked(given: Observations) -> tuple[Observations, Array]:
     low, high = jnp.maximum(left - width, least), jnp.minimum(right, most)
     valid &= (lower < upper) & jnp.all(jnp.where(exact, low == high, low < high) & (left <= right))
     valid &= jnp.all((left < jnp.inf) & (right > -jnp.inf))
+    if given.hazard:  # an event needs a start to its time at risk
+        valid &= jnp.all((low > -jnp.inf) | (right == jnp.inf))
     # Rows that are all censored on one side say nothing of the shape.
     valid &= ~jnp.all(~exact & (high >= most)) & ~jnp.all(~exact & (left <= least))
     ends = jnp.stack([low, high])
@@ -117,7 +121,7 @@ def checked(given: Observations) -> tuple[Observations, Array]:
     last = ends.max(where=jnp.isfinite(ends), initial=-jnp.inf)
     valid &= (first < last) & jnp.any(exact | ((high > first) & (low < last)))
     counts, support = jnp.where(used, given.counts, 0), jnp.stack([lower, upper])
-    return Observations(left, right, counts, support, windows, starts), valid
+    return Observations(left, right, counts, support, windows, starts, hazard=given.hazard), valid
 
 
 def _open_if_nan(left: Array, right: Array) -> tuple[Array, Array]:

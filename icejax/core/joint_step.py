@@ -1,31 +1,32 @@
 """One Newton step on the E-step and the M-step together, and the errors that come with it.
 
-A *state* (3, K) holds each node's local polynomial for the log density: level, slope, curvature.
+A *state* (3, K) holds each node's local polynomial for the log density, or the log hazard: level,
+slope, curvature.
 Node j solves, for r = 0, 1, 2 and with u = (t_k - t_j) / h,
 
     sum_k K(u) u^r (seen_k - exposure_k spacing_k exp(polynomial_j(u))) = the ridge's pull
 
 `seen` are the E-step's counts. The exposure is n, or under truncation how many rows could have
-shown that value. The same sum stands on both sides, so an end of the range needs no correction.
-A node that is not smoothed is a whole tail, which keeps its share of the counts.
+shown that value; for a hazard, how many are at risk. The same sum stands on both sides, so an end
+of the range needs no correction. A node that is not smoothed is a whole tail, which keeps its share
+of the counts.
 
 The polynomials are eliminated from the linearised equations, which leaves one K by K system.
 """
 
 from collections.abc import Sequence
-from functools import partial
 from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from icejax.core.expectation import Chances
 from icejax.core.inverse import inverse
 from icejax.core.kernels import GAUSSIAN, Kernel
 from icejax.core.numerics import matmul, negligible
 from icejax.core.tuning import TUNING
 
-_PARTS, _FEWEST_TO_PART = 4, 256  # of the rows, which come padded to a few sizes
 _HIGHEST = 30  # log height of a local polynomial, which a wild one must not overflow
 _FURTHEST = 1e4  # bandwidths between two nodes, so that the fourth power fits in float32
 _FAR_OFF = 10  # a residual, beyond which a larger one calls for no more caution
@@ -33,39 +34,23 @@ _FAR_OFF = 10  # a residual, beyond which a larger one calls for no more caution
 _LONGEST, _MOST_RISE, _ROOM_USED = 3, 1.5, 0.7
 
 
-class Chances(NamedTuple):
-    """Of what each row saw, given a value at each node. A row's scale is free."""
-
-    matrix: Array  # (n, K)
-    transposed: Array  # kept too, as a CPU multiplies by it in half the time
-    counts: Array
-    # The last of `_PARTS` that has a row with a count, if a CPU is to skip the padding after it.
-    last_part: Array | None = None
-
-    def without_padding(self) -> "Chances":
-        if (size := len(self.counts)) < _FEWEST_TO_PART:
-            return self
-        last = jnp.where(self.counts != 0, jnp.arange(size), 0).max()
-        return self._replace(last_part=(last >= _part_ends(size)).sum(dtype=jnp.int32))
-
-
-def _part_ends(size: int) -> np.ndarray:
-    return -(-size * np.arange(1, _PARTS + 1) // _PARTS)
-
-
 class LocalModel(NamedTuple):
     positions: Array  # (K,)
     spacings: Array  # (K,) zero for a node that is not in use
     smoothed: Array  # (K,) one or zero
-    floors: Array  # (K,) added to the bandwidth in quadrature
+    widening: Array  # (K,) added to the kernel's variance
     spare: Array  # (K,) each node's share of the pseudo-count
     leans: Array  # (K,) the slope towards which its ridge pulls
     bandwidth: Array  # the kernel's standard deviation
     ridges: Array  # (2,) on the slope and the curvature
 
-    def masses(self, state: Array) -> Array:
-        masses = jnp.exp(state[0]) * self.spacings
-        return masses / matmul(masses, jnp.ones_like(masses))
+    def areas(self, state: Array) -> Array:
+        return jnp.exp(state[0]) * self.spacings
+
+    def exactly(self, bandwidth: Array) -> "LocalModel":
+        """Smoothing just so much, the splines' own blur included, wherever the nodes allow it."""
+        widening = jnp.maximum(self.widening - bandwidth**2, -(self.spacings**2) / 2)
+        return self._replace(bandwidth=bandwidth, widening=widening)
 
 
 class Step(NamedTuple):
@@ -85,28 +70,6 @@ class ErrorTerms(NamedTuple):
     scatter: Array  # `gain` times the covariance of the counts
 
 
-class _Expectation(NamedTuple):
-    log_likelihood: Array
-    gradient: Array  # in the masses
-    curvature: Array  # minus the Hessian
-
-
-def _e_step(rows: Chances, masses: Array) -> _Expectation:
-    whole = partial(_expectation, rows, masses, len(rows.counts))
-    if (last := rows.last_part) is None:
-        return whole()
-    shorter = [partial(_expectation, rows, masses, end) for end in _part_ends(len(rows.counts))]
-    return lax.platform_dependent(cpu=partial(lax.switch, last, shorter), default=whole)
-
-
-def _expectation(rows: Chances, masses: Array, end: int) -> _Expectation:
-    rows = Chances(rows.matrix[:end], rows.transposed[:, :end], rows.counts[:end])
-    each = jnp.maximum(matmul(rows.matrix, masses), negligible(masses))
-    scaled = rows.transposed * (rows.counts / each / each)[None]
-    value = matmul(rows.counts, jnp.log(each))
-    return _Expectation(value, matmul(scaled, each), matmul(scaled, rows.matrix))
-
-
 class _LocalFits(NamedTuple):
     """Every node's three equations at the present polynomials, in units of its own bandwidth."""
 
@@ -121,7 +84,7 @@ class _LocalFits(NamedTuple):
 
     @staticmethod
     def at(state: Array, model: LocalModel, kernel: Kernel, offered: Array) -> "_LocalFits":
-        h = jnp.sqrt(model.bandwidth**2 + model.floors**2)
+        h = jnp.sqrt(model.bandwidth**2 + model.widening)
         u = (model.positions[None] - model.positions[:, None]) * (1 / h)[:, None]
         u = jnp.clip(u, -_FURTHEST, _FURTHEST)
         slope, bend = state[1] * h, state[2] * h * h
@@ -168,18 +131,12 @@ def joint_step(
     caution: Array | float = 1,
 ) -> Step:
     """`caution` multiplies Levenberg's term; at zero the step is exactly Newton's."""
-    masses, n, smoothed = model.masses(state), rows.counts.sum(), model.smoothed
-    identity, pairs = np.eye(len(masses), dtype=masses.dtype), jnp.outer(masses, masses)
-    found = _e_step(rows, masses)
-    value, seen, overlap = found.log_likelihood, masses * found.gradient, found.curvature * pairs
-    missing = identity * seen[None] - overlap  # how `seen` answers to the log masses
+    masses, n, smoothed = rows.masses(model.areas(state)), rows.counts.sum(), model.smoothed
+    identity = np.eye(len(masses), dtype=masses.dtype)
     spare = TUNING.pseudo_count * n / (n + TUNING.pseudo_size)
+    found = rows.expectation(masses, windows, spare)
+    value, seen, exposure, missing, exposure_slopes, information = found
     counts = seen + spare * model.spare
-    exposure = jnp.full_like(seen, n)
-    if windows is not None:
-        unseen, at_risk, curvature = _e_step(windows, masses)
-        value, exposure = value - unseen, at_risk + spare
-        exposure_slopes = (at_risk[:, None] - curvature) * masses[None] / exposure[:, None]
 
     offered, expected = exposure * model.spacings * smoothed, exposure * masses
     local = _LocalFits.at(state, model, kernel, offered)
@@ -198,26 +155,28 @@ def joint_step(
         is_tail * jnp.log(counts / jnp.maximum(expected, negligible(n)) * of_curve / on_curve),
     )
     system = odds - (feedback := matmul(gain, missing))
-    if windows is None:  # the counts' covariance is overlap - seen seen' / n; no new product
+    if information is None:  # the counts' covariance is overlap - seen seen' / n; no new product
         scatter = (gain - matmul(gain, seen)[:, None] / n) * seen[None] - feedback
     else:
-        scatter = matmul(gain, overlap - curvature * pairs)
+        scatter = matmul(gain, information)
+    if exposure_slopes is not None:
         loss = jnp.where(smoothed[:, None] > 0, local.fitted * levers * offered[None], odds)
         system += matmul(loss, exposure_slopes)
     # Where the rows say little the system is nearly singular. This bounds the step there, and
     # vanishes at a root (Levenberg's method).
     away, (own, mean) = jnp.minimum(jnp.abs(miss), _FAR_OFF), TUNING.caution
-    extra = caution * lax.stop_gradient(own * away + mean * matmul(masses, away))
+    shares = rows.shares(masses, counts)
+    extra = caution * lax.stop_gradient(own * away + mean * matmul(shares, away))
     solver = inverse(system + identity * extra[None])
     level = matmul(solver, miss)
 
     sums = moments(local.weights, local.u, (counts + matmul(missing, level)) * smoothed, 3)
-    if windows is not None:
+    if exposure_slopes is not None:
         lost = moments(local.fitted, local.u, offered * matmul(exposure_slopes, level), 3)
         sums = [*map(jnp.subtract, sums, lost)]
     _, slope, bend = (x * smoothed for x in local.solve([*map(jnp.subtract, sums, local.pull)]))
     change = jnp.stack([level, slope / local.widths, bend / local.widths**2])
-    share, size = _damping(*lax.stop_gradient((local, [level, slope, bend], masses, smoothed)))
+    share, size = _damping(*lax.stop_gradient((local, [level, slope, bend], shares, smoothed)))
     value += matmul(seen - expected, level * share)
     freedom, terms = matmul(solver.ravel(), scatter.T.ravel()), ErrorTerms(solver, gain, scatter)
     return Step(change, change * share[None], size, value, freedom, terms)

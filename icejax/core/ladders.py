@@ -10,10 +10,13 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
+from jax.typing import ArrayLike
 
-from icejax.core.joint_step import Chances, ErrorTerms, LocalModel, Step, joint_step, moments
+from icejax.core.expectation import Chances
+from icejax.core.joint_step import ErrorTerms, LocalModel, Step, joint_step, moments
 from icejax.core.kernels import Kernel
 from icejax.core.numerics import matmul
+from icejax.core.solvers import FixedPoint
 from icejax.core.tuning import FIXED, TUNING
 
 _SCORE_ERROR = 0.25  # of n times a last step's squared size
@@ -29,7 +32,7 @@ class Ladders(NamedTuple):
     members: LocalModel  # with a first axis (J,), and bandwidths (J, R)
     priors: Array  # (J, R)
 
-    def model(self, member: Array, rung: Array) -> LocalModel:
+    def model(self, member: Array | int, rung: Array | int) -> LocalModel:
         found = jax.tree.map(lambda field: field[member], self.members)
         return found._replace(bandwidth=found.bandwidth[rung])
 
@@ -119,7 +122,8 @@ def solve_ladders(
     def goes_on(carried: tuple[_Progress, _Turn]) -> Array:
         return carried[1].wanted & (carried[0].steps.sum() < effort.max_steps)
 
-    starts = jax.vmap(_start, (0, None))(ladders.members, pilot)
+    widest = ladders.members._replace(bandwidth=ladders.members.bandwidth[:, 0])
+    starts = jax.vmap(first_state, (None, 0, None))(ladders, widest, pilot)
     blank = jnp.zeros((members, count, size, size), pilot.dtype)
     unknown = jnp.full((members, count), jnp.inf, pilot.dtype)
     rungs = Rungs(
@@ -133,12 +137,13 @@ def solve_ladders(
     return rungs, found.steps, ~last.wanted
 
 
-def _start(member: LocalModel, pilot: Array) -> Array:
-    """Local fits to the pilot's masses at the widest bandwidth, as if both were normal in shape."""
+def first_state(ladders: Ladders, member: LocalModel, pilot: Array) -> Array:
+    """Local fits to the pilot's masses, as if both were normal in shape."""
     gaps = member.positions[None] - member.positions[:, None]
-    variances = member.bandwidth[0] ** 2 + member.spacings**2
+    variances = member.bandwidth**2 + member.spacings**2
     weights = jnp.exp(-(gaps**2) / 2 / variances[:, None]) * member.smoothed[None]
-    sums = moments(weights, gaps, jnp.stack([pilot, member.spacings], 1), 3)
+    offered = member.spacings * ladders.rows.first_exposure(ladders.windows)
+    sums = moments(weights, gaps, jnp.stack([pilot, offered], 1), 3)
     total, means = sums[0] + 1e-30, sums[1] / (sums[0] + 1e-30)
     spreads = jnp.maximum(sums[2] / total - means**2, 0) + _START_CAUTION * variances[:, None]
     spreads = jnp.where(member.ridges[1] < FIXED, spreads, spreads[:, 1:])
@@ -146,7 +151,7 @@ def _start(member: LocalModel, pilot: Array) -> Array:
     slope = matmul(means / spreads, signs) * (member.ridges[0] < FIXED) * member.smoothed
     bend = -matmul(1 / spreads, signs) / 2 * member.smoothed
     shape = weights * jnp.exp(jnp.minimum(gaps * (slope[:, None] + gaps * bend[:, None]), 30))
-    heights = total[:, 0] / (matmul(shape, member.spacings) + 1e-30)
+    heights = total[:, 0] / (matmul(shape, offered) + 1e-30)
     tails = matmul(pilot, 1 - member.smoothed) + 1e-3
     return jnp.stack([jnp.log(jnp.where(member.smoothed > 0, heights, tails)), slope, bend])
 
@@ -198,19 +203,23 @@ def refreshed(ladders: Ladders, states: Array, usable: Array, kernel: Kernel) ->
     return found._replace(scores=jnp.where(usable, found.scores, -jnp.inf))
 
 
-def solved_again(
-    ladders: Ladders, state: Array, model: LocalModel, tolerance: Array, kernel: Kernel
-) -> tuple[Array, Array]:
-    """The masses of one rung under other counts, and whether they converged."""
-    ladders = ladders.without_padding()
+def solved_from(
+    ladders: Ladders,
+    state: Array,
+    model: LocalModel,
+    tolerance: Array,
+    max_steps: ArrayLike,
+    kernel: Kernel,
+) -> FixedPoint:
+    """One local fit. Its residual is the size of the last step."""
 
     def advance(carried: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         step = ladders.step(carried[0], model, kernel, jnp.minimum(carried[2], TUNING.most_steps))
         return carried[0] + step.damped, step.size, carried[2] + 1
 
     def goes_on(carried: tuple[Array, Array, Array]) -> Array:
-        return (carried[1] > tolerance) & (carried[2] < TUNING.replicate_steps)
+        return (carried[1] > tolerance) & (carried[2] < max_steps)
 
     begun = state, jnp.full((), jnp.inf, state.dtype), jnp.int32(0)
-    state, size, _ = lax.while_loop(goes_on, advance, begun)
-    return model.masses(state), size <= tolerance
+    state, size, steps = lax.while_loop(goes_on, advance, begun)
+    return FixedPoint(state, size <= tolerance, steps, size)

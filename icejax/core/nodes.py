@@ -109,15 +109,21 @@ def lay_out(rows: Observations, outline: Outline, size: int) -> Placement:
     first, quantiles, last = jnp.split(
         pilot.values(interpolated(levels, _running(masses), edges)), [1, len(levels) - 1]
     )
-    start, stop, scales = _range_and_scales(rows, outline, quantiles, (first[0], last[0]))
+    # Nobody is at risk past the last row, so a hazard's knots end there, and it has no outer nodes.
+    outer, cut = (
+        (0, jnp.array([False, True])) if rows.hazard else (TUNING.outer_nodes, outline.tails)
+    )
+    start, stop, scales = _range_and_scales(
+        rows, outline._replace(tails=cut), quantiles, (first[0], last[0])
+    )
     blur = np.exp(-((np.subtract.outer(*[np.arange(_CELLS)] * 2) / _BLUR) ** 2) / 2)
     smooth = matmul(jnp.asarray(blur / blur.sum(1, keepdims=True), dtype), masses)
 
-    knots = _knots(pilot, smooth, quantiles, scales, stop, size - TUNING.outer_nodes - 1)
+    knots = _knots(pilot, smooth, quantiles, scales, stop, size - outer - 1)
     origins, ends = scales.at(jnp.stack([start, stop])).T[:, :, None]
     spans = ends - origins
 
-    sides, nearest, middles, lengths = _outer_nodes(start, stop, outline.tails, tail_masses)
+    sides, nearest, middles, lengths = _outer_nodes(start, stop, outline.tails, tail_masses, outer)
     nodes, areas = nodes_of(knots), areas_of(knots)
     points = jnp.concatenate([nodes, middles, quantiles[_CENTRAL]])
     places, slopes = jax.jvp(scales.at, (points,), (jnp.ones_like(points),))
@@ -128,7 +134,7 @@ def lay_out(rows: Observations, outline: Outline, size: int) -> Placement:
     floors = jnp.hypot(lengths * reaches.astype(dtype), outline.step + negligible(lengths))
     heights = interpolated(pilot.cells(nodes), edges[:-1] + 0.5, smooth)
     inside = heights * areas / jnp.hypot(nodes - outline.centre, outline.spread)
-    inside *= (1 - tail_masses.sum()) / inside.sum()
+    inside *= (1 if rows.hazard else 1 - tail_masses.sum()) / inside.sum()
     outside = matmul(tail_masses / jnp.maximum(sides.sum(1), 1), sides)
     return Placement(
         knots,
@@ -196,10 +202,10 @@ def _range_and_scales(
 
 
 def _outer_nodes(
-    start: Array, stop: Array, tails: Array, masses: Array
+    start: Array, stop: Array, tails: Array, masses: Array, count: int
 ) -> tuple[Array, Array, Array, Array]:
     """`sides`, `nearest`, and each one's place and length. Two open tails have half each."""
-    count, both = TUNING.outer_nodes, tails.all()
+    both = tails.all()
     index = jnp.arange(count, dtype=start.dtype)
     below = tails[0] & (~both | (index < count // 2))
     sides = jnp.stack([below, tails[1] & ~below]).astype(start.dtype)

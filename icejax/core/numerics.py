@@ -39,6 +39,14 @@ def rounding(like: Array) -> float:
     return float(jnp.finfo(like.dtype).eps)
 
 
+def mean_survival(cumulative: Array) -> Array:
+    """(1 - exp(-x)) / x: the mean survival over a stretch of this cumulative hazard."""
+    small = cumulative < rounding(cumulative) ** 0.25  # where the quotient's derivative cancels
+    safe = jnp.where(small, 1, cumulative)
+    series = 1 - cumulative / 2 * (1 - cumulative / 3 * (1 - cumulative / 4))
+    return jnp.where(small, series, -jnp.expm1(-safe) / safe)
+
+
 def summed_exactly(add_up: Callable[[Array], Array], values: Array) -> Array:
     """`add_up(values)`, for a function that only adds and subtracts them, such as running sums.
 
@@ -67,6 +75,28 @@ def gauss_legendre(lower: Array, upper: Array, count: int) -> tuple[Array, Array
 def held(x: Array, low: ArrayLike, high: ArrayLike) -> Array:
     """`jnp.clip`, except that a value at a limit keeps its whole derivative, and not half."""
     return jnp.where(x < low, low, jnp.where(x > high, high, x))
+
+
+def unless(unknown: Array, values: Array) -> Array:
+    """NaN where they are unknown. It is a product, so that their derivatives are NaN too."""
+    return values * jnp.where(unknown, jnp.nan, 1)
+
+
+def at_points(function: Callable[..., Array], result: Any, dtype: Any, *points: ArrayLike) -> Array:
+    """`function(result, *vectors)` for points of any shape, and for a batch of results too."""
+    arrays = jnp.broadcast_arrays(*(jnp.asarray(each, dtype) for each in points))
+    flat = [array.ravel() for array in arrays]
+
+    def evaluate(one: Any) -> Array:
+        found = function(one, *flat)
+        # What is unknown must not have a derivative of zero in the points either.
+        known = sum(jnp.where(jnp.isfinite(each), each, 0) for each in flat)
+        return found + jnp.where(jnp.isnan(found), jnp.nan, 0) * known
+
+    mapped: Callable[[Any], Array] = evaluate
+    for _ in result.converged.shape:
+        mapped = jax.vmap(mapped)
+    return mapped(result).reshape(result.converged.shape + arrays[0].shape)
 
 
 @jax.custom_jvp

@@ -45,6 +45,7 @@ class Observations:
     windows: Ends | None = None  # of truncation, on the same clock as the rows
     starts: Starts | None = None
     log: bool = static(default=False)  # whether the knots are logs of the values
+    hazard: bool = static(default=False)  # whether the splines are to be a hazard, not a density
 
     @property
     def ends(self) -> Ends:
@@ -64,6 +65,12 @@ class Observations:
             bends = left, right - self.starts.width
             points = [left - self.starts.width, jnp.minimum(*bends), jnp.maximum(*bends), right]
         return self.to_scale(held(jnp.stack(points), self.support[0], self.support[1]))
+
+    def shares(self, ends: Ends, knots: Array) -> tuple[Array, Array]:
+        """Each spline's share (n, M) in a row over the row's length, and those lengths."""
+        low, high = held(self.corners(ends), knots[0], knots[-1])
+        whole = knots[-1] - knots[0]
+        return means_over(knots, low, high) * (whole / areas_of(knots))[None], (high - low) / whole
 
     def chances(self, ends: Ends, knots: Array) -> tuple[Array, Array]:
         """Up to a factor for each row, given a value from each spline (n, M) and tail (n, 2)."""

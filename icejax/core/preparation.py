@@ -1,5 +1,6 @@
 """From rows, and what is asked of them, to the ladders that are to be solved."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import jax
@@ -7,7 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from icejax.core.joint_step import Chances, LocalModel
+from icejax.core.expectation import Chances, EventWindows
+from icejax.core.joint_step import LocalModel
 from icejax.core.ladders import Ladders
 from icejax.core.nodes import Placement, lay_out
 from icejax.core.numerics import interpolated, matmul
@@ -52,32 +54,60 @@ class Prepared(NamedTuple):
     def under(self, counts: Array) -> Ladders:
         """The ladders, with other counts of the same rows."""
         ladders, each = self.ladders, [pool.counts(counts) for pool in self.pools] or [counts]
-        windows = ladders.windows and ladders.windows._replace(counts=each[-1])
-        return ladders._replace(rows=ladders.rows._replace(counts=each[0]), windows=windows)
+        windows = ladders.windows and replace(ladders.windows, counts=each[-1])
+        return ladders._replace(rows=replace(ladders.rows, counts=each[0]), windows=windows)
 
 
 def prepared(rows: Observations, request: Request, nodes: int) -> Prepared:
     rows, outline = outlined(rows)
     layout, pools = lay_out(rows, outline, nodes), []
 
-    def chances(ends: Ends) -> Chances:
-        counts = rows.counts
-        if len(counts) > MOST_UNPOOLED and rows.starts is None:
-            places = jnp.arange(len(layout.knots), dtype=counts.dtype)
-            mesh = interpolated(jnp.linspace(0, places[-1], MESH_POINTS), places, layout.knots)
-            pools.append(Pool.of(ends, mesh.at[-1].set(layout.knots[-1])))
-            ends, counts = pools[-1].ends, pools[-1].counts(counts)
-        inside, tails = rows.chances(ends, layout.knots)
-        matrix = jnp.hstack([inside, matmul(tails, layout.sides)])
-        # Each row's chance is then near one, so that a sum of their logs keeps its digits.
-        scale = jax.lax.stop_gradient(matmul(matrix, layout.pilot))
-        matrix /= jnp.where(scale > 0, scale, 1)[:, None]
-        return Chances(matrix, matrix.T, counts)
+    def pooled(ends: Ends) -> tuple[Ends, Array]:
+        if len(rows.counts) <= MOST_UNPOOLED or rows.starts is not None:
+            return ends, rows.counts
+        places = jnp.arange(len(layout.knots), dtype=rows.counts.dtype)
+        mesh = interpolated(jnp.linspace(0, places[-1], MESH_POINTS), places, layout.knots)
+        pools.append(Pool.of(ends, mesh.at[-1].set(layout.knots[-1])))
+        return pools[-1].ends, pools[-1].counts(rows.counts)
 
-    seen, windows = chances(rows.ends), rows.windows and chances(rows.windows)
+    windows: Chances | None
+    if rows.hazard:
+        entry = rows.windows[0] if rows.windows else jnp.full_like(rows.left, -jnp.inf)
+        seen = _event_windows(rows, layout, *pooled(rows.ends))
+        windows = _time_at_risk(rows, layout, *pooled((entry, jnp.maximum(rows.left, entry))))
+    else:
+        seen = _chances(rows, layout, *pooled(rows.ends))
+        windows = rows.windows and _chances(rows, layout, *pooled(rows.windows))
     closed = jnp.isfinite(rows.corners(rows.ends)[np.array([0, -1])])
     events = matmul(closed.astype(rows.counts.dtype), rows.counts).min()
-    return Prepared(layout, Ladders(seen, windows, events, *_members(layout, request)), pools)
+    members, priors = _members(layout, request)
+    if rows.hazard:  # a bandwidth that is given is to be the answer's, and not a candidate
+        exact = members.exactly(members.bandwidth[0, 0]).widening
+        members = members._replace(
+            widening=jnp.where(request.bandwidths[0] > 0, exact, members.widening)
+        )
+    return Prepared(layout, Ladders(seen, windows, events, members, priors), pools)
+
+
+def _chances(rows: Observations, layout: Placement, ends: Ends, counts: Array) -> Chances:
+    inside, tails = rows.chances(ends, layout.knots)
+    matrix = jnp.hstack([inside, matmul(tails, layout.sides)])
+    # Each row's chance is then near one, so that a sum of their logs keeps its digits.
+    scale = jax.lax.stop_gradient(matmul(matrix, layout.pilot))
+    matrix /= jnp.where(scale > 0, scale, 1)[:, None]
+    return Chances(matrix, matrix.T, counts, None)
+
+
+def _event_windows(rows: Observations, layout: Placement, ends: Ends, counts: Array) -> Chances:
+    matrix, lengths = rows.shares(ends, layout.knots)
+    happened = (ends[1] < jnp.inf).astype(counts.dtype)
+    return EventWindows(matrix, matrix.T, counts, None, lengths, happened)
+
+
+def _time_at_risk(rows: Observations, layout: Placement, ends: Ends, counts: Array) -> Chances:
+    matrix, lengths = rows.shares(ends, layout.knots)
+    matrix *= lengths[:, None]
+    return Chances(matrix, matrix.T, counts, None)
 
 
 def _members(layout: Placement, request: Request) -> tuple[LocalModel, Array]:
@@ -115,7 +145,7 @@ def _members(layout: Placement, request: Request) -> tuple[LocalModel, Array]:
         layout.positions[scales],
         jnp.hstack([spacings[:, :inner], outer]),
         smoothed,
-        layout.floors[scales],
+        layout.floors[scales] ** 2,
         jnp.where(smoothed > 0, spare[None], _FOR_A_TAIL) / len(spare),
         leans,
         bandwidths,

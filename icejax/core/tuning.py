@@ -34,6 +34,7 @@ class BlendTuning:
     slope_ridge: float = 0.05  # settles a local line that has next to no counts under it
     pseudo_count: float = 1.0  # spread over the nodes, so that every log stays finite
     pseudo_size: float = 200.0  # the sample size that gets half of that
+    pseudo_exposure: float = 0.1  # rows at risk throughout, for each pseudo-count of a hazard
 
     # The nodes. Knots are evenly spaced on a mean of the four scales and of a power of the pilot.
     knot_shares: tuple[float, ...] = (0.4, 0.2, 0.4, 0.5, 1.2)

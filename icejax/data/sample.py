@@ -37,6 +37,7 @@ class Sample:
     log: bool
     merged: bool = False
     slopes: Slopes | None = None  # of delays, in the data's units; `left` and `right` cut them off
+    hazard: bool = False  # whether that is what the default is to smooth
 
     def to_scale(self, x: Floats) -> Floats:
         """From the data's units, for values that are not negative unless the scale is linear."""
@@ -127,7 +128,8 @@ class Sample:
         )
         left, right, *windows = columns[:ends]
         slopes = self.slopes and self.slopes.with_columns(columns[ends:])
-        return Sample(left, right, tuple(windows), counts, self.support, self.log, True, slopes)
+        rows = left, right, tuple(windows), counts
+        return Sample(*rows, self.support, self.log, True, slopes, self.hazard)
 
 
 def check_support(support: Support) -> tuple[float, float] | None:

@@ -20,10 +20,10 @@ from icejax.density.sloping import refuse_steep_growth
 from icejax.density.tuning import TUNING
 from icejax.engine.buckets import bucket, pad
 from icejax.engine.compiling import ON_ONE_CORE, QUICK_TO_COMPILE, Program
+from icejax.engine.jobs import Job
 from icejax.engine.ladder import weighed_choice
 from icejax.engine.memory import require_memory
 from icejax.engine.progress import count_a_fit
-from icejax.engine.tasks import Call, Task, run
 from icejax.errors import MOST_STEPS, DataError, any_of, check_spread
 
 _SIZES = (32, 256, 1024, MOST_UNPOOLED)  # of padded rows; few, because each one is compiled
@@ -79,7 +79,7 @@ class Frame(NamedTuple):
             )
         counts = pad(sample.counts, size, 0).astype(dtype, copy=False)
         fields = *map(column, ends), counts, scaled(support), tuple(map(column, windows)) or None
-        return Observations(*fields, starts, sample.log and starts is not None)  # type: ignore[arg-type,call-arg]
+        return Observations(*fields, starts, sample.log and starts is not None, sample.hazard)  # type: ignore[arg-type,call-arg]
 
 
 class Framed(NamedTuple):
@@ -115,10 +115,11 @@ def working_bytes(rows: int, dtype: str) -> int:
 
 def blending(
     sample: Sample, options: Options, request: Request | None = None, errors: bool = True
-) -> Task[Framed]:
+) -> Job[Framed]:
     """The whole blend, or what is requested."""
     (low, high), dtype = sample.extent, dtype_for(sample, options)
-    refuse_shapeless(sample)
+    if not sample.hazard:
+        refuse_shapeless(sample)
     check_spread("the data", low, high, 1e-12 * TUNING.grid_sizes[0])
     refuse_steep_growth(sample, high, options)
     request = request_for(options, dtype, request)
@@ -130,9 +131,12 @@ def blending(
         require_memory(working, "round the windows' ends, so that more rows are alike")
     static = ("nodes", DEFAULT_NODES), ("kernel", options.kernel)
     program = _with_errors if errors else _without_errors
-    found = yield Call(program, (rows, request), dtype, static, working, _in_float64)
-    count_a_fit()
-    return Framed(found, frame, sample)
+
+    def finish(found: Blended) -> Framed:
+        count_a_fit()
+        return Framed(_in_float64(found), frame, sample)
+
+    return Job(program, (rows, request), dtype, static, working, finish)
 
 
 def _in_float64(found: Blended) -> Blended:
@@ -146,10 +150,15 @@ class Chosen(NamedTuple):
     doubt: Doubt | None  # why it should not be trusted
 
 
-def choosing(sample: Sample, options: Options) -> Task[Chosen]:
-    """A bandwidth for the paper's estimator, by the blend's ladder with that as its one member."""
+def chosen_bandwidth(sample: Sample, options: Options) -> Chosen:
+    """For the paper's estimator."""
+    return choice_of(one_member(sample, options), options)
+
+
+def one_member(sample: Sample, options: Options) -> Framed:
+    """The blend's ladder, with the local fits of the options' degree as its one member."""
     request = Request.of("float64", MOST_STEPS, options.fixed_degree)
-    solution = yield from blending(sample, _for_choosing(options), request)
+    solution = blending(sample, _for_choosing(options), request).run()
     if not np.isfinite(solution.found.scores).any():
         remedy = any_of(
             {"a lower degree": options.fixed_degree > 0, "a bandwidth of your own": True}
@@ -158,7 +167,7 @@ def choosing(sample: Sample, options: Options) -> Task[Chosen]:
             "no bandwidth can be chosen, because the fit converged at none of the candidates; "
             f"use {remedy}"
         )
-    return choice_of(solution, options)
+    return solution
 
 
 def _for_choosing(options: Options) -> Options:
@@ -167,18 +176,22 @@ def _for_choosing(options: Options) -> Options:
     return replace(options, dtype="float64", given_tol=tol)
 
 
-def choice_of(solution: Framed, options: Options) -> Chosen:
-    """From the first member's rungs."""
-    (found, frame, sample), std = solution, options.kernel.std
+def first_members_choice(solution: Framed, std: float) -> Chosen:
+    """From its rungs, for a kernel of this standard deviation."""
+    found, frame, sample = solution
     tried = np.flatnonzero(found.steps[0])[::-1]
     candidates = found.bandwidths[0, tried] * (_unit(frame, sample) / std)
     scores = np.where(np.isfinite(found.scores[0]), found.scores[0], np.nan)[tried]
     chosen = weighed_choice(candidates, scores) if np.isfinite(scores).any() else candidates[-1]
-    # The paper's estimator does not widen ties, and its grid has to reach every row.
+    few = sample.n < TUNING.fewest_observations or found.freedoms.max() < TUNING.least_freedom
+    return Chosen(float(chosen), candidates, scores, "uninformed" if few else None)
+
+
+def choice_of(solution: Framed, options: Options) -> Chosen:
+    """The paper's estimator does not widen ties, and its grid has to reach every row."""
+    sample, std = solution.sample, options.kernel.std
+    chosen, candidates, scores, doubt = first_members_choice(solution, std)
     chosen = max(chosen, thinned(sample, options.seed)[0].tie_floor / std)
-    doubt: Doubt | None = None
-    if sample.n < TUNING.fewest_observations or found.freedoms.max() < TUNING.least_freedom:
-        doubt = "uninformed"
     if options.grid is None and (finest := finest_bandwidth(sample, chosen, options)) > chosen:
         chosen, doubt = finest, "unresolved"
     return Chosen(float(chosen), candidates, scores, doubt)
@@ -191,7 +204,7 @@ def scores_at(candidates: Floats, sample: Sample, options: Options) -> Floats:
     scores = []
     for first in range(0, len(rungs), BLEND.rungs):
         some = request._replace(bandwidths=pad(rungs[first : first + BLEND.rungs], BLEND.rungs))  # type: ignore[arg-type]
-        scores += [*run(blending(sample, _for_choosing(options), some)).found.scores[0]]
+        scores += [*blending(sample, _for_choosing(options), some).run().found.scores[0]]
     found = np.array(scores[: len(rungs)][::-1])
     return np.where(np.isfinite(found), found, np.nan)
 

@@ -13,7 +13,7 @@ from icejax.data.sample import Sample, prepare
 from icejax.density import held_out
 from icejax.density.advice import warn_of_doubt
 from icejax.density.assumptions import check_assumptions
-from icejax.density.automatic import choosing, refuse_shapeless, scores_at, thinned
+from icejax.density.automatic import chosen_bandwidth, refuse_shapeless, scores_at, thinned
 from icejax.density.fit import fit_options
 from icejax.density.layout import lay_out
 from icejax.density.options import Options, check_bandwidths
@@ -21,7 +21,6 @@ from icejax.density.tuning import TUNING
 from icejax.engine.eager import eager
 from icejax.engine.ladder import for_scoring
 from icejax.engine.progress import shows_progress
-from icejax.engine.tasks import run
 from icejax.errors import ConvergenceWarning, any_of, check_choice, warn
 from icejax.plotting.axes import Axes
 from icejax.plotting.curves import draw_criterion
@@ -114,7 +113,7 @@ def select_bandwidth(
         refuse_shapeless(sample)
         tried, first = np.unique(given), float(np.exp(np.log(given).mean()))
     else:
-        found = run(choosing(sample, settings))
+        found = chosen_bandwidth(sample, settings)
         if method == "auto":
             warn_of_doubt(found.doubt, data, sample)
             _warn_of_failures(found.scores)

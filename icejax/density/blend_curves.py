@@ -14,21 +14,28 @@ from icejax.results.curves import Curves
 
 
 def curves_of(solution: Framed) -> Curves:
-    """On an even grid that follows the splines closely, unless the data are too skewed for one."""
     knots, masses = solution.found.knots, solution.found.masses
     if not np.isfinite(masses).all():
         grid = np.linspace(*solution.sample.extent, TUNING.grid_sizes[0])
         return Curves(grid, np.full_like(grid, np.nan), np.full(2, np.nan))
-    probes = subdivided(knots, 2)
-    heights = heights_at(knots, masses[:-2] / areas_of(knots), probes)
+    return on_points(solution, masses, grid_points(knots, masses))
+
+
+def grid_points(knots: Floats, masses: Floats, weights: Floats | float = 1) -> Floats:
+    """Even ones that follow the splines closely, unless the data are too skewed for that.
+
+    `weights` say how much an error counts in each cell.
+    """
+    heights = heights_at(knots, masses[:-2] / areas_of(knots), subdivided(knots, 2))
+    cells = np.array([heights[:-1:2], heights[1::2], heights[2::2]]) * weights
     # How far a chord over each cell strays from the curve; it falls as the chord's length squared.
-    sag = np.abs(heights[1::2] - (heights[:-1:2] + heights[2::2]) / 2) / heights.max()
+    sag = np.abs(cells[1] - (cells[0] + cells[2]) / 2) / cells.max()
     chords = (np.ptp(knots) / np.diff(knots))[None] / np.array(TUNING.grid_sizes)[:, None]
     errors = (sag * chords**2).max(axis=1)
     if errors[-1] > TUNING.worst_chord:
-        return on_points(solution, masses, subdivided(knots, TUNING.uneven_parts))
+        return subdivided(knots, TUNING.uneven_parts)
     size = TUNING.grid_sizes[min(np.sum(errors > TUNING.chord_error), len(errors) - 1)]
-    return on_points(solution, masses, np.linspace(knots[0], knots[-1], size))
+    return np.linspace(knots[0], knots[-1], size)
 
 
 def subdivided(knots: Floats, parts: int) -> Floats:
@@ -41,7 +48,7 @@ def on_points(solution: Framed, masses: Floats, points: Floats) -> Curves:
     knots, unit = solution.found.knots, solution.frame.unit
     heights, tails = heights_at(knots, masses[..., :-2] / areas_of(knots), points), masses[..., -2:]
     heights *= ((1 - tails.sum(axis=-1)) / np.trapezoid(heights, points))[..., None]
-    return Curves(_in_data_units(solution, points), heights / unit, tails.copy())
+    return Curves(in_data_units(solution, points), heights / unit, tails.copy())
 
 
 def changes_on_points(solution: Framed, curves: Curves, points: Floats, changes: Floats) -> Floats:
@@ -51,7 +58,7 @@ def changes_on_points(solution: Framed, curves: Curves, points: Floats, changes:
     return Curves(curves.nodes, heights, changes[:, -2:]).state
 
 
-def _in_data_units(solution: Framed, points: Floats) -> Floats:
+def in_data_units(solution: Framed, points: Floats) -> Floats:
     """An end at a tail's edge or at a bound is exactly that, whatever rounding did to it."""
     (origin, unit), sample = solution.frame, solution.sample
     ends = np.where(sample.tails, sample.extent, sample.support)

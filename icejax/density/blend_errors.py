@@ -1,6 +1,8 @@
 """The default's errors: for bands, from its covariances, and by refitting it to resampled rows."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from jax import Array
@@ -23,7 +25,6 @@ from icejax.engine.devices import Devices
 from icejax.engine.ladder import evidence
 from icejax.engine.linearising import Errors, root_of
 from icejax.engine.resampling import generators, resampler
-from icejax.engine.tasks import Call, perform
 from icejax.results.curves import Curves
 from icejax.results.uncertainty import Uncertainty
 
@@ -39,25 +40,38 @@ class BlendUncertainty(Uncertainty[Curves]):
 
     hidden: Floats
 
+    @staticmethod
+    def around(
+        curves: Curves, solution: Framed, to_state: Callable[[Floats], Floats]
+    ) -> "BlendUncertainty | None":
+        """`to_state` turns small changes (K, M + 2) in the masses into those of the `state`."""
+        found = solution.found
+        covariances = found.sampling, found.smoothing, found.between
+        if not np.isfinite(covariances).all():
+            return None
+        variances = np.abs(np.diagonal(covariances, axis1=1, axis2=2)).sum(axis=0)
+        roots = [root_of(each, variances) for each in covariances]
+        changes, ends = to_state(np.vstack(roots)), np.cumsum([len(root) for root in roots[:2]])
+        sampling, hidden, between = np.split(changes, ends)
+        errors = Errors(sampling, np.vstack([hidden, between]), np.zeros_like(curves.state))
+        return BlendUncertainty(curves, errors, solution.sample.support, hidden=hidden)
+
     def blurred(self, replicates: Curves, seed: int) -> Curves:
         errors = self.errors._replace(smoothing=self.hidden)
         return Uncertainty(self.curves, errors).blurred(replicates, seed)
 
 
+def error_points(solution: Framed) -> Floats:
+    """Those of the errors, and of the bootstrap's replicates."""
+    return subdivided(solution.found.knots, TUNING.error_parts)
+
+
 def blend_uncertainty(solution: Framed) -> BlendUncertainty | None:
-    """On the points that the bootstrap's replicates have too."""
-    found = solution.found
-    covariances = found.sampling, found.smoothing, found.between
-    if not (found.converged and np.isfinite(covariances).all()):
+    if not solution.found.converged:
         return None
-    points = subdivided(found.knots, TUNING.error_parts)
-    curves = on_points(solution, found.unemptied, points)
-    variances = np.abs(np.diagonal(covariances, axis1=1, axis2=2)).sum(axis=0)
-    roots = [root_of(each, variances) for each in covariances]
-    changes = changes_on_points(solution, curves, points, np.vstack(roots))
-    sampling, hidden, between = np.split(changes, np.cumsum([len(root) for root in roots[:2]]))
-    errors = Errors(sampling, np.vstack([hidden, between]), np.zeros_like(curves.state))
-    return BlendUncertainty(curves, errors, solution.sample.support, hidden=hidden)
+    curves = on_points(solution, solution.found.unemptied, points := error_points(solution))
+    to_state = partial(changes_on_points, solution, curves, points)
+    return BlendUncertainty.around(curves, solution, to_state)
 
 
 @dataclass(frozen=True)
@@ -78,15 +92,13 @@ class _Refit:
 
 def blend_replicates(
     solution: Framed, options: Options, count: int, seed: int, tracking: Tracking, rechoose: bool
-) -> tuple[Curves, NDArray[np.bool_]]:
-    """Each is blended afresh, or refits one rung, drawn by the shares that a band averages with."""
+) -> tuple[Floats, NDArray[np.bool_]]:
+    """Their masses. Each is blended afresh, or refits one rung, drawn by the shares of a band."""
     found, sample = solution.found, solution.sample.merge()
     dtype = dtype_for(sample, options)
     rows, draw = solution.frame.observations(sample, dtype), resampler(sample.counts, seed)
     request = request_for(options, dtype)
-    ready = perform(
-        Call(_prepared, (rows, request), dtype, (("nodes", DEFAULT_NODES),), finish=Prepared._make)
-    )
+    ready = _prepared.fetched(rows, request, dtype=dtype, nodes=DEFAULT_NODES)
     reached = np.cumsum(evidence(BLEND.flatten * found.scores.ravel()))
 
     def inputs(lanes: range) -> tuple[np.ndarray, np.ndarray]:
@@ -107,7 +119,10 @@ def blend_replicates(
         in_turn=_FEW_IN_TURN if rechoose else _IN_TURN,
         dtype=dtype,
     )
-    masses = np.where(converged[:, None], masses, found.masses)
-    masses[:, -2:] *= (found.masses[-2:] > 0) | (sample.n * masses[:, -2:] > _NEARLY_EMPTY)
-    masses /= masses.sum(axis=1, keepdims=True)
-    return on_points(solution, masses, subdivided(found.knots, TUNING.error_parts)), converged
+    return np.where(converged[:, None], masses, found.masses), converged
+
+
+def replicate_curves(solution: Framed, masses: Floats) -> Curves:
+    kept = (solution.found.masses[-2:] > 0) | (solution.sample.n * masses[:, -2:] > _NEARLY_EMPTY)
+    masses = np.hstack([masses[:, :-2], masses[:, -2:] * kept])
+    return on_points(solution, masses / masses.sum(axis=1, keepdims=True), error_points(solution))

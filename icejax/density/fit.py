@@ -1,6 +1,7 @@
 """`fit`: the front door."""
 
 from dataclasses import replace
+from functools import partial
 from inspect import unwrap
 from typing import Any
 
@@ -14,17 +15,17 @@ from icejax.data.intervals import Intervals, require_intervals
 from icejax.data.sample import Sample, Support, prepare
 from icejax.density.advice import for_disagreement, warn_of_doubt
 from icejax.density.assumptions import check_assumptions, completed, completion_for
-from icejax.density.automatic import blending, choice_of, choosing
+from icejax.density.automatic import Framed, blending, choice_of, chosen_bandwidth
 from icejax.density.blend_curves import curves_of, members_of
 from icejax.density.layout import finest_bandwidth, lay_out
 from icejax.density.members import Member
 from icejax.density.options import Options, Start, check_options
-from icejax.density.problem import setting_up
+from icejax.density.problem import set_up
 from icejax.density.result import Fit
 from icejax.engine.eager import eager
+from icejax.engine.jobs import Job
 from icejax.engine.progress import shows_progress
 from icejax.engine.solving import Solved, report_failure, solving
-from icejax.engine.tasks import Task, run
 from icejax.errors import ConvergenceWarning, any_of, check_bandwidth, warn
 from icejax.results.curves import Curves
 
@@ -114,39 +115,41 @@ def fit(
         tail=tail,
         mean=mean,
     )
-    return run(fitting(require_intervals(data, delays=True), check_bandwidth(bandwidth), options))
+    return fitting(require_intervals(data, delays=True), check_bandwidth(bandwidth), options).run()
 
 
 def fitting(
     data: Intervals, bandwidth: float | None, options: Options, keep_errors: bool = True
-) -> Task[Fit]:
+) -> Job[Fit]:
     """`fit`, with its arguments checked. A bandwidth of None is chosen from the data."""
     sample = prepare(data, options.support, options.scale)
     check_assumptions(sample, options)
     if bandwidth is None and options.may_blend:
-        return (yield from _blending(data, sample, options, keep_errors))
+        # The check of truncated rows reads the limits.
+        job = blending(sample, options, errors=keep_errors or bool(sample.windows))
+        return job.then(partial(_from_blend, data, options, keep_errors))
     h, doubt = bandwidth, None
     if h is None:
-        h, _, _, doubt = yield from choosing(sample, options)
-    layout = lay_out(sample, h, h, options)
-    problem = yield from setting_up(sample, layout, options)
-    found = yield from solving(problem, h / layout.spacing, options)
-    report, members = (bool(found.converged), int(found.steps)), (Member(options.fixed_degree, h),)
-    result = _completed(data, sample, options, layout.curves(found.state), h, members, *report)
-    warn_of_doubt(doubt, data, sample)
-    if not found.converged:
-        _report_failure(found, sample, options, h)
-    elif options.fixed_degree > 0 and sample.one_sided:
-        warn(sample.one_sided)
-    else:
-        _check(result, sample, options, bandwidth is None)
-    return result
+        h, _, _, doubt = chosen_bandwidth(sample, options)
+    layout, members = lay_out(sample, h, h, options), (Member(options.fixed_degree, h),)
+
+    def finish(found: Solved) -> Fit:
+        report = bool(found.converged), int(found.steps)
+        result = _completed(data, sample, options, layout.curves(found.state), h, members, *report)
+        warn_of_doubt(doubt, data, sample)
+        if not found.converged:
+            _report_failure(found, sample, options, h)
+        elif options.fixed_degree > 0 and sample.one_sided:
+            warn(sample.one_sided)
+        else:
+            _check(result, sample, options, bandwidth is None)
+        return result
+
+    return solving(set_up(sample, layout, options), h / layout.spacing, options).then(finish)
 
 
-def _blending(data: Intervals, sample: Sample, options: Options, keep_errors: bool) -> Task[Fit]:
-    # The check of truncated rows reads the limits.
-    solution = yield from blending(sample, options, errors=keep_errors or bool(sample.windows))
-    h, _, _, doubt = choice_of(solution, options)
+def _from_blend(data: Intervals, options: Options, keep_errors: bool, solution: Framed) -> Fit:
+    (h, _, _, doubt), sample = choice_of(solution, options), solution.sample
     curves, members = curves_of(solution), members_of(solution, options.kernel.std)
     report = bool(solution.found.converged), int(solution.found.steps.sum())
     result = _completed(data, sample, options, curves, h, members, *report)
@@ -155,7 +158,7 @@ def _blending(data: Intervals, sample: Sample, options: Options, keep_errors: bo
         warn_of_doubt(None if doubt == "unresolved" else doubt, data, sample)  # it needs no grid
         _check(result, sample, options, automatic=True)
     else:
-        _report_unfinished(result.steps, options)
+        report_unfinished("the fit", result.steps, options)
     if not keep_errors:
         del vars(result)["_solved"]
     return result
@@ -191,14 +194,14 @@ def fit_options(**given: Any) -> Options:
     return check_options(**defaults | given)
 
 
-def _report_unfinished(steps: int, options: Options) -> None:
+def report_unfinished(what: str, steps: int, options: Options) -> None:
     remedies = {
         "more max_steps": steps >= options.max_steps,
         "a larger tol": options.given_tol is not None,
         "dtype='float64'": options.dtype == "float32",
         "a bandwidth of your own": steps < options.max_steps,
     }
-    warn(f"the fit did not converge in {steps:,} steps; try {any_of(remedies)}", ConvergenceWarning)
+    warn(f"{what} did not converge in {steps:,} steps; try {any_of(remedies)}", ConvergenceWarning)
 
 
 def _report_failure(found: Solved, sample: Sample, options: Options, h: float) -> None:

@@ -7,8 +7,8 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
+from icejax.core.given_grid import MAX_NODES
 from icejax.core.kernels import GAUSSIAN, Kernel
-from icejax.core.solution import MAX_NODES
 from icejax.data.columns import Floats
 from icejax.data.interpolation import spacing_of
 from icejax.data.sample import Sample

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
+from icejax.core.given_grid import MAX_NODES
 from icejax.core.kernels import Kernel, as_kernel
-from icejax.core.solution import MAX_NODES
 from icejax.core.solvers import SOLVERS, default_max_steps
 from icejax.data.columns import Floats
 from icejax.data.sample import Support, check_support

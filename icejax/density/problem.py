@@ -9,24 +9,22 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from icejax.core import monte_carlo
-from icejax.core.density_map import DensityMap
-from icejax.core.kernels import GAUSSIAN, Kernel
+from icejax.core.density_map import DensityMap, GriddedRows
+from icejax.core.kernels import GAUSSIAN
 from icejax.core.numerics import pytree, static
 from icejax.core.precision import precision
 from icejax.core.rescaling import still_observed
-from icejax.core.rows import DENSE_ENTRIES, DenseRows, Grid, Rows, fastest, locate, locate_nodes
-from icejax.core.smoother import Smoother
+from icejax.core.rows import DenseRows, Grid, Rows, fastest, locate, locate_nodes
 from icejax.core.solvers import MAX_NEWTON_SIZE, FixedPoint, iterate
 from icejax.data.columns import Floats
 from icejax.data.sample import Sample
 from icejax.density.layout import Layout
 from icejax.density.options import MONTE_CARLO, Options, Start
-from icejax.density.sloping import locating_slopes
+from icejax.density.sloping import locate_slopes
 from icejax.density.tuning import TUNING
 from icejax.engine.buckets import bucket, pad
 from icejax.engine.compiling import Program
 from icejax.engine.problem import Linearisation, Problem
-from icejax.engine.tasks import Call, Task, run
 from icejax.errors import DataError
 from icejax.results.distribution import Distribution
 
@@ -35,47 +33,14 @@ _BLOCKS = (32, 64, 128, 256)  # nodes, by which a narrow kernel is applied; few,
 
 
 @pytree
-class DensityProblem(Problem[DensityMap]):
-    rows: Rows
-    windows: Rows | None
-    tails: Array
-    ends: tuple[Array, Array] | None  # (n,) each, infinite in a tail; only if a solve needs them
-    observed: Array | None  # `still_observed`, if the counts will not change
-    support: Array | None
-    open_range: Array  # see `Smoother.build`
+class DensityProblem(GriddedRows, Problem[DensityMap]):
     key: Array | None  # for Monte Carlo E-steps
-    size: int = static()
-    degree: int = static()
-    kernel: Kernel = static()
-    series: bool = static()
-    block: int = static()
-    levelled: bool = static()
     quadrature: str = static()
     draws: int = static()
 
     @property
     def monte_carlo(self) -> bool:
         return self.key is not None
-
-    def map(self, bandwidth: Array, counts: Array) -> DensityMap:
-        smoother = Smoother.build(
-            self.kernel,
-            self.degree,
-            bandwidth,
-            self.size,
-            self.support,
-            self.series,
-            self.open_range,
-            self.block,
-        )
-        if self.levelled:
-            smoother = smoother.levelled()
-        weights, observed = counts / counts.sum(), self.observed
-        if self.ends is not None:
-            observed = still_observed(*self.ends, weights, self.size)
-        if observed is not None:
-            observed = smoother.average(observed)
-        return DensityMap(self.rows, weights, smoother, self.tails, self.windows, observed)
 
     def log_probabilities(self, g: DensityMap, state: Array) -> Array:
         return g.log_probabilities(state)
@@ -106,12 +71,6 @@ def set_up(
     sample: Sample, layout: Layout, options: Options, *, batched: bool = False
 ) -> DensityProblem:
     """Put the sample on the grid, for one fit at a time or, if `batched`, for many weightings."""
-    return run(setting_up(sample, layout, options, batched=batched))
-
-
-def setting_up(
-    sample: Sample, layout: Layout, options: Options, *, batched: bool = False
-) -> Task[DensityProblem]:
     size, sampled = len(layout.nodes), options.quadrature in MONTE_CARLO
     if options.solver in ("newton", "hybrid") and size + 2 > MAX_NEWTON_SIZE:
         raise ValueError(
@@ -141,14 +100,12 @@ def setting_up(
     counts = cast(pad(sample.counts, rows, 0))
     # This is worked out apart, so that single fits with and without a tail share one program.
     fixed = counts if censored and not batched else None
-    static = ("size", size), ("by_nodes", by_nodes)
     observed = None
     if not sample.slopes or fixed is not None:  # delays need only `observed` from it
-        located, seen, observed = yield Call(
-            _locate, (ends, windows, fixed), options.dtype, static, 2 * DENSE_ENTRIES
-        )
+        with precision(options.dtype):
+            located, seen, observed = _locate(ends, windows, fixed, size=size, by_nodes=by_nodes)
     if sample.slopes:
-        located, seen = yield from locating_slopes(sample, sample.slopes, layout, rows, options)
+        located, seen = locate_slopes(sample, sample.slopes, layout, rows, options)
     if by_nodes:
         _refuse_rows_without_nodes(sample, located, size)
     bounds = (np.array(layout.bounds) - layout.nodes[0]) / layout.spacing

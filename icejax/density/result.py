@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any, Self
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from icejax.data.cautions import reproduction
 from icejax.data.columns import Floats
 from icejax.data.sample import Sample, prepare
 from icejax.density.automatic import Framed, blending
-from icejax.density.blend_errors import blend_replicates, blend_uncertainty
+from icejax.density.blend_errors import blend_replicates, blend_uncertainty, replicate_curves
 from icejax.density.completed_errors import CompletedUncertainty
 from icejax.density.completion import Completion
 from icejax.density.members import Member, tabulate
@@ -22,7 +23,6 @@ from icejax.density.uncertainty import uncertainty_of
 from icejax.engine.checkpoint import Tracking
 from icejax.engine.memory import require_memory
 from icejax.engine.resampling import generators
-from icejax.engine.tasks import run
 from icejax.results import functionals
 from icejax.results.banded import Table
 from icejax.results.banded_distribution import BandedDistribution
@@ -84,9 +84,13 @@ class Fit(BandedDistribution):
     def _is_blend(self) -> bool:
         return self._members != (Member(self.degree, self.bandwidth),)
 
+    def _holding(self, data: Any, options: Any) -> Self:
+        """With these rows and options, which a checkpoint leaves out."""
+        return replace(self, data=data, _options=options)
+
     def _solution(self) -> Framed:
         """The blend with its errors. A fit that was stored, or is one of many, solves it again."""
-        return vars(self).get("_solved") or run(blending(self._sample(), self._options))
+        return vars(self).get("_solved") or blending(self._sample(), self._options).run()
 
     def _sample(self) -> Sample:
         if solved := vars(self).get("_solved"):
@@ -178,7 +182,8 @@ class Fit(BandedDistribution):
         require_memory(size, "use fewer replicates, or sweep with statistic=")
         run_of = self._options, replicates, seed, tracking
         if self._is_blend:
-            curves, converged = blend_replicates(self._solution(), *run_of, rechoose)
+            masses, converged = blend_replicates(solution := self._solution(), *run_of, rechoose)
+            curves = replicate_curves(solution, masses)
         else:
             curves, converged = replicates_of(self._sample(), self.bandwidth, *run_of)
         method = "rows resampled" + " and the smoothing chosen again" * rechoose

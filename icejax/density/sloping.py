@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from icejax.core.precision import precision
 from icejax.core.rows import Rows, SparseRows
 from icejax.core.sloped_rows import SlopedRows
 from icejax.data.columns import Floats
@@ -13,7 +14,6 @@ from icejax.density.layout import Layout
 from icejax.engine.buckets import pad
 from icejax.engine.compiling import Program
 from icejax.engine.problem import Settings
-from icejax.engine.tasks import Call, Task
 
 _POINTS, _WEIGHTS = np.polynomial.legendre.leggauss(3)
 _FLOAT32_FOLDS = 60  # of growth over the grid, past which the ramp overflows
@@ -26,17 +26,16 @@ def refuse_steep_growth(sample: Sample, longest: float, settings: Settings) -> N
     settings.refuse_float32(folds > _FLOAT32_FOLDS, "the growth over the longest delay is so large")
 
 
-def locating_slopes(
+def locate_slopes(
     sample: Sample, slopes: Slopes, layout: Layout, count: int, settings: Settings
-) -> Task[tuple[Rows, Rows | None]]:
+) -> tuple[Rows, Rows | None]:
     """The rows and their windows, padded to `count`."""
     refuse_steep_growth(sample, layout.nodes[-1], settings)
     ends = [(slopes, sample.left, sample.right)]
     ends += [(slopes.windows, *sample.windows)] if sample.windows else []  # type: ignore[list-item]
     placed = [_placed(sample, layout, *each, count, settings.dtype) for each in ends]
-    rows, *windows = yield Call(
-        _fastest, (placed,), settings.dtype, (), 64 * count * len(layout.nodes)
-    )
+    with precision(settings.dtype):
+        rows, *windows = _fastest(placed)
     return rows, windows[0] if windows else None
 
 

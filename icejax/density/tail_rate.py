@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from icejax.core.polylines import NO_TAIL
 from icejax.data.columns import Floats
 from icejax.data.interpolation import interpolate
 from icejax.data.sample import Sample
@@ -14,7 +15,7 @@ from icejax.density.completion import Tail, joining, rate_over
 from icejax.density.refit import is_table
 from icejax.density.tuning import TUNING
 from icejax.engine.ladder import evidence
-from icejax.results.curves import NO_TAIL, Curves
+from icejax.results.curves import Curves
 
 _MOST_APART = 3.5  # beyond this, a curve has ended in a plateau or a cliff, and has no last hazard
 

@@ -18,7 +18,6 @@ from icejax.engine.compiling import Program
 from icejax.engine.devices import to_device
 from icejax.engine.problem import Settings
 from icejax.engine.solving import solve
-from icejax.engine.tasks import Call, perform
 
 _AS_ZERO = 0.05  # of the earliest time by which an event was seen
 _MOST_PROBED = 20_000  # rows, to find how coarsely the times were recorded
@@ -113,7 +112,7 @@ class Stratum:
         covariates = np.zeros((len(problem.counts), tight(p, 6)))
         covariates[:rows, :p] = self.covariates
         arguments = problem, np.float64(cells), found.state, covariates
-        expansion = perform(Call(_expand, arguments, finish=Expansion._make))
+        expansion = _expand.fetched(*arguments)
         value, gradient, hessian, mixed = expansion.shifts
         shifts = expansion.shifts._make((value, gradient[:p], hessian[:p, :p], mixed[..., :p]))
         return near._replace(state=found.state), expansion._replace(shifts=shifts)

@@ -5,6 +5,7 @@ from typing import ClassVar
 
 import numpy as np
 
+from icejax.core.polylines import cumulative
 from icejax.data.columns import Floats
 from icejax.data.intervals import Intervals
 from icejax.effects.clock import CELLS, Clock
@@ -18,7 +19,6 @@ from icejax.plotting.axes import Axes
 from icejax.results.banded_distribution import BandedDistribution
 from icejax.results.curves import Curves
 from icejax.results.estimate import Replicates
-from icejax.results.polyline import cumulative
 from icejax.results.uncertainty import Uncertainty
 from icejax.storage import Stored
 

@@ -26,7 +26,7 @@ from icejax.engine.solving import (
     M_STEP_MATRICES,
     Limits,
     Solved,
-    finishing,
+    finished,
     first_pass,
     has_second_pass,
     matrix_bytes,
@@ -34,7 +34,6 @@ from icejax.engine.solving import (
     solve_map,
     summarised,
 )
-from icejax.engine.tasks import Task, run
 
 _HISTORY = 6  # earlier bandwidths from which a start is extrapolated
 _MOST_GAIN = 80  # by which extrapolation may amplify their errors
@@ -95,12 +94,12 @@ def _vectorises(problem: Problem, settings: Settings) -> bool:
     return not problem.monte_carlo and settings.solver not in ("newton", "hybrid")
 
 
-def _finish_each(found: Solved, finish_lane: Callable[[int, Solved], Task[Solved]]) -> Solved:
+def _finish_each(found: Solved, finish_lane: Callable[[int, Solved], Solved]) -> Solved:
     """Hand the rare lanes that extrapolation left unfinished to Newton's method, one at a time."""
     found = jax.tree.map(np.array, found)
     for lane in np.flatnonzero(~found.converged).tolist():
-        finished = run(finish_lane(lane, Solved(*(part[lane] for part in found))))
-        for part, value in zip(found, finished, strict=True):
+        last = finish_lane(lane, Solved(*(part[lane] for part in found)))
+        for part, value in zip(found, last, strict=True):
             part[lane] = value
     return found
 
@@ -122,7 +121,7 @@ def solve_bandwidths(
         dtype=settings.dtype,
     )
     return _finish_each(
-        Solved(*found), lambda k, first: finishing(problem, bandwidths[k], settings, first)
+        Solved(*found), lambda k, first: finished(problem, bandwidths[k], settings, first)
     )
 
 
@@ -227,7 +226,7 @@ def _mended(
         again = _solve_again(problem, bandwidth, counts, starts[late], settings)
     again = _finish_each(
         again,
-        lambda k, first: finishing(problem.with_counts(counts[k]), bandwidth, settings, first),
+        lambda k, first: finished(problem.with_counts(counts[k]), bandwidth, settings, first),
     )
     for part, values in zip(found, again, strict=True):
         part[late] = values

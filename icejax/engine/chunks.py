@@ -130,7 +130,7 @@ def map_lanes(
     tracking: Tracking = UNTRACKED,
     vectorise: bool = True,
     in_turn: int = 1,
-    local: bool = False,
+    devices: Devices | None = None,
     dtype: str = "float64",
 ) -> list[np.ndarray]:
     """The arrays that `function(shared, lane)` returns, each stacked for `count` lanes.
@@ -138,10 +138,10 @@ def map_lanes(
     A lane works in about `lane_bytes` of memory, and a device takes at `most` so many at once.
     Unless they are to `vectorise`, it takes so many `in_turn`, which only share the cost of a call.
 
-    Every process of a cluster must make the same call, unless it is `local`. A result's methods
-    must be, since often only one process prints or plots.
+    Every process of a cluster must make the same call, unless the `devices` are its own. A result's
+    methods must keep to those, since often only one process prints or plots.
     """
-    devices, found = Devices.in_use(local), LaneResults(count)
+    devices, found = devices or Devices.in_use(), LaneResults(count)
     batched = devices.across_lanes(function, vectorise)
     with precision(dtype):
         shared = devices.place(shared)

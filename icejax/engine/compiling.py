@@ -13,6 +13,7 @@ import jax
 import numpy as np
 from jax.experimental.serialize_executable import deserialize_and_load, serialize
 
+from icejax.core.precision import precision
 from icejax.engine import cache as stored
 from icejax.engine.fingerprint import fingerprint
 from icejax.engine.progress import CompilerWait
@@ -72,6 +73,11 @@ class Program:
                             kept = self._compile(name, arguments, static)
                     self._compiled[key] = kept
         return self._compiled[key](*arguments)
+
+    def fetched(self, *arguments: Any, dtype: str = "float64", **static: Hashable) -> Any:
+        """Its answer in this precision, as NumPy arrays."""
+        with precision(dtype):
+            return jax.device_get(self(*arguments, **static))
 
     def trace(self, *arguments: Any, **static: Hashable) -> jax.stages.Traced:
         return jax.jit(partial(self.function, **static)).trace(*arguments)

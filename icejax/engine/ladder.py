@@ -13,14 +13,11 @@ from icejax.data.columns import Floats
 from icejax.data.interpolation import akima
 from icejax.engine.compiling import Program
 from icejax.engine.problem import Likelihood, Problem, Settings
-from icejax.engine.solving import Solved, matrix_bytes, solving
-from icejax.engine.tasks import Call, Task, perform, run
+from icejax.engine.solving import Solved, solve
 from icejax.engine.tuning import Tuning
 from icejax.errors import DataError, any_of
 
 S = TypeVar("S", bound=Settings)
-
-_LINEARISED_MATRICES = 16  # square ones, held at once
 
 
 class Assessment(NamedTuple):
@@ -121,14 +118,12 @@ def for_scoring(settings: S, tuning: Tuning, tol: float | None = None) -> S:
     return replace(settings, tol=tol, max_steps=tuning.search_steps, dtype="float64")
 
 
-def attempt(
-    problem: Problem, bandwidth: float, settings: Settings, usable: float = 0.0
-) -> Task[Attempt]:
+def attempt(problem: Problem, bandwidth: float, settings: Settings, usable: float = 0.0) -> Attempt:
     """Solve and assess. A fit that ran out of steps still counts if its residual is `usable`."""
-    found = yield from solving(problem, bandwidth, settings)
+    found = solve(problem, bandwidth, settings)
     if not (found.converged or found.residual < usable):
         return Attempt(found, Assessment())
-    return Attempt(found, (yield _assessing(problem, bandwidth, found.state)))
+    return Attempt(found, assess(problem, bandwidth, found.state))
 
 
 @dataclass
@@ -138,28 +133,19 @@ class Trials:
     problem: Problem
     settings: Settings
     cell: float = 1.0  # the grid's spacing in the bandwidths' units
-    method: Callable[..., Task[Attempt]] = attempt
+    method: Callable[..., Attempt] = attempt
     latest: Floats | None = None  # the last solution, if it converged
 
     def __call__(self, bandwidth: float) -> Assessment:
         problem = self.problem if self.latest is None else self.problem.starting_near(self.latest)
-        solved, found = run(self.method(problem, bandwidth / self.cell, self.settings))
+        solved, found = self.method(problem, bandwidth / self.cell, self.settings)
         self.latest = None if math.isnan(found.log_likelihood) else solved.state
         return found
 
 
 def assess(problem: Problem, bandwidth: float, state: Floats) -> Assessment:
     """Of a solution in float64, at a bandwidth in cells."""
-    return perform(_assessing(problem, bandwidth, state))
-
-
-def _assessing(problem: Problem, bandwidth: float, state: Floats) -> Call:
-    working = _LINEARISED_MATRICES * matrix_bytes(problem) + problem.working_bytes()
-    arguments = problem, np.float64(bandwidth), state
-    return Call(_likelihood, arguments, working_bytes=working, finish=_assessment_of)
-
-
-def _assessment_of(terms: Likelihood) -> Assessment:
+    terms = _likelihood.fetched(problem, np.float64(bandwidth), state)
     try:  # on the host, because this small solve is slow to compile
         return Assessment(float(terms.value), float(np.trace(np.linalg.solve(*terms[1:]))))
     except np.linalg.LinAlgError:

@@ -10,9 +10,9 @@ from icejax.core.map import Map
 from icejax.core.solvers import EXTRAPOLATION_STEPS, FixedPoint
 from icejax.data.columns import Floats
 from icejax.engine.compiling import Program
+from icejax.engine.jobs import Job
 from icejax.engine.problem import Problem, Settings
 from icejax.engine.progress import count_a_fit
-from icejax.engine.tasks import Call, Task, run
 from icejax.errors import any_of, warn_unconverged
 
 M_STEP_MATRICES = 6  # up to three square ones, and as many to build them
@@ -58,22 +58,24 @@ def first_pass(problem: Problem, settings: Settings) -> tuple[str, Limits]:
 
 def solve(problem: Problem, bandwidth: float | Floats, settings: Settings) -> Solved:
     """The fixed point at a bandwidth in cells, as NumPy values."""
-    return run(solving(problem, bandwidth, settings))
+    return solving(problem, bandwidth, settings).run()
 
 
-def solving(problem: Problem, bandwidth: float | Floats, settings: Settings) -> Task[Solved]:
-    found = yield _call(problem, bandwidth, settings, *first_pass(problem, settings))
-    count_a_fit()
-    return (yield from finishing(problem, bandwidth, settings, found))
+def solving(problem: Problem, bandwidth: float | Floats, settings: Settings) -> Job[Solved]:
+    def finish(found: Solved) -> Solved:
+        count_a_fit()
+        return finished(problem, bandwidth, settings, found)
+
+    return _job(problem, bandwidth, settings, *first_pass(problem, settings)).then(finish)
 
 
 def has_second_pass(problem: Problem, settings: Settings) -> bool:
     return first_pass(problem, settings)[0] != settings.solver
 
 
-def finishing(
+def finished(
     problem: Problem, bandwidth: float | Floats, settings: Settings, found: Solved
-) -> Task[Solved]:
+) -> Solved:
     """Go on from a first pass, if it stopped short and Newton steps might help."""
     remaining = settings.max_steps - int(found.steps)
     if found.converged or remaining < 3:
@@ -81,7 +83,7 @@ def finishing(
     if not (has_second_pass(problem, settings) and np.isfinite(found.state).all()):
         return found
     onward, limits = problem.starting_at(found.state), limits_of(settings, remaining)
-    last = yield _call(onward, bandwidth, settings, settings.solver, limits)
+    last = _job(onward, bandwidth, settings, settings.solver, limits).run()
     return last._replace(steps=last.steps + found.steps)
 
 
@@ -104,15 +106,15 @@ def matrix_bytes(problem: Problem) -> int:
     return problem.start.size * problem.start.nbytes
 
 
-def _call(
+def _job(
     problem: Problem, bandwidth: float | Floats, settings: Settings, solver: str, limits: Limits
-) -> Call:
-    return Call(
+) -> Job[Solved]:
+    return Job(
         _solve_large if problem.start.size > _LARGE else _solve,
         (problem, np.asarray(bandwidth, settings.dtype), limits),
         settings.dtype,
         (("solver", solver),),
         working_bytes=M_STEP_MATRICES * matrix_bytes(problem) + problem.working_bytes(),
         finish=Solved._make,
-        alone=problem.monte_carlo or solver not in ("squarem", "picard"),
+        vectorises=not problem.monte_carlo and solver in ("squarem", "picard"),
     )

@@ -13,8 +13,6 @@ from icejax.data.columns import Floats, warn_of_nan
 from icejax.data.intervals import Intervals, require_intervals
 from icejax.data.levels import named, plain_label
 from icejax.density.fit import fit_options
-from icejax.density.fits import MOST_NAMED, FitMapping
-from icejax.density.many import Labelled, by_label, fit_labelled
 from icejax.density.options import Options
 from icejax.density.result import Fit
 from icejax.engine.checkpoint import Tracking
@@ -23,6 +21,8 @@ from icejax.engine.progress import shows_progress
 from icejax.errors import DataError, check_bandwidth, check_choice, check_level, warn
 from icejax.groups.difference import difference_of
 from icejax.groups.scores import SCORES, rank_test
+from icejax.many.fit_many import Labelled, by_label, fit_labelled
+from icejax.many.fits import MOST_NAMED, FitMapping
 from icejax.plotting.axes import Axes
 from icejax.results.base import Result
 from icejax.results.estimate import check_points

@@ -5,10 +5,11 @@ from typing import ClassVar
 
 import numpy as np
 
+from icejax.core.polylines import NO_TAIL, cumulative
 from icejax.data.columns import Floats
 from icejax.data.interpolation import interpolate
-from icejax.results.curves import NO_TAIL, Curves
-from icejax.results.polyline import Polyline, cumulative
+from icejax.results.curves import Curves
+from icejax.results.polyline import Polyline
 
 _EXTINCT = 16.0  # a cumulative hazard that leaves about one in ten million
 _FAR = 1e-3  # a survival beyond which no band has anything to say

@@ -1,114 +1,25 @@
-"""`fit_hazard` and its result."""
+"""`fit_hazard`: the front door."""
 
-from dataclasses import dataclass
-from typing import ClassVar, cast
+from functools import partial
 
 import numpy as np
 
-from icejax.core.kernels import Kernel, as_kernel
-from icejax.data.at_risk import entry_times, refuse_events_before_risk
+from icejax.core.kernels import Kernel
 from icejax.data.cautions import warn_of_shares
-from icejax.data.columns import Floats, refuse_rows, warn_of_nan
-from icejax.data.interpolation import interpolate
-from icejax.data.intervals import Intervals, counts_of, require_intervals
-from icejax.data.ties import merge_ties
-from icejax.engine.checkpoint import Tracking
+from icejax.data.intervals import Intervals, require_intervals
+from icejax.density.automatic import Framed, blending, first_members_choice, one_member
+from icejax.density.fit import report_unfinished
+from icejax.density.options import Options
 from icejax.engine.eager import eager
-from icejax.engine.memory import require_memory
-from icejax.engine.problem import check_settings
+from icejax.engine.jobs import Job
 from icejax.engine.progress import shows_progress
-from icejax.engine.resampling import resampler
-from icejax.errors import (
-    DataError,
-    check_bandwidth,
-    check_choice,
-    warn,
-)
-from icejax.hazard.bandwidth import estimate
-from icejax.hazard.curves import HazardCurves, completed
+from icejax.engine.solving import Solved
+from icejax.errors import check_bandwidth, warn
+from icejax.hazard.blend_curves import hazard_curves
 from icejax.hazard.fitting import Rate, RateModel, bridged
-from icejax.hazard.refit import replicate_rates
-from icejax.hazard.uncertainty import rate_uncertainty
-from icejax.plotting.axes import Axes
-from icejax.results.banded_distribution import BandedDistribution
-from icejax.results.base import convergence_line
-from icejax.results.curves import NO_TAIL, Curves
-from icejax.results.estimate import Replicates
-from icejax.results.uncertainty import Uncertainty
-
-
-@dataclass(frozen=True, repr=False, eq=False)
-class HazardFit(BandedDistribution):
-    """A smooth hazard, with the distribution that it implies.
-
-    With delayed entry that distribution is conditional on surviving to the earliest entry.
-
-    Attributes:
-        bandwidth: The one given, or the one chosen.
-        degree: Of the local polynomial in the log hazard.
-        converged: Whether the iteration reached its tolerance.
-        steps: How many times it applied the map.
-    """
-
-    bandwidth: float
-    degree: int
-    converged: bool
-    steps: int
-    _model: RateModel
-    _rate: Rate
-
-    _quantities: ClassVar[tuple[str, ...]] = ("hazard", "pdf", "cdf", "sf", "ppf")
-    _axis_name: ClassVar[str] = "time"
-
-    def plot(
-        self,
-        ax: Axes | None = None,
-        quantity: str = "hazard",
-        *,
-        label: str | None = None,
-        band: bool = False,
-        level: float = 0.95,
-        simultaneous: bool = False,
-    ) -> Axes:
-        """Draw `"hazard"`, `"pdf"`, `"cdf"`, `"sf"` or `"ppf"` as `Fit.plot` does."""
-        return super().plot(
-            ax, quantity, label=label, band=band, level=level, simultaneous=simultaneous
-        )
-
-    def _explained(self, name: str, values: Floats, remedy: str = "") -> Floats:
-        if name != "the hazard" or not (self.converged and np.isnan(values).any()):
-            return super()._explained(name, values, remedy)
-        reach = f"{self.grid[0]:.6g} to {self.grid[-1]:.6g}"
-        return warn_of_nan(name, values, f"nobody is at risk there; its estimate runs from {reach}")
-
-    def _events(self) -> float:
-        return float(self._model.events.sum())
-
-    def _emptied_tails(self, uncertainty: Uncertainty[Curves]) -> np.ndarray:
-        return np.array([False, self._model.open_ended and self.tail_mass[1] <= NO_TAIL])
-
-    def _time_at_risk(self, x: Floats) -> Floats:
-        return self._model.time_at_risk(self.bandwidth, x)
-
-    def _linearise(self) -> Uncertainty[Curves] | None:
-        support = float(self._model.entry.min()), np.inf
-        return rate_uncertainty(self._curves, self._model, self.bandwidth, self._rate, 1, support)
-
-    def _resample(self, replicates: int, seed: int, tracking: Tracking) -> Replicates:
-        require_memory(10 * replicates * self.grid.nbytes, "ask for fewer replicates")
-        model, draw = self._model, resampler(self._model.weights, seed, self.data.n)
-        hazards, converged = replicate_rates(
-            model, self.bandwidth, self._rate, self.grid, draw, replicates, tracking
-        )
-        curves = HazardCurves.build(self.grid, hazards, _first_entry(model))
-        found = self._with_allowance(curves, converged, seed, "rows resampled")
-        return found._replace(curves=cast(HazardCurves, found.curves).ending_as(self._curves))
-
-    def _summary(self) -> tuple[str, dict[str, str]]:
-        return "Hazard fit", self._distribution_lines() | {
-            "smoothing": f"bandwidth {self.bandwidth:.4g}, degree {self.degree}",
-            "converged": convergence_line(self.converged, self.steps),
-        }
+from icejax.hazard.on_a_grid import check_scales, solving_at
+from icejax.hazard.result import HazardFit
+from icejax.hazard.rows import MAX_STEPS, hazard_model, hazard_options, sample_of
 
 
 @eager
@@ -117,10 +28,10 @@ def fit_hazard(
     data: Intervals,
     bandwidth: float | str = "auto",
     *,
-    degree: int = 1,
+    degree: int | None = None,
     kernel: str | Kernel = "gaussian",
     tol: float | None = None,
-    max_steps: int = 5000,
+    max_steps: int = MAX_STEPS,
     dtype: str = "float64",
 ) -> HazardFit:
     """Estimate a smooth hazard from exact, right-censored and interval-censored times.
@@ -132,13 +43,16 @@ def fit_hazard(
 
     with z = (t - x) / bandwidth, and the hazard is exp(a_0). A step costs O(n + M^2) on M nodes.
 
+    With neither `bandwidth` nor `degree`, the result is that of `estimate_hazard`: a blend of such
+    fits, on several scales and at many bandwidths, weighted by how well each predicts the data.
+
     Args:
         data: Times from zero. The lower end of `truncation` is delayed entry.
         bandwidth: The Gaussian's standard deviation, a compact kernel's half-width, or `"auto"`.
-        degree: 0, 1 or 2. Degree 1 has no bias for a Gompertz hazard, even at the ends.
+        degree: 0, 1 (if left out) or 2. Degree 1 has no bias for a Gompertz hazard.
         kernel: As for `fit`.
         tol: A bound on a step's largest change in the hazard, over the largest hazard; 1e-8 in
-            float64 and 1e-5 in float32.
+            float64 and 1e-5 in float32. For the blend, see `estimate`.
         max_steps: When to give up, with a `ConvergenceWarning`.
         dtype: `"float64"` or `"float32"`, to compute in.
 
@@ -148,63 +62,71 @@ def fit_hazard(
         >>> print(f"{ice.fit_hazard(halving, 1.0).hazard(2.0):.3f}")
         0.693
     """
-    check_choice("degree", degree, (0, 1, 2))
-    smoothing, given = (as_kernel(kernel), int(degree)), check_bandwidth(bandwidth)
-    settings = check_settings(tol, max_steps, dtype)
-    model = RateModel(*_rows(require_intervals(data)), False, *smoothing, settings)
-    if given is None:
+    options = hazard_options(
+        degree=degree, kernel=kernel, tol=tol, max_steps=max_steps, dtype=dtype
+    )
+    return hazard_fitting(require_intervals(data), check_bandwidth(bandwidth), options).run()
+
+
+def hazard_fitting(
+    data: Intervals, bandwidth: float | None, options: Options, keep_errors: bool = True
+) -> Job[HazardFit]:
+    """`fit_hazard`, with its arguments checked. A bandwidth of None is chosen from the data."""
+    check_scales(model := hazard_model(data, options))
+    if bandwidth is None:
         warn_of_shares(data.n, len(model.weights))
-    h, rate, steps = estimate(model, given, "hazard")
+        first, last = model.span
+        if first == last:  # nothing is known of the shape
+            bandwidth = (last - float(model.entry.min())) / model.kernel.std
+        elif options.degree is not None:
+            bandwidth = _best_bandwidth(one_member(sample_of(model), options), model)
+        else:
+            job = blending(sample_of(model), options, errors=keep_errors)
+            return job.then(partial(_from_blend, data, model, options, keep_errors))
+    return solving_at(model, bandwidth, "hazard").then(
+        partial(_from_grid, data, model, options, bandwidth)
+    )
+
+
+def _best_bandwidth(solution: Framed, model: RateModel) -> float:
+    """A fit at one bandwidth does not widen ties, and its grid has to reach every row."""
+    chosen = first_members_choice(solution, model.kernel.std).bandwidth
+    return max(chosen, model.tie_floor() / model.kernel.std, 1.15 * model.least_bandwidth())
+
+
+def _from_blend(
+    data: Intervals, model: RateModel, options: Options, keep_errors: bool, solution: Framed
+) -> HazardFit:
+    report = bool(solution.found.converged), int(solution.found.steps.sum())
+    curves, h = hazard_curves(solution, model), _best_bandwidth(solution, model)
+    result = HazardFit(data, curves, h, model.degree, *report, model, None, options)
+    if keep_errors:
+        vars(result)["_solved"] = solution
+    if not result.converged:
+        report_unfinished("the hazard", result.steps, options)
+    model.warn_of_gaps(h)
+    return _checked(result)
+
+
+def _from_grid(
+    data: Intervals, model: RateModel, options: Options, h: float, solved: tuple[Rate, Solved]
+) -> HazardFit:
+    (rate, found), degree = solved, model.degree
+    curves, report = (
+        model.curves(rate.nodes, bridged(rate.values)),
+        (rate.converged, int(found.steps)),
+    )
+    return _checked(HazardFit(data, curves, h, degree, *report, model, rate, options))
+
+
+def _checked(result: HazardFit) -> HazardFit:
+    model = result._model
     earliest = model.right[model.events > 0].min()
-    if model.exit.max() <= earliest and (degree > 0 or np.all(model.exit == model.entry)):
+    if model.exit.max() <= earliest and (model.degree > 0 or np.all(model.exit == model.entry)):
         warn(
             f"no row is known to outlast {earliest:.6g}, so every event could have come at one "
             "instant and the hazard's size is arbitrary; use ice.fit(data), or more data"
         )
-
-    hazard = bridged(rate.values)
-    nodes = completed(rate.nodes, hazard, model.exit.max(), model.open_ended)
-    curves = HazardCurves.build(nodes, interpolate(nodes, rate.nodes, hazard), _first_entry(model))
-    result = HazardFit(data, curves, h, int(degree), rate.converged, steps, model, rate)
-    if rate.converged:
-        result._check(f"a bandwidth below {h:.3g} or ice.fit")
+    if result.converged:
+        result._check(f"a bandwidth below {result.bandwidth:.3g} or ice.fit")
     return result
-
-
-def _first_entry(model: RateModel) -> float:
-    """When observation began, or -inf if it was under way from the origin of time."""
-    return float(model.entry.min()) or -np.inf
-
-
-def _rows(data: Intervals) -> tuple[Floats, Floats, Floats, Floats, Floats, Floats]:
-    """The distinct rows that say something, as the first fields of a `RateModel`."""
-    used, entry = data.weights > 0, entry_times(data, "a hazard", "use ice.fit(data).hazard")
-    ends = np.array([data.left[used], data.right[used], entry[used]])
-    if not np.any(np.isfinite(ends) & (ends < 0)):
-        entry = np.maximum(entry, 0)
-    left, happened = np.fmax(data.left, entry), np.isfinite(data.right)
-    refuse_rows(
-        used & happened & np.isinf(left),
-        "is open to the left, but some times are negative, so the time at risk has no start; "
-        "give one as truncation=(start, None), or use ice.fit(data).hazard",
-    )
-    refuse_events_before_risk(data, left)
-    if not np.any(used & happened):
-        raise DataError(
-            "every row is right-censored, so there is no event to estimate a hazard from"
-        )
-
-    right = np.where(happened, data.right, left)
-    # A row that was never at risk stays in the sample, where it cannot stretch the grid.
-    idle, anchor = ~happened & (left == entry), left[used & happened].min()
-    entry, left, right = (np.where(idle, anchor, end) for end in (entry, left, right))
-    counts = counts_of(data)
-    (left, right, entry, events), weights = merge_ties([left, right, entry, 1.0 * happened], counts)
-    if not np.any(right > entry):
-        raise DataError("no row spends any time at risk; times must come after entry, or after 0")
-    if np.isinf(entry).any() and left[events > 0].min() == right.max():
-        raise DataError(
-            "the times are negative and all events are at the last of them, so the time at risk "
-            "has no scale; give its start as truncation=(start, None)"
-        )
-    return entry, left, left, right, weights, weights * events

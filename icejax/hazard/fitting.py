@@ -11,11 +11,13 @@ from icejax.data.interpolation import interpolate, spacing_of
 from icejax.data.ties import tie_floor
 from icejax.engine.buckets import bucket, pad, tight
 from icejax.engine.devices import to_device
+from icejax.engine.jobs import Job
 from icejax.engine.ladder import Assessment, assess
 from icejax.engine.linearising import Errors, linearise
 from icejax.engine.problem import Settings
-from icejax.engine.solving import Solved, solve
+from icejax.engine.solving import Solved, solving
 from icejax.errors import warn
+from icejax.hazard.curves import HazardCurves, completed
 from icejax.hazard.rate_map import RateProblem
 from icejax.hazard.tuning import TUNING
 from icejax.results.polyline import Polyline
@@ -61,6 +63,20 @@ class RateModel(Stored):
         """Whether some row was at risk and had no event."""
         return bool(np.any((self.events == 0) & (self.exit > self.entry)))
 
+    @property
+    def first_entry(self) -> float:
+        """When observation began, or -inf if it was under way from the origin of time."""
+        return float(self.entry.min()) or -np.inf
+
+    def curves(self, nodes: Floats, hazard: Floats) -> HazardCurves:
+        """The distribution that a hazard on these nodes implies."""
+        grid = completed(nodes, hazard, self.exit.max(), self.open_ended)
+        return HazardCurves.build(grid, interpolate(grid, nodes, hazard), self.first_entry)
+
+    def least_bandwidth(self) -> float:
+        """That the largest grid resolves."""
+        return 2.2 * float(np.ptp(self.span)) / MAX_NODES / self.kernel.std
+
     def first_node(self, bandwidth: float) -> float:
         """Long before the first event a hazard is zero, and needs no nodes."""
         margin = self._reach(bandwidth) * (1 if self.kernel == GAUSSIAN else 2)
@@ -85,15 +101,19 @@ class RateModel(Stored):
         seen = self.events > 0
         return tie_floor(self.left[seen], self.right[seen], self.events[seen])
 
-    def solve(
+    def solving(
         self, bandwidth: float, nodes: Floats, near: Rate | None = None
-    ) -> tuple[Rate, Solved]:
+    ) -> Job[tuple[Rate, Solved]]:
         """The fixed point, from a flat rate or from one `near` it."""
-        problem = self.set_up(bandwidth, nodes, self.start(nodes, near))
-        found = solve(problem, bandwidth / spacing_of(nodes), self.settings)
-        return Rate(
-            nodes, found.state.astype(float) / spacing_of(nodes), bool(found.converged)
-        ), found
+        problem, spacing = self.set_up(bandwidth, nodes, self.start(nodes, near)), spacing_of(nodes)
+
+        def finish(found: Solved) -> tuple[Rate, Solved]:
+            return Rate(nodes, found.state.astype(float) / spacing, bool(found.converged)), found
+
+        return solving(problem, bandwidth / spacing, self.settings).then(finish)
+
+    def solve(self, bandwidth: float, nodes: Floats, near: Rate | None = None) -> Rate:
+        return self.solving(bandwidth, nodes, near).run()[0]
 
     def assess(self, bandwidth: float, rate: Rate) -> Assessment:
         problem, spacing = self.set_up(bandwidth, rate.nodes, rate.values), spacing_of(rate.nodes)
@@ -147,7 +167,7 @@ class RateModel(Stored):
             widest = np.argmax(resumed - covered)
             warn(
                 f"nobody was under observation from {covered[widest]:.6g} to "
-                f"{resumed[widest]:.6g}, so the rate there is only a straight line between its "
+                f"{resumed[widest]:.6g}, so the rate there is only filled in from its "
                 "neighbours; fit the two periods apart if that matters"
             )
 

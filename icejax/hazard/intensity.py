@@ -19,8 +19,9 @@ from icejax.errors import (
     check_bandwidth,
     check_choice,
 )
-from icejax.hazard.bandwidth import estimate
+from icejax.hazard.bandwidth import choose_bandwidth
 from icejax.hazard.fitting import Rate, RateModel, bridged
+from icejax.hazard.on_a_grid import check_scales, solving_at
 from icejax.hazard.refit import replicate_rates
 from icejax.hazard.tuning import TUNING
 from icejax.hazard.uncertainty import rate_uncertainty
@@ -109,7 +110,7 @@ class IntensityFit(Banded):
 
     def _dispersion(self) -> float:
         model, h = self._model.in_float64(), TUNING.undersmoothing * self.bandwidth
-        closer, _ = model.solve(h, self.grid, self._rate)
+        closer = model.solve(h, self.grid, self._rate)
         spread = model.dispersion(closer, model.assess(h, closer).freedom)
         return spread if np.isfinite(spread) else 1.0
 
@@ -197,6 +198,9 @@ def fit_intensity(
     (opens, closes, events), copies = merge_ties([opens, closes, events], copies * (opens < closes))
     rows = opens, closes, opens, closes, copies, copies * events
     panel = RateModel(*rows, True, *smoothing, settings)
-    h, rate, steps = estimate(panel, given, "intensity")
+    check_scales(panel)
+    h = given or choose_bandwidth(panel)
+    rate, found = solving_at(panel, h, "intensity").run()
+    steps = int(found.steps)
     curves = _Rates(rate.nodes, bridged(rate.values))
     return IntensityFit(rate.nodes, h, int(degree), rate.converged, steps, curves, panel, rate)

@@ -10,7 +10,7 @@ from jax import Array
 
 from icejax.core.kernels import Kernel
 from icejax.core.map import Map
-from icejax.core.numerics import matmul, negligible, pytree, static
+from icejax.core.numerics import matmul, mean_survival, pytree, static
 from icejax.engine.problem import Likelihood, Linearisation, Problem
 from icejax.hazard.local_rate import LocalRate
 from icejax.hazard.spells import Spells, carried, running_sum, to_nodes
@@ -88,7 +88,7 @@ class HazardMap(IntensityMap):
         cumulative, rows = value * self.windows.scale, self.windows.rows
         outlived = jnp.exp(-cumulative)
         # w / (S(left) - S(right)), with S measured from the window's start and the window scaled.
-        per_chance = self.events / (value * _mean_survival(cumulative))
+        per_chance = self.events / (value * mean_survival(cumulative))
         score = per_chance * outlived
         # The chance of being at risk, (S(t) - S(right)) / (S(left) - S(right)), is taken at the
         # middle of the head, of the tail and of each whole cell.
@@ -117,11 +117,11 @@ class HazardMap(IntensityMap):
         return jnp.max(weight * jnp.abs(image - rate)) / jnp.max(weight * image)
 
     def _log_chance(self, value: Array) -> Array:
-        return jnp.log(value * _mean_survival(value * self.windows.scale))
+        return jnp.log(value * mean_survival(value * self.windows.scale))
 
     def _curvature(self, value: Array) -> Array:
         cumulative = value * self.windows.scale
-        return jnp.exp(-cumulative) / (value * _mean_survival(cumulative)) ** 2
+        return jnp.exp(-cumulative) / (value * mean_survival(cumulative)) ** 2
 
 
 @pytree
@@ -158,9 +158,3 @@ class RateProblem(Problem[IntensityMap]):
 
     def working_numbers(self) -> int:
         return 4 * self.start.size * (2 * self.reach + 1) + 60 * self.counts.size
-
-
-def _mean_survival(cumulative: Array) -> Array:
-    """(1 - exp(-x)) / x, which is one for an instant."""
-    safe = jnp.maximum(cumulative, negligible(cumulative))
-    return -jnp.expm1(-safe) / safe

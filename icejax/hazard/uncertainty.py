@@ -28,7 +28,7 @@ def rate_uncertainty(
     widest = TUNING.second_opinion_of_bulk * (model.bulk() or np.inf) / model.kernel.std
     h = min(max(min(TUNING.second_opinion * bandwidth, widest), floor), bandwidth)
     rough = replace(model, settings=model.settings.loosened(TUNING.replicate_tol))
-    closer, _ = rough.in_float64().solve(h, rate.nodes, rate)
+    closer = rough.in_float64().solve(h, rate.nodes, rate)
     if not closer.converged or (other := model.errors(h, closer, nodes, dispersion)) is None:
         return Uncertainty.of(curves, [(1, own)], support)
     ours, theirs = np.ptp(nodes) * on_nodes(

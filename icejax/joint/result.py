@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy.interpolate import interpn
 
+from icejax.core.polylines import NO_TAIL
 from icejax.data.columns import Floats, warn_of_nan
 from icejax.data.interpolation import spacing_of
 from icejax.data.intervals import Intervals, described
@@ -21,7 +22,7 @@ from icejax.joint.tuning import TUNING
 from icejax.plotting.axes import Axes
 from icejax.plotting.contours import draw_contours
 from icejax.results.base import Result, convergence_line
-from icejax.results.curves import NO_TAIL, Curves
+from icejax.results.curves import Curves
 from icejax.results.distribution import Distribution
 from icejax.results.estimate import Replicates
 

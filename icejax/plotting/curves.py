@@ -149,9 +149,9 @@ def draw_criterion(
 
 
 def draw_family(
-    ax: Axes | None, x: Floats, curves: Floats, bandwidths: Floats, log_x: bool
+    ax: Axes | None, x: Floats, curves: Floats, bandwidths: Floats, log_x: bool, name: str
 ) -> Axes:
-    """One density for each bandwidth, coloured by it."""
+    """One curve for each bandwidth, coloured by it."""
     ax = axes_for(ax)
     from matplotlib.collections import LineCollection
 
@@ -159,7 +159,7 @@ def draw_family(
         [np.column_stack([x, y]) for y in curves], array=bandwidths, norm="log", linewidth=1.2
     )
     ax.add_collection(lines)
-    ax.set(xscale="log" if log_x else "linear", xlabel="value", ylabel="density")
+    ax.set(xscale="log" if log_x else "linear", xlabel="value", ylabel=name)
     ax.set(xlim=(x[0], x[-1]), ylim=(0, 1.05 * np.nanmax(curves)))
     ticks = np.unique(
         [float(f"{h:.2g}") for h in np.geomspace(min(bandwidths), max(bandwidths), 5)]

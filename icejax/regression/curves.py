@@ -14,6 +14,7 @@ from icejax.data.columns import Floats
 from icejax.engine.buckets import pad
 from icejax.engine.chunks import map_lanes
 from icejax.engine.compiling import Program
+from icejax.engine.devices import Devices
 from icejax.regression.local_fit import LocalFit, Windows
 from icejax.results.estimate import CurveSet
 
@@ -105,7 +106,7 @@ class RegressionCurves(CurveSet):
             len(mass) * len(blocks),
             lane_bytes=16 * _BLOCK * len(self.nodes),
             most=256,
-            local=True,
+            devices=Devices.in_use(local=True),
         )
         return found.reshape(*self.mass.shape[:-1], -1)[..., : len(points)]
 

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from icejax.core.polylines import NO_TAIL
 from icejax.data.columns import Floats
 from icejax.data.intervals import Intervals
 from icejax.density.fit import fit
@@ -13,7 +14,6 @@ from icejax.density.result import Fit
 from icejax.errors import DataError
 from icejax.regression.rows import RegressionSample
 from icejax.regression.tuning import TUNING
-from icejax.results.curves import NO_TAIL
 from icejax.storage import Stored
 
 SIZES = (128, 256, 512, 1024, 2048)  # numbers of nodes; each is a compiled program

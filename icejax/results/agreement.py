@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from icejax.core.polylines import NO_TAIL
 from icejax.data.at_risk import windows_of
 from icejax.data.columns import Floats
 from icejax.data.interpolation import interpolate
@@ -18,7 +19,7 @@ from icejax.data.intervals import Intervals, slopes_of
 from icejax.data.slopes import Integral, Slopes
 from icejax.data.ties import merge_ties
 from icejax.errors import warn
-from icejax.results.curves import NO_TAIL, Curves
+from icejax.results.curves import Curves
 
 _MOST_ROWS = 8192  # to look at; more are thinned, so that the check's cost is bounded
 _POINTS = 48

@@ -4,12 +4,13 @@ from typing import Any
 
 import numpy as np
 
+from icejax.core.polylines import NO_TAIL
 from icejax.data.columns import Floats
 from icejax.errors import check_level, warn
 from icejax.plotting.axes import Axes
 from icejax.results.banded import FEWEST_EVENTS, Banded, Table
 from icejax.results.count_limits import per_root, unseen_count, wilson
-from icejax.results.curves import NO_TAIL, Curves
+from icejax.results.curves import Curves
 from icejax.results.distribution import QUARTILES, Distribution
 from icejax.results.functionals import allowing_for_lower_tail
 from icejax.results.tailed import TailedCurves

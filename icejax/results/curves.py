@@ -7,10 +7,9 @@ from typing import ClassVar, Self
 import numpy as np
 from numpy.typing import NDArray
 
+from icejax.core.polylines import NO_TAIL, cumulative
 from icejax.data.columns import Floats
-from icejax.results.polyline import Polyline, cumulative
-
-NO_TAIL = 1e-5  # a tail with less mass than this is one that the iteration was emptying
+from icejax.results.polyline import Polyline
 
 
 @dataclass(frozen=True, eq=False)

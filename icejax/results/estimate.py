@@ -76,8 +76,8 @@ class Estimate(Result):
     def _rechoosing(self) -> Callable[[int, int, Tracking], Replicates]:
         """`_resample`, with the smoothing chosen again for each replicate."""
         raise ValueError(
-            "rechoose=True needs the default ice.fit(data), with no bandwidth, degree, grid, scale "
-            "or solver given; leave it out for this estimate"
+            "rechoose=True needs the default ice.fit(data) or ice.fit_hazard(data), with no "
+            "bandwidth, degree, grid, scale or solver given; leave it out for this estimate"
         )
 
     def _plot_points(self, quantity: str) -> Floats:

@@ -7,10 +7,11 @@ from typing import Generic, NamedTuple, Self, TypeVar
 
 import numpy as np
 
+from icejax.core.polylines import cumulative
 from icejax.data.columns import Floats
 from icejax.engine.linearising import Errors
 from icejax.engine.resampling import generators
-from icejax.results.polyline import Polyline, cumulative
+from icejax.results.polyline import Polyline
 
 P = TypeVar("P", bound=Polyline)
 

@@ -99,7 +99,7 @@ def equations(state, rows, windows, model, kernel):
     found = []
     for j in range(8):
         h, z = (
-            np.hypot(model.bandwidth, model.floors[j]),
+            np.sqrt(model.bandwidth**2 + model.widening[j]),
             model.positions[:8] - model.positions[j],
         )
         weights = kernel(z / h * kernel.std) / kernel(jnp.zeros(1))

@@ -10,7 +10,7 @@ from scipy import stats
 
 import icejax as ice
 from bench.features import SCHEMES, TRUTHS, most_modes
-from icejax.density.features import fewest_modes
+from icejax.many.features import fewest_modes
 
 NAN = np.nan
 TWO = ice.simulate(TRUTHS["modes 4 deviations apart"], 1500, scheme="visits", gap=0.7, end=12)

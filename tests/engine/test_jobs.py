@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from icejax.engine.tasks import Call, run
 
 from icejax.engine import together
 from icejax.engine.compiling import Program
 from icejax.engine.devices import Devices
-from icejax.engine.tasks import Call, run
 
 double = Program(lambda x: 2 * x)
 

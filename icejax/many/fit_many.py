@@ -1,31 +1,24 @@
 """`fit_many`: many data sets at once."""
 
-from collections.abc import Callable, Hashable, Iterable, Iterator
+from collections.abc import Hashable, Iterable
 from dataclasses import replace
-from itertools import chain
-from typing import Any, NamedTuple, Protocol, TypeVar, overload, runtime_checkable
+from typing import Any, Protocol, TypeVar, overload, runtime_checkable
 
-import jax
 import numpy as np
 
 from icejax.data.columns import as_column
 from icejax.data.intervals import Intervals, require_intervals
-from icejax.density.fit import fit_options, fitting
-from icejax.density.fits import FitMapping, Fits, FitSequence
 from icejax.density.options import Options, check_mean
-from icejax.density.result import Fit
 from icejax.engine.checkpoint import CheckpointPath, Tracking, tracked
-from icejax.engine.chunks import in_ranges
-from icejax.engine.devices import Devices
 from icejax.engine.eager import eager
-from icejax.engine.progress import Progress, progress_bar
-from icejax.engine.tasks import Task, run
-from icejax.engine.together import run_together
-from icejax.errors import check_bandwidth, keeping_warnings
+from icejax.engine.jobs import Job
+from icejax.engine.progress import Progress
+from icejax.errors import check_bandwidth, check_choice
+from icejax.many.estimators import ESTIMATORS
+from icejax.many.fits import FitMapping, Fits, FitSequence
+from icejax.many.outcomes import fit_each, holding, outcome_of
 
 F = TypeVar("F", bound=Fits)
-
-_ROUND = 256  # data sets for each process of a cluster, after which they pool what they have
 
 
 @runtime_checkable
@@ -35,16 +28,12 @@ class Labelled(Protocol):
     def items(self) -> Iterable[tuple[Any, Intervals]]: ...
 
 
-class _Outcome(NamedTuple):
-    fit: Fit | None
-    messages: tuple[str, ...]
-
-
 @overload
 def fit_many(
     datasets: Labelled,
     bandwidth: float | str = ...,
     *,
+    estimator: str = ...,
     progress: Progress = ...,
     checkpoint: CheckpointPath = ...,
     **options: Any,
@@ -54,6 +43,7 @@ def fit_many(
     datasets: Iterable[Intervals],
     bandwidth: float | str = ...,
     *,
+    estimator: str = ...,
     progress: Progress = ...,
     checkpoint: CheckpointPath = ...,
     **options: Any,
@@ -63,6 +53,7 @@ def fit_many(
     datasets: Labelled | Iterable[Intervals],
     bandwidth: float | str = "auto",
     *,
+    estimator: str = "density",
     progress: Progress = "auto",
     checkpoint: CheckpointPath = None,
     **options: Any,
@@ -75,10 +66,11 @@ def fit_many(
     Args:
         datasets: A sequence, mapping or Series of `Intervals`. The result is indexed likewise.
         bandwidth: One for them all, or `"auto"`.
+        estimator: `"density"` for `fit`, or `"hazard"` for `fit_hazard`.
         progress: Whether to show a progress bar; `"auto"` shows one on long runs.
         checkpoint: A file that keeps finished work. The same call takes up where it stopped.
-        options: Those of `fit`. `mean` may hold one value for each data set, in order or by label,
-            with a blank where it is unknown.
+        options: Those of that function. `mean` may hold one value for each data set, in order or
+            by label, with a blank where it is unknown.
 
     Example:
         >>> import icejax as ice
@@ -88,15 +80,17 @@ def fit_many(
         >>> print(f"{fits['north'].median():.1f} {fits['south'].median():.1f}")
         2.4 1.5
     """
-    means = options.pop("mean", None)
-    settings, h = fit_options(**options), check_bandwidth(bandwidth)
+    check_choice("estimator", estimator, ESTIMATORS)
+    means = options.pop("mean", None) if estimator == "density" else None
+    settings, h = ESTIMATORS[estimator].options(**options), check_bandwidth(bandwidth)
     labelled = by_label(datasets)
     known = _means(means, list(labelled))
     each = [replace(settings, mean=mean) for mean in known]
     kind = FitMapping if isinstance(datasets, Labelled) else FitSequence
-    call = {"function": "fit_many", "data": list(labelled.values()), "bandwidth": h}
-    with tracked(progress, checkpoint, call | {"options": settings, "mean": known}) as tracking:
-        return fit_labelled(kind, labelled, h, each, tracking)
+    call: dict[str, Any] = {"function": "fit_many", "data": list(labelled.values()), "bandwidth": h}
+    call |= {"estimator": estimator, "options": settings, "mean": known}
+    with tracked(progress, checkpoint, call) as tracking:
+        return fit_labelled(kind, labelled, h, each, tracking, estimator=estimator)
 
 
 def fit_labelled(
@@ -106,16 +100,21 @@ def fit_labelled(
     options: list[Options],
     tracking: Tracking,
     in_turn: bool = False,
+    estimator: str = "density",
 ) -> F:
-    """`fit_many`, with its arguments checked. A few are quicker `in_turn`, which compiles less."""
+    """`fit_many`, with its arguments checked. A few fitted `in_turn` keep their errors at hand."""
     rows = list(datasets.values())
+
+    def job(k: int) -> Job[Any]:
+        return ESTIMATORS[estimator].fitting(rows[k], bandwidth, options[k], in_turn)
+
     if in_turn:
-        outcomes = [
-            run(_outcome(d, bandwidth, each, keep_errors=True))
-            for d, each in zip(rows, options, strict=True)
-        ]
+        outcomes = [outcome_of(job, k) for k in range(len(rows))]
     else:
-        outcomes = _fit_each(rows, bandwidth, options, tracking)
+        found = fit_each(job, len(rows), tracking)
+        outcomes = [
+            holding(found[k], data, replace(options[k], init=None)) for k, data in enumerate(rows)
+        ]
     fits, messages = zip(*outcomes, strict=True)
     result = kind(tuple(datasets), fits, messages)
     result._warn()
@@ -161,57 +160,3 @@ def _means(means: Any, labels: list[Hashable]) -> list[float | None]:
         )
     pairs = zip(labels, column.tolist(), strict=True)
     return [None if np.isnan(mean) else check_mean(mean, f"mean[{k!r}]") for k, mean in pairs]
-
-
-def _fit_each(
-    datasets: list[Intervals], bandwidth: float | None, options: list[Options], tracking: Tracking
-) -> list[_Outcome]:
-    found = {lanes.start: outcome for lanes, outcome in tracking.finished()}
-    left = [k for k in range(len(datasets)) if k not in found]
-    with progress_bar(len(datasets), tracking.progress, len(found)) as bar:
-        for k, (fit, messages) in _as_they_end(
-            left, lambda k: _outcome(datasets[k], bandwidth, options[k])
-        ):
-            found[k] = fit, messages
-            tracking.keep(range(k, k + 1), found[k])
-            bar.update()
-    return [
-        _holding(_Outcome(*found[k]), data, replace(options[k], init=None))
-        for k, data in enumerate(datasets)
-    ]
-
-
-def _as_they_end(
-    wanted: list[int], task: Callable[[int], Task[_Outcome]]
-) -> Iterator[tuple[int, _Outcome]]:
-    """The processes of a cluster deal the data sets out among themselves.
-
-    The fits lack their rows and options, which every process has. A user's kernel may not pickle.
-    """
-    devices = Devices.in_use()
-
-    def solved(some: list[int]) -> Iterator[tuple[int, _Outcome]]:
-        for place, outcome in run_together(map(task, some), devices.of_this_process()):
-            yield some[place], _holding(outcome, None, None)
-
-    if not devices.are_shared():
-        yield from solved(wanted)
-        return
-    for places in in_ranges(len(wanted), _ROUND * jax.process_count()):
-        mine = [wanted[k] for k in places[jax.process_index() :: jax.process_count()]]
-        yield from chain.from_iterable(devices.gather(list(solved(mine))))
-
-
-def _holding(outcome: _Outcome, data: Any, options: Any) -> _Outcome:
-    return outcome._replace(fit=outcome.fit and replace(outcome.fit, data=data, _options=options))
-
-
-def _outcome(
-    data: Intervals, bandwidth: float | None, options: Options, keep_errors: bool = False
-) -> Task[_Outcome]:
-    with keeping_warnings() as messages:
-        try:
-            fit = yield from fitting(data, bandwidth, options, keep_errors)
-        except ValueError as refusal:
-            return _Outcome(None, (str(refusal),))
-    return _Outcome(fit, tuple(messages))

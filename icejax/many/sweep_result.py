@@ -8,17 +8,21 @@ import numpy as np
 from numpy.typing import NDArray
 
 from icejax.core.kernels import NAMED
+from icejax.core.polylines import cumulative
 from icejax.data.columns import Floats
 from icejax.data.intervals import Intervals
-from icejax.data.sample import prepare
-from icejax.density.features import SlopeTest, fewest_modes, slope_test
 from icejax.density.options import Options
 from icejax.errors import ConvergenceWarning, check_level, warn
+from icejax.many.estimators import ESTIMATORS
+from icejax.many.features import SlopeTest, fewest_modes
 from icejax.plotting.axes import Axes
 from icejax.plotting.curves import draw_extrapolation, draw_family
 from icejax.plotting.significance import draw_signs
 from icejax.results.banded import Table
 from icejax.results.base import Result
+from icejax.results.curves import Curves
+
+_FEWEST_LEFT = 5  # observations, at the end of a plot of hazards
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -28,9 +32,9 @@ class Sweep(Result):
     Attributes:
         grid: (M,) in the data's units. With `tail=`, it runs on into the tail, in growing steps.
         bandwidths: (H,) in the order given.
-        density: (H, M) the fits to the data.
+        density: (H, M) the fits to the data; for hazards, the densities that they imply.
         tail_mass: (H, 2) their mass below the grid and above it.
-        replicates: (H, B, M) densities, or (H, B, ...) values of the statistic.
+        replicates: (H, B, M) densities or hazards, or (H, B, ...) values of the statistic.
         converged: (H, 1 + B) for the data's fit and then for each replicate.
     """
 
@@ -44,6 +48,14 @@ class Sweep(Result):
     _edge: float | None = None  # where an assumed tail starts
     _data: Intervals | None = None  # with the options, for `features`
     _options: Options | None = None
+    _hazard: np.ndarray | None = None  # if that is what was smoothed
+
+    @property
+    def hazard(self) -> np.ndarray:
+        """(H, M) the fits to the data; for densities, the hazards that they imply."""
+        if self._hazard is not None:
+            return self._hazard
+        return Curves(self.grid, self.density, self.tail_mass).hazard(self.grid)
 
     def features(self, level: float = 0.95) -> Table:
         """Columns `bandwidth` and `modes`: how many modes are significant at each bandwidth.
@@ -66,7 +78,12 @@ class Sweep(Result):
         x, edge = self.grid, self._edge
         if edge is not None:
             x = x[x <= (edge * np.sqrt(edge / x[0]) if self._log else edge + (edge - x[0]) / 2)]
-        ax = draw_family(ax, x, self.density[:, : len(x)], self.bandwidths, self._log)
+        if self._hazard is not None and self._data is not None:
+            # Once only a few are left, a hazard may soar, which would flatten the rest.
+            survival = np.exp(-cumulative(x, self._hazard[self.bandwidths.argmax()]))
+            x = x[~(survival < min(_FEWEST_LEFT / self._data.n, 0.2))]
+        curves = self.density if self._hazard is None else self._hazard
+        ax = draw_family(ax, x, curves[:, : len(x)], self.bandwidths, self._log, self._estimator)
         return ax if edge is None else draw_extrapolation(ax, edge, x[-1])
 
     def _signs(self, level: float) -> list[tuple[Floats, Floats]]:
@@ -88,14 +105,14 @@ class Sweep(Result):
                 "this sweep was stored without its rows, which features need; sweep again, with "
                 "no replicates"
             )
-        sample = prepare(self._data, options.support, options.scale).merge()
-        if self.bandwidths.min() < (least := sample.tie_floor / options.kernel.std):
-            warn(
-                f"the values are tied as if rounded, so under a bandwidth of {least:.3g} each tie "
-                "may count as a mode; give them as the intervals that they stand for"
-            )
-        pairs = zip(self.bandwidths, self.converged[:, 0], strict=True)
-        return [slope_test(sample, h, options) if solved else None for h, solved in pairs]
+        solved = self.converged[:, 0]
+        test = ESTIMATORS[self._estimator].slope_tests
+        tests = iter(test(self._data, self.bandwidths[solved], options) if solved.any() else [])
+        return [next(tests) if each else None for each in solved]
+
+    @property
+    def _estimator(self) -> str:
+        return "density" if self._hazard is None else "hazard"
 
     def _fields(self) -> dict[str, Any]:
         """A user's kernel may not pickle, and a sweep with one must."""
@@ -104,7 +121,7 @@ class Sweep(Result):
 
     def _summary(self) -> tuple[str, dict[str, str]]:
         h, fits = self.bandwidths, self.converged.size
-        return "Sweep", {
+        return "Sweep" + " of hazards" * (self._hazard is not None), {
             "bandwidths": f"{len(h):,} from {h.min():.4g} to {h.max():.4g}",
             "replicates": f"{self.replicates.shape[1]:,} at each",
             "grid": f"{len(self.grid):,} nodes from {self.grid[0]:.6g} to {self.grid[-1]:.6g}",

@@ -12,6 +12,7 @@ from icejax.data.levels import named, plain_label
 from icejax.density.result import Fit
 from icejax.engine.progress import Progress, check_progress, progress_bar
 from icejax.errors import ConvergenceWarning, check_choice, check_level, keeping_warnings, warn
+from icejax.hazard.result import HazardFit
 from icejax.plotting.axes import Axes, axes_for
 from icejax.plotting.curves import draw_crowd, draw_curve, draw_extrapolation
 from icejax.results.banded import Table
@@ -24,14 +25,14 @@ MOST_NAMED = 20  # in a legend
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Fits(Result):
-    """A `Fit` for each of many data sets, indexed as they were. One that was refused has None.
+    """A `Fit` or `HazardFit` for each data set, indexed as they were; None if it was refused.
 
     Attributes:
         labels: The keys of a mapping, or the positions in a sequence.
     """
 
     labels: tuple[Hashable, ...]
-    _fits: tuple[Fit | None, ...]
+    _fits: tuple[Fit | HazardFit | None, ...]
     _messages: tuple[tuple[str, ...], ...]
 
     @property
@@ -82,7 +83,7 @@ class Fits(Result):
     def plot(
         self,
         ax: Axes | None = None,
-        quantity: str = "pdf",
+        quantity: str | None = None,
         *,
         band: bool = False,
         level: float = 0.95,
@@ -90,9 +91,12 @@ class Fits(Result):
     ) -> Axes:
         """Draw `"pdf"`, `"cdf"`, `"sf"`, `"hazard"` or `"ppf"` of each fit, and return the axes.
 
-        Up to 20 are named in a legend, and with `band` have their limits shaded. More are drawn as
-        thin, faint lines. Those that did not converge are left out.
+        By default it is what was smoothed. Up to 20 are named in a legend, and with `band` have
+        their limits shaded. More are drawn as thin, faint lines. Those that did not converge are
+        left out.
         """
+        if quantity is None:
+            quantity = "hazard" if self._are_hazards() else "pdf"
         check_choice("quantity", quantity, AXIS_NAMES)
         pairs = zip(self.labels, self._fits, strict=True)
         drawn = {label: fit for label, fit in pairs if fit is not None and fit.converged}
@@ -120,6 +124,9 @@ class Fits(Result):
     def __len__(self) -> int:
         return len(self.labels)
 
+    def _are_hazards(self) -> bool:
+        return any(isinstance(fit, HazardFit) for fit in self._fits)
+
     def _troubles(self) -> dict[str, dict[Hashable, Sequence[str]]]:
         """The data sets with messages, by what became of them."""
         kinds: dict[str, dict[Hashable, Sequence[str]]] = {
@@ -138,7 +145,7 @@ class Fits(Result):
             warn(f"of {len(self):,} data sets (.messages has each one's reason):{lines}", category)
 
     def _summary(self) -> tuple[str, dict[str, str]]:
-        return "Local-likelihood densities", {
+        return "Hazard fits" if self._are_hazards() else "Local-likelihood densities", {
             "data sets": f"{len(self):,}: {named(self.labels)}",
             "converged": f"{self.converged.sum():,} of {len(self):,}",
             **{kind: f"{len(found):,}: {named(found)}" for kind, found in self._troubles().items()},
@@ -160,7 +167,7 @@ class FitMapping(Fits, Mapping[Any, Any]):
         return iter(self.labels)
 
     @cached_property
-    def _by_label(self) -> dict[Hashable, Fit | None]:
+    def _by_label(self) -> dict[Hashable, Fit | HazardFit | None]:
         return dict(zip(self.labels, self._fits, strict=True))
 
 

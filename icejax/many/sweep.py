@@ -9,18 +9,12 @@ import numpy as np
 from jax import Array
 from numpy.typing import ArrayLike
 
+from icejax.core.polylines import cumulative
 from icejax.core.precision import precision
 from icejax.core.snapshot import Snapshot
 from icejax.data.columns import Floats
-from icejax.data.intervals import Intervals, require_intervals
-from icejax.data.sample import prepare
-from icejax.density.assumptions import check_assumptions
-from icejax.density.fit import fit_options
+from icejax.data.intervals import Intervals
 from icejax.density.options import check_bandwidths
-from icejax.density.problem import set_up
-from icejax.density.sweep_grid import sweep_layout
-from icejax.density.sweep_result import Sweep
-from icejax.density.swept_tails import SweptTails
 from icejax.engine.batches import Summarise, solve_bandwidths, solve_counts
 from icejax.engine.checkpoint import CheckpointPath, tracked
 from icejax.engine.chunks import LaneResults
@@ -28,9 +22,11 @@ from icejax.engine.devices import Devices
 from icejax.engine.eager import eager
 from icejax.engine.memory import require_memory
 from icejax.engine.progress import Progress
-from icejax.engine.resampling import resampler
 from icejax.engine.solving import Solved
-from icejax.errors import ConvergenceWarning, check_count, warn
+from icejax.errors import ConvergenceWarning, check_choice, check_count, warn
+from icejax.many.estimators import ESTIMATORS
+from icejax.many.sweep_result import Sweep
+from icejax.many.swept import OnHost
 
 Statistic = Callable[[Array, Array], jax.typing.ArrayLike]
 
@@ -73,6 +69,7 @@ def sweep(
     bandwidths: ArrayLike,
     replicates: int = 0,
     *,
+    estimator: str = "density",
     seed: int = 0,
     statistic: Statistic | None = None,
     progress: Progress = "auto",
@@ -85,11 +82,12 @@ def sweep(
     Working memory does not grow with the number of replicates.
 
     Args:
-        statistic: A JAX function `statistic(grid, density)`, applied on the device. The result's
-            `replicates` then holds its values instead of whole densities.
+        estimator: `"density"` for `fit`, or `"hazard"` for `fit_hazard`.
+        statistic: A JAX function `statistic(grid, curve)` of the density or the hazard, applied on
+            the device. The result's `replicates` then holds its values instead of whole curves.
         progress: Whether to show a progress bar; `"auto"` shows one on long runs.
         checkpoint: A file that keeps finished work. The same call takes up where it stopped.
-        options: Those of `fit`.
+        options: Those of `fit` or `fit_hazard`.
 
     Example:
         >>> import icejax as ice, jax.numpy as jnp
@@ -98,58 +96,67 @@ def sweep(
         >>> ice.sweep(data, [0.5, 1, 2], 100, statistic=mean).replicates.shape
         (3, 100)
     """
-    settings = fit_options(seed=seed, **options)
+    check_choice("estimator", estimator, ESTIMATORS)
+    settings = replace(ESTIMATORS[estimator].options(**options), seed=check_count("seed", seed))
     widths, count = (
         check_bandwidths("bandwidths", bandwidths),
         check_count("replicates", replicates),
     )
     if statistic is not None and not callable(statistic):
         raise TypeError("statistic must be a JAX function of (grid, density), or None")
-    sample = prepare(require_intervals(data, delays=True), settings.support, settings.scale).merge()
-    check_assumptions(sample, settings)
-    layout = sweep_layout(sample, widths, settings)
-    assumes = settings.tail is not None or settings.mean is not None
-    shape = len(widths), count
+    swept = ESTIMATORS[estimator].swept(data, widths, settings)
+    problem, grid, cells, shape = (
+        swept.problem,
+        swept.grid,
+        widths / swept.spacing,
+        (len(widths), count),
+    )
     # Before solving, to refuse early. An assumed tail's grid is not known until after.
-    kept = None if assumes else _Kept.of(statistic, layout.grid, shape, settings.dtype)
-    problem, cells = set_up(sample, layout, settings, batched=True), widths / layout.spacing
+    kept = None if swept.grid_grows else _Kept.of(statistic, grid, shape, settings.dtype)
     call = {"function": "sweep", "data": data, "bandwidths": [*widths], "replicates": count}
-    call |= {"seed": settings.seed, "options": replace(settings, seed=0)}
-    call |= {"grid": layout.nodes}
+    call |= {"estimator": estimator, "seed": settings.seed, "options": replace(settings, seed=0)}
+    call |= {"grid": grid}
 
     with tracked(progress, checkpoint, call) as tracking:
-        fits = solve_bandwidths(problem, cells, settings, tracking.at("fits", shown=not count))
-        own, tails = fits.state, None
-        per_cell = 1 / layout.spacing / (layout.grid if layout.log else np.ones_like(layout.grid))
-        if kept is None:
-            tails = SweptTails.of(sample, layout, settings, own)
-            rows = [tails(j, state[None]) for j, state in enumerate(own)]
-            own, per_cell = np.vstack(rows).astype(own.dtype), np.ones_like(tails.grid)
-            kept = _Kept.of(statistic, tails.grid, shape, settings.dtype)
+        fits = solve_bandwidths(
+            problem, cells, swept.settings, tracking.at("fits", shown=not count)
+        )
+        own, on_host = fits.state, swept.on_host and swept.on_host(fits.state)
+        per_cell = 1 / swept.spacing / (grid if swept.log else np.ones_like(grid))
+        if on_host:
+            rows = [on_host(j, state[None]) for j, state in enumerate(own)]
+            own, grid = np.vstack(rows).astype(settings.dtype), on_host.grid
+            per_cell = np.ones_like(grid)
+        kept = kept or _Kept.of(statistic, grid, shape, settings.dtype)
         kept.converged[:, 0], per_cell = fits.converged, per_cell.astype(own.dtype)
         if count:
             if checkpoint is not None:
                 tracking.confirm("statistic", _identity(kept.summary))
             arrays = kept.values.swapaxes(0, 1), kept.converged[:, 1:].T
-            draw, results = resampler(sample.counts, seed), LaneResults(count, arrays)
-            summarise = _summariser(kept, per_cell, tails)
-            solve_counts(problem, cells, fits.state, draw, results, settings, summarise, tracking)
+            draw, results = swept.resampler(settings.seed), LaneResults(count, arrays)
+            summarise = _summariser(kept, per_cell, on_host)
+            solve_counts(
+                problem, cells, fits.state, draw, results, swept.settings, summarise, tracking
+            )
 
     _warn_of_failures(kept, widths)
-    found = own[:, 1:-1] * per_cell, own[:, [0, -1]], kept.values, kept.converged
-    edge = float(layout.grid[-1]) if len(kept.grid) > len(layout.grid) else None
-    return Sweep(kept.grid, widths, *found, layout.log, edge, data, replace(settings, init=None))
+    curves, hazard = own[:, 1:-1] * per_cell, None
+    if estimator == "hazard":
+        hazard, curves = curves, curves * np.exp(-cumulative(grid, curves)).astype(own.dtype)
+    found = curves, own[:, [0, -1]], kept.values, kept.converged
+    edge = float(swept.grid[-1]) if len(grid) > len(swept.grid) else None
+    return Sweep(grid, widths, *found, swept.log, edge, data, replace(settings, init=None), hazard)
 
 
-def _summariser(kept: _Kept, per_cell: Floats, tails: SweptTails | None) -> Summarise:
+def _summariser(kept: _Kept, per_cell: Floats, on_host: OnHost | None) -> Summarise:
     devices, dtype = Devices.in_use(), per_cell.dtype.name
     with precision(dtype):
         on_device = devices.place((kept.grid.astype(dtype), per_cell))
 
     def summarise(j: int, found: Solved) -> np.ndarray:
         states = found.state
-        if tails:
-            states = tails(j, devices.fetch(states)).astype(dtype)
+        if on_host:
+            states = on_host(j, devices.fetch(states)).astype(dtype)
             states = devices.split(states[devices.own(len(states))])
         if kept.summary is None:
             return devices.fetch(states)[:, 1:-1] * per_cell

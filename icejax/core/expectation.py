@@ -1,0 +1,159 @@
+"""The E-step on the default's nodes: each node's expected count and exposure, with derivatives.
+
+The *masses* (K,) are each spline's probability for a density, and its cumulative hazard for a
+hazard. A node's count over its exposure estimates its mass.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple, Self, TypeVar
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from icejax.core.numerics import matmul, mean_survival, negligible, pytree
+from icejax.core.tuning import TUNING
+
+T = TypeVar("T")
+
+_PARTS, _FEWEST_TO_PART = 4, 256  # of the rows, which come padded to a few sizes
+
+
+class Expectation(NamedTuple):
+    log_likelihood: Array
+    counts: Array  # (K,)
+    exposure: Array
+    count_slopes: Array  # (K, K) how the counts answer to the log masses
+    # None where the exposure is n throughout, and the counts are multinomial:
+    exposure_slopes: Array | None  # how its logs do
+    information: Array | None  # the covariance of counts - exposure * masses
+
+
+class _Sums(NamedTuple):
+    log_likelihood: Array
+    gradient: Array  # in the masses
+    curvature: Array  # minus the Hessian
+
+
+@pytree
+class Chances:
+    """Of what each row saw, given a value at each node. A row's scale is free."""
+
+    matrix: Array  # (n, K)
+    transposed: Array  # kept too, as a CPU multiplies by it in half the time
+    counts: Array
+    # The last of `_PARTS` that has a row with a count, if a CPU is to skip the padding after it.
+    last_part: Array | None
+
+    def without_padding(self) -> Self:
+        if (size := len(self.counts)) < _FEWEST_TO_PART:
+            return self
+        last = jnp.where(self.counts != 0, jnp.arange(size), 0).max()
+        return replace(self, last_part=(last >= _part_ends(size)).sum(dtype=jnp.int32))
+
+    def masses(self, unscaled: Array) -> Array:
+        return unscaled / matmul(unscaled, jnp.ones_like(unscaled))
+
+    def shares(self, masses: Array, counts: Array) -> Array:
+        """How much each node matters, in judging a step."""
+        return masses
+
+    def first_exposure(self, windows: "Chances | None") -> Array | float:
+        """Roughly, and for each of the pilot's observations."""
+        return 1.0
+
+    def expectation(self, masses: Array, windows: "Chances | None", spare: Array) -> Expectation:
+        """`windows` are those of truncation, and `spare` is the pseudo-count in all."""
+        (value, gradient, curvature), pairs = self._sums(masses), jnp.outer(masses, masses)
+        seen, overlap = masses * gradient, curvature * pairs
+        slopes = np.eye(len(masses), dtype=masses.dtype) * seen[None] - overlap
+        if windows is None:
+            everyone = jnp.full_like(seen, self.counts.sum())
+            return Expectation(value, seen, everyone, slopes, None, None)
+        unseen, at_risk, curvature = windows._sums(masses)
+        exposure = at_risk + spare
+        losses = (at_risk[:, None] - curvature) * masses[None] / exposure[:, None]
+        information = overlap - curvature * pairs
+        return Expectation(value - unseen, seen, exposure, slopes, losses, information)
+
+    def _sums(self, masses: Array) -> _Sums:
+        def up_to(end: int) -> _Sums:
+            matrix, counts = self.matrix[:end], self.counts[:end]
+            each = jnp.maximum(matmul(matrix, masses), negligible(masses))
+            scaled = self.transposed[:, :end] * (counts / each / each)[None]
+            return _Sums(
+                matmul(counts, jnp.log(each)), matmul(scaled, each), matmul(scaled, matrix)
+            )
+
+        return self._over_rows(up_to)
+
+    def _over_rows(self, up_to: Callable[[int], T]) -> T:
+        whole = partial(up_to, len(self.counts))
+        if self.last_part is None:
+            return whole()
+        shorter = [partial(up_to, end) for end in _part_ends(len(self.counts))]
+        cpu = partial(lax.switch, self.last_part, shorter)
+        return lax.platform_dependent(cpu=cpu, default=whole)
+
+
+def _part_ends(size: int) -> np.ndarray:
+    return -(-size * np.arange(1, _PARTS + 1) // _PARTS)
+
+
+@pytree
+class EventWindows(Chances):
+    """For a hazard. A row of `matrix`, times its length, is each spline's share inside it.
+
+    The E-step is that of Betensky, Lindsey, Ryan & Wand (1999), with the splines taken in turn:
+    a row is still at risk at one if it outlived those before it, and half of that one.
+    """
+
+    lengths: Array  # zero for an exact time
+    happened: Array  # one, or zero for a row that is right-censored
+
+    def masses(self, unscaled: Array) -> Array:
+        return unscaled
+
+    def shares(self, masses: Array, counts: Array) -> Array:
+        return counts / counts.sum()
+
+    def first_exposure(self, windows: Chances | None) -> Array:
+        assert windows is not None
+        events = self.counts * self.happened
+        inside = matmul(self.transposed, events * self.lengths) / 2
+        return (matmul(windows.transposed, windows.counts) + inside + 0.5) / events.sum()
+
+    def expectation(self, masses: Array, windows: Chances | None, spare: Array) -> Expectation:
+        """`windows` hold each spline's share in the time for which a row is known to be at risk."""
+        assert windows is not None
+        identity = np.eye(len(masses), dtype=masses.dtype)
+        earlier = np.tri(len(masses), dtype=masses.dtype) - identity / 2
+
+        def up_to(end: int) -> tuple[_Sums, Array, Array]:
+            matrix, transposed = self.matrix[:end], self.transposed[:, :end]
+            events, lengths = (self.counts * self.happened)[:end], self.lengths[:end]
+            rates = jnp.maximum(matmul(matrix, masses), negligible(masses))
+            outlived = jnp.exp(-rates * lengths)
+            chances = rates * mean_survival(rates * lengths)  # over the row's length
+            passed = matmul(earlier * masses[None], transposed) * lengths[None]
+            alive = transposed * jnp.exp(-passed) * (events / chances)[None]
+            scores = events * outlived / chances
+            curvature = matmul(transposed * (scores / chances)[None], matrix)
+            sums = _Sums(matmul(events, jnp.log(chances)), matmul(transposed, scores), curvature)
+            falls = matmul(alive * lengths[None], matrix) * earlier
+            falls += matmul(alive * (outlived / chances)[None], matrix)
+            return sums, matmul(alive, jnp.ones_like(events)), falls
+
+        (value, gradient, curvature), growth, falls = self._over_rows(up_to)
+        known, pairs = matmul(windows.transposed, windows.counts), jnp.outer(masses, masses)
+        exposure = known + jnp.maximum(growth - gradient, 0) + TUNING.pseudo_exposure * spare
+        return Expectation(
+            value - matmul(known, masses),
+            seen := masses * growth,
+            exposure,
+            identity * seen[None] - falls * pairs,
+            (curvature - falls) * masses[None] / exposure[:, None],
+            curvature * pairs,
+        )

@@ -1,0 +1,49 @@
+"""The default hazard's answer as curves in the data's units, with its errors."""
+
+import numpy as np
+
+from icejax.core.splines import areas_of, heights_at
+from icejax.data.columns import Floats
+from icejax.density.automatic import Framed
+from icejax.density.blend_curves import grid_points, in_data_units
+from icejax.density.blend_errors import BlendUncertainty, error_points
+from icejax.density.tuning import TUNING
+from icejax.hazard.curves import HazardCurves
+from icejax.hazard.fitting import RateModel
+
+
+def hazard_curves(solution: Framed, model: RateModel) -> HazardCurves:
+    knots, masses = solution.found.knots, solution.found.masses
+    if not np.isfinite(masses).all():
+        grid = np.linspace(*solution.sample.extent, TUNING.grid_sizes[0])
+        return model.curves(grid, np.full_like(grid, np.nan))
+    survival = np.exp(-np.cumsum(masses[: len(knots) - 1]))  # about that at the start of each cell
+    return _on_points(solution, model, grid_points(knots, masses, survival))
+
+
+def hazard_uncertainty(solution: Framed, model: RateModel) -> BlendUncertainty | None:
+    if not solution.found.converged:
+        return None
+    curves = _on_points(solution, model, error_points(solution))
+    nodes = curves.nodes
+    return BlendUncertainty.around(
+        curves, solution, lambda changes: _hazards(solution, changes, nodes) * np.ptp(nodes)
+    )
+
+
+def replicate_hazards(solution: Framed, model: RateModel, masses: Floats) -> HazardCurves:
+    """On the nodes that the errors have."""
+    nodes = _on_points(solution, model, error_points(solution)).nodes
+    return HazardCurves.build(nodes, _hazards(solution, masses, nodes), model.first_entry)
+
+
+def _on_points(solution: Framed, model: RateModel, points: Floats) -> HazardCurves:
+    nodes = in_data_units(solution, points)
+    return model.curves(nodes, _hazards(solution, solution.found.masses, nodes))
+
+
+def _hazards(solution: Framed, masses: Floats, x: Floats) -> Floats:
+    """Of masses (..., M + 2), held level past the last knot."""
+    knots, (origin, unit) = solution.found.knots, solution.frame
+    points = np.clip((x - origin) / unit, knots[0], knots[-1])
+    return heights_at(knots, masses[..., :-2] / areas_of(knots), points) / unit

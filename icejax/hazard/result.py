@@ -1,0 +1,133 @@
+"""The result of `fit_hazard`."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, ClassVar, Self, cast
+
+import numpy as np
+
+from icejax.core.polylines import NO_TAIL
+from icejax.data.columns import Floats, warn_of_nan
+from icejax.density.automatic import Framed, blending
+from icejax.density.blend_errors import blend_replicates
+from icejax.density.options import Options
+from icejax.engine.checkpoint import Tracking
+from icejax.engine.memory import require_memory
+from icejax.engine.resampling import resampler
+from icejax.hazard.blend_curves import hazard_uncertainty, replicate_hazards
+from icejax.hazard.curves import HazardCurves
+from icejax.hazard.fitting import Rate, RateModel
+from icejax.hazard.refit import replicate_rates
+from icejax.hazard.rows import hazard_model, sample_of
+from icejax.hazard.uncertainty import rate_uncertainty
+from icejax.plotting.axes import Axes
+from icejax.results.banded_distribution import BandedDistribution
+from icejax.results.base import convergence_line
+from icejax.results.curves import Curves
+from icejax.results.estimate import Replicates
+from icejax.results.uncertainty import Uncertainty
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class HazardFit(BandedDistribution):
+    """A smooth hazard, with the distribution that it implies.
+
+    With delayed entry that distribution is conditional on surviving to the earliest entry.
+
+    Attributes:
+        bandwidth: The one given or chosen. For the default blend, the best single one.
+        degree: Of the local polynomial in the log hazard that goes with `bandwidth`.
+        converged: Whether the iteration reached its tolerance.
+        steps: How many times it applied the map; for the blend, its Newton steps in all.
+    """
+
+    bandwidth: float
+    degree: int
+    converged: bool
+    steps: int
+    _model: RateModel
+    _rate: Rate | None  # None for the blend
+    _options: Options | None = None
+
+    _quantities: ClassVar[tuple[str, ...]] = ("hazard", "pdf", "cdf", "sf", "ppf")
+    _axis_name: ClassVar[str] = "time"
+
+    def plot(
+        self,
+        ax: Axes | None = None,
+        quantity: str = "hazard",
+        *,
+        label: str | None = None,
+        band: bool = False,
+        level: float = 0.95,
+        simultaneous: bool = False,
+    ) -> Axes:
+        """Draw `"hazard"`, `"pdf"`, `"cdf"`, `"sf"` or `"ppf"` as `Fit.plot` does."""
+        return super().plot(
+            ax, quantity, label=label, band=band, level=level, simultaneous=simultaneous
+        )
+
+    def _explained(self, name: str, values: Floats, remedy: str = "") -> Floats:
+        if name != "the hazard" or not (self.converged and np.isnan(values).any()):
+            return super()._explained(name, values, remedy)
+        reach = f"{self.grid[0]:.6g} to {self.grid[-1]:.6g}"
+        return warn_of_nan(name, values, f"nobody is at risk there; its estimate runs from {reach}")
+
+    def _events(self) -> float:
+        return float(self._model.events.sum())
+
+    def _emptied_tails(self, uncertainty: Uncertainty[Curves]) -> np.ndarray:
+        return np.array([False, self._model.open_ended and self.tail_mass[1] <= NO_TAIL])
+
+    def _time_at_risk(self, x: Floats) -> Floats:
+        return self._model.time_at_risk(self.bandwidth, x)
+
+    def _holding(self, data: Any, options: Any) -> Self:
+        """With these rows and options, which a checkpoint leaves out."""
+        model: Any = options and hazard_model(data, options)
+        return replace(self, data=data, _model=model, _options=options)
+
+    def _solution(self) -> Framed:
+        """The blend with its errors. A fit that was stored, or is one of many, solves it again."""
+        options = cast(Options, self._options)
+        return vars(self).get("_solved") or blending(sample_of(self._model), options).run()
+
+    def _linearise(self) -> Uncertainty[Curves] | None:
+        if self._rate is None:
+            return hazard_uncertainty(self._solution(), self._model)
+        support = float(self._model.entry.min()), np.inf
+        return rate_uncertainty(self._curves, self._model, self.bandwidth, self._rate, 1, support)
+
+    def _rechoosing(self) -> Callable[[int, int, Tracking], Replicates]:
+        return super()._rechoosing() if self._rate else partial(self._resample, rechoose=True)
+
+    def _resample(
+        self, replicates: int, seed: int, tracking: Tracking, rechoose: bool = False
+    ) -> Replicates:
+        require_memory(10 * replicates * self.grid.nbytes, "ask for fewer replicates")
+        model = self._model
+        if self._rate is None:
+            solution, options = self._solution(), cast(Options, self._options)
+            masses, converged = blend_replicates(
+                solution, options, replicates, seed, tracking, rechoose
+            )
+            curves = replicate_hazards(solution, model, masses)
+        else:
+            draw = resampler(model.weights, seed, self.data.n)
+            hazards, converged = replicate_rates(
+                model, self.bandwidth, self._rate, self.grid, draw, replicates, tracking
+            )
+            curves = HazardCurves.build(self.grid, hazards, model.first_entry)
+        method = "rows resampled" + " and the smoothing chosen again" * rechoose
+        found = self._with_allowance(curves, converged, seed, method)
+        return found._replace(curves=cast(HazardCurves, found.curves).ending_as(self._curves))
+
+    def _summary(self) -> tuple[str, dict[str, str]]:
+        smoothing = f"bandwidth {self.bandwidth:.4g}, degree {self.degree}"
+        return "Hazard fit", self._distribution_lines() | {
+            "smoothing": smoothing
+            if self._rate
+            else "chosen from the data, as a blend of local fits",
+            "converged": convergence_line(self.converged, self.steps),
+        }

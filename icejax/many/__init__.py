@@ -1,0 +1,1 @@
+"""Many fits at once, of a density or a hazard: sweeps, and many data sets."""

@@ -1,0 +1,27 @@
+"""What `sweep` and `fit_many` need of each estimator."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+from icejax.data.columns import Floats
+from icejax.data.intervals import Intervals
+from icejax.density.fit import fit_options, fitting
+from icejax.density.options import Options
+from icejax.engine.jobs import Job
+from icejax.hazard.fit import hazard_fitting
+from icejax.hazard.rows import hazard_options
+from icejax.many.features import SlopeTest, density_slope_tests, hazard_slope_tests
+from icejax.many.swept import Swept, swept_density, swept_hazard
+
+
+class Estimator(NamedTuple):
+    options: Callable[..., Options]  # checks its keywords
+    fitting: Callable[[Intervals, float | None, Options, bool], Job[Any]]
+    swept: Callable[[Intervals, Floats, Options], Swept]
+    slope_tests: Callable[[Intervals, Floats, Options], list[SlopeTest | None]]
+
+
+ESTIMATORS = {
+    "density": Estimator(fit_options, fitting, swept_density, density_slope_tests),
+    "hazard": Estimator(hazard_options, hazard_fitting, swept_hazard, hazard_slope_tests),
+}

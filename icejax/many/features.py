@@ -1,0 +1,92 @@
+"""Which bumps of a density or a hazard are real: the SiZer method, for censored rows.
+
+At each bandwidth the curve's slope is set against its error, which comes from the Jacobian as a
+band's does. The test is simultaneous along the curve.
+"""
+
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from icejax.data.columns import Floats
+from icejax.data.intervals import Intervals
+from icejax.data.sample import prepare
+from icejax.density.options import Options
+from icejax.density.uncertainty import uncertainty_of
+from icejax.engine.batches import solve_bandwidths
+from icejax.errors import keeping_warnings, warn
+from icejax.hazard.rows import hazard_model
+from icejax.hazard.sweeping import HazardSweep
+from icejax.results.polyline import Polyline
+from icejax.results.uncertainty import Deviations, Uncertainty, critical_value
+
+_FEWEST = 5  # observations under the kernel, for a slope's error to be about normal
+
+
+class SlopeTest(NamedTuple):
+    """At one bandwidth, on the smoothing scale."""
+
+    points: Floats
+    judged: np.ndarray  # whether enough was seen near each point
+    deviations: Deviations  # at those points
+
+    def signs(self, level: float) -> Floats:
+        """At each point: 1 if the curve rises, -1 if it falls, 0 if it may do either, or NaN."""
+        found, (values, *_), std = (
+            np.full_like(self.points, np.nan),
+            self.deviations,
+            self.deviations.std,
+        )
+        clear = np.abs(values) > critical_value(level, self.deviations) * std
+        found[self.judged] = np.sign(values) * clear
+        return found
+
+
+def density_slope_tests(
+    data: Intervals, bandwidths: Floats, options: Options
+) -> list[SlopeTest | None]:
+    """None where the fit has no errors."""
+    sample, std = prepare(data, options.support, options.scale).merge(), options.kernel.std
+    if bandwidths.min() < (least := sample.tie_floor / std):
+        warn(
+            f"the values are tied as if rounded, so under a bandwidth of {least:.3g} each tie "
+            "may count as a mode; give them as the intervals that they stand for"
+        )
+    return [_slope_test(uncertainty_of(sample, h, options), sample.n, h * std) for h in bandwidths]
+
+
+def hazard_slope_tests(
+    data: Intervals, bandwidths: Floats, options: Options
+) -> list[SlopeTest | None]:
+    model = hazard_model(data, options := replace(options, dtype="float64"))
+    with keeping_warnings():  # the sweep gave them
+        swept = HazardSweep.of(model, bandwidths.min(), options)
+    fits = solve_bandwidths(swept.problem, bandwidths / swept.unit, swept.settings)
+    each = zip(bandwidths, map(swept.uncertainty, bandwidths, fits.state), strict=True)
+    return [_slope_test(found, at_risk, h * options.kernel.std) for h, (found, at_risk) in each]
+
+
+def _slope_test(
+    uncertainty: Uncertainty[Any] | None, exposure: Floats | float, std: float
+) -> SlopeTest | None:
+    """The curve times its `exposure` is the number of events in a unit of length."""
+    if uncertainty is None:
+        return None
+    curves = uncertainty.curves
+    points, events = ((x[1:] + x[:-1]) / 2 for x in (curves.nodes, exposure * curves.heights))
+    judged = events * np.sqrt(2 * np.pi) * std >= _FEWEST
+
+    def rises(each: Polyline) -> Floats:
+        return np.diff(each.heights * np.ptp(each.nodes))[..., judged]
+
+    # The slope in question is the smoothed curve's, so only resampling's part of the error counts.
+    found = uncertainty.deviations(rises)
+    sampling = found.directions[: len(uncertainty.errors.sampling)]
+    return SlopeTest(points, judged, found._replace(directions=sampling))
+
+
+def fewest_modes(signs: Floats) -> int:
+    """That a curve with these slopes can have. One that starts by falling has a mode there."""
+    known = signs[np.abs(signs) == 1]
+    return int(np.sum(np.diff(known, prepend=1, append=-1) < 0)) if len(known) else 0

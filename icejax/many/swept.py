@@ -1,0 +1,66 @@
+"""An estimator's rows on one grid, which serves every bandwidth of a sweep."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple, Protocol
+
+from icejax.data.columns import Floats
+from icejax.data.intervals import Intervals, require_intervals
+from icejax.data.sample import prepare
+from icejax.density.assumptions import check_assumptions
+from icejax.density.options import Options
+from icejax.density.problem import set_up
+from icejax.density.sweep_grid import sweep_layout
+from icejax.density.swept_tails import SweptTails
+from icejax.engine.problem import Problem, Settings
+from icejax.engine.resampling import Draw, resampler
+from icejax.hazard.on_a_grid import check_scales
+from icejax.hazard.rows import hazard_model
+from icejax.hazard.sweeping import HazardSweep
+
+
+class OnHost(Protocol):
+    """Turns states into curves, where that is more than a change of units."""
+
+    @property
+    def grid(self) -> Floats: ...
+
+    def __call__(self, bandwidth: int, states: Floats) -> Floats:
+        """Rows of the mass below `grid`, the curve on it, and the mass above it."""
+
+
+class Swept(NamedTuple):
+    problem: Problem
+    settings: Settings
+    grid: Floats  # in the data's units
+    spacing: float  # in those of the bandwidths
+    log: bool
+    resampler: Callable[[int], Draw]  # from a seed
+    on_host: Callable[[Floats], OnHost] | None  # from the data's own states
+    grid_grows: bool = False  # whether `on_host` adds a tail to it
+
+
+def swept_density(data: Intervals, bandwidths: Floats, options: Options) -> Swept:
+    sample = prepare(require_intervals(data, delays=True), options.support, options.scale).merge()
+    check_assumptions(sample, options)
+    layout = sweep_layout(sample, bandwidths, options)
+    assumes = options.tail is not None or options.mean is not None
+    return Swept(
+        set_up(sample, layout, options, batched=True),
+        options,
+        layout.grid,
+        layout.spacing,
+        layout.log,
+        partial(resampler, sample.counts),
+        partial(SweptTails.of, sample, layout, options) if assumes else None,
+        assumes,
+    )
+
+
+def swept_hazard(data: Intervals, bandwidths: Floats, options: Options) -> Swept:
+    check_scales(model := hazard_model(require_intervals(data), options))
+    model.warn_of_gaps(narrowest := float(bandwidths.min()))
+    found, draw = HazardSweep.of(model, narrowest, options), partial(resampler, model.weights)
+    return Swept(
+        found.problem, found.settings, found.grid, found.unit, False, draw, lambda _: found
+    )
