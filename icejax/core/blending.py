@@ -15,6 +15,7 @@ from icejax.core.nodes import Placement, Scales
 from icejax.core.numerics import matmul, negligible, rounding
 from icejax.core.observations import Observations
 from icejax.core.preparation import Prepared, Request, prepared
+from icejax.core.score import hopeless_gap
 from icejax.core.tuning import TUNING
 
 A = TypeVar("A")  # an array of JAX's, or of NumPy's once it is fetched
@@ -59,7 +60,7 @@ def _solved(
     n = counts.sum()
     effort = Effort(
         request.members,
-        jnp.where(request.bandwidths[0] > 0, jnp.inf, TUNING.hopeless * jnp.log(100 + n)),
+        jnp.where(request.bandwidths[0] > 0, jnp.inf, hopeless_gap(n)),
         # After a step of some size, Newton's method is left with an error of about its square.
         jnp.where(request.tol > 0, jnp.sqrt(request.tol), step_tolerance(n, request.precision)),
         request.max_steps,

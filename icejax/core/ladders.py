@@ -16,6 +16,7 @@ from icejax.core.expectation import Chances
 from icejax.core.joint_step import ErrorTerms, LocalModel, Step, joint_step, moments
 from icejax.core.kernels import Kernel
 from icejax.core.numerics import matmul
+from icejax.core.score import score
 from icejax.core.solvers import FixedPoint
 from icejax.core.tuning import FIXED, TUNING
 
@@ -30,7 +31,7 @@ class Ladders(NamedTuple):
     windows: Chances | None
     events: Array  # the sample size, less the commoner kind of open row
     members: LocalModel  # with a first axis (J,), and bandwidths (J, R)
-    priors: Array  # (J, R)
+    narrowings: Array  # (J, R) see `score`
 
     def model(self, member: Array | int, rung: Array | int) -> LocalModel:
         found = jax.tree.map(lambda field: field[member], self.members)
@@ -46,11 +47,10 @@ class Ladders(NamedTuple):
         return joint_step(state, self.rows, self.windows, model, kernel, caution)
 
     def score(self, step: Step, member: Array, rung: Array) -> Array:
-        """The last penalty is Hurvich & Tsai's, which rules out a bump for each of a few rows."""
-        k = step.freedom
-        small = TUNING.small_sample * k * (k + 1) / jnp.maximum(self.events - k - 1, 3)
-        value = TUNING.temper * step.log_likelihood - TUNING.penalty * k - small
-        return jnp.where(k > -0.1, value + self.priors[member, rung], -jnp.inf)
+        prior = jnp.array([each.prior for each in TUNING.members], step.freedom.dtype)[member]
+        return prior + score(
+            step.log_likelihood, step.freedom, self.events, self.narrowings[member, rung]
+        )
 
 
 class Effort(NamedTuple):
@@ -100,7 +100,7 @@ def solve_ladders(
     ladders: Ladders, pilot: Array, effort: Effort, kernel: Kernel
 ) -> tuple[Rungs, Array, Array]:
     """The rungs, the steps (J, R) that each took, and whether those were enough."""
-    (members, count), size, n = ladders.priors.shape, len(pilot), ladders.rows.counts.sum()
+    (members, count), size, n = ladders.narrowings.shape, len(pilot), ladders.rows.counts.sum()
     ladders = ladders.without_padding()
 
     def turn_at(now: _Progress, place: Array, wanted: Array) -> _Turn:

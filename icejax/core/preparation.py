@@ -80,13 +80,13 @@ def prepared(rows: Observations, request: Request, nodes: int) -> Prepared:
         windows = rows.windows and _chances(rows, layout, *pooled(rows.windows))
     closed = jnp.isfinite(rows.corners(rows.ends)[np.array([0, -1])])
     events = matmul(closed.astype(rows.counts.dtype), rows.counts).min()
-    members, priors = _members(layout, request)
+    members, narrowings = _members(layout, request)
     if rows.hazard:  # a bandwidth that is given is to be the answer's, and not a candidate
         exact = members.exactly(members.bandwidth[0, 0]).widening
         members = members._replace(
             widening=jnp.where(request.bandwidths[0] > 0, exact, members.widening)
         )
-    return Prepared(layout, Ladders(seen, windows, events, members, priors), pools)
+    return Prepared(layout, Ladders(seen, windows, events, members, narrowings), pools)
 
 
 def _chances(rows: Observations, layout: Placement, ends: Ends, counts: Array) -> Chances:
@@ -111,8 +111,8 @@ def _time_at_risk(rows: Observations, layout: Placement, ends: Ends, counts: Arr
 
 
 def _members(layout: Placement, request: Request) -> tuple[LocalModel, Array]:
-    """Their models, and each rung's prior. A ladder spans the bulk, whatever rows lie far off."""
-    scale, ridge, prior = zip(*TUNING.members, strict=True)
+    """Their models, and each rung's narrowing. A ladder spans the bulk, and not far rows."""
+    scale, ridge, _ = zip(*TUNING.members, strict=True)
     scales, dtype, inner = np.array(scale), layout.knots.dtype, len(layout.knots) + 1
     # A parabola runs on into an open tail, whose mass settles its curvature just before the edge.
     spacings, extending = (
@@ -134,9 +134,6 @@ def _members(layout: Placement, request: Request) -> tuple[LocalModel, Array]:
     bandwidths = widest * (TUNING.narrowest * typical / widest) ** steps
     given = request.bandwidths / layout.spans[0]
     bandwidths = bandwidths.at[0].set(jnp.where(given > 0, given, bandwidths[0]))
-    priors = TUNING.smoothness * jnp.log(bandwidths / widest)
-    # No wider kernel is smoother, so none has a higher prior.
-    priors = jnp.where(priors > 0, 0, priors) + jnp.asarray(prior, dtype)[:, None]
     # Level on the steep log scale is a spike at the bound, so there a line leans to level in x.
     leans = (
         (scales == STEEP_LOG)[:, None] * layout.spans[STEEP_LOG] * (1 - layout.positions[scales])
@@ -151,4 +148,4 @@ def _members(layout: Placement, request: Request) -> tuple[LocalModel, Array]:
         bandwidths,
         ridges.at[0].set(request.ridges),
     )
-    return members, priors
+    return members, jnp.log(bandwidths / widest)

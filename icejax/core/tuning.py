@@ -59,9 +59,7 @@ class BlendTuning:
     penalty: float = 0.87  # for each degree of freedom
     small_sample: float = 2.9  # times Hurvich & Tsai's correction
     smoothness: float = 1.7  # times the log bandwidth, which settles what the rest leaves flat
-    # A ladder ends once its score is under the best by this times log(100 + n). In a large sample
-    # it may rise again, where finer detail comes into view.
-    hopeless: float = 0.7
+    hopeless: float = 0.7  # times log(100 + n): a ladder ends so far under the best score
 
     # Newton's method. Sizes are root mean squares of the change in the log density.
     rough: float = 0.04  # the size at which the next rung may start

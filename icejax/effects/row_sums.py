@@ -21,6 +21,7 @@ from icejax.effects.spline import INTEGRATE, taps
 
 CENSORED, INTERVAL, EXACT = range(3)
 CHUNK = 512  # rows at a time, so that memory does not grow with their number
+_WIDE_CHUNK = 8 * CHUNK
 
 
 class Derivatives(NamedTuple):
@@ -44,7 +45,9 @@ class SubjectRows:
     times: Array  # (n, 2 or 3) the left end, the right end, and any entry
     kinds: Array  # (n,)
     predictors: Array  # (n,)
-    chunks: Array  # how many hold rows; the rest is padding
+    # How many chunks hold rows, so that a CPU skips the padding. An accelerator would wait for the
+    # host at each trip of a loop of unknown length, so it gets None, and takes wide chunks of all.
+    chunks: Array | None
     clock: Clock
     model: str = static()
 
@@ -106,11 +109,14 @@ class SubjectRows:
 
     def _fold(self, add: Callable[..., Any], empty: Any, *columns: Array) -> Any:
         every = (*columns, self.times, self.kinds, self.predictors)
+        size = _WIDE_CHUNK if self.chunks is None else CHUNK
 
         def add_chunk(k: Array, total: Any) -> Any:
-            return add(total, *(lax.dynamic_slice_in_dim(c, k * CHUNK, CHUNK) for c in every))
+            return add(total, *(lax.dynamic_slice_in_dim(c, k * size, size) for c in every))
 
-        return lax.fori_loop(0, self.chunks, add_chunk, empty)
+        return lax.fori_loop(
+            0, len(self.kinds) // size if self.chunks is None else self.chunks, add_chunk, empty
+        )
 
     def _values(
         self, integral: Array, times: Array, kind: Array, predictor: Array

@@ -17,7 +17,7 @@ from icejax.effects.profile import (
 )
 from icejax.effects.stratum import Baseline, Stratum
 from icejax.effects.tuning import TUNING
-from icejax.engine.ladder import Assessment, Ladder
+from icejax.engine.ladder import Assessment, descend
 from icejax.errors import DataError
 
 _PILOT_SPREADS = 1.0  # the first bandwidth, which is wide so that the profile has one peak
@@ -91,11 +91,11 @@ def _narrowest(clock: Clock) -> float:
 
 
 def _chosen(stratum: Stratum, coefficients: Floats, near: Baseline) -> Baseline:
-    """The widest bandwidth that leaves little bias, and predicts nearly as well as any narrower."""
+    """The ladder's choice, among the bandwidths that leave the coefficients little bias."""
     factor = TUNING.widest_accelerated if stratum.model == "aft" else TUNING.widest
     floor = max(_narrowest(near.clock), stratum.tie_floor(stratum.clock(0 * coefficients)))
     widest = max(factor * near.clock.spread * max(stratum.events, 1) ** (-1 / 3), floor)
-    ladder, solved = Ladder(TUNING), list[Share]()
+    solved = list[Share]()
 
     def trial(h: float) -> Assessment:
         start = solved[-1].baseline if solved else near
@@ -104,13 +104,9 @@ def _chosen(stratum: Stratum, coefficients: Floats, near: Baseline) -> Baseline:
         solved.append(share)
         return share.assessment
 
-    def levelled_off() -> bool:
-        return len(ladder.tried) > 1 and not np.diff(ladder.scores)[-1] > TUNING.least_gain
-
-    ladder.walk(ladder.rungs(widest, floor), trial, levelled_off)
-    if not solved:
+    ladder = descend(trial, widest, floor, stratum.events)
+    if not np.isfinite(ladder.scores).any():
         return near
-    tried = np.log([share.baseline.bandwidth for share in solved])
-    scores = np.maximum.accumulate(ladder.scores[np.isfinite(ladder.scores)])
-    chosen = np.interp(scores[-1] - TUNING.as_good, scores, tried)
-    return solved[np.abs(tried - chosen).argmin()].baseline._replace(bandwidth=np.exp(chosen))
+    chosen = ladder.choice()
+    nearest = min(solved, key=lambda share: abs(np.log(share.baseline.bandwidth / chosen)))
+    return nearest.baseline._replace(bandwidth=chosen)

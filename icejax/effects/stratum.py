@@ -15,7 +15,7 @@ from icejax.effects.spline import NODES
 from icejax.effects.tuning import TUNING
 from icejax.engine.buckets import pad, tight
 from icejax.engine.compiling import Program
-from icejax.engine.devices import to_device
+from icejax.engine.devices import Devices, to_device
 from icejax.engine.problem import Settings
 from icejax.engine.solving import solve
 
@@ -123,10 +123,11 @@ class Stratum:
         size = CHUNK * (32 if chunks <= 32 else 1 << (chunks - 1).bit_length())
         columns = pad(self.times, size), pad(self.kinds, size)
         predictors, clock = pad(self.covariates @ coefficients, size), near.clock
+        in_use = None if Devices.in_use().are_accelerators() else np.int32(chunks)
         problem = BaselineProblem(
             pad(self.counts / self.n, size, 0),  # type: ignore[arg-type]
             near.state,  # type: ignore[arg-type]
-            SubjectRows(*columns, predictors, np.int32(chunks), clock, self.model),  # type: ignore[arg-type]
+            SubjectRows(*columns, predictors, in_use, clock, self.model),  # type: ignore[arg-type]
             _held(clock),  # type: ignore[arg-type]
             np.log(clock.stretch(NODES)),  # type: ignore[arg-type]
             np.float64(1 / np.clip(self.n, 30, 1e6)),  # type: ignore[arg-type]

@@ -21,8 +21,6 @@ class EffectsTuning(Tuning):
     widest_accelerated: float = 2.0  # these coefficients depend on the baseline's slope, too
     share_of_a_bin: float = 0.6  # the narrowest for those, of what would smooth over tied ends
     narrowest_cells: float = 0.5
-    least_gain: float = 0.25  # in the score, to try a narrower one still
-    as_good: float = 1  # a score this near the best; coarse bins score alike at any narrow one
 
     # Priors, in observations, which decide the baseline only where the rows say nothing.
     events_at_a_node: float = 0.002  # at the rate that the shared slope gives

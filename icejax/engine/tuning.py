@@ -5,10 +5,7 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class Tuning:
-    # Choosing a bandwidth. A candidate's score is its log-likelihood less a penalty.
-    ratio: float = 1.5  # between candidates; scores are interpolated, so they need not be close
-    penalty: float = 2  # for each degree of freedom; Akaike's 1 undersmooths badly on some samples
-    hopeless: float = 8  # a score this far below the best gets no weight to speak of
+    # Choosing a bandwidth.
     search_tol: float = 1e-4  # scores need only be right to a fraction of one
     search_steps: int = 300
 

@@ -117,7 +117,7 @@ class RateModel(Stored):
 
     def assess(self, bandwidth: float, rate: Rate) -> Assessment:
         problem, spacing = self.set_up(bandwidth, rate.nodes, rate.values), spacing_of(rate.nodes)
-        each, freedom = assess(problem, bandwidth / spacing, rate.values * spacing)
+        each, freedom, _ = assess(problem, bandwidth / spacing, rate.values * spacing)
         exact = self.events[self.left == self.right].sum()
         return Assessment(each * self.events.sum() - exact * np.log(spacing), freedom)
 

@@ -7,16 +7,12 @@ from icejax.engine.tuning import Tuning
 
 @dataclass(frozen=True)
 class RateTuning(Tuning):
-    hopeless: float = 30  # generous, because a dispersion found later scales the scores down
     undersmoothing: float = 0.35  # for a dispersion, which must not count a peak that was missed
     second_opinion: float = 0.5  # of the bandwidth, for the fit that a band consults as well
     second_opinion_of_bulk: float = 0.25  # its widest kernel, over the events' middle half
     second_opinion_ceiling: float = 3  # its highest rate, over the estimate or its median
-    near_the_peak: float = 1  # finer grids are slow, so are tried only this near the best score
-    # The narrowest kernel, in median gaps between times. Below the first, the likelihood of
-    # rounded times grows without limit; below the second, that of counts stops changing.
-    finest_for_times: float = 0.6
-    finest_for_counts: float = 0.25
+    always_tried: float = 0.03  # of the times' range: the ladder goes at least so far down
+    finest: float = 0.25  # in median gaps between times; the likelihood then stops changing
     settled_dispersion: float = 0.8  # one that falls faster from rung to rung is only lack of fit
     spare_rows: float = 10  # beyond the degrees of freedom, to estimate a dispersion from
     # The local likelihood has no maximum when a window's events all sit at the edge of its time at
@@ -25,7 +21,6 @@ class RateTuning(Tuning):
 
     # Cells to a kernel's standard deviation. The error is second order in the spacing.
     cells: float = 4
-    replicate_cells: float = 2.5
     resampled_cells: float = 2  # since the error that replicates share is taken out
     pooled_parts: int = 4  # of such a cell; rows whose ends share theirs are refitted as one
     fewest_cells: float = 2  # for a search, and accepted on the largest grid

@@ -1,13 +1,12 @@
 """Choosing a bandwidth for each axis."""
 
-from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from icejax.data.cautions import warn_of_shares
 from icejax.data.columns import Floats
-from icejax.engine.ladder import Assessment, Ladder, for_scoring
+from icejax.engine.ladder import Assessment, descend, for_scoring
 from icejax.errors import DataError, any_of, warn
 from icejax.joint.fitting import SIZES, JointModel, MassTable
 from icejax.joint.tuning import TUNING
@@ -38,17 +37,15 @@ def automatic_bandwidths(model: JointModel, sizes: tuple[int, ...] | None) -> Fl
     cells = np.array(sizes or [SIZES[dimensions][-1]] * dimensions) - 1
     finest = TUNING.fewest_cells * np.ptp(model.spans(0 * spreads), axis=1) / cells
     finest = TUNING.fewest_cells * np.ptp(model.spans(2 * finest), axis=1) / cells
-    least = np.maximum(recorded, finest)
+    # A narrower kernel would hold about one row, and is slow to solve for on its fine grid.
+    least = np.max([recorded, finest, spreads / np.sqrt(whole.counts.sum())], axis=0)
     settings = for_scoring(model.settings, TUNING, TUNING.search_tol / np.sqrt(size))
-    search = _LineSearch(
-        replace(model, sample=sample, settings=settings),
-        least,
-        np.maximum(TUNING.widest * spreads, least),
-        sizes,
-    )
-    chosen = search.held(TUNING.first_guess * spreads * size**power)
-    for direction in (np.ones(dimensions), *np.eye(dimensions)):
-        chosen = search.along(chosen, direction)
+    trials = _Trials(replace(model, sample=sample, settings=settings), sizes)
+    most = np.maximum(TUNING.widest * spreads, least)
+    chosen = trials.along(most, least)
+    for alone in np.eye(dimensions, dtype=bool):
+        top = np.minimum(TUNING.reach * chosen, most)
+        chosen = trials.along(np.where(alone, top, chosen), np.where(alone, least, chosen))
     chosen = chosen * (whole.counts.sum() / size) ** power
     for limited in np.flatnonzero((chosen < 1.15 * finest) & (finest > recorded)):
         warn(
@@ -69,46 +66,27 @@ def how_to_resolve(nodes: int, dimensions: int) -> str:
     )
 
 
-class _LineSearch:
-    """Scores bandwidths, starting each fit from the one before."""
+@dataclass
+class _Trials:
+    """Fits that each start from the one before."""
 
-    def __init__(
-        self, model: JointModel, least: Floats, most: Floats, sizes: tuple[int, ...] | None
-    ) -> None:
-        self.model, self.least, self.most = model, least, most
-        self.sizes = sizes  # the user's grid, which trial fits need not exceed
-        self.latest: MassTable | None = None
+    model: JointModel
+    sizes: tuple[int, ...] | None  # the user's grid, which they need not exceed
+    latest: MassTable | None = None
 
-    def held(self, bandwidths: Floats) -> Floats:
-        return np.clip(bandwidths, self.least, self.most)
-
-    def trial(self, bandwidths: Floats) -> Assessment:
+    def __call__(self, bandwidths: Floats) -> Assessment:
         grid = self.model.grid(bandwidths, TUNING.fewest_cells)
         if self.sizes and np.prod(self.sizes) <= len(grid[0]) ** len(grid):
             grid = self.model.grid(bandwidths, TUNING.fewest_cells, self.sizes)
         self.latest, found = self.model.solve(bandwidths, grid, self.latest)
         return self.model.assess(bandwidths, self.latest) if found.converged else Assessment()
 
-    def along(self, centre: Floats, direction: Floats) -> Floats:
-        """Walk up and down from `centre`, by factors on the axes that `direction` marks."""
+    def along(self, top: Floats, bottom: Floats) -> Floats:
+        """The ladder's choice, as every axis falls in proportion until it reaches the bottom."""
 
-        def at(factor: float) -> Floats:
-            return self.held(centre * factor**direction)
+        def at(share: float) -> Floats:
+            return np.maximum(share * top, bottom)
 
-        def factors(ratio: float) -> Iterator[float]:
-            factor, self.latest = 1.0, at_centre
-            while np.any(at(factor * ratio) != at(factor)):
-                yield (factor := factor * ratio)
-
-        def trial(factor: float) -> Assessment:
-            return self.trial(at(factor))
-
-        ladder = Ladder(TUNING)
-        ladder.record(1.0, trial(1.0))
-        at_centre = self.latest
-        ladder.walk(factors(TUNING.ratio), trial)
-        # On the way down, a fit that fails would only be followed by slower ones.
-        ladder.walk(
-            factors(1 / TUNING.ratio), trial, lambda: not ladder.shortfall <= TUNING.hopeless
-        )
+        events = self.model.sample.counts.sum()
+        ladder = descend(lambda share: self(at(share)), 1, np.min(bottom / top), events)
         return at(ladder.choice({"degree=0": self.model.degree > 0}))

@@ -7,13 +7,12 @@ from icejax.engine.tuning import Tuning
 
 @dataclass(frozen=True)
 class JointTuning(Tuning):
-    hopeless: float = 5  # less than for one axis, because each trial costs far more
     search_tol: float = 3e-4  # over the root of n, which is the scale of a nudge's effect
     search_steps: int = 900
     undersmoothing: float = 0.6  # a choice by analogy: no coverage has been measured for it
 
-    first_guess: float = 1.3  # times the normal reference rule, since a local plane smooths less
     widest: float = 3  # times an axis's spread, by when the fit is as good as parametric
+    reach: float = 3  # times their common choice, from which each axis then descends alone
     most_rows: int = 4096  # to search on; with more, the choice is scaled by the usual power of n
     probes: int = 3  # refits from which the degrees of freedom are estimated
     nudge: float = 0.25  # of a count's deviation: well above the solver's error, yet nearly linear

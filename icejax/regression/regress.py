@@ -107,6 +107,7 @@ def regress(
         remedies = {"a larger bandwidth": share < 1, "degree=0": degree > 0}
         report_failure("the regression", found, settings, remedies, _LOOSE)
     _warn_of_blur(blur)
+    _warn_of_gaps(design, share)
     curves = RegressionCurves(
         fit,
         nodes,
@@ -143,6 +144,16 @@ def _layout(design: Design, share: float) -> Nodes:
             "or fit parts of the range apart"
         )
     return layout
+
+
+def _warn_of_gaps(design: Design, share: float) -> None:
+    gaps = np.diff(np.unique(design.left))
+    if design.distribution is None and len(gaps) and share < (gap := np.median(gaps)) / 3:
+        warn(
+            f"bandwidth {share * design.span:.3g} is far under the usual spacing of x, "
+            f"{gap * design.span:.3g}, so the curve only follows each value's own rows; use one of "
+            "about that spacing or more"
+        )
 
 
 def _warn_of_vagueness(vague: Floats) -> None:

@@ -7,9 +7,7 @@ from icejax.engine.tuning import Tuning
 
 @dataclass(frozen=True)
 class RegressionTuning(Tuning):
-    ratio: float = 1.4
-    penalty: float = 1.25
-    hopeless: float = 6
+    worth: float = 4  # of a response, in events: the small-sample penalty is tuned for a density
     search_tol: float = 1e-6
     usable_residual: float = 1e-4  # heavy censoring converges slowly, long after its score settles
     undersmoothing: float = 0.6
@@ -18,7 +16,7 @@ class RegressionTuning(Tuning):
 
     # Bandwidths, as shares of the covariate's range.
     widest: float = 1.0  # the fit is then all but one line
-    always_tried: float = 0.03  # a quick wave scores like noise until the kernel resolves it
+    always_tried: float = 0.03  # the ladder goes at least so far down
 
     # Nodes to a bandwidth. The error is second order in their spacing.
     cells: float = 5

@@ -10,8 +10,9 @@ from scipy import integrate, stats
 from scipy.interpolate import BSpline
 
 import icejax as ice
+from icejax.core.expectation import Chances, EventWindows
 from icejax.core.inverse import inverse
-from icejax.core.joint_step import Chances, LocalModel, joint_step
+from icejax.core.joint_step import LocalModel, joint_step
 from icejax.core.kernels import NAMED
 from icejax.core.observations import Observations, Starts
 from icejax.core.outline import outlined
@@ -75,15 +76,15 @@ def toy(truncated):
         positions,
         spacings,
         smoothed,
-        spacings / 2,
+        spacings**2 / 4,
         spacings / 9,
         positions,
         np.array(0.3),
         np.array([0.1, 0.5]),
     )
     return (
-        Chances(matrix, matrix.T, counts),
-        Chances(windows, windows.T, counts) if truncated else None,
+        Chances(matrix, matrix.T, counts, None),
+        Chances(windows, windows.T, counts, None) if truncated else None,
         model,
     )
 
@@ -132,7 +133,7 @@ def test_the_degrees_of_freedom_are_how_much_rows_predict_themselves(x64):
             return joint_step(state, rows._replace(counts=counts), None, model, NAMED["gaussian"])
 
         state = jax.lax.fori_loop(0, 60, lambda _, x: x + step(x).damped, jnp.zeros((3, SIZE)))
-        return jnp.log(rows.matrix @ model.masses(state)), step(state).freedom
+        return jnp.log(rows.matrix @ model.areas(state)), step(state).freedom
 
     slopes = [
         (solved(rows.counts + e)[0] - solved(rows.counts - e)[0]) @ e / 2e-8
@@ -178,3 +179,35 @@ def test_ties_are_widened_halfway_to_their_neighbours(left, right, wanted, x64):
         np.array(left, float), np.array(right, float), np.ones(6), np.array([0, INF])
     )
     np.testing.assert_allclose(rows.left - jax.jit(outlined)(rows)[0].left, wanted, atol=1e-5)
+
+
+def test_a_hazards_expectation_and_its_slopes_follow_from_the_likelihood(x64):
+    rng, (rows, known, _) = np.random.default_rng(3), toy(True)
+    lengths, happened = rng.uniform(size=30) * (np.arange(30) > 4), 1.0 * (rng.random(30) < 0.8)
+    rows = EventWindows(rows.matrix, rows.transposed, rows.counts, None, lengths, happened)
+    logs = rng.normal(-1, 0.3, SIZE)
+
+    def log_likelihood(masses):
+        rates = rows.matrix @ masses
+        inside = -jnp.expm1(-rates * np.where(lengths > 0, lengths, 1e-9)) / np.maximum(
+            lengths, 1e-9
+        )
+        return rows.counts @ (happened * jnp.log(inside) - known.matrix @ masses)
+
+    def expected(logs):
+        return rows.expectation(jnp.exp(logs), known, 0.0)
+
+    found, slopes, masses = (
+        jax.jit(expected)(logs),
+        jax.jit(jax.jacfwd(expected))(logs),
+        np.exp(logs),
+    )
+    score, hessian = (jax.jit(f(log_likelihood))(masses) for f in (jax.grad, jax.hessian))
+    for ours, wanted in (
+        (found.log_likelihood, log_likelihood(masses)),
+        (found.counts / masses - found.exposure, score),
+        (found.count_slopes, slopes.counts),
+        (found.exposure_slopes, slopes.exposure / found.exposure[:, None]),
+        (found.information, -hessian * np.outer(masses, masses)),
+    ):
+        np.testing.assert_allclose(ours, wanted, rtol=1e-5, atol=1e-7)

@@ -367,3 +367,10 @@ def test_a_burst_that_the_baseline_cannot_follow_is_reported():
     times = np.where(np.arange(300) < 150, 1, 150) * (1 + TIMES / 100)
     with pytest.warns(UserWarning, match="50% of the events come at nearly one time"):
         ice.fit_effects(ice.Intervals(times, times), X)
+
+
+def test_an_accelerators_wide_chunks_give_the_same(monkeypatch):
+    data, x, _ = cohort(700)
+    wanted = ice.fit_effects(data, x)
+    monkeypatch.setattr("icejax.engine.devices.Devices.are_accelerators", lambda _: True)
+    np.testing.assert_allclose(ice.fit_effects(data, x).coefficients, wanted.coefficients, 1e-6)

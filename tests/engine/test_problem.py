@@ -10,10 +10,9 @@ from icejax.data.sample import prepare
 from icejax.density.fit import fit_options
 from icejax.density.layout import lay_out
 from icejax.density.problem import set_up
-from icejax.engine.ladder import Assessment, Ladder
+from icejax.engine.ladder import Assessment, descend
 from icejax.engine.problem import Problem
 from icejax.engine.solving import solve
-from icejax.engine.tuning import Tuning
 from icejax.hazard.spells import carried
 
 
@@ -29,23 +28,19 @@ def test_degrees_of_freedom_by_differentiation_match_those_written_out(x64):
     assert 0.5 < freedom[0] < 3
 
 
-def test_a_ladder_finds_the_peak_across_two_grids_and_stops_once_it_is_hopeless():
-    def on_a_grid(offset):
-        return lambda h: Assessment(offset - 10 * np.log(h / 0.3) ** 2, 1.0)
+def test_a_ladder_finds_the_peak_and_stops_once_it_is_hopeless():
+    def trial(h):
+        return Assessment(-100 * np.log(h / 0.3) ** 2, 1.0)
 
-    ladder = Ladder(Tuning())
-    rungs = ladder.rungs(2.0, 1e-4)
-    ladder.walk(rungs[:4], on_a_grid(0))
-    ladder.walk(rungs[3:], on_a_grid(-500))
-    assert ladder.choice() == pytest.approx(0.3, rel=0.01)
-    assert np.sum(ladder.increasing()[1][:4] < ladder.scores.max() - 8) == 1
+    ladder = descend(trial, 2.0, 1e-4, events=100)
+    assert ladder.choice() == pytest.approx(0.3, rel=0.03)
+    assert 0.3 / 1.5**2 < ladder.candidates[0] < 0.3
+    assert 0.01 / 1.5 < descend(trial, 2.0, 1e-4, 100, at_least_to=0.01).candidates[0] <= 0.01
 
 
 def test_a_ladder_with_no_fit_names_the_remedy():
-    ladder = Ladder(Tuning())
-    ladder.walk([2.0, 1.0], lambda h: Assessment())
     with pytest.raises(ice.DataError, match=r"pass bandwidth= or degree=0$"):
-        ladder.choice({"degree=0": True, "something in use": False})
+        descend(lambda h: Assessment(), 2, 1, 100).choice({"degree=0": True, "in use": False})
 
 
 @pytest.mark.parametrize("size", [2, 64, 65])

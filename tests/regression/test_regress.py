@@ -10,7 +10,8 @@ from hypothesis import strategies as st
 from scipy import special, stats
 
 import icejax as ice
-from icejax.engine.ladder import Trials
+from icejax.engine.ladder import assess
+from icejax.engine.solving import solve
 
 POINTS = np.linspace(0.05, 0.95, 19)
 
@@ -38,7 +39,8 @@ def smoother(points, x, bandwidth, degree=1, weights=1.0):
 
 def edf(fit):
     model, share = fit._model, fit._curves.bandwidth
-    return Trials(model.set_up(model.design.layout_for(share)), model.settings)(share).freedom
+    problem = model.set_up(model.design.layout_for(share))
+    return assess(problem, share, solve(problem, share, model.settings).state).freedom
 
 
 def rms(errors):
@@ -303,3 +305,21 @@ THREE, INF = [1, 2, 3], np.inf
 def test_bad_input_is_refused(x, y, options, message):
     with pytest.raises(ValueError, match=message):
         ice.regress(x, y, **options)
+
+
+@pytest.mark.filterwarnings("ignore:the responses' intervals barely")
+@pytest.mark.parametrize("noise", [0.1, 0.5])
+def test_the_choice_does_not_depend_on_the_units_of_a_binned_response(noise):
+    rng = np.random.default_rng(0)
+    x = rng.uniform(size=40)
+    y = binned(np.sin(6 * x) + rng.normal(0, noise, 40))
+    chosen = [
+        ice.regress(x, ice.Intervals(unit * y.left + shift, unit * y.right + shift)).bandwidth
+        for unit, shift in ((1, 0), (1000, 0), (7.3, 1e4))
+    ]
+    np.testing.assert_allclose(chosen, chosen[0], rtol=0.01)
+
+
+def test_a_bandwidth_far_under_the_spacing_of_x_warns():
+    with pytest.warns(UserWarning, match="far under the usual spacing of x, 1,"):
+        ice.regress(np.arange(100), Y, 0.1)
