@@ -24,6 +24,7 @@ PACKAGES = (
     "results",
     "core",
     "classical",
+    "many",
     "hazard",
     "joint",
     "regression",
@@ -64,13 +65,13 @@ def describe(name: str, thing: object, seen: set) -> list[str]:
     parts.append(markdown(inspect.getdoc(thing)))
     if inspect.isclass(thing):
         subject = describe("Subject", Subject, seen) if thing is Effects else []
-        return parts + members(thing) + subject
+        return parts + ([] if Blend in thing.__bases__ else members(thing)) + subject
     returned = thing.__annotations__.get("return")
     returned = vars(import_module(thing.__module__)).get(returned, returned)
     if (
         inspect.isclass(returned)
         and returned not in seen
-        and (hasattr(returned, "_summary") or returned is Blend)
+        and (hasattr(returned, "_summary") or issubclass(returned, Blend))
     ):
         parts += describe(returned.__name__, returned, seen)
     return parts

@@ -15,7 +15,8 @@ class HazardBlend(Blend):
     """What `estimate_hazard` returns, with the attributes and methods of `Blend`.
 
     With delayed entry, the distribution is conditional on surviving to the earliest entry, and the
-    hazard before that is NaN. If no row is right-censored, the hazard is held level after `span`.
+    hazard before that is NaN. After `span` it is held level, unless right-censored rows leave an
+    open tail.
     """
 
     def _cumulative(self, x: Array) -> Array:

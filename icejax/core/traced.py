@@ -88,7 +88,8 @@ def _result(rows: Observations, found: Blended) -> Blend:
     steps = found.steps.sum(dtype=jnp.int32)
     if rows.hazard:  # those who outlast the knots are a tail, if some row says that they may
         left = jnp.exp(-masses.sum())
-        is_open = jnp.any((rows.counts > 0) & (rows.right == jnp.inf)) & (left > NO_TAIL)
+        is_open = jnp.any((rows.counts > 0) & (rows.right == jnp.inf))
+        is_open &= (left > NO_TAIL) & (n * left > TUNING.fewest_survivors)
         masses = masses.at[-1].add(jnp.where(is_open, left, 0))
     return (HazardBlend if rows.hazard else Blend)(
         found.converged,

@@ -35,6 +35,8 @@ class BlendTuning:
     pseudo_count: float = 1.0  # spread over the nodes, so that every log stays finite
     pseudo_size: float = 200.0  # the sample size that gets half of that
     pseudo_exposure: float = 0.1  # rows at risk throughout, for each pseudo-count of a hazard
+    # Observations: with fewer left at its end, a hazard is held level and leaves no open tail.
+    fewest_survivors: float = 0.25
 
     # The nodes. Knots are evenly spaced on a mean of the four scales and of a power of the pilot.
     knot_shares: tuple[float, ...] = (0.4, 0.2, 0.4, 0.5, 1.2)

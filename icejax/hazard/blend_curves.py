@@ -3,6 +3,7 @@
 import numpy as np
 
 from icejax.core.splines import areas_of, heights_at
+from icejax.core.tuning import TUNING as BLEND
 from icejax.data.columns import Floats
 from icejax.density.automatic import Framed
 from icejax.density.blend_curves import grid_points, in_data_units
@@ -39,7 +40,10 @@ def replicate_hazards(solution: Framed, model: RateModel, masses: Floats) -> Haz
 
 def _on_points(solution: Framed, model: RateModel, points: Floats) -> HazardCurves:
     nodes = in_data_units(solution, points)
-    return model.curves(nodes, _hazards(solution, solution.found.masses, nodes))
+    survivors = solution.sample.n * np.exp(-(masses := solution.found.masses).sum())
+    return model.curves(
+        nodes, _hazards(solution, masses, nodes), survivors > BLEND.fewest_survivors
+    )
 
 
 def _hazards(solution: Framed, masses: Floats, x: Floats) -> Floats:

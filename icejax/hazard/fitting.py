@@ -68,9 +68,9 @@ class RateModel(Stored):
         """When observation began, or -inf if it was under way from the origin of time."""
         return float(self.entry.min()) or -np.inf
 
-    def curves(self, nodes: Floats, hazard: Floats) -> HazardCurves:
+    def curves(self, nodes: Floats, hazard: Floats, may_stay_open: bool = True) -> HazardCurves:
         """The distribution that a hazard on these nodes implies."""
-        grid = completed(nodes, hazard, self.exit.max(), self.open_ended)
+        grid = completed(nodes, hazard, self.exit.max(), self.open_ended and may_stay_open)
         return HazardCurves.build(grid, interpolate(grid, nodes, hazard), self.first_entry)
 
     def least_bandwidth(self) -> float:

@@ -27,7 +27,8 @@ def choose_bandwidth(model: RegressionModel) -> float:
         solved = solve(
             problem if latest is None else problem.starting_near(latest), h, model.settings
         )
-        latest = solved.state if solved.residual < TUNING.usable_residual else None
+        # Heavy censoring converges long after its score settles, at a step that rounding decides.
+        latest = solved.state if np.isfinite(solved.residual) else None
         found = Assessment() if latest is None else assess(problem, h, latest)
         return found if found.freedom < most else Assessment()
 

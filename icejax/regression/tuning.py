@@ -9,7 +9,6 @@ from icejax.engine.tuning import Tuning
 class RegressionTuning(Tuning):
     worth: float = 4  # of a response, in events: the small-sample penalty is tuned for a density
     search_tol: float = 1e-6
-    usable_residual: float = 1e-4  # heavy censoring converges slowly, long after its score settles
     undersmoothing: float = 0.6
     constant_undersmoothing: float = 0.5  # a local constant has more bias to shed than a line
     share_of_floor: float = 0.5  # between tied covariates a narrow kernel gives steps, not spikes

@@ -134,6 +134,7 @@ def test_derivatives_in_the_weights_and_the_ends_match_finite_differences(name):
     rng, rows = np.random.default_rng(1), np.array([*PLAIN[name], WEIGHTS])
     # Equal ends move together, or the estimate would have a kink.
     ends = np.nan_to_num(np.sin(3 * np.where(np.isfinite(rows[:2]), rows[:2], 0)))
+    rows[:2] += 0.01 * ends * (name == "rounded")  # as it would where gaps between values are equal
     for direction in (
         np.r_[0 * ends, rng.normal(size=(1, ROWS))],
         np.r_[ends, np.zeros((1, ROWS))],
@@ -304,7 +305,7 @@ def test_it_lowers_for_cuda_and_a_plain_call_has_no_derivative_in_it():
 )
 @pytest.mark.parametrize("transform", [jax.grad, jax.jit])
 def test_the_eager_level_refuses_a_tracer(call, transform):
-    with pytest.raises(TypeError, match=r"use ice\.estimate, or ice\.solve"):
+    with pytest.raises(TypeError, match=r"use ice\.estimate, ice\.estimate_hazard, or ice\.solve"):
         transform(call)(0.5)
 
 

@@ -1,5 +1,7 @@
 """The pieces of the default, each against a plain way of working out the same."""
 
+from dataclasses import replace
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -130,7 +132,7 @@ def test_the_degrees_of_freedom_are_how_much_rows_predict_themselves(x64):
     @jax.jit
     def solved(counts):
         def step(state):
-            return joint_step(state, rows._replace(counts=counts), None, model, NAMED["gaussian"])
+            return joint_step(state, replace(rows, counts=counts), None, model, NAMED["gaussian"])
 
         state = jax.lax.fori_loop(0, 60, lambda _, x: x + step(x).damped, jnp.zeros((3, SIZE)))
         return jnp.log(rows.matrix @ model.areas(state)), step(state).freedom

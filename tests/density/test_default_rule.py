@@ -9,7 +9,7 @@ from scipy import stats
 import icejax as ice
 from icejax.data.sample import prepare
 from icejax.density.bandwidth import _candidates_around
-from icejax.density.blend_errors import blend_replicates
+from icejax.density.blend_errors import blend_replicates, replicate_curves
 from icejax.density.fit import fit_options
 from icejax.density.layout import lay_out
 from icejax.engine.checkpoint import UNTRACKED
@@ -261,10 +261,10 @@ def test_replicates_that_choose_again_follow_fresh_fits_of_the_resamples():
     sample, x = prepare(VISITS, None, "linear"), np.array([6, 9, 12])
     solution, draws = ice.fit(VISITS)._solution(), resampler(sample.counts, 0)(range(40))
     fresh = [ice.fit(ice.Intervals(sample.left, sample.right, each)).pdf(x) for each in draws]
-    again, fixed = (
-        np.std(blend_replicates(solution, fit_options(), 40, 0, UNTRACKED, r)[0].pdf(x) - fresh)
-        for r in (True, False)
+    masses = (
+        blend_replicates(solution, fit_options(), 40, 0, UNTRACKED, r)[0] for r in (True, False)
     )
+    again, fixed = (np.std(replicate_curves(solution, each).pdf(x) - fresh) for each in masses)
     assert again < fixed / 2
     assert "chosen again" in repr(ice.bootstrap(ice.fit(VISITS), 4, rechoose=True))
     with pytest.raises(ValueError, match="needs the default"):

@@ -155,5 +155,5 @@ def test_an_accelerators_programs_lower_for_cuda_and_give_the_same_fits(monkeypa
     monkeypatch.setattr(Devices, "across_lanes", lowering)
     found = [fit.median() for fit in ice.fit_many(datasets, degree=0, grid=48)]
     np.testing.assert_allclose(found, expected, rtol=1e-4)
-    assert sum("stablehlo.while" in text for text in texts.values()) >= 2
+    assert sum("stablehlo.while" in text for text in texts.values()) == 1
     assert not any("callback" in text or "lapack" in text for text in texts.values())

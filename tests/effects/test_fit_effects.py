@@ -290,8 +290,8 @@ def test_subjects_differ_as_the_model_says():
 
 def test_a_subject_far_from_the_rows_has_the_coefficients_doubt():
     fit = ice.fit_effects(DATA, X)
-    lower, upper = ice.bootstrap(fit.at([0, 8]), 2000).interval(lambda d: d.hazard(0.8))
-    assert np.log(upper / lower) / 2 == pytest.approx(1.96 * 8 * fit.standard_errors[1], rel=0.15)
+    lower, upper = ice.bootstrap(fit.at([0, 12]), 2000).interval(lambda d: d.hazard(0.8))
+    assert np.log(upper / lower) / 2 == pytest.approx(1.96 * 12 * fit.standard_errors[1], rel=0.15)
 
 
 def test_the_forest_plot_and_the_summary_keep_names_as_text():

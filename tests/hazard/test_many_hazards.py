@@ -43,7 +43,7 @@ def test_binned_lognormal_values_keep_their_median(bins):
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
 def test_rounding_error_does_not_decide_the_smoothing(real):
-    data, x = real["covid"], np.array([3.0, 5, 8])
+    data, x = real["covid_incubation"], np.array([3.0, 5, 8])
     fit = ice.fit_hazard(data)
     for unit in (1 + 1e-13, 1 / 7, 24):
         other = ice.fit_hazard(ice.Intervals(data.left * unit, data.right * unit, data.weights))

@@ -86,7 +86,7 @@ def test_degrees_of_freedom_match_the_closed_form_for_exact_points():
     values, h = NORMAL.rvs(300, 0), np.array([0.5, 0.5])
     fit = ice.fit_joint(list(values.T), h, degree=0, grid=64)
     kernel = np.exp(-(((values[:, None] - values) / h) ** 2).sum(-1) / 2)
-    log_likelihood, freedom = fit._model.assess(h, fit._table)
+    log_likelihood, freedom, _ = fit._model.assess(h, fit._table)
     assert freedom == pytest.approx(np.sum(1 / kernel.sum(1)) - 1, rel=0.25)
     assert log_likelihood == pytest.approx(np.log(fit.pdf(*values.T)).sum())
 

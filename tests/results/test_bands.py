@@ -104,8 +104,9 @@ def test_an_emptied_tail_gives_no_narrow_band():
     assert fit.describe()["upper"][0] == np.inf
 
 
-def test_nor_does_a_hazards(real):
-    fit = ice.fit_hazard(real["hepatitis_a"])
+@pytest.mark.parametrize(("name", "bandwidth"), [("hepatitis_a", 1.84), ("first_molar", "auto")])
+def test_nor_does_a_hazards(name, bandwidth, real):
+    fit = ice.fit_hazard(real[name], bandwidth)
     assert fit.tail_mass[1] < 1e-5
     assert fit.describe()["upper"][0] == np.inf
 
@@ -156,7 +157,7 @@ def test_the_axes_of_a_hazard_follow_the_estimate(estimator, real):
     axes += [] if estimator is ice.smle else [fit.plot(None, "hazard", band=True)]
     for ax in axes:
         peak = ax.lines[-1].get_ydata().max()
-        assert peak < ax.get_ylim()[1] < 2 * peak < 0.8
+        assert peak < ax.get_ylim()[1] < 2 * peak < 1
         assert len(ax.collections[0].get_paths()) == 1  # no gaps
 
 

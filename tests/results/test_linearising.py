@@ -6,6 +6,7 @@ from scipy import stats
 
 import icejax as ice
 from icejax.density.refit import replicates_of
+from icejax.engine.checkpoint import UNTRACKED
 from icejax.engine.resampling import resampler
 from icejax.hazard.refit import replicate_rates
 from icejax.results.uncertainty import Deviations, Uncertainty, critical_value
@@ -35,7 +36,7 @@ def sampling_std(curves, errors, quantity):
 def test_the_sandwich_is_the_bootstraps_variance_at_the_same_bandwidth(name):
     data, bandwidth, options = CASES[name]
     fit = ice.fit(data, bandwidth, **options)
-    refits, converged = replicates_of(fit._sample(), bandwidth, fit._options, 600, 0, False)
+    refits, converged = replicates_of(fit._sample(), bandwidth, fit._options, 600, 0, UNTRACKED)
     assert converged.all()
     found = fit._uncertainty()
     for quantity in ("pdf", "cdf", "hazard"):
@@ -47,7 +48,7 @@ def test_the_sandwich_is_the_bootstraps_variance_at_the_same_bandwidth(name):
 def test_so_is_a_hazards():
     fit = ice.fit_hazard(STUDY, 0.7)
     model, draw = fit._model, resampler(fit._model.weights, 0)
-    rates, _ = replicate_rates(model, 0.7, fit._rate, X, draw, 600, False)
+    rates, _ = replicate_rates(model, 0.7, fit._rate, X, draw, 600, UNTRACKED)
     std = sampling_std(fit._curves, model.errors(0.7, fit._rate, fit.grid), "hazard")
     np.testing.assert_allclose(std, rates.std(axis=0), rtol=0.12)
 
