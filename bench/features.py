@@ -27,18 +27,22 @@ SCHEMES = {
 }
 
 
-def most_modes(data: ice.Intervals) -> int:
-    return int(ice.sweep(data, BANDWIDTHS).features()["modes"].max())
+HAZARDS = ("gamma", "exponential", "modes 4 deviations apart")
+
+
+def most_modes(data: ice.Intervals, estimator: str) -> int:
+    return int(ice.sweep(data, BANDWIDTHS, estimator=estimator).features()["modes"].max())
 
 
 def main(samples: int = 100) -> None:
     print("truth", *SCHEMES, sep=" | ")
-    for name, truth in TRUTHS.items():
-        shares = (
-            np.mean([most_modes(ice.simulate(truth, n, seed=k, **how)) > 1 for k in range(samples)])
-            for n, how in SCHEMES.values()
-        )
-        print(name, *(f"{share:.2f}" for share in shares), sep=" | ", flush=True)
+    for estimator, names in (("density", TRUTHS), ("hazard", HAZARDS)):
+        for name in names:
+            shares = []
+            for n, how in SCHEMES.values():
+                each = (ice.simulate(TRUTHS[name], n, seed=k, **how) for k in range(samples))
+                shares.append(np.mean([most_modes(data, estimator) > 1 for data in each]))
+            print(f"{name}, {estimator}", *(f"{x:.2f}" for x in shares), sep=" | ", flush=True)
 
 
 if __name__ == "__main__":

@@ -80,8 +80,8 @@ def test_nothing_is_probed_for_attributes():
 def test_the_public_names_are_the_promised_ones():
     promised = (
         "ConvergenceWarning DataError Fit Intervals Kernel Solution bootstrap compare diagnose "
-        "estimate estimate_hazard fit fit_effects fit_hazard fit_intensity fit_joint fit_many msle npmle read "
-        "regress select_bandwidth simulate smle solve sweep"
+        "estimate estimate_hazard fit fit_effects fit_hazard fit_intensity fit_joint fit_many "
+        "msle npmle read regress select_bandwidth simulate smle solve sweep"
     )
     assert " ".join(sorted(ice.__all__)) == promised
     assert all(getattr(ice, name).__name__ == name for name in ice.__all__)

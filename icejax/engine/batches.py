@@ -166,6 +166,7 @@ def solve_counts(
     advance = devices.across_lanes(_AtCounts(solver), vectorise)
     if accelerated := _accelerates(problem, settings):
         limits = limits[0], np.minimum(limits[1], np.int32(_ACCELERATED_STEPS))
+        width = devices.widened(width, results.count) if len(bandwidths) > 1 else width
     own = np.where(np.isfinite(own).all(axis=1, keepdims=True), own, np.asarray(problem.start))
     order = np.argsort(-_sizes(bandwidths), kind="stable").tolist()
     route = _route(problem, bandwidths[order], own[order], settings)

@@ -29,6 +29,7 @@ LANE = "lane"  # names the axis of the lanes that run side by side on one device
 
 _CACHE_BYTES = 2**22  # the lanes' arrays are not all in use at once, so this much stays in cache
 _MOST_CPU_LANES = 64  # on each device
+_WIDER, _BUSY = 4, 0.9  # a factor on that, and the share of the lanes that must not be padding
 _FEWEST_LANES, _MOST_LANES = 32, 2048  # on each accelerator
 _LANES = PartitionSpec("lanes")
 
@@ -69,6 +70,12 @@ class Devices:
             fitting = min(_CACHE_BYTES // lane_bytes, _MOST_CPU_LANES)
         fitting = max(min(fitting, most or fitting), 1)
         return len(self.members) << (fitting.bit_length() - 1)
+
+    def widened(self, width: int, count: int) -> int:
+        """For lanes so quick that a call's own cost shows, if they still keep every core busy."""
+        wide = _WIDER * width
+        in_all = -(-count // (wide * self.feeders())) * wide * self.feeders()
+        return wide if count >= _BUSY * in_all and not self.are_accelerators() else width
 
     def _least_memory(self) -> int:
         """Of any member, since every process must choose the same width."""

@@ -4,14 +4,18 @@ from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, ThreadPoolExecutor, wait
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import islice
 from typing import Any, Generic, TypeVar
 
 import jax
+import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
 from icejax.core.precision import precision
-from icejax.engine.chunks import map_lanes
+from icejax.engine.buckets import pad
+from icejax.engine.chunks import in_ranges
 from icejax.engine.compiling import Program
 from icejax.engine.devices import Devices, Tree, cores, in_this_context
 
@@ -19,6 +23,7 @@ T = TypeVar("T")
 U = TypeVar("U")
 
 MOST_SIDE_BY_SIDE = 256  # on each accelerator
+IN_TURN = 16  # to a call on a CPU, which halves the time that a small table takes
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,12 +54,16 @@ class _Lane:
     function: Callable[..., Tree]
     static: tuple[tuple[str, Hashable], ...]
 
-    def __call__(self, _: None, arguments: tuple[Tree, ...]) -> Tree:
-        return self.function(*arguments, **dict(self.static))
+    def __call__(self, _: None, lane: tuple[Array, tuple[Tree, ...]]) -> Tree:
+        """A lane that is only padding is skipped."""
+        used, arguments = lane
+        work = jax.jit(partial(self.function, **dict(self.static)))  # so that it is traced once
+        nothing = jax.tree.map(jnp.zeros_like, jax.eval_shape(work, *arguments))
+        return jax.lax.cond(used, work, lambda *_: nothing, *arguments)
 
 
 def answers_side_by_side(jobs: Sequence[Job[Any]], devices: Devices) -> list[Tree]:
-    """For accelerators: jobs with the same program and shapes become the lanes of one call."""
+    """Jobs with the same program and shapes become the lanes of one call."""
     alike, answers = defaultdict[Hashable, list[int]](list), dict[int, Tree]()
     for place, job in enumerate(jobs):
         if not job.vectorises:
@@ -68,29 +77,26 @@ def answers_side_by_side(jobs: Sequence[Job[Any]], devices: Devices) -> list[Tre
     return [answers[place] for place in range(len(jobs))]
 
 
-def _lanes_of(jobs: list[Job[Any]], devices: Devices) -> list[Tree]:
-    first = jobs[0]
-
-    def inputs(lanes: range) -> Tree:
-        return jax.tree.map(lambda *each: np.stack(each), *(jobs[k].arguments for k in lanes))
-
-    with precision(first.dtype):
-        shapes = jax.eval_shape(
-            lane := _Lane(first.program.function, first.static), None, first.arguments
+def _lanes_of(jobs: list[Job[Any]], devices: Devices) -> Iterator[Tree]:
+    first, vectorise = jobs[0], devices.are_accelerators()
+    size = first.working_bytes + sum(x.nbytes for x in jax.tree.leaves(first.arguments))
+    width = IN_TURN * len(devices.members)
+    if vectorise:
+        width = devices.chunk_width(size, MOST_SIDE_BY_SIDE, len(jobs))
+    batched = devices.across_lanes(_Lane(first.program.function, first.static), vectorise)
+    for lanes in in_ranges(len(jobs), width):
+        stacked = jax.tree.map(
+            lambda *x: pad(np.stack(x), width), *(jobs[k].arguments for k in lanes)
         )
-    found = map_lanes(
-        lane,
-        None,
-        inputs,
-        len(jobs),
-        lane_bytes=first.working_bytes + sum(x.nbytes for x in jax.tree.leaves(first.arguments)),
-        most=MOST_SIDE_BY_SIDE,
-        devices=devices,
-        dtype=first.dtype,
-    )
-    # Copies, or one result that is kept would hold on to them all.
-    each = ([array[k].copy() for array in found] for k in range(len(jobs)))
-    return [jax.tree.unflatten(jax.tree.structure(shapes), leaves) for leaves in each]
+        with precision(first.dtype):
+            found = devices.fetch(
+                batched(None, devices.split((np.arange(width) < len(lanes), stacked)))
+            )
+        leaves, structure = jax.tree.flatten(found)
+        # Copies, or one result that is kept would hold on to them all.
+        yield from (
+            jax.tree.unflatten(structure, [x[k].copy() for x in leaves]) for k in range(len(lanes))
+        )
 
 
 def on_every_core(work: Callable[[T], U], items: Iterable[T]) -> Iterator[tuple[T, U]]:

@@ -99,3 +99,9 @@ def test_resampled_counts_are_multinomial_and_addressed_by_number(rows):
     assert np.all(counts.sum(axis=1) == 100)
     assert counts[:, ::2].sum(axis=1).mean() == pytest.approx(25, abs=0.3)
     assert counts[:, ::2].sum(axis=1).var() == pytest.approx(18.75, rel=0.1)
+
+
+def test_quick_lanes_get_wide_chunks_only_if_they_fill_them(monkeypatch):
+    monkeypatch.setattr(Devices, "feeders", lambda _: 2)
+    counts = (100, 500, 600, 10_000)
+    assert [Devices.in_use().widened(64, count) for count in counts] == [64, 256, 64, 256]
