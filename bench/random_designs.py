@@ -2,6 +2,7 @@
 
 The error is the total absolute error of 60 equal masses of the observable part. Bands are checked
 at 25 points over the central 80% of that part. With a commit, its icejax fits the same samples.
+With --hazard the estimate is `fit_hazard`'s, and its hazard takes the pdf's place.
 """
 
 import argparse
@@ -17,25 +18,27 @@ import icejax as ice
 from bench.defaults import CHECKOUT, export, python
 from bench.designs import SCHEMES, design
 
-FIRST_SEED = 10_002  # the constants were tuned on seeds under 1,200
+FIRST_SEED = 10_002  # the constants were tuned on seeds under 2,400
 CENTRAL = slice(6, 55, 2)
 
 
-def judged(seed: int) -> list[float]:
+def judged(seed: int, hazard: bool) -> list[float]:
     """The error; then for the pdf and the cdf, how often bands cover and how wide they are."""
     drawn = design(seed)
-    fit, found = ice.fit(drawn.data), []
+    fit, found = (ice.fit_hazard if hazard else ice.fit)(drawn.data), []
     x = np.minimum(drawn.edges, fit.grid[-1])
-    for quantity, truth in (("pdf", drawn.density[CENTRAL]), ("cdf", drawn.levels[CENTRAL])):
+    density, levels = drawn.density[CENTRAL], drawn.levels[CENTRAL]
+    smoothed = ("hazard", density / (1 - levels)) if hazard else ("pdf", density)
+    for quantity, truth in (smoothed, ("cdf", levels)):
         lower, upper = fit.band(quantity, x[CENTRAL])
         found += [np.mean((lower <= truth) & (truth <= upper)), np.mean(upper - lower)]
     return [drawn.error(fit.cdf(x)), *map(float, found)]
 
 
-def measured(source: Path, count: int) -> np.ndarray:
+def measured(source: Path, count: int, hazard: bool) -> np.ndarray:
     with tempfile.TemporaryDirectory() as cache:
         arguments = "-m", "bench.random_designs", "--samples", str(count), "--json"
-        return np.array(json.loads(python(source, cache, *arguments)))
+        return np.array(json.loads(python(source, cache, *arguments, *["--hazard"] * hazard)))
 
 
 def report(ours: np.ndarray, theirs: np.ndarray | None) -> None:
@@ -55,19 +58,20 @@ def report(ours: np.ndarray, theirs: np.ndarray | None) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--against", metavar="COMMIT")
-    parser.add_argument("--samples", type=int, default=360)
+    parser.add_argument("--samples", type=int, default=720)
+    parser.add_argument("--hazard", action="store_true")
     parser.add_argument("--json", action="store_true", help="print each sample's figures")
     options = parser.parse_args()
     warnings.simplefilter("ignore")
     if options.json:
-        print(json.dumps([judged(FIRST_SEED + k) for k in range(options.samples)]))
+        print(json.dumps([judged(FIRST_SEED + k, options.hazard) for k in range(options.samples)]))
         return
     with tempfile.TemporaryDirectory() as folder:
         theirs = None
         if options.against:
             export(options.against, Path(folder))
-            theirs = measured(Path(folder), options.samples)
-        report(measured(CHECKOUT, options.samples), theirs)
+            theirs = measured(Path(folder), options.samples, options.hazard)
+        report(measured(CHECKOUT, options.samples, options.hazard), theirs)
 
 
 if __name__ == "__main__":
