@@ -1,6 +1,6 @@
 """How often `sweep.features` finds a second mode: python -m bench.features [SAMPLES].
 
-A sample counts if any bandwidth of its sweep shows two modes or more.
+A sample counts if any bandwidth of its sweep shows two modes or more; and then, three or more.
 """
 
 import sys
@@ -19,6 +19,7 @@ TRUTHS = {
     "uniform": stats.uniform(0, 8),
     "modes 3 deviations apart": Mixture((0.5, stats.norm(3.5, 1)), (0.5, stats.norm(6.5, 1))),
     "modes 4 deviations apart": Mixture((0.5, stats.norm(3.5, 1)), (0.5, stats.norm(7.5, 1))),
+    "modes 8 deviations apart": Mixture((0.5, stats.norm(3, 0.6)), (0.5, stats.norm(7.8, 0.6))),
 }
 SCHEMES = {
     "300 between visits": (300, {"scheme": "visits", "gap": 1, "end": 12}),
@@ -27,7 +28,7 @@ SCHEMES = {
 }
 
 
-HAZARDS = ("gamma", "exponential", "modes 4 deviations apart")
+HAZARDS = ("gamma", "exponential", "modes 8 deviations apart")
 
 
 def most_modes(data: ice.Intervals, estimator: str) -> int:
@@ -41,8 +42,9 @@ def main(samples: int = 100) -> None:
             shares = []
             for n, how in SCHEMES.values():
                 each = (ice.simulate(TRUTHS[name], n, seed=k, **how) for k in range(samples))
-                shares.append(np.mean([most_modes(data, estimator) > 1 for data in each]))
-            print(f"{name}, {estimator}", *(f"{x:.2f}" for x in shares), sep=" | ", flush=True)
+                modes = np.array([most_modes(data, estimator) for data in each])
+                shares.append(f"{np.mean(modes > 1):.2f}, {np.mean(modes > 2):.2f}")
+            print(f"{name}, {estimator}", *shares, sep=" | ", flush=True)
 
 
 if __name__ == "__main__":

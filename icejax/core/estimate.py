@@ -11,7 +11,7 @@ from icejax.core.blending import DEFAULT_NODES
 from icejax.core.given_rows import Support, as_observations
 from icejax.core.hazard_blend import HazardBlend
 from icejax.core.kernels import Kernel, as_kernel
-from icejax.core.numerics import unless
+from icejax.core.numerics import as_array, unless
 from icejax.core.preparation import Request
 from icejax.core.traced import traced
 from icejax.core.truncation import Truncation
@@ -105,6 +105,8 @@ def estimate_hazard(
         >>> print(f"{halving.hazard(1.5):.1f} {halving.sf(2.0):.2f}")
         0.7 0.25
     """
+    if entry is not None and jnp.shape(as_array(entry)) not in ((), jnp.shape(as_array(left))):
+        raise ValueError("entry must be one number or one for each row; use jax.vmap for a batch")
     windows, shape = None if entry is None else (entry, None), as_kernel(kernel)
     given = replace(as_observations(left, right, weights, windows, None, 0, "auto"), hazard=True)
     if degree is not None:

@@ -29,6 +29,9 @@ from icejax.core.tuning import TUNING
 
 _HIGHEST = 30  # log height of a local polynomial, which a wild one must not overflow
 _FURTHEST = 1e4  # bandwidths between two nodes, so that the fourth power fits in float32
+_WIDEST = (
+    1.5  # ranges: the kernel is then as good as flat, and a wider one would let the ridge rule
+)
 _FAR_OFF = 10  # a residual, beyond which a larger one calls for no more caution
 # Limits on one step, in logs: a local fit's whole move, a node's rise, and the share of its room.
 _LONGEST, _MOST_RISE, _ROOM_USED = 3, 1.5, 0.7
@@ -49,6 +52,7 @@ class LocalModel(NamedTuple):
 
     def exactly(self, bandwidth: Array) -> "LocalModel":
         """Smoothing just so much, the splines' own blur included, wherever the nodes allow it."""
+        bandwidth = jnp.minimum(bandwidth, _WIDEST)
         widening = jnp.maximum(self.widening - bandwidth**2, -(self.spacings**2) / 2)
         return self._replace(bandwidth=bandwidth, widening=widening)
 

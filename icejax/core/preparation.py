@@ -1,6 +1,7 @@
 """From rows, and what is asked of them, to the ladders that are to be solved."""
 
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -82,10 +83,8 @@ def prepared(rows: Observations, request: Request, nodes: int) -> Prepared:
     events = matmul(closed.astype(rows.counts.dtype), rows.counts).min()
     members, narrowings = _members(layout, request)
     if rows.hazard:  # a bandwidth that is given is to be the answer's, and not a candidate
-        exact = members.exactly(members.bandwidth[0, 0]).widening
-        members = members._replace(
-            widening=jnp.where(request.bandwidths[0] > 0, exact, members.widening)
-        )
+        exact = members.exactly(members.bandwidth[0, 0])
+        members = jax.tree.map(partial(jnp.where, request.bandwidths[0] > 0), exact, members)
     return Prepared(layout, Ladders(seen, windows, events, members, narrowings), pools)
 
 

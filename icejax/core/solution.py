@@ -79,6 +79,8 @@ class Solution(Stored):
     @property
     def reason(self) -> str:
         """Why it did not converge, or "" if it did. It is text, so ask outside `jit`."""
+        if isinstance(self.converged, jax.core.Tracer):
+            raise TypeError("reason is text, so it cannot be traced; return the solution, then ask")
         failed = np.flatnonzero(~np.asarray(self.converged))
         if len(failed) == 0:
             return ""

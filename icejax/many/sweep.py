@@ -82,7 +82,8 @@ def sweep(
     Working memory does not grow with the number of replicates.
 
     Args:
-        estimator: `"density"` for `fit`, or `"hazard"` for `fit_hazard`.
+        estimator: `"density"` for `fit`, or `"hazard"` for `fit_hazard`. A swept hazard is smoother
+            than that where hardly anyone is left at risk.
         statistic: A JAX function `statistic(grid, curve)` of the density or the hazard, applied on
             the device. The result's `replicates` then holds its values instead of whole curves.
         progress: Whether to show a progress bar; `"auto"` shows one on long runs.

@@ -1,6 +1,6 @@
 """The result of `sweep`."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -61,8 +61,8 @@ class Sweep(Result):
         """Columns `bandwidth` and `modes`: how many modes are significant at each bandwidth.
 
         A mode is a significant rise and then a significant fall, or one of these at an end of the
-        curve. Slopes are tested simultaneously along the curve, on the scale that was smoothed. It
-        needs no replicates.
+        curve. Slopes are tested simultaneously along the curve, on the scale that was smoothed, and
+        at degree 0, whose smoothing adds no mode of its own. It needs no replicates.
         """
         modes = [fewest_modes(signs) for _, signs in self._signs(level)]
         return {"bandwidth": self.bandwidths.copy(), "modes": np.array(modes)}
@@ -106,6 +106,8 @@ class Sweep(Result):
                 "no replicates"
             )
         solved = self.converged[:, 0]
+        # A local line can put a bump in a deep valley.
+        options = replace(options, degree=0, m_step="exact")
         test = ESTIMATORS[self._estimator].slope_tests
         tests = iter(test(self._data, self.bandwidths[solved], options) if solved.any() else [])
         return [next(tests) if each else None for each in solved]

@@ -1,6 +1,7 @@
 """The automatic bandwidth of a regression."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -21,7 +22,7 @@ def choose_bandwidth(model: RegressionModel) -> float:
 
     def trial(h: float) -> Assessment:
         nonlocal problem, latest
-        if h < TUNING.fewest_cells * layouts[-1].spacing:
+        while h < (1 - 1e-5) * TUNING.fewest_cells * layouts[-1].spacing:
             layouts.append(design.layout(SIZES[2 * len(layouts)]))
             problem, latest = model.set_up(layouts[-1]), None
         solved = solve(
@@ -34,8 +35,17 @@ def choose_bandwidth(model: RegressionModel) -> float:
 
     finest = design.layout(SIZES[-1])
     narrowest = TUNING.fewest_cells * finest.spacing or np.median(np.diff(finest.nodes)) / 2
-    ladder = descend(trial, TUNING.widest, narrowest, TUNING.worth * events, TUNING.always_tried)
-    return ladder.choice() if np.isfinite(ladder.scores).any() else TUNING.widest
+    bulk = _bulk(model)
+    widest = max(min(TUNING.widest * bulk, 1), narrowest)
+    ladder = descend(trial, widest, narrowest, TUNING.worth * events, TUNING.always_tried * bulk)
+    return ladder.choice() if np.isfinite(ladder.scores).any() else widest
+
+
+def _bulk(model: RegressionModel) -> float:
+    """The share of the range that the covariate would fill without its far values."""
+    quantile = partial(np.quantile, weights=model.sample.weights, method="inverted_cdf")
+    central = quantile(model.design.right, 0.9) - quantile(model.design.left, 0.1)
+    return min(float(central) / 0.8, 1) or 1
 
 
 def _sizes(model: RegressionModel) -> tuple[float, float]:

@@ -189,8 +189,8 @@ def bootstrap(
             `regress`.
         seed: Replicate b depends only on the seed and b.
         progress: Whether to show a progress bar; `"auto"` shows one on long runs.
-        rechoose: Let each replicate of a default `fit` choose its own smoothing, which takes
-            about twenty times as long.
+        rechoose: Let each replicate of a default `fit` or `fit_hazard` choose its own smoothing,
+            which takes about twenty times as long.
         checkpoint: A file that keeps finished work. The same call takes up where it stopped.
 
     Example:

@@ -104,3 +104,17 @@ def test_a_hazard_refuses_what_only_a_density_takes():
             call(STUDY, 1.0, estimator="hazard", scale="log")
         with pytest.raises(ValueError, match="estimator must be one of"):
             call(STUDY, 1.0, estimator="intensity")
+
+
+@pytest.mark.parametrize("estimator", ["density", "hazard"])
+def test_the_valley_between_two_far_modes_has_none(estimator):
+    times = np.random.default_rng(0).normal([3, 8], [0.5, 0.7], (250, 2)).ravel()
+    found = ice.sweep(ice.Intervals(times, times), [0.75, 1], estimator=estimator)
+    assert found.features()["modes"].tolist() == [2, 2]
+
+
+@pytest.mark.filterwarnings("ignore:the curve disagrees")
+def test_a_very_wide_kernel_gives_the_gompertz_line():
+    found, x = ice.sweep(STUDY, [1e6], estimator="hazard"), [1.0, 4.0]
+    wanted = ice.fit_hazard(STUDY, 1e3).hazard(x)
+    np.testing.assert_allclose(np.interp(x, found.grid, found.hazard[0]), wanted, rtol=0.03)

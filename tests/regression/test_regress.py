@@ -323,3 +323,11 @@ def test_the_choice_does_not_depend_on_the_units_of_a_binned_response(noise):
 def test_a_bandwidth_far_under_the_spacing_of_x_warns():
     with pytest.warns(UserWarning, match="far under the usual spacing of x, 1,"):
         ice.regress(np.arange(100), Y, 0.1)
+
+
+@pytest.mark.parametrize("n", [30, 100])
+def test_a_far_covariate_does_not_flatten_the_curve(n):
+    x = np.linspace(0, 10, n)
+    y = np.sin(x) + np.random.default_rng(0).normal(0, 0.2, n)
+    fit = ice.regress(np.r_[x, 1000], np.r_[y, 0])
+    np.testing.assert_allclose(fit.predict([1.57, 4.71]), [1, -1], atol=0.4)
