@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from icejax.core.tuning import TUNING as BLEND
 from icejax.data.ties import join_near_ties
 from icejax.engine.ladder import Assessment, descend, for_scoring
 from icejax.hazard.fitting import MAX_NODES, Rate, RateModel
@@ -11,7 +12,7 @@ from icejax.hazard.tuning import TUNING
 
 
 def choose_bandwidth(model: RateModel) -> float:
-    """From as wide as the data, down to the resolution that they were recorded with."""
+    """Down to the resolution that the times were recorded with."""
     model = replace(model, settings=for_scoring(model.settings, TUNING))
     rates, spreads = list[Rate](), list[float]()
 
@@ -25,7 +26,8 @@ def choose_bandwidth(model: RateModel) -> float:
         return found._replace(dispersion=min(spreads) if settled else 1)
 
     gaps = np.diff(np.unique(join_near_ties(np.append(model.left, model.right))))
-    widest = float(np.ptp(model.span)) / model.kernel.std
-    narrowest = max(TUNING.finest * np.median(gaps) / model.kernel.std, 2.5 * widest / MAX_NODES)
-    ladder = descend(trial, widest, narrowest, model.events.sum(), TUNING.always_tried * widest)
+    whole = float(np.ptp(model.span)) / model.kernel.std
+    narrowest = max(TUNING.finest * np.median(gaps) / model.kernel.std, 2.5 * whole / MAX_NODES)
+    widest = max(BLEND.widest * whole, narrowest)
+    ladder = descend(trial, widest, narrowest, model.events.sum(), TUNING.always_tried * whole)
     return ladder.choice({"a lower degree": model.degree > 0})

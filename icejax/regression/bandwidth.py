@@ -5,6 +5,7 @@ from functools import partial
 
 import numpy as np
 
+from icejax.core.tuning import TUNING as BLEND
 from icejax.engine.ladder import Assessment, assess, descend, for_scoring
 from icejax.engine.solving import solve
 from icejax.regression.design import SIZES
@@ -36,7 +37,7 @@ def choose_bandwidth(model: RegressionModel) -> float:
     finest = design.layout(SIZES[-1])
     narrowest = TUNING.fewest_cells * finest.spacing or np.median(np.diff(finest.nodes)) / 2
     bulk = _bulk(model)
-    widest = max(min(TUNING.widest * bulk, 1), narrowest)
+    widest = max(BLEND.widest * min(BLEND.reach * bulk, 1), narrowest)
     ladder = descend(trial, widest, narrowest, TUNING.worth * events, TUNING.always_tried * bulk)
     return ladder.choice() if np.isfinite(ladder.scores).any() else widest
 

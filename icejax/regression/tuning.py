@@ -13,9 +13,7 @@ class RegressionTuning(Tuning):
     constant_undersmoothing: float = 0.5  # a local constant has more bias to shed than a line
     share_of_floor: float = 0.5  # between tied covariates a narrow kernel gives steps, not spikes
 
-    # Bandwidths, as shares of the range that the covariate's bulk fills.
-    widest: float = 3  # or the whole range, if that is less; the fit is then all but one line
-    always_tried: float = 0.03  # the ladder goes at least so far down
+    always_tried: float = 0.03  # of the covariate's bulk: the ladder goes at least so far down
 
     # Nodes to a bandwidth. The error is second order in their spacing.
     cells: float = 5

@@ -69,6 +69,16 @@ def test_a_sweep_is_saved_as_plain_arrays():
         assert saved["format"] == 1
 
 
+def test_a_sweep_of_hazards_saves_them_too(capsys):
+    command = "sweep bins.csv --bandwidths 2:4:2 --output o.npz --estimator hazard"
+    assert main(command.split()) == 0
+    with np.load("o.npz") as saved:
+        survival = saved["density"][:, -1] / saved["hazard"][:, -1]
+        np.testing.assert_allclose(survival, saved["tail_mass"][:, 1])
+    assert main(f"{command} --scale log".split()) == 2
+    assert "takes no --scale" in capsys.readouterr().err
+
+
 def test_a_sweep_draws_its_features_and_keeps_a_checkpoint(capsys):
     command = "sweep bins.csv --bandwidths 1:4:3 --output o.npz --checkpoint run --features"
     assert main(f"{command} f.svg --replicates 5".split()) == 0
