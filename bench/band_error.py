@@ -33,7 +33,7 @@ def cases(table: Reader) -> dict[str, Callable[[], Any]]:
     data = {name: samples[name] for name in SAMPLES} | {"county": counties(table)[6037]}
     times = gamma_times() | {name: samples[name] for name in ("hemophilia_cohort", "channing")}
     return {name: partial(ice.fit, rows, degree=1) for name, rows in data.items()} | {
-        f"hazard, {name}": partial(ice.fit_hazard, rows) for name, rows in times.items()
+        f"hazard, {name}": partial(ice.fit_hazard, rows, degree=1) for name, rows in times.items()
     }
 
 

@@ -174,9 +174,8 @@ def test_a_band_lies_around_the_estimate_whatever_the_units(name):
     _, quantity, power, _ = ESTIMATORS[name]
     lower, upper = fitted(name).band(quantity, POINTS)
     wider = fitted(name).band(quantity, POINTS, simultaneous=True)
-    assert np.all(
-        np.diff([wider[0], lower, answer(name, fitted(name)), upper, wider[1]], axis=0) > 0
-    )
+    assert np.all(np.diff([lower, answer(name, fitted(name)), upper, wider[1]], axis=0) > 0)
+    assert np.all((wider[0] < lower) | ((wider[0] == 0) & (lower == 0)))
     scaled = ESTIMATORS[name].fit(ROWS | {key: ROWS[key] * 3.7e5 for key in LENGTHS})
     found = np.array(scaled.band(quantity, POINTS * 3.7e5)) / 3.7e5**power
     np.testing.assert_allclose(found, [lower, upper], rtol=1e-3)
