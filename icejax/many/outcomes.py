@@ -9,14 +9,13 @@ import jax
 
 from icejax.engine.checkpoint import Tracking
 from icejax.engine.chunks import in_ranges
-from icejax.engine.devices import Devices
+from icejax.engine.devices import Devices, cores
 from icejax.engine.jobs import IN_TURN, MOST_SIDE_BY_SIDE, Job, answers_side_by_side, on_every_core
 from icejax.engine.progress import progress_bar
 from icejax.errors import keeping_warnings
 
 Plan = Callable[[int], Job[Any]]  # the fit of the data set at a place
 
-_MANY = 64  # data sets; fewer would not repay a program that takes several at a call
 _ROUND = 256  # data sets for each process of a cluster, after which they pool what they have
 
 
@@ -62,12 +61,11 @@ def _as_they_end(plan: Plan, wanted: list[int]) -> Iterator[tuple[int, Outcome]]
         side_by_side = partial(_side_by_side, plan, devices=devices.of_this_process())
         if devices.are_accelerators():
             found = side_by_side(some)
-        elif len(some) >= _MANY:
-            groups = (some[k : k + 2 * IN_TURN] for k in range(0, len(some), 2 * IN_TURN))
+        else:
+            size = min(2 * IN_TURN, len(some) // cores() + 1)
+            groups = (some[k : k + size] for k in range(0, len(some), size))
             ended = on_every_core(lambda group: list(side_by_side(group)), groups)
             found = chain.from_iterable(outcomes for _, outcomes in ended)
-        else:
-            found = on_every_core(partial(outcome_of, plan), some)
         return ((place, holding(outcome, None, None)) for place, outcome in found)
 
     if not devices.are_shared():

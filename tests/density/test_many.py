@@ -62,7 +62,7 @@ def test_an_interrupt_leaves_nothing_behind(monkeypatch):
 
     unraised = []
     monkeypatch.setattr("sys.unraisablehook", unraised.append)
-    monkeypatch.setattr("icejax.engine.jobs.Job.answer", interrupt)
+    monkeypatch.setattr("icejax.engine.jobs._lanes_of", interrupt)
     with contextlib.suppress(KeyboardInterrupt):
         ice.fit_many(TABLES, 0.7)
     gc.collect()
