@@ -17,6 +17,8 @@ from icejax.regression.tuning import TUNING
 def choose_bandwidth(model: RegressionModel) -> float:
     """The ladder's choice, as a share of the covariate's range."""
     model = replace(model, settings=for_scoring(model.settings, TUNING))
+    if model.fit.family == GAUSSIAN and model.sample.censored_response:
+        model = _without_units(model)
     design, (events, most) = model.design, _sizes(model)
     layouts = [design.layout(SIZES[0])]
     problem, latest = model.set_up(layouts[0]), None
@@ -40,6 +42,13 @@ def choose_bandwidth(model: RegressionModel) -> float:
     widest = max(BLEND.widest * min(BLEND.reach * bulk, 1), narrowest)
     ladder = descend(trial, widest, narrowest, TUNING.worth * events, TUNING.always_tried * bulk)
     return ladder.choice() if np.isfinite(ladder.scores).any() else widest
+
+
+def _without_units(model: RegressionModel) -> RegressionModel:
+    """The same digits in any units. A fit through nearly every interval magnifies the last ones."""
+    ends = model.sample.lower, model.sample.upper
+    lower, upper = (np.round((end - model.centre) / model.unit, 9) for end in ends)
+    return replace(model, sample=replace(model.sample, lower=lower, upper=upper), centre=0, unit=1)
 
 
 def _bulk(model: RegressionModel) -> float:
