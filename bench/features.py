@@ -31,7 +31,7 @@ SCHEMES = {
 HAZARDS = ("gamma", "exponential", "modes 8 deviations apart")
 
 
-def most_modes(data: ice.Intervals, estimator: str) -> int:
+def most_modes(data: ice.Intervals, estimator: str = "density") -> int:
     return int(ice.sweep(data, BANDWIDTHS, estimator=estimator).features()["modes"].max())
 
 

@@ -35,6 +35,6 @@ def test_sweeps_reach_the_fixed_points_of_the_plain_iteration(bandwidth):
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore")
-@pytest.mark.parametrize("name", ["hemophilia", "hazard, unit bins"])
+@pytest.mark.parametrize("name", ["hemophilia", "hazard, channing"])
 def test_a_bootstrap_band_is_that_of_a_fine_grid_at_a_tight_tolerance(name, table):
     assert band_error(cases(table)[name](), 1000) < 0.03

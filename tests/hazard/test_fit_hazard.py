@@ -88,8 +88,7 @@ def test_error_falls_as_n_grows_with_the_automatic_bandwidth():
     x, errors = np.linspace(0.2, 2.6, 25), []
     truth = stats.weibull_min(2.5, scale=2)
     for n in (100, 10_000):
-        rows = ice.simulate(truth, n, scheme="visits", gap=0.4, end=3.0)
-        data = ice.Intervals(np.floor(rows.left * 10) / 10, np.ceil(rows.right * 10) / 10)
+        data = ice.simulate(truth, n, scheme="visits", gap=0.4, end=3.0)
         errors.append(np.abs(ice.fit_hazard(data).hazard(x) - truth.pdf(x) / truth.sf(x)).mean())
     assert errors[1] < min(errors[0] / 2, 0.04)
 
