@@ -67,7 +67,7 @@ def descend(
         values, freedoms, dispersions = np.array(found).T
         scores = score(values / dispersions[-1], freedoms, events, np.log(rungs[:tried] / widest))
         scores[~np.isfinite(scores)] = np.nan
-        least = np.fmax.reduce(scores) - hopeless_gap(np.float64(events))
+        least = np.fmax.reduce(scores) - hopeless_gap(np.array(events, float))
         if h <= at_least_to and np.isfinite(least) and not scores[-1] >= least:
             break
     return Ladder(rungs[:tried][::-1], scores[::-1])
