@@ -40,6 +40,7 @@ class Design:
     edges: np.ndarray  # of `MASSES` parts with equal probability, up to the end of the study
     levels: np.ndarray  # the true distribution function there
     density: np.ndarray  # and the true density
+    ppf: Any  # the true quantile function
 
     def error(self, cdf: np.ndarray) -> float:
         """The total absolute error of the parts, given an estimate's cdf at `edges`."""
@@ -66,7 +67,7 @@ def design(seed: int) -> Design:
     levels = np.linspace(0, np.interp(last, mesh, reached), MASSES + 1)
     edges = np.append(ppf(levels[:-1]), last)
     density = shares @ [part.pdf(np.maximum(edges, 1e-9)) for part in parts]
-    return Design(scheme, ice.Intervals(left, right), edges, levels, density)
+    return Design(scheme, ice.Intervals(left, right), edges, levels, density, ppf)
 
 
 def _seen(

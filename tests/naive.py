@@ -42,8 +42,10 @@ def local_constant_fit(left, right, weights, h, nodes, windows=None, steps=3000)
     b = None if windows is None else hat_integrals(*windows, nodes)
     smooth, f = stats.norm.pdf(nodes[:, None], nodes[None, :], h), np.ones(len(nodes))
     for _ in range(steps):
-        unseen = 0 if b is None else (weights / (b @ f)) @ (whole - b)
-        f = smooth @ (f * ((weights / (a @ f)) @ a + unseen))
+        growth, least = (weights / (a @ f)) @ a, 1e-3 * weights.sum() * whole
+        if b is not None:
+            growth = whole * (growth + least) / ((weights / (b @ f)) @ b + least)
+        f = smooth @ (f * growth)
         f /= whole @ f
     return f
 

@@ -9,6 +9,7 @@ from jax import Array, lax
 from jax.scipy.special import ndtri
 from jax.typing import ArrayLike
 
+from icejax.core.gaps import Gaps
 from icejax.core.numerics import (
     at_points,
     held,
@@ -16,10 +17,10 @@ from icejax.core.numerics import (
     negligible,
     pytree,
     rounding,
-    running_max,
     unless,
 )
 from icejax.core.splines import Weight, areas_of, means_over
+from icejax.core.wilson import wilson
 from icejax.errors import check_choice, check_level
 from icejax.storage import Stored
 
@@ -48,6 +49,7 @@ class Blend(Stored):
     _covariance: Array
     _support: Array
     _n: Array
+    _gaps: dict[int, tuple[Array, ...]]  # by side, the fields of `Gaps`
 
     @property
     def span(self) -> Array:
@@ -233,23 +235,23 @@ def _quantile(blend: Blend, q: Array) -> Array:
     return unless(~((q >= below) & (q <= 1 - above)), blend._quantiles(q))
 
 
-def _cdf_limit(blend: Blend, x: Array, z: Array) -> Array:
-    """On the side that the sign of `z` gives."""
-    # The truth never falls, so a lower limit holds at every later point too.
-    sign, at_knots = jnp.sign(z), jax.vmap(partial(_wilson, blend, blend._knots))(z)
-    binds = sign[:, None] * (blend._knots[None] - x[:, None]) > 0
-    others = (sign[:, None] * at_knots).min(1, where=binds, initial=jnp.inf)
-    return sign * jnp.minimum(sign * _wilson(blend, x, z), others)
+def _cdf_limits(blend: Blend, z: Array, side: int) -> Callable[[Array], Array]:
+    """The lower limit (`side` -1) or the upper, as a function of points that each have a `z`."""
+    gaps, unseen = Gaps(*blend._gaps[side]), -jax.scipy.special.log_ndtr(-z)
 
+    def at(x: Array, shape: tuple[int, ...] = (-1,)) -> Array:
+        share, variance, of_one = (each.reshape(shape) for each in blend._cdf_variance(x))
+        zs, missed = (each.reshape(*[1] * (len(shape) - 1), -1) for each in (z, unseen))
+        return wilson(share, zs * jnp.sqrt(variance / (of_one + _VOID)), side, missed, blend._n)
 
-def _wilson(blend: Blend, x: Array, z: Array) -> Array:
-    share, variance, of_one = blend._cdf_variance(x)
-    extra = z**2 * variance / (of_one + _VOID)
-    half = jnp.sign(z) * jnp.sqrt(extra * (share * (1 - share) + extra / 4) + negligible(x))
-    limit = held((share + extra / 2 + half) / (1 + extra), 0, 1)
-    # However little was seen, so much could have been missed.
-    unseen = -jnp.expm1(jax.scipy.special.log_ndtr(-jnp.abs(z)) / blend._n)
-    return jnp.where(z < 0, jnp.minimum(limit, 1 - unseen), jnp.maximum(limit, unseen))
+    at_knots = at(blend._knots, (-1, 1))
+
+    def rising(x: Array) -> Array:
+        # The truth never falls, so a lower limit holds at every later point too.
+        binds = side * (blend._knots[:, None] - x[None]) > 0
+        return side * jnp.minimum(side * at(x), (side * at_knots).min(0, where=binds, initial=2))
+
+    return lambda x: gaps.widened(x, side, blend._with_slopes(x, "cdf")[0], rising(x), rising)
 
 
 @partial(jax.jit, static_argnames=("quantity", "side"))
@@ -259,13 +261,15 @@ def _limit(blend: Blend, x: Array, level: Array, quantity: str, side: int) -> Ar
         return _quantile_limit(blend, x, z, side)
     value, at = _value(blend, x, quantity), _snapped(blend, x)
     if quantity in ("cdf", "sf"):
-        limit = _cdf_limit(blend, at, z) if quantity == "cdf" else 1 - _cdf_limit(blend, at, -z)
+        limit = _cdf_limits(blend, jnp.abs(z), side if quantity == "cdf" else -side)(at)
+        limit = limit if quantity == "cdf" else 1 - limit
     else:
         rows, unit = blend._with_slopes(at, quantity)[1], blend._knots[-1] - blend._knots[0]
         # The error of a height's root hardly changes with the height.
         variance, height = blend._variance(rows * unit), value * unit + negligible(x)
         half = z * jnp.sqrt(variance / (height + jnp.sqrt(variance) / 4)) / 2
         limit = jnp.maximum(jnp.sqrt(height) + half, 0) ** 2 / unit
+        limit *= Gaps(*blend._gaps[side]).factors(at, side)
     certain = (x < blend._support[0]) | (x > blend._support[1]) | jnp.isinf(x)
     certain |= (quantity in ("cdf", "sf")) & (x[:, None] == blend._support[None]).any(1)
     return unless(jnp.isnan(value), jnp.where(certain, value, limit))
@@ -273,12 +277,12 @@ def _limit(blend: Blend, x: Array, level: Array, quantity: str, side: int) -> Ar
 
 def _quantile_limit(blend: Blend, q: Array, z: Array, side: int) -> Array:
     """Where the other limit of the cdf reaches `q`."""
-    levels = jax.vmap(partial(_wilson, blend, blend._knots))(-z)
-    levels = -running_max(-levels[:, ::-1])[:, ::-1] if side < 0 else running_max(levels)
+    limits = _cdf_limits(blend, jnp.abs(z), -side)
+    levels = jax.vmap(lambda knot: limits(jnp.full_like(q, knot)), out_axes=1)(blend._knots)
     before, after = q <= levels[:, 0], q > levels[:, -1]
     # A limit beyond the knots has no root, and must not spoil the others' derivatives.
     target = jnp.where(before | after, (levels[:, 0] + levels[:, -1]) / 2, q)
-    found = reaching(blend._knots, lambda x: _wilson(blend, x, -z), levels, target)
+    found = reaching(blend._knots, limits, levels, target)
     first, last = blend._support
     first = jnp.where((side < 0) | (blend.tail_mass[0] > 0), first, blend._knots[0])
     last = jnp.where((side > 0) | (blend.tail_mass[1] > 0), last, blend._knots[-1])

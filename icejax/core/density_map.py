@@ -15,6 +15,7 @@ from icejax.core.rows import Rows, whole_line
 from icejax.core.smoother import Smoother
 
 _TAIL_GROWTH = 1e-3
+_LEAST_EXPOSURE = 1e-3  # a share of the rows; where fewer are at risk, the curve is carried on
 
 
 @pytree
@@ -22,6 +23,7 @@ class DensityMap(Map):
     """One E-step, one M-step and a rescaling, on states as `icejax.core.rows` describes them.
 
     With p_i = a_i . state, the E-step gives entry k the mass state_k * sum_i w_i a_ik / p_i.
+    Under truncation that is divided by the node's exposure, the same sum over the rows' windows.
     The M-step smooths the masses at the nodes. The two tails are carried along unsmoothed.
     """
 
@@ -36,17 +38,21 @@ class DensityMap(Map):
     positive: ClassVar[bool] = True
 
     def __call__(self, state: Array) -> Array:
-        return self.maximise(state * self.growth(state, self.weights))
+        return self.maximise(self.over_exposure(state, state * self.growth(state, self.weights)))
 
     def growth(self, state: Array, seen: Array) -> Array:
-        """The factor by which the E-step multiplies each entry, with these weights on the rows."""
-        growth, _ = self._spread(self.rows, state, seen)
-        if self.windows is not None:
-            # Turnbull's unseen rows: 1 / q_i - 1 for each one seen, spread outside its window.
-            inside, ratio = self._spread(self.windows, state, self.weights)
-            growth += whole_line(len(state) - 2, state) * ratio.sum() - inside
-        # Prefix sums leave rounding noise, of either sign, where no row reaches.
-        return growth - jax.lax.stop_gradient(jnp.minimum(growth, 0))
+        """The factor by which the rows multiply each entry, with these weights on them."""
+        return self._spread(self.rows, state, seen)
+
+    def over_exposure(self, state: Array, seen: Array) -> Array:
+        """The masses (M + 2,) that would have been seen without truncation, from those that were.
+
+        Imputing the unseen rows instead would let mass pile up where nobody is at risk.
+        """
+        if self.windows is None:
+            return seen
+        whole = whole_line(len(state) - 2, state)
+        return (seen + _LEAST_EXPOSURE * whole * state) / self._exposure(state)
 
     def maximise(self, mass: Array) -> Array:
         """The state that the M-step makes of expected masses (M + 2,)."""
@@ -100,38 +106,45 @@ class DensityMap(Map):
         jacobian, m_step, squares = self._linearise(state)
         mass, score = state * whole_line(len(state) - 2, state), self.growth(state, self.weights)
         gain = m_step * state[None, :] - jnp.outer(matmul(m_step, mass), state)
+        if self.windows is not None:
+            score -= self._spread(self.windows, state, self.weights)
+            gain = m_step * (state / self._exposure(state))[None, :]
         system = jnp.eye(len(state), dtype=state.dtype) - jacobian
         return system, gain, score, squares - jnp.outer(score, score)
 
     def _probability(self, rows: Rows, state: Array) -> Array:
         return jnp.maximum(rows(state), negligible(state))
 
-    def _spread(self, rows: Rows, state: Array, weights: Array) -> tuple[Array, Array]:
-        """sum_i w_i a_i / p_i, and each w_i / p_i."""
+    def _spread(self, rows: Rows, state: Array, weights: Array) -> Array:
+        """sum_i w_i a_i / p_i."""
         probability, transpose = jax.vjp(rows, state)
-        ratio = weights / jnp.maximum(probability, negligible(state))
-        return transpose(ratio)[0], ratio
+        (sums,) = transpose(weights / jnp.maximum(probability, negligible(state)))
+        # Prefix sums leave rounding noise, of either sign, where no row reaches.
+        return sums - jax.lax.stop_gradient(jnp.minimum(sums, 0))
+
+    def _exposure(self, state: Array) -> Array:
+        """Of each entry, over what it would be without truncation."""
+        assert self.windows is not None
+        at_risk = self._spread(self.windows, state, self.weights)
+        return at_risk / whole_line(len(state) - 2, state) + _LEAST_EXPOSURE
 
     def _linearise(self, state: Array) -> tuple[Array, Array, Array]:
-        """dG/dstate, the M-step's Jacobian, and sum_i (dgrowth/dw_i) w_i (dlog p_i/dstate)^T."""
+        """dG/dstate, the M-step's Jacobian, and the mean outer product of the rows' scores."""
         rows, windows = self.rows, self.windows
-        p = self._probability(rows, state)
-        curvature = influence = rows.outer(rows, self.weights / p / p)
+        p, growth = self._probability(rows, state), self.growth(state, self.weights)
+        squares = rows.outer(rows, self.weights / p / p)
+        e_step = jnp.diag(growth) - state[:, None] * squares
+        mass = self.over_exposure(state, state * growth)
         if windows is not None:
-            q = self._probability(windows, state)
-            whole = whole_line(len(state) - 2, state)
-            row_pull, window_pull = (
-                self._spread(each, state, self.weights / q)[0] for each in (rows, windows)
-            )
-            unseen = jnp.outer(whole, window_pull) - windows.outer(windows, self.weights / q / q)
+            q, whole = self._probability(windows, state), whole_line(len(state) - 2, state)
+            shrinking = windows.outer(windows, self.weights / q / q)
+            e_step += jnp.diag(_LEAST_EXPOSURE * whole) + (mass / whole)[:, None] * shrinking
+            e_step /= self._exposure(state)[:, None]
             mixed = rows.outer(windows, self.weights / p / q)
-            curvature = influence + unseen
-            influence += jnp.outer(whole, row_pull) - mixed - mixed.T - unseen
-        growth = self.growth(state, self.weights)
-        tangent = self.smoother and self.smoother.linearised((state * growth)[1:-1])
-        m_step = jax.jacfwd(partial(self._smoothed, tangent))(state * growth)
-        e_step = jnp.diag(growth) - state[:, None] * curvature
-        return matmul(m_step, e_step), m_step, influence
+            squares += shrinking - mixed - mixed.T
+        tangent = self.smoother and self.smoother.linearised(mass[1:-1])
+        m_step = jax.jacfwd(partial(self._smoothed, tangent))(mass)
+        return matmul(m_step, e_step), m_step, squares
 
 
 @pytree

@@ -44,6 +44,7 @@ class LocalModel(NamedTuple):
     widening: Array  # (K,) added to the kernel's variance
     spare: Array  # (K,) each node's share of the pseudo-count
     leans: Array  # (K,) the slope towards which its ridge pulls
+    emphasis: Array  # (K,) the log of its weight in every local fit
     bandwidth: Array  # the kernel's standard deviation
     ridges: Array  # (2,) on the slope and the curvature
 
@@ -97,6 +98,7 @@ class _LocalFits(NamedTuple):
         if kernel != GAUSSIAN:
             shape = kernel(u * kernel.std) / kernel(jnp.zeros(1, u.dtype))[0]
             logs = jnp.where(shape > 0, jnp.log(jnp.where(shape > 0, shape, 1)), -1e30)
+        logs += model.emphasis[None] - model.emphasis[:, None]
         weights, fitted = jnp.exp(logs), jnp.exp(jnp.minimum(polynomial + logs, _HIGHEST))
         m, ridges = moments(fitted, u, offered, 5), model.ridges
         total = m[0] + 1e-12

@@ -100,7 +100,7 @@ def rejection_map(g: DensityMap, left: Array, right: Array, draws: int) -> Rando
         masses = tally * jnp.maximum(jnp.cumsum(changes)[:-1], 0)[:, None]
         mass = jnp.zeros_like(state).at[cell].add(masses[:, 0]).at[cell + 1].add(masses[:, 1])
         mass += state * g.growth(state, jnp.where(sampled, 0, g.weights))
-        return g.maximise(mass) * jnp.where(short(tally), jnp.nan, 1)
+        return g.maximise(g.over_exposure(state, mass)) * jnp.where(short(tally), jnp.nan, 1)
 
     return step
 

@@ -13,7 +13,7 @@ from icejax.core.expectation import Chances, EventWindows
 from icejax.core.joint_step import LocalModel
 from icejax.core.ladders import Ladders
 from icejax.core.nodes import Placement, lay_out
-from icejax.core.numerics import interpolated, matmul
+from icejax.core.numerics import held, interpolated, matmul
 from icejax.core.observations import Ends, Observations
 from icejax.core.outline import outlined
 from icejax.core.pooling import MESH_POINTS, MOST_UNPOOLED, Pool
@@ -81,7 +81,7 @@ def prepared(rows: Observations, request: Request, nodes: int) -> Prepared:
         windows = rows.windows and _chances(rows, layout, *pooled(rows.windows))
     closed = jnp.isfinite(rows.corners(rows.ends)[np.array([0, -1])])
     events = matmul(closed.astype(rows.counts.dtype), rows.counts).min()
-    members, narrowings = _members(layout, request)
+    members, narrowings = _members(layout, request, _emphasis(rows, layout))
     if rows.hazard:  # a bandwidth that is given is to be the answer's, and not a candidate
         exact = members.exactly(members.bandwidth[0, 0])
         members = jax.tree.map(partial(jnp.where, request.bandwidths[0] > 0), exact, members)
@@ -109,7 +109,27 @@ def _time_at_risk(rows: Observations, layout: Placement, ends: Ends, counts: Arr
     return Chances(matrix, matrix.T, counts, None)
 
 
-def _members(layout: Placement, request: Request) -> tuple[LocalModel, Array]:
+def _emphasis(rows: Observations, layout: Placement) -> Array:
+    """Under truncation, minus the log of how many windows hold each node.
+
+    A node that few could have shown then counts in a local fit as much as any other. Otherwise
+    the fit would follow the nodes beside it, and misplace mass that all the rest depends on.
+    """
+    if rows.windows is None:
+        return jnp.zeros_like(layout.pilot)
+    knots, corners = layout.knots, rows.corners(rows.windows)[np.array([0, -1])]
+    opened, closed = matmul(rows.counts, _cell_shares(knots, held(corners, knots[0], knots[-1])))
+    by_cell = jnp.pad(opened - closed, 1, mode="edge")
+    tails = matmul(jnp.isinf(corners).astype(knots.dtype), rows.counts)
+    return -jnp.log1p(jnp.append(jnp.maximum(by_cell, 0), matmul(tails, layout.sides)))
+
+
+def _cell_shares(knots: Array, x: Array) -> Array:
+    """The share (..., n, cells) of each cell that lies above each point."""
+    return held((knots[None, None, 1:] - x[..., None]) / jnp.diff(knots)[None, None], 0, 1)
+
+
+def _members(layout: Placement, request: Request, emphasis: Array) -> tuple[LocalModel, Array]:
     """Their models, and each rung's narrowing. A ladder spans the bulk, and not far rows."""
     scale, ridge, _ = zip(*TUNING.members, strict=True)
     scales, dtype, inner = np.array(scale), layout.knots.dtype, len(layout.knots) + 1
@@ -144,6 +164,7 @@ def _members(layout: Placement, request: Request) -> tuple[LocalModel, Array]:
         layout.floors[scales] ** 2,
         jnp.where(smoothed > 0, spare[None], _FOR_A_TAIL) / len(spare),
         leans,
+        jnp.tile(emphasis, (len(scales), 1)),
         bandwidths,
         ridges.at[0].set(request.ridges),
     )

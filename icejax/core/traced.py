@@ -1,6 +1,7 @@
 """The default's program as its traceable callers see it: checked, batched and differentiable."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import lru_cache, partial
 from typing import Any
 
@@ -12,6 +13,7 @@ from jax.typing import ArrayLike
 
 from icejax.core.blend import Blend
 from icejax.core.blending import Blended, blended, blended_at
+from icejax.core.gaps import gaps_of
 from icejax.core.given_rows import checked
 from icejax.core.hazard_blend import HazardBlend
 from icejax.core.implicit import countable
@@ -91,7 +93,7 @@ def _result(rows: Observations, found: Blended) -> Blend:
         is_open = jnp.any((rows.counts > 0) & (rows.right == jnp.inf))
         is_open &= (left > NO_TAIL) & (n * left > TUNING.fewest_survivors)
         masses = masses.at[-1].add(jnp.where(is_open, left, 0))
-    return (HazardBlend if rows.hazard else Blend)(
+    blend = (HazardBlend if rows.hazard else Blend)(
         found.converged,
         steps,
         known * found.knots,
@@ -100,7 +102,11 @@ def _result(rows: Observations, found: Blended) -> Blend:
         covariance,
         rows.support,
         n,
+        {},
     )
+    counts, levels = rows.counts * (rows.starts is None), blend._with_slopes(found.knots, "cdf")[0]
+    gaps = gaps_of(rows.ends, rows.windows, counts, rows.support, found.knots, levels)
+    return replace(blend, _gaps={side: tuple(each) for side, each in gaps.items()})
 
 
 def _in_turn_on_a_cpu(solve: Solve) -> Solve:

@@ -80,6 +80,13 @@ class BlendTuning:
     # The errors.
     flatten: float = 0.6  # the power of the shares under which they are averaged
     excess: float = 0.8  # the share of the posterior's excess variance that counts
+    thin_tail: float = 5  # observations beyond a point, up to which a limit is that of counting
+    # Gaps between the rows' ends; see `icejax.core.gaps`.
+    ends_in_a_gap: float = 4.47  # not a whole number, so that whole counts do not sit on a cut
+    gap_strength: float = 5  # at which limits have all but reached the bounds
+    # The geometric mean of its shares of the mass and of the range, at which a gap between two
+    # ends starts to widen limits, and at which it has that strength.
+    wide_gap: tuple[float, float] = (0.2, 0.5)
 
 
 TUNING = BlendTuning()

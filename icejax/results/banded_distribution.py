@@ -1,18 +1,21 @@
 """Limits for a distribution's quantiles and moments, and the summary that reports them."""
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from icejax.core.polylines import NO_TAIL
+from icejax.core.wilson import wilson
 from icejax.data.columns import Floats
 from icejax.errors import check_level, warn
 from icejax.plotting.axes import Axes
 from icejax.results.banded import FEWEST_EVENTS, Banded, Table
-from icejax.results.count_limits import per_root, unseen_count, wilson
+from icejax.results.count_limits import per_root, unseen_count
 from icejax.results.curves import Curves
 from icejax.results.distribution import QUARTILES, Distribution
 from icejax.results.functionals import allowing_for_lower_tail
+from icejax.results.gaps import SideGaps, gaps_in, points_across, widened
 from icejax.results.tailed import TailedCurves
 from icejax.results.uncertainty import Uncertainty, critical_value
 from icejax.results.wording import with_limits
@@ -101,6 +104,10 @@ class BandedDistribution(Distribution, Banded):
         """The limits of `cdf`, `sf` and `ppf` are all read from one band."""
         if quantity not in ("cdf", "sf", "ppf"):
             lower, upper = super()._limits_by(uncertainty, quantity, x, level, together)
+            lower, upper = (
+                lower * self._gaps[-1].factors(x, -1),
+                upper * self._gaps[1].factors(x, 1),
+            )
             if quantity != "hazard" or self._extrapolated_from() is not None:
                 return lower, upper
             nobody_left = self._curves.sf(x) < min(self._least_survival(), 1 / self.data.n)
@@ -132,14 +139,20 @@ class BandedDistribution(Distribution, Banded):
         levels, assumed = np.linspace(0, 1, 65), self._extrapolated_from() is not None
         if assumed:
             levels = np.append(levels, 1 - np.geomspace(0.01, _FURTHEST, 48))
-        points = np.unique(np.r_[grid[::stride], grid[-1], self._reaching(levels)])
-        levels = np.maximum.accumulate(self._curves.cdf(points))
+        across = points_across(self._gaps).clip(grid[0], grid[-1])
+        points = np.r_[grid[::stride], grid[-1], self._reaching(levels), across]
+        levels = np.maximum.accumulate(self._curves.cdf(points := np.unique(points)))
         noise, bias = per_root(uncertainty, "cdf", points)
-        below, above = wilson(levels, bias, z * noise)
-        unseen = -np.expm1(-unseen_count(z) / self.data.n)
-        below, above = np.minimum(below, 1 if assumed else 1 - unseen), np.maximum(above, unseen)
+        centre = np.clip(levels - bias * np.sqrt(levels * (1 - levels)), 0, 1)
+        unseen = unseen_count(z) * (1 - assumed * levels)
+        below, above = (wilson(centre, z * noise, s, unseen, self.data.n) for s in (-1, 1))
         # The truth never falls, so a lower limit holds at every later point too.
-        return levels, np.maximum.accumulate(below), np.minimum.accumulate(above[::-1])[::-1]
+        limits = np.maximum.accumulate(below), np.minimum.accumulate(above[::-1])[::-1]
+        return levels, *widened(self._gaps, points, levels, np.array(limits))
+
+    @cached_property
+    def _gaps(self) -> SideGaps:
+        return gaps_in(self.data, self._curves, self._uncertainty().support)
 
     def _reaching(self, levels: Floats) -> Floats:
         last = self.grid[-1]

@@ -59,10 +59,3 @@ def typical_noise(uncertainty: Uncertainty[Any]) -> float:
     below, above = curves.tail_mass
     x = curves.ppf(below + (1 - below - above) * np.linspace(0.02, 0.98, 25))
     return float(np.hypot.reduce(per_root(uncertainty, "pdf", x)[0]) / np.sqrt(len(x)))
-
-
-def wilson(share: Floats, bias: Floats, margin: Floats) -> Floats:
-    """Both limits (2, X) of a probability by Wilson's interval, from the terms of `per_root`."""
-    centre, extra = np.clip(share - bias * np.sqrt(share * (1 - share)), 0, 1), margin**2
-    half = np.sqrt(extra * (centre * (1 - centre) + extra / 4))
-    return np.clip((centre + extra / 2 + np.stack([-half, half])) / (1 + extra), 0, 1)
