@@ -9,6 +9,7 @@ from icejax.classical.status import require_current_status
 from icejax.classical.status_curves import RatioSmoother
 from icejax.classical.tuning import TUNING
 from icejax.core.kernels import Kernel, check_kernel
+from icejax.data.falling import warn_of_falling_share
 from icejax.data.intervals import Intervals, require_intervals
 from icejax.engine.eager import eager
 from icejax.engine.progress import shows_progress
@@ -47,6 +48,7 @@ def msle(
     if not isinstance(monotone, bool | np.bool_):
         raise ValueError(f"monotone must be True or False, not {monotone!r}")
     status = require_current_status(require_intervals(data))
+    warn_of_falling_share(data)
     check_range("the test times", *status.times[[0, -1]])
     smoother = RatioSmoother(tabulate(check_kernel(kernel)), bool(monotone))
     if (h := check_bandwidth(bandwidth)) is None:

@@ -12,7 +12,8 @@ from icejax.classical.status import current_status
 from icejax.classical.steps import StackedSteps, StepRows, Steps
 from icejax.data.cautions import condition, warn_of_few_at_risk
 from icejax.data.columns import Floats
-from icejax.data.intervals import Intervals, described, require_intervals
+from icejax.data.falling import warn_of_falling_share
+from icejax.data.intervals import Intervals, described, refuse_design, require_intervals
 from icejax.engine.checkpoint import Tracking
 from icejax.engine.eager import eager
 from icejax.engine.memory import require_memory
@@ -114,6 +115,7 @@ class StepEstimate(Estimate):
         return np.asarray(self._curves.evaluate(quantity, points))[()]
 
     def _resample(self, replicates: int, seed: int, tracking: Tracking) -> Replicates:
+        refuse_design(self.data, "the bootstrap of a step estimate", "use that of ice.fit(data)")
         if (status := current_status(self.data)) is not None:
             return status_step_replicates(status, replicates, seed, tracking)
         require_memory(40 * replicates * len(self.masses), "ask for fewer replicates")
@@ -151,7 +153,7 @@ def npmle(data: Intervals) -> StepEstimate:
         >>> steps.intervals.tolist(), steps.masses.round(3).tolist()
         ([[2.0, 2.0], [2.0, 3.0]], [0.667, 0.333])
     """
-    estimate, cut = step_estimate(require_intervals(data))
+    estimate, cut = step_estimate(require_intervals(data, sampled=True))
     if estimate.converged and not cut:
         warn_of_few_at_risk(data, estimate._curves.evaluate)
     return estimate
@@ -162,6 +164,7 @@ def step_estimate(data: Intervals) -> tuple[StepEstimate, bool]:
     problem = StepRows.build(data)
     steps, found, innermost = problem.solve(problem.counts)
     _report(found, innermost)
+    warn_of_falling_share(data)
     report = found.log_likelihood, found.converged, found.steps
     return StepEstimate(data, steps.intervals, steps.masses, *report, steps), found.cut is not None
 

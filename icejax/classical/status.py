@@ -7,8 +7,9 @@ from scipy.optimize import isotonic_regression
 
 from icejax.classical.steps import Steps
 from icejax.data.columns import Floats, refuse_rows
-from icejax.data.intervals import Intervals, counts_of, support_start, with_near_ties_joined
+from icejax.data.intervals import Intervals, support_start, with_near_ties_joined
 from icejax.data.ties import design_floor, merge_ties
+from icejax.data.weighting import counts_of
 from icejax.engine.resampling import generators
 from icejax.errors import DataError
 
@@ -55,7 +56,7 @@ class Status:
         if not 1.5 <= self.n < 2**62:
             raise DataError(
                 f"the weights stand for n={self.n:g} tests, from which no bandwidth or band "
-                "follows; if they are shares or survey weights, pass the sample size as n="
+                "follows; if they are shares, pass the sample size as n="
             )
         # Round weights to whole subjects by their running total, so that errors do not add up.
         reached = np.round(np.cumsum(self.tested) * (round(self.n) / self.n) + 1e-7)

@@ -13,6 +13,7 @@ FROM_JACOBIAN = object()  # what --bands holds when no number follows it
 READ_KEYWORDS = (  # the flags that are keywords of `read` for any table, under the same name
     *("left", "right", "interval", "time", "event", "positive", "tested", "value", "below"),
     *("delay", "cutoff", "growth", "weights", "n", "origin", "closed", "decimal"),
+    *("sampling_weights", "cluster"),
 )
 
 _MOST_BANDWIDTHS = 100_000
@@ -97,6 +98,8 @@ def _add_reading(parser: ArgumentParser) -> None:
     add("--weights", metavar="C", help="the column of counts")
     add("--no-weights", dest="weights", action="store_const", const=False, help="use no counts")
     add("--n", type=float, help="the sample size, when the weights are shares")
+    add("--sampling-weights", metavar="C", help="the column of a survey's weights")
+    add("--cluster", metavar="C", help="the column that says which rows were drawn together")
     add("--origin", metavar="C", help="a column, or one date, from which to count days")
     add("--entry", metavar="C", help="the column of delayed entry times")
     add("--given", type=float, metavar="T", help="condition on surviving to this time")

@@ -117,7 +117,7 @@ def _check_outputs(arguments: Namespace) -> None:
 
 def _given(reading: Reading, start: float) -> Reading:
     """The rows that are known to have reached a time, as if none had entered before it."""
-    data = require_intervals(reading.data, "with --given, the table")
+    data = require_intervals(reading.data, "with --given, the table", sampled=True)
     with naming_lines(reading.table):
         problem = f"may have had its event before {start:g} or after; choose another --given"
         refuse_rows(~(data.left >= start) & (data.right > start) & np.isfinite(data.right), problem)
@@ -130,5 +130,5 @@ def _given(reading: Reading, start: float) -> Reading:
     data = Intervals(
         part.left, part.right, part.weights, n=part.n, truncation=(entry, None), closed=part.closed
     )
-    data._fill({"reading": part.reading})
+    data._fill({"reading": part.reading, "_design": part._design})
     return reading._replace(data=data, table=reading.table.keeping(rows))

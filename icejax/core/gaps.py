@@ -40,16 +40,26 @@ class Gaps(NamedTuple, Generic[A]):
         share = (xp.where(within, x, start) - start) / xp.where(within, stop - start, 1)
         return own, xp.where(within, share, 0.5)
 
+    def reached(self, share: A, side: int) -> A:
+        """How much of the way to its bound a limit goes, at points that `at` has placed."""
+        found: A = -share.__array_namespace__().expm1(-self.strengths * self._depth(share, side))
+        return found
+
     def widened(self, x: A, side: int, estimate: A, limit: A, limit_at: Any) -> A:
         """A cdf's `limit`, moved towards `limit_at(edges)`. It still rises wherever that did."""
-        xp, (own, share), far = x.__array_namespace__(), self.at(x), (1 - side) // 2
-        distance, at_bound = share if side > 0 else 1 - share, own.at_bound[far]
-        depth = distance ** xp.where(at_bound, _FROM_A_BOUND, _FROM_AN_END)
-        bound = xp.where(own.at_bound[1 - far], (1 + side) / 2, limit_at(own.edges[1 - far]))
-        # At a bound the cdf is known, so the limit closes in on it.
-        closing = xp.where(at_bound, xp.exp(-TUNING.gap_strength * depth), 0)
+        xp, (own, share), near = x.__array_namespace__(), self.at(x), (1 + side) // 2
+        bound = xp.where(own.at_bound[near], near, limit_at(own.edges[near]))
+        # At a bound of the support the cdf is known, so the limit closes in on it.
+        closing = own.at_bound[1 - near] * xp.exp(-TUNING.gap_strength * own._depth(share, side))
         limit = limit + (estimate - limit) * closing
-        found: A = limit - (bound - limit) * xp.expm1(-own.strengths * depth)
+        found: A = limit + (bound - limit) * own.reached(share, side)
+        return found
+
+    def _depth(self, share: A, side: int) -> A:
+        """Zero at the edge from which the limit parts from the estimate's, and one at the other."""
+        xp, distance = share.__array_namespace__(), share if side > 0 else 1 - share
+        at_bound = self.at_bound[(1 - side) // 2]
+        found: A = xp.where(at_bound, distance**_FROM_A_BOUND, distance**_FROM_AN_END)
         return found
 
     def factors(self, x: A, side: int) -> A:

@@ -5,8 +5,9 @@ from collections.abc import Callable
 import numpy as np
 
 from icejax.data.columns import Floats
-from icejax.data.intervals import Intervals, counts_of, slopes_of
+from icejax.data.intervals import Intervals, slopes_of
 from icejax.data.ties import merge_ties
+from icejax.data.weighting import counts_of
 from icejax.errors import warn
 
 _ENOUGH_AT_RISK = 30  # or a quarter of the most that ever are, if that is fewer
@@ -48,7 +49,7 @@ def warn_of_few_at_risk(data: Intervals, beyond: Callable[[str, Floats], Floats]
         (level,) = beyond("cdf" if sign > 0 else "sf", np.array([sign * start]))
         # Smoothing can hide the early events' mass, so take their product-limit mass if larger.
         mass, x = np.fmax(level, lost), f"{sign * start:.6g}"
-        if not mass > max(_DOUBTFUL_MASS, _LEVERAGE * events / data.n):
+        if not mass > max(_DOUBTFUL_MASS, _LEVERAGE * events / counts.sum()):
             continue
         if sign > 0:
             where = f"fewer than {enough:.0f} were at risk before {x}"
@@ -57,9 +58,9 @@ def warn_of_few_at_risk(data: Intervals, beyond: Callable[[str, Floats], Floats]
             where = f"fewer than {enough:.0f} windows reach past {x}"
             remedy = f"condition on at most {x}: divide cdf by cdf({x}), or end the windows there"
         warn(
-            f"{where}, and only {events:.0f} of the {data.n:,.0f} observations fell there; that "
-            f"stretch may still hold {mass:.0%} of the mass, so every probability and quantile is "
-            f"unsteady; {remedy}"
+            f"{where}, and only {events:.0f} of the {counts.sum():,.0f} observations fell there; "
+            f"that stretch may still hold {mass:.0%} of the mass, so every probability and "
+            f"quantile is unsteady; {remedy}"
         )
 
 
@@ -113,14 +114,15 @@ def are_bins(data: Intervals) -> bool:
 def reproduction(data: Intervals, prob: Callable[[Floats, Floats], Floats]) -> dict[str, str]:
     """The line of a summary that says when a table's counts were too large to be smoothed."""
     counted = data.n == data.weights.sum() and data.n >= _LARGE_COUNT * len(data)
-    if not (counted and len(data) >= _FEWEST_BINS and are_bins(data)):
+    if data._design or not (counted and len(data) >= _FEWEST_BINS and are_bins(data)):
         return {}
     fitted = prob(np.fmax(data.left, -np.inf), data.right)
     if not np.abs(fitted - data.weights / data.n).sum() / 2 < _REPRODUCED:
         return {}
     return {
         "note": "the counts are so large that the curve merely reproduces the bins; if they are "
-        "scaled up from a survey, its bumps may be noise, so pass the sample size as n="
+        "scaled up from a survey, its bumps may be noise, so "
+        "pass the number sampled as n=, or give its rows to data.sampled"
     }
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from copy import copy
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
@@ -10,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from icejax.data.columns import Floats, as_column, as_counts, as_finite, as_flags, refuse_rows
 from icejax.data.delays import delay_rows
+from icejax.data.design import FEW_CLUSTERS, Design
 from icejax.data.ends import checked_ends, checked_windows
 from icejax.data.levels import as_levels, declared_order, named
 from icejax.data.slopes import Slopes
@@ -28,8 +30,9 @@ class Intervals(Stored):
     Args:
         left: Left ends. A blank (NaN, None, NA) means "down to the start of the support".
         right: Right ends. A blank or `inf` is an open end. Equal ends are an exact value.
-        weights: Counts: a weight of 3 is three rows, for bandwidths and bootstraps too.
-        n: The sample size, when `weights` are proportions or survey weights.
+        weights: Counts: a weight of 3 is three rows, for bandwidths and bootstraps too. For a
+            survey's weights, see `sampled`.
+        n: The sample size, when `weights` are shares of it.
         truncation: `(lower, upper)`, the window in which each row had to fall to be seen at all.
             Either may be a number, a column or None.
         closed: `"both"` for data recorded with both ends included. Only the step estimators
@@ -51,6 +54,7 @@ class Intervals(Stored):
     truncation: tuple[Floats, Floats] | None
     closed: str
     reading: str = ""
+    _design: Design | None = None
 
     def __init__(
         self,
@@ -77,6 +81,8 @@ class Intervals(Stored):
                 "closed": closed,
             }
         )
+        if n is None:
+            warn_of_fractions(counts)
 
     @classmethod
     def from_bins(cls, edges: ArrayLike, counts: ArrayLike, *, n: float | None = None) -> Intervals:
@@ -162,6 +168,7 @@ class Intervals(Stored):
         *,
         cutoff: Any = None,
         growth: float = 0.0,
+        n: float | None = None,
     ) -> Intervals:
         """The time from one event to another, each known only to a window (left, right].
 
@@ -174,6 +181,7 @@ class Intervals(Stored):
                 a column, on the windows' clock.
             growth: Within its window, the first event's density is in proportion to
                 exp(`growth` * t). Zero makes it uniform.
+            n: The sample size, when `weights` are shares of it.
 
         Example:
             >>> import icejax as ice
@@ -185,8 +193,8 @@ class Intervals(Stored):
         ends = np.maximum(rows.low - rows.width, 0), rows.high
         flat = (rows.low == rows.high) & np.isinf(rows.horizon) & (rows.growth == 0)
         if np.all(flat | (rows.width == 0)):
-            return cls(*ends, weights, truncation=(None, rows.horizon))
-        data = Delays(*ends, weights, truncation=(None, rows.horizon))
+            return cls(*ends, weights, n=n, truncation=(None, rows.horizon))
+        data = Delays(*ends, weights, n=n, truncation=(None, rows.horizon))
         data._fill({"_slopes": rows})
         return data
 
@@ -197,10 +205,44 @@ class Intervals(Stored):
 
         return read_frame(cls, frame, columns)
 
+    def sampled(self, weights: ArrayLike | None = None, clusters: Any = None) -> Intervals:
+        """A copy whose rows were drawn with these sampling weights, and in these clusters.
+
+        Smoothing is then chosen for the effective sample size, errors are sandwich errors, and a
+        bootstrap draws whole clusters. An estimator that cannot allow for the design refuses it.
+
+        Args:
+            weights: One over each row's chance of being drawn, on any scale.
+            clusters: A label for each row, such as its village, litter or patient. Rows with the
+                same label need not be independent, even in different groups of a comparison.
+
+        Example:
+            >>> import icejax as ice
+            >>> ice.Intervals([0, 2, 5], [3, 6, None]).sampled(weights=[1.5, 1, 4])
+            Intervals(3 rows, n=3: 2 interval, 1 right-censored; with sampling weights)
+        """
+        weights = self.sampling_weights if weights is None else weights
+        clusters = self.clusters if clusters is None else clusters
+        data = with_design(self, Design.checked(weights, clusters, self.weights > 0))
+        if 0 < (count := _cluster_count(data)) < FEW_CLUSTERS:
+            _warn_of_few_clusters(f"there are only {count}" if count > 1 else "there is only one")
+        return data
+
+    @property
+    def sampling_weights(self) -> Floats | None:
+        """Those given to `sampled`, if any."""
+        return self._design.weights if self._design else None
+
+    @property
+    def clusters(self) -> np.ndarray | None:
+        """Those given to `sampled`, if any."""
+        return self._design.clusters if self._design else None
+
     def split(self, labels: Any) -> dict[Any, Intervals]:
         """The rows of each label, in the labels' sorted order, for `compare` or `fit_many`.
 
-        An ordered categorical keeps its own order. `n` is shared out in proportion to the weights.
+        An ordered categorical keeps its own order. `n` is shared out in proportion to the weights,
+        and the rows keep their sampling weights and clusters.
 
         Example:
             >>> import icejax as ice
@@ -213,7 +255,12 @@ class Intervals(Stored):
         groups = dict(zip(levels.values, levels.rows(), strict=True))
         if empty := {label for label, rows in groups.items() if not self.weights[rows].any()}:
             warn(f"left out {named(sorted(empty))}, where every row has a weight of zero")
-        return {label: rows_of(self, rows) for label, rows in groups.items() if label not in empty}
+        parts = {label: rows_of(self, rows) for label, rows in groups.items() if label not in empty}
+        if _cluster_count(self) >= FEW_CLUSTERS and (
+            few := [k for k, part in parts.items() if _cluster_count(part) < FEW_CLUSTERS / 2]
+        ):
+            _warn_of_few_clusters(f"each of {named(few)} has fewer than {FEW_CLUSTERS // 2}")
+        return parts
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """Draw each row as a line, sorted by position and with any entry time; return the axes."""
@@ -247,14 +294,45 @@ def rows_of(data: Intervals, rows: Any) -> Intervals:
         data.left[rows],
         data.right[rows],
         weights,
-        n=None if data.n == total else data.n * (weights.sum() / total),
+        n=weights.sum() if data.n == total else data.n * (weights.sum() / total),
         truncation=data.truncation and (data.truncation[0][rows], data.truncation[1][rows]),
         closed=data.closed,
     )
-    part._fill({"reading": data.reading})
+    part._fill({"reading": data.reading, "_design": data._design and data._design[rows]})
     if slopes := slopes_of(data):
         part._fill({"_slopes": slopes[rows]})
     return part
+
+
+def with_design(data: Intervals, design: Design) -> Intervals:
+    """A copy. A row whose sampling weight is zero is no observation."""
+    found = copy(data)
+    if design.weights is not None:
+        counts = data.weights * (design.weights > 0)
+        found._fill({"weights": counts, "n": float(data.n * counts.sum() / data.weights.sum())})
+    if design.weights is not None or design.clusters is not None:
+        found._fill({"_design": design})
+    return found
+
+
+def warn_of_fractions(counts: Floats) -> None:
+    if np.any(np.abs(counts - counts.round()) > 1e-6 * counts):
+        warn(
+            f"the weights are not whole numbers, yet are taken as counts of n={counts.sum():,.6g} "
+            "observations, so limits and tests may be wrong; give a survey's weights to "
+            "data.sampled(weights=), or to read's sampling_weights=, and for shares pass n="
+        )
+
+
+def _cluster_count(data: Intervals) -> int:
+    return 0 if data.clusters is None else len(np.unique(data.clusters[data.weights > 0]))
+
+
+def _warn_of_few_clusters(how_many: str) -> None:
+    warn(
+        f"limits and tests need about {FEW_CLUSTERS} clusters, and {how_many}, so they are rough "
+        "and may be too narrow; check that those given to sampled are the units that were drawn"
+    )
 
 
 def described(data: Intervals) -> str:
@@ -270,13 +348,13 @@ def described(data: Intervals) -> str:
     if isinstance(data, Delays):
         growth = data._slopes.growth
         parts = ["delays between two windows", *([f"growth {growth:g}"] if growth else [])]
-    truncated = "; truncated" if data.truncation else ""
-    return f"{len(data):,} rows, n={data.n:,.10g}: {', '.join(parts)}{truncated}"
-
-
-def counts_of(data: Intervals) -> Floats:
-    """The weights, scaled to sum to the sample size."""
-    return data.weights * (data.n / data.weights.sum())
+    notes = {
+        "; truncated": data.truncation,
+        "; with sampling weights": data.sampling_weights is not None,
+        f"; in {_cluster_count(data):,} clusters": data.clusters is not None,
+    }
+    said = "".join(note for note, holds in notes.items() if holds)
+    return f"{len(data):,} rows, n={data.n:,.10g}: {', '.join(parts)}{said}"
 
 
 def support_start(data: Intervals) -> float:
@@ -284,8 +362,10 @@ def support_start(data: Intervals) -> float:
     return -np.inf if np.any((data.weights > 0) & ((data.left < 0) | (data.right < 0))) else 0.0
 
 
-def require_intervals(data: object, name: str = "data", *, delays: bool = False) -> Intervals:
-    """Refuse anything but `Intervals`, and `Delays` unless the caller handles `delays`."""
+def require_intervals(
+    data: object, name: str = "data", *, delays: bool = False, sampled: bool = False
+) -> Intervals:
+    """Refuse anything but `Intervals`, and delays or a sampling design unless they are handled."""
     if isinstance(data, Delays) and not delays:
         raise DataError(
             f"{name} holds delays between two windows, which this estimator cannot take: read as "
@@ -296,7 +376,19 @@ def require_intervals(data: object, name: str = "data", *, delays: bool = False)
             f"{name} must be an Intervals, not {type(data).__name__}; build one with "
             "ice.Intervals(left, right), ice.Intervals.from_frame(frame) or ice.read(path)"
         )
+    if not sampled:
+        refuse_design(
+            data, "this estimator", "use ice.fit, fit_hazard, npmle, compare or fit_effects"
+        )
     return data
+
+
+def refuse_design(data: Intervals, what: str, remedy: str) -> None:
+    if data._design:
+        raise DataError(
+            f"{what} cannot allow for the sampling weights or clusters of data.sampled(), and to "
+            f"ignore them would mislead; {remedy}"
+        )
 
 
 def with_near_ties_joined(data: Intervals) -> Intervals:
@@ -308,6 +400,8 @@ def with_near_ties_joined(data: Intervals) -> Intervals:
         return data
     ends[:, used] = joined
     windows = (ends[2], ends[3]) if data.truncation else None
-    return Intervals(
+    found = Intervals(
         ends[0], ends[1], data.weights, n=data.n, truncation=windows, closed=data.closed
     )
+    found._fill({"_design": data._design})
+    return found

@@ -8,9 +8,11 @@ from typing import Any
 import numpy as np
 
 from icejax.data.columns import Floats, refuse_rows
-from icejax.data.intervals import Intervals, counts_of, slopes_of, support_start
+from icejax.data.design import Units
+from icejax.data.intervals import Intervals, slopes_of, support_start
 from icejax.data.slopes import Slopes
-from icejax.data.ties import merge_ties, tie_floor, worth_merging
+from icejax.data.ties import merge_ties, merged_places, tie_floor, worth_merging
+from icejax.data.weighting import counts_of, units_of
 from icejax.errors import DataError, check_range
 
 Support = tuple[float | None, float | None] | str
@@ -38,6 +40,7 @@ class Sample:
     merged: bool = False
     slopes: Slopes | None = None  # of delays, in the data's units; `left` and `right` cut them off
     hazard: bool = False  # whether that is what the default is to smooth
+    units: Units | None = None  # of a sampling design
 
     def to_scale(self, x: Floats) -> Floats:
         """From the data's units, for values that are not negative unless the scale is linear."""
@@ -56,6 +59,7 @@ class Sample:
             counts=self.counts[rows],
             slopes=self.slopes and self.slopes[rows],
             merged=False,
+            units=None,
         )
 
     @cached_property
@@ -123,13 +127,13 @@ class Sample:
             return self
         columns = [self.left, self.right, *self.windows]
         ends = len(columns)
-        columns, counts = merge_ties(
-            columns + (self.slopes.columns if self.slopes else []), self.counts
-        )
+        columns += self.slopes.columns if self.slopes else []
+        units = self.units and self.units.merged(merged_places(columns, self.counts))
+        columns, counts = merge_ties(columns, self.counts)
         left, right, *windows = columns[:ends]
         slopes = self.slopes and self.slopes.with_columns(columns[ends:])
         rows = left, right, tuple(windows), counts
-        return Sample(*rows, self.support, self.log, True, slopes, self.hazard)
+        return Sample(*rows, self.support, self.log, True, slopes, self.hazard, units)
 
 
 def check_support(support: Support) -> tuple[float, float] | None:
@@ -184,15 +188,16 @@ def prepare(data: Intervals, support: tuple[float, float] | None, scale: str) ->
         lower, upper = float(windows[0][used].min()), float(windows[1][used].max())
 
     columns = [left, right, *windows, np.array([lower, upper])]
-    counts = counts_of(data)
+    counts, units = counts_of(data), units_of(data)
     if not used.all():
         columns[:-1], counts = [column[used] for column in columns[:-1]], counts[used]
+        units = units and units.merged(np.where(used, np.cumsum(used) - 1, -1))
     if log:
         with np.errstate(divide="ignore"):
             columns = [np.log(column) for column in columns]
     left, right, *windows, ends = columns
     bounds = float(ends[0]), float(ends[1])
-    sample = Sample(left, right, tuple(windows), counts, bounds, log, slopes=slopes)
+    sample = Sample(left, right, tuple(windows), counts, bounds, log, slopes=slopes, units=units)
     if support is None and np.isnan(data.left[used]).all():
         raise DataError(_ALL_LEFT_CENSORED)
     _refuse_uninformative(sample)

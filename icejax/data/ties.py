@@ -20,6 +20,21 @@ def merge_ties(columns: Sequence[Floats], weights: Floats) -> tuple[list[Floats]
 
     The result does not depend on the order of the rows. `columns` must hold no NaN.
     """
+    order, ordered, starts = _sorted_into_ties(columns, weights)
+    return [column[starts] for column in ordered], np.add.reduceat(weights[order], starts)
+
+
+def merged_places(columns: Sequence[Floats], weights: Floats) -> NDArray[np.intp]:
+    """Each row's place in what `merge_ties` gives, or -1 if it has no weight."""
+    (order, _, starts), places = _sorted_into_ties(columns, weights), np.full(len(weights), -1)
+    places[order] = np.repeat(np.arange(len(starts)), np.diff(starts, append=len(order)))
+    return places
+
+
+def _sorted_into_ties(
+    columns: Sequence[Floats], weights: Floats
+) -> tuple[NDArray[np.intp], list[Floats], NDArray[np.intp]]:
+    """The order of the rows, the columns in that order, and where each distinct row starts."""
     order = np.argsort(columns[0])
     order = order[weights[order] > 0]
     # Sorting on one key is several times faster than on all, so only its ties get the full sort.
@@ -31,8 +46,7 @@ def merge_ties(columns: Sequence[Floats], weights: Floats) -> tuple[list[Floats]
 
     ordered = [column[order] for column in columns]
     changes = np.any([column[1:] != column[:-1] for column in ordered], axis=0)
-    starts = np.flatnonzero(np.append(True, changes))
-    return [column[starts] for column in ordered], np.add.reduceat(weights[order], starts)
+    return order, ordered, np.flatnonzero(np.append(True, changes))
 
 
 def worth_merging(columns: Sequence[Floats]) -> bool:

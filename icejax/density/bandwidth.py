@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from icejax.core.precision import precision
 from icejax.data.columns import Floats
-from icejax.data.intervals import Intervals, require_intervals
+from icejax.data.intervals import Intervals, refuse_design, require_intervals
 from icejax.data.sample import Sample, prepare
 from icejax.density import held_out
 from icejax.density.advice import warn_of_doubt
@@ -104,8 +104,12 @@ def select_bandwidth(
             f"candidates may hold at most {_MOST_CANDIDATES:,} bandwidths, not {len(given):,}; "
             "a few dozen from np.geomspace are enough"
         )
-    sample = prepare(require_intervals(data, delays=True), settings.support, settings.scale)
+    sample = prepare(
+        require_intervals(data, delays=True, sampled=True), settings.support, settings.scale
+    )
     check_assumptions(sample, settings)
+    if method != "auto":
+        refuse_design(data, "cross-validation", "use method='auto'")
     # Cross-validation takes part of very many rows, and scales its choice at the usual rate.
     some, share = thinned(sample, settings.seed)
     rescale, floor = share ** (1 / 9 if settings.fixed_degree == 2 else 1 / 5), 0.0

@@ -96,7 +96,10 @@ def blend_replicates(
     """Their masses. Each is blended afresh, or refits one rung, drawn by the shares of a band."""
     found, sample = solution.found, solution.sample.merge()
     dtype = dtype_for(sample, options)
-    rows, draw = solution.frame.observations(sample, dtype), resampler(sample.counts, seed)
+    rows, draw = (
+        solution.frame.observations(sample, dtype),
+        resampler(sample.counts, seed, units=sample.units),
+    )
     request = request_for(options, dtype)
     ready = _prepared.fetched(rows, request, dtype=dtype, nodes=DEFAULT_NODES)
     reached = np.cumsum(evidence(BLEND.flatten * found.scores.ravel()))

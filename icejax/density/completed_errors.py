@@ -25,9 +25,8 @@ class CompletedUncertainty(Uncertainty[Curves]):
     def around(plain: Uncertainty[Curves], completion: Completion) -> "CompletedUncertainty":
         support = plain.support[0], min(plain.support[1], completion.limit)
         curves = completion(plain.curves)
-        return CompletedUncertainty(
-            curves, plain.errors, support, plain=plain, completion=completion
-        )
+        fields = curves, plain.errors, support, plain.freedom, plain.clusters
+        return CompletedUncertainty(*fields, plain=plain, completion=completion)
 
     def deviations(self, ask: Callable[[Curves], Floats]) -> Deviations:
         found = self.plain.deviations(lambda curves: ask(self.completion(curves)))

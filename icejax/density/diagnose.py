@@ -75,7 +75,9 @@ def diagnose(data: Intervals, bandwidth: float, **options: Any) -> Diagnosis:
     settings, h = fit_options(**options), check_positive("bandwidth", bandwidth)
     if settings.quadrature in MONTE_CARLO:
         raise ValueError("a Monte Carlo E-step has no Jacobian; use quadrature='exact' or 'nodes'")
-    sample = prepare(require_intervals(data, delays=True), settings.support, settings.scale)
+    sample = prepare(
+        require_intervals(data, delays=True, sampled=True), settings.support, settings.scale
+    )
     layout = lay_out(sample, h, h, settings)
     size, cells = len(layout.nodes), h / layout.spacing
     if size + 2 > MAX_NEWTON_SIZE:

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from icejax.core import monte_carlo
 from icejax.core.kernels import Kernel
 from icejax.data.cautions import warn_of_empty_risk_set
+from icejax.data.falling import warn_of_falling_share
 from icejax.data.intervals import Intervals, require_intervals
 from icejax.data.sample import Sample, Support, prepare
 from icejax.density.advice import for_disagreement, warn_of_doubt
@@ -115,7 +116,9 @@ def fit(
         tail=tail,
         mean=mean,
     )
-    return fitting(require_intervals(data, delays=True), check_bandwidth(bandwidth), options).run()
+    return fitting(
+        require_intervals(data, delays=True, sampled=True), check_bandwidth(bandwidth), options
+    ).run()
 
 
 def fitting(
@@ -178,6 +181,7 @@ def _completed(
     completion, kept = completion_for(sample, options, curves), replace(options, init=None)
     curves, degree = completed(completion, curves), options.fixed_degree
     warn_of_empty_risk_set(data)
+    warn_of_falling_share(data)
     return Fit(data, curves, bandwidth, degree, converged, steps, members, kept, completion)
 
 

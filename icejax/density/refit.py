@@ -43,7 +43,10 @@ def replicates_of(
 ) -> tuple[Curves, NDArray[np.bool_]]:
     sample, options = sample.merge(), options.loosened(TUNING.replicate_tol)
     layout = refit_layout(sample, bandwidth, options)
-    problem, draw = set_up(sample, layout, options, batched=True), resampler(sample.counts, seed)
+    problem, draw = (
+        set_up(sample, layout, options, batched=True),
+        resampler(sample.counts, seed, units=sample.units),
+    )
     cells = np.array([bandwidth / layout.spacing])
     (states,), (converged,) = refit(problem, cells, draw, count, options, tracking)
     return layout.curves(states), converged

@@ -30,6 +30,7 @@ from icejax.results.base import convergence_line
 from icejax.results.curves import Curves
 from icejax.results.estimate import Replicates
 from icejax.results.likelihood import row_likelihoods
+from icejax.results.sandwich import under_design
 from icejax.results.tailed import TailedCurves
 from icejax.results.uncertainty import Uncertainty
 
@@ -167,6 +168,7 @@ class Fit(BandedDistribution):
             plain = uncertainty_of(
                 self._sample(), self.bandwidth, replace(self._options, init=self)
             )
+        plain = plain and under_design(plain, self._sample())
         if plain and self._completion:
             return CompletedUncertainty.around(plain, self._completion)
         return plain

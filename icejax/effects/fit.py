@@ -7,12 +7,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from icejax.data.columns import Floats
-from icejax.data.intervals import Intervals, counts_of, require_intervals, rows_of
+from icejax.data.design import Units
+from icejax.data.falling import warn_of_falling_share
+from icejax.data.intervals import Intervals, require_intervals, rows_of
 from icejax.data.levels import as_levels, named
+from icejax.data.weighting import counts_of, units_of
 from icejax.effects.covariates import encode, require_one_index
 from icejax.effects.doubts import report
 from icejax.effects.profile import Share
 from icejax.effects.result import MODELS, Effects
+from icejax.effects.sandwich import under_design
 from icejax.effects.search import search
 from icejax.effects.spans import Spans, spans_of
 from icejax.effects.stratum import Stratum
@@ -66,7 +70,10 @@ def fit_effects(
         smokes=yes [2.]
     """
     check_choice("model", model, MODELS)
-    given, spans = check_bandwidth(bandwidth), spans_of(require_intervals(data), model)
+    given, spans = (
+        check_bandwidth(bandwidth),
+        spans_of(require_intervals(data, sampled=True), model),
+    )
     require_one_index({"covariates": covariates, "strata": strata})
     coding, x = encode(covariates, used := data.weights > 0)
     members, counts = _members(strata, used, spans), counts_of(data)
@@ -78,6 +85,7 @@ def fit_effects(
         for k, rows in enumerate(informative)
     ]
     del x
+    warn_of_falling_share(data)
     summit = search(parts, given)
     converged = report(summit, parts, whitening, coding)
     point, root = summit.point, _inverse_root(summit.point.information)
@@ -85,6 +93,10 @@ def fit_effects(
     for (label, rows), part, share in zip(members.items(), parts, point.shares, strict=True):
         own = data if strata is None else rows_of(data, rows)
         baselines[label] = _fitted(own, spans, part, share, point.coefficients, root)
+    if units := units_of(data):
+        _refuse_too_few(units, len(root))
+        root, found = under_design(units, informative, parts, point, root, [*baselines.values()])
+        baselines = dict(zip(baselines, found, strict=True))
     return Effects(
         data,
         model,
@@ -128,6 +140,14 @@ def _members(
             "nothing of the coefficients, and have no baseline; merge them with another stratum"
         )
     return {label: k for label, k in members.items() if label not in silent}
+
+
+def _refuse_too_few(units: Units, coefficients: int) -> None:
+    if len(units.sizes) <= coefficients:
+        raise DataError(
+            f"{len(units.sizes)} clusters cannot give the errors of {coefficients} "
+            "coefficients; use fewer covariates, or smaller clusters"
+        )
 
 
 def _inverse_root(information: Floats) -> Floats:

@@ -1,11 +1,11 @@
 """The result of `fit_effects`."""
 
-import math
 from collections.abc import Hashable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy.special import stdtr
 
 from icejax.data.columns import Floats
 from icejax.data.intervals import Intervals, described
@@ -17,7 +17,7 @@ from icejax.plotting.axes import Axes
 from icejax.plotting.forest import draw_forest
 from icejax.results.banded import Table
 from icejax.results.base import Result, convergence_line
-from icejax.results.uncertainty import critical_value
+from icejax.results.uncertainty import critical_value, students
 from icejax.results.wording import p_value_text, with_limits
 
 # Each model's name, and what the exponential of a coefficient is.
@@ -61,7 +61,10 @@ class Effects(Result):
 
     @property
     def covariance(self) -> Floats:
-        """Of the coefficients: the inverse of the profile likelihood's curvature."""
+        """Of the coefficients: the inverse of the profile likelihood's curvature.
+
+        Under a sampling design it is a sandwich, and limits and p-values use Student's t.
+        """
         return self._root.T @ self._root
 
     @property
@@ -122,9 +125,15 @@ class Effects(Result):
         name = f"{MODELS[self.model][1]}, with {100 * level:g}% limits"
         return draw_forest(ax, self._coding.contrasts, ratios, texts, name)
 
+    @property
+    def _freedom(self) -> float:
+        return next(iter(self._baselines.values())).freedom
+
     def _table(self, level: float) -> Table:
         estimate, errors = self.coefficients, self.standard_errors
-        lower, upper = estimate + critical_value(level) * np.array([-errors, errors])
+        lower, upper = estimate + students(critical_value(level), self._freedom) * np.array(
+            [-errors, errors]
+        )
         with np.errstate(over="ignore"):
             ratios = np.exp([estimate, lower, upper])
         return {
@@ -134,7 +143,7 @@ class Effects(Result):
             "lower": lower,
             "upper": upper,
             **dict(zip(("ratio", "ratio_lower", "ratio_upper"), ratios, strict=True)),
-            "p_value": np.array([math.erfc(z) for z in np.abs(estimate / errors) / math.sqrt(2)]),
+            "p_value": 2 * stdtr(self._freedom, -np.abs(estimate / errors)),
         }
 
     def _summary(self) -> tuple[str, dict[str, str]]:

@@ -9,6 +9,7 @@ that node, and the loss's is the rate times the expected time at risk.
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -79,9 +80,7 @@ class SubjectRows:
         integral, p = matmul(INTEGRATE, rates), covariates.shape[1]
 
         def of_a_row(times: Array, kind: Array, predictor: Array) -> tuple[Array, ...]:
-            def log_likelihood(at: Array) -> Array:
-                gain, loss = self._parts(self._values(integral, times, kind, at)[2], kind, at)
-                return gain - loss
+            log_likelihood = partial(self._log_likelihood, integral, times, kind)
 
             def slopes(at: Array) -> tuple[Array, Array]:
                 return self._slopes(integral, times, kind, at)[::-1]
@@ -106,6 +105,21 @@ class SubjectRows:
         carry = INTEGRATE * rates[None, :]
         mixed = jnp.einsum("aj,asp->jsp", carry, total.mixed, precision="highest")
         return total._replace(mixed=mixed)
+
+    def scores(self, rates: Array) -> tuple[Array, Array, Array]:
+        """Each row's slope in its predictor, and in the entries of the integral that it taps."""
+        integral = matmul(INTEGRATE, rates)
+
+        def of_a_row(row: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+            index, slopes = self._slopes(integral, *row)
+            by_predictor = jax.jacfwd(self._log_likelihood, 3)(integral, *row)
+            return by_predictor, index.ravel(), (slopes[..., 0] - slopes[..., 1]).ravel()
+
+        return lax.map(of_a_row, (self.times, self.kinds, self.predictors), batch_size=_WIDE_CHUNK)
+
+    def _log_likelihood(self, integral: Array, times: Array, kind: Array, at: Array) -> Array:
+        gain, loss = self._parts(self._values(integral, times, kind, at)[2], kind, at)
+        return gain - loss
 
     def _fold(self, add: Callable[..., Any], empty: Any, *columns: Array) -> Any:
         every = (*columns, self.times, self.kinds, self.predictors)

@@ -7,8 +7,9 @@ from numpy.typing import NDArray
 
 from icejax.data.at_risk import entry_times, refuse_events_before_risk
 from icejax.data.columns import Floats, refuse_rows
-from icejax.data.intervals import Intervals, counts_of
+from icejax.data.intervals import Intervals
 from icejax.data.ties import distinct_values, gaps, join_near_ties, merge_ties, snap_to
+from icejax.data.weighting import observations_of
 from icejax.effects.tuning import TUNING
 from icejax.errors import DataError, check_range, check_spread
 
@@ -49,7 +50,10 @@ def spans_of(data: Intervals, model: str) -> Spans:
     refuse_events_before_risk(data, origin := _origin(data, model))
     ends = np.array([entry, np.fmax(data.left, entry), data.right])
     ends = np.where(used, np.maximum(ends, origin), [[origin], [origin], [np.inf]])
-    given, (ends, rounding) = ends[2] == ends[1], _with_ties_spread(ends, counts_of(data), origin)
+    given, (ends, rounding) = (
+        ends[2] == ends[1],
+        _with_ties_spread(ends, observations_of(data), origin),
+    )
     entry, left, right = ends - origin
     seen = right[np.isfinite(right) & (right > 0)]
     quartiles = np.quantile(seen if len(seen) else [1.0], [0.25, 0.75])

@@ -5,13 +5,15 @@ from typing import NamedTuple
 
 import numpy as np
 from jax import Array
+from scipy.sparse import csr_array
+from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from icejax.data.columns import Floats
 from icejax.data.ties import tie_floor
 from icejax.effects.baseline_map import BaselineProblem, Expansion
 from icejax.effects.clock import CELLS, Clock
 from icejax.effects.row_sums import CENSORED, CHUNK, EXACT, INTERVAL, SubjectRows
-from icejax.effects.spline import NODES
+from icejax.effects.spline import INTEGRATE, NODES
 from icejax.effects.tuning import TUNING
 from icejax.engine.buckets import pad, tight
 from icejax.engine.compiling import Program
@@ -117,6 +119,18 @@ class Stratum:
         shifts = expansion.shifts._make((value, gradient[:p], hessian[:p, :p], mixed[..., :p]))
         return near._replace(state=found.state), expansion._replace(shifts=shifts)
 
+    def scores(
+        self, coefficients: Floats, baseline: Baseline, log_rates: Floats
+    ) -> tuple[Floats, LinearOperator]:
+        """Each row's slope in its linear predictor (n,), and in the log rates (n, M)."""
+        rows, rates = self._problem(coefficients, baseline).rows, np.exp(log_rates)
+        by_predictor, index, slopes = (
+            each[: len(self.counts)] for each in _scores.fetched(rows, rates)
+        )
+        starts, shape = np.arange(len(index) + 1) * index.shape[1], (len(index), len(INTEGRATE))
+        tapped = csr_array((slopes.ravel(), index.ravel(), starts), shape)
+        return by_predictor, aslinearoperator(tapped) @ aslinearoperator(INTEGRATE * rates)
+
     def _problem(self, coefficients: Floats, near: Baseline) -> BaselineProblem:
         # The padding is never visited, so few sizes, and few programs, cost no time.
         chunks = -(-len(self.counts) // CHUNK)
@@ -137,6 +151,9 @@ class Stratum:
 
 def _held(clock: Clock, positions: Floats = NODES) -> Floats:
     return clock.score(positions).clip(-TUNING.furthest, TUNING.furthest)
+
+
+_scores = Program(SubjectRows.scores)
 
 
 @Program

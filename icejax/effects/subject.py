@@ -1,6 +1,6 @@
 """One subject's distribution, from a baseline and a linear predictor."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import ClassVar
 
 import numpy as np
@@ -19,6 +19,7 @@ from icejax.plotting.axes import Axes
 from icejax.results.banded_distribution import BandedDistribution
 from icejax.results.curves import Curves
 from icejax.results.estimate import Replicates
+from icejax.results.gaps import moved_in_gaps
 from icejax.results.uncertainty import Uncertainty
 from icejax.storage import Stored
 
@@ -45,6 +46,7 @@ class FittedBaseline(Stored):
     log_rates: Floats  # (M,)
     errors: tuple[Floats, ...] | None  # their `Errors`, with the coefficients held
     follows: Floats  # (p, M) how they move with each independent error in the coefficients
+    freedom: float = np.inf  # of the errors, under a sampling design
 
     def curves(self, predictor: float) -> HazardCurves:
         clock, slowing = Clock(*self.clock), self._slowing(predictor)
@@ -130,7 +132,8 @@ class Subject(BandedDistribution):
         if (errors := baseline.hazard_errors(times, self._predictor, self._doubts)) is None:
             return None
         parts = [(1.0, errors.mapped(lambda changes: changes * np.ptp(times)))]
-        return Uncertainty.of(self._curves, parts, (baseline.start, np.inf))
+        found = Uncertainty[Curves].of(self._curves, parts, (baseline.start, np.inf))
+        return replace(found, freedom=baseline.freedom)
 
     def _resample(self, replicates: int, seed: int, tracking: Tracking) -> Replicates:
         if (uncertainty := self._uncertainty()) is None:
@@ -144,7 +147,8 @@ class Subject(BandedDistribution):
         # The baseline's bumps must leave its integral as it is, which their exponentials would not.
         bumps = np.vstack([relative.sampling[: -len(self._doubts)], relative.smoothing])
         logs = (draws @ directions - bias - np.sum(bumps**2, axis=0) / 2).clip(-9, 9)
-        curves = self._curves.with_state(state * np.exp(logs)).ending_as(self._curves)
+        drawn = moved_in_gaps(self._gaps, self._curves.with_state(state * np.exp(logs)), seed)
+        curves = drawn.ending_as(self._curves)
         method = "drawn from the normal errors of the baseline and the coefficients; not refitted"
         return Replicates(curves, np.ones(replicates, bool), method)
 

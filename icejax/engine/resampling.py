@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from icejax.data.columns import Floats
+from icejax.data.design import Units
 from icejax.errors import DataError
 
 Draw = Callable[[range], Floats]  # the counts (replicates, rows) of a range of replicates
@@ -27,14 +28,25 @@ def generators(seed: int, replicates: range, stream: int = 0) -> Iterator[np.ran
         yield generator
 
 
-def resampler(counts: Floats, seed: int, n: float | None = None) -> Draw:
-    """Draws `n` observations with replacement from positive counts; by default, their sum."""
+def resampler(
+    counts: Floats, seed: int, n: float | None = None, units: Units | None = None
+) -> Draw:
+    """Draws `n` observations with replacement from positive counts; by default, their sum.
+
+    Under a sampling design it draws the `units`: one fewer than there are, and scaled up, which
+    gives a total its unbiased variance.
+    """
+    if units is not None:
+        count = float(units.sizes.sum())
+        drawn = max(round(count) - 1, 2)
+        draw = resampler(units.sizes, seed, drawn)
+        return lambda replicates: draw(replicates) * (count / drawn) @ units.members
     n = float(counts.sum()) if n is None else n
     size, shares, rows = round(n), counts / counts.sum(), len(counts)
     if not 2 <= size < 2**62:
         raise DataError(
             f"the weights stand for n={n:g} observations, which cannot be resampled; "
-            "if they are shares or survey weights, pass the sample size as n="
+            "if they are shares, pass the sample size as n="
         )
     one_by_one = rows > _MANY_ROWS and counts.mean() <= _FEW_TO_A_ROW and not np.any(counts % 1)
     owners = np.repeat(np.arange(rows), counts.astype(int)) if one_by_one else None

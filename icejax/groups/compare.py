@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from scipy.special import chdtrc
 
 from icejax.data.columns import Floats, warn_of_nan
+from icejax.data.falling import warn_of_falling_share
 from icejax.data.intervals import Intervals, require_intervals
 from icejax.data.levels import named, plain_label
 from icejax.density.fit import fit_options
@@ -20,7 +21,7 @@ from icejax.engine.eager import eager
 from icejax.engine.progress import shows_progress
 from icejax.errors import DataError, check_bandwidth, check_choice, check_level, warn
 from icejax.groups.difference import difference_of
-from icejax.groups.scores import SCORES, rank_test
+from icejax.groups.scores import SCORES, VARIANCES, rank_test
 from icejax.many.fit_many import Labelled, by_label, fit_labelled
 from icejax.many.fits import MOST_NAMED, FitMapping
 from icejax.plotting.axes import Axes
@@ -162,20 +163,23 @@ def compare(
     groups: Mapping[Any, Intervals],
     *,
     scores: str = "logrank",
+    variance: str = "auto",
     bandwidth: float | str = "auto",
     **options: Any,
 ) -> Comparison:
     """Test whether two or more groups share a distribution, and estimate how they differ.
 
     Each row gets a score from the pooled NPMLE, and the groups' totals are judged by their variance
-    if the labels were dealt at random (Fay & Shaw 2010). That needs the groups to be censored
-    alike. Exact and right-censored times with delayed entry get the usual risk-set test; other
+    if the labels were dealt at random (Fay & Shaw 2010). That needs the groups to be seen
+    alike. Where their visits clearly differ, or they have a sampling design, the variance is a
+    sandwich. Exact and right-censored times with delayed entry get the usual risk-set test; other
     rows with unequal truncation windows are refused.
 
     Args:
         groups: Up to 1,000 `Intervals` by label, as from `Intervals.split`.
         scores: `"logrank"` (Sun 1996) or `"finkelstein"` (1986), which suit proportional hazards,
             or `"wilcoxon"`, which suits proportional odds and stresses early differences.
+        variance: `"permutation"` or `"sandwich"`, to use that whatever the visits.
         bandwidth: For the groups' curves. The test uses no smoothing.
         options: Those of `fit`, for the curves.
 
@@ -187,6 +191,7 @@ def compare(
         0.03
     """
     check_choice("scores", scores, SCORES)
+    check_choice("variance", variance, VARIANCES)
     settings, h = fit_options(**options), check_bandwidth(bandwidth)
     if not isinstance(groups, Labelled):
         raise TypeError(
@@ -194,7 +199,7 @@ def compare(
             "make one with data.split(labels)"
         )
     labelled = {
-        plain_label(label): require_intervals(data, f"the group {label!r}")
+        plain_label(label): require_intervals(data, f"the group {label!r}", sampled=True)
         for label, data in by_label(groups).items()
     }
     if not 2 <= len(labelled) <= MOST_GROUPS:
@@ -202,8 +207,10 @@ def compare(
             f"a comparison takes 2 to {MOST_GROUPS:,} groups, not {len(labelled):,}; "
             "check the labels, and for curves without a test use ice.fit_many"
         )
-    sums, statistic, df, variance, converged = rank_test(list(labelled.values()), scores)
+    sums, statistic, df, variance, converged = rank_test(list(labelled.values()), scores, variance)
     _warn_of_few(labelled)
+    for label, data in labelled.items():
+        warn_of_falling_share(data, f" in the group {label!r}")
     return Comparison(labelled, scores, sums, statistic, df, converged, variance, h, settings)
 
 

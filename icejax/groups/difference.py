@@ -1,4 +1,4 @@
-"""Limits for the difference between two independent fits."""
+"""Limits for the difference between two fits."""
 
 import math
 from functools import partial
@@ -8,7 +8,7 @@ import numpy as np
 from icejax.data.columns import Floats
 from icejax.density.result import Fit
 from icejax.results.functionals import restricted_mean
-from icejax.results.uncertainty import Deviations, critical_value
+from icejax.results.uncertainty import Deviations, critical_value, students
 
 
 def difference_of(
@@ -28,8 +28,30 @@ def difference_of(
     )
     (estimate_a, centre_a, below_a, above_a), (estimate_b, centre_b, below_b, above_b) = a, b
     estimate, centre = estimate_b - estimate_a, centre_b - centre_a
-    limits = centre - np.hypot(below_b, above_a), centre + np.hypot(above_b, below_a)
+    correlation = _correlation(first, second, *errors)
+
+    def combined(one: Floats, other: Floats) -> Floats:
+        apart = np.hypot(one, other)
+        with np.errstate(invalid="ignore"):  # of a distance that is zero or infinite
+            shared = np.nan_to_num(2 * correlation * (one / apart) * (other / apart))
+        return apart * np.sqrt(np.maximum(1 - shared, 0))
+
+    limits = centre - combined(below_b, above_a), centre + combined(above_b, below_a)
     return np.array([estimate, *limits])
+
+
+def _correlation(first: Fit, second: Fit, one: Deviations, other: Deviations) -> Floats | float:
+    """Of their errors, through the clusters that have rows in both."""
+    ours, theirs = (
+        u.clusters if u else None for u in (first._uncertainty(), second._uncertainty())
+    )
+    if ours is None or theirs is None:
+        return 0.0
+    _, here, there = np.intersect1d(ours.labels, theirs.labels, return_indices=True)
+    overlap = ours.shares[here].T @ theirs.shares[there]
+    with np.errstate(invalid="ignore"):  # of a value that has no error
+        a, b = (e.directions[:k] / e.std for e, k in zip((one, other), overlap.shape, strict=True))
+    return np.nan_to_num(np.sum(a * (overlap @ b), axis=0))
 
 
 def _deviations(fit: Fit, quantity: str, x: Floats) -> Deviations:
@@ -46,7 +68,8 @@ def _limits(fit: Fit, quantity: str, x: Floats, z: float, errors: Deviations) ->
     if quantity == "mean":
         estimate = restricted_mean(fit._curves, x)
         estimate = np.where(np.isinf(estimate), np.nan, estimate)
-        return np.array([estimate, estimate - errors.bias, z * errors.std, z * errors.std])
+        margin = students(z, u.freedom if (u := fit._uncertainty()) else np.inf) * errors.std
+        return np.array([estimate, estimate - errors.bias, *np.hypot(margin, fit._mean_in_gaps(x))])
     estimate = fit._curves.evaluate(quantity, x)
     estimate = np.where(np.isinf(estimate), np.nan, estimate)
     lower, upper = fit._limits(quantity, x, math.erf(z / math.sqrt(2)), simultaneous=False)

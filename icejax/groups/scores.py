@@ -4,20 +4,29 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from icejax.classical.likelihood import Runs
 from icejax.classical.masses import maximise
 from icejax.data.at_risk import windows_of
 from icejax.data.columns import Floats
+from icejax.data.design import Units
+from icejax.data.histogram import CellRuns
 from icejax.data.innermost import Indices, innermost_intervals
-from icejax.data.intervals import Intervals, counts_of, with_near_ties_joined
-from icejax.errors import DataError, warn_unconverged
+from icejax.data.intervals import Intervals, with_near_ties_joined
+from icejax.data.weighting import counts_of, observations_of
+from icejax.engine.memory import require_memory
+from icejax.errors import DataError, warn, warn_unconverged
+from icejax.groups.visits import seen_alike
 
 SCORES = {
     "logrank": "Sun's logrank scores",
     "finkelstein": "Finkelstein's logrank scores",
     "wilcoxon": "Wilcoxon-type scores",
 }
+VARIANCES = ("auto", "permutation", "sandwich")
+
+_LITTLE_OVERLAP = 0.2  # the share of the information that is left, under which a warning says so
 
 
 class RankTest(NamedTuple):
@@ -28,16 +37,33 @@ class RankTest(NamedTuple):
     converged: bool = True
 
 
-def rank_test(groups: Sequence[Intervals], scores: str) -> RankTest:
-    data, labels = _pooled(groups)
+class _Pooled(NamedTuple):
+    data: Intervals  # the rows with a weight, whose weights are their weighted counts
+    labels: Indices  # the number of each one's group
+    units: Units
+    is_sampled: bool
+
+
+def rank_test(groups: Sequence[Intervals], scores: str, variance: str) -> RankTest:
+    pooled = _pooled(groups)
+    data = pooled.data
     if data.n <= 1.5 * len(groups) and np.any(data.weights % 1):
         raise DataError(
             f"the groups' weights stand for only n={data.n:.3g} observations, too few to test; "
             "if they are shares, give each group its sample size as n="
         )
+    if pooled.is_sampled and variance == "permutation":
+        raise ValueError(
+            "variance='permutation' cannot allow for sampling weights or clusters; leave it out"
+        )
+    if pooled.is_sampled and pooled.units.sizes.sum() <= len(groups):
+        raise DataError(
+            f"{len(pooled.units.sizes)} clusters are too few to test {len(groups)} groups, since "
+            "they cannot show how clusters vary within a group; it needs several in each"
+        )
     lower, upper = windows_of(data)
     if np.all(lower == lower[0]) and np.all(upper == upper[0]):
-        return _by_permutation(data, labels, scores)
+        return _by_row_scores(pooled, scores, variance)
     if np.isfinite(upper).any() or np.any((data.left != data.right) & np.isfinite(data.right)):
         remedy = "ice.fit_many for the curves"
         if np.isinf(upper).all():
@@ -47,25 +73,37 @@ def rank_test(groups: Sequence[Intervals], scores: str) -> RankTest:
             "test allows that only for exact and right-censored times with delayed entry; "
             f"use {remedy}"
         )
-    return _by_risk_sets(data, labels, scores)
+    if variance == "permutation":
+        raise ValueError("variance='permutation' cannot allow for delayed entry; leave it out")
+    return _by_risk_sets(pooled, scores, pooled.is_sampled or variance == "sandwich")
 
 
-def _pooled(groups: Sequence[Intervals]) -> tuple[Intervals, Indices]:
-    """The rows with a weight, and the number of each one's group."""
+def _pooled(groups: Sequence[Intervals]) -> _Pooled:
     if len({group.closed for group in groups}) > 1:
         raise DataError("some groups have closed='both' and some do not; build them all alike")
+    labelled = [g.clusters[g.weights > 0] for g in groups if g.clusters is not None]
+    if 0 < len(labelled) < len(groups):
+        raise DataError(
+            "some groups have clusters and some do not; give them to every group, with a label of "
+            "its own for each row that stands alone"
+        )
     blocks = []
     for k, group in enumerate(groups):
-        windows = windows_of(group)
-        columns = group.left, group.right, counts_of(group), *windows, np.full(len(group), k)
+        sizes = counts_of(group), observations_of(group)
+        columns = group.left, group.right, *sizes, *windows_of(group), np.full(len(group), k)
         blocks.append(np.array(columns)[:, group.weights > 0])
-    left, right, counts, lower, upper, labels = np.hstack(blocks)
-    data = Intervals(left, right, counts, truncation=(lower, upper), closed=groups[0].closed)
-    return with_near_ties_joined(data), labels.astype(np.intp)
+    left, right, counts, observations, lower, upper, labels = np.hstack(blocks)
+    data = Intervals(
+        left, right, counts, n=counts.sum(), truncation=(lower, upper), closed=groups[0].closed
+    )
+    units = Units.of(counts, observations, np.concatenate(labelled) if labelled else None)
+    is_sampled = any(group._design for group in groups)
+    return _Pooled(with_near_ties_joined(data), labels.astype(np.intp), units, is_sampled)
 
 
-def _by_permutation(data: Intervals, labels: Indices, scores: str) -> RankTest:
-    """Each row's score from the pooled NPMLE, and its variance if labels were dealt at random."""
+def _by_row_scores(pooled: _Pooled, scores: str, variance: str) -> RankTest:
+    """Each row's score from the pooled NPMLE, and each group's total of those."""
+    data, labels = pooled.data, pooled.labels
     inner = innermost_intervals(data.left, data.right, data.closed, data.truncation)
     rows = Runs(inner.first, inner.last + 1, len(inner.intervals))
     found = maximise(rows, None, data.weights)
@@ -75,10 +113,53 @@ def _by_permutation(data: Intervals, labels: Indices, scores: str) -> RankTest:
     values = _row_scores(found.masses, rows, scores)
     values -= np.average(values, weights=data.weights)
     sizes, sums = (np.bincount(labels, data.weights * each).astype(float) for each in (1, values))
-    variance = data.weights @ values**2 / (data.n - 1)
+    spread = data.weights @ values**2 / (data.n - 1)
     # If every row has the same score, every way to deal the labels gives the same sums.
-    statistic = np.sum(sums**2 / sizes) / variance if variance > 1e-20 else 0.0
-    return RankTest(sums, float(statistic), len(sums) - 1, "permutation", found.converged)
+    if not spread > 1e-20:
+        return RankTest(sums, 0.0, len(sums) - 1, "permutation", found.converged)
+    if variance == "auto":
+        variance = (
+            "permutation" if not pooled.is_sampled and seen_alike(data, labels) else "sandwich"
+        )
+    if variance == "permutation":
+        statistic = float(np.sum(sums**2 / sizes) / spread)
+        return RankTest(sums, statistic, len(sums) - 1, variance, found.converged)
+    shapes = CellRuns(rows.start, rows.stop).shape_scores(found.masses)
+    covariance = _efficient_covariance(pooled, values, shapes)
+    return _tested(sums, covariance, variance)._replace(converged=found.converged)
+
+
+def _efficient_covariance(pooled: _Pooled, values: Floats, shapes: Floats) -> Floats:
+    """Of the groups' totals, less the part of each that a change in the pooled curve explains.
+
+    The NPMLE makes the total of every such change's scores zero. If the groups are seen alike,
+    that part is just the group's share of all the `values`.
+    """
+    counts, rows = pooled.data.weights, np.arange(len(values))
+    own, changes = csr_array((values, (rows, pooled.labels))), np.column_stack([values, shapes])
+    weighted = changes.T * counts
+    inverse = np.linalg.pinv(gram := weighted @ changes, 1e-9, hermitian=True)
+    explained = inverse @ (crossed := weighted @ own)
+    whole = np.bincount(pooled.labels, counts * values**2)
+    left = whole - np.sum(crossed * explained, axis=0)
+    if np.any(left < _LITTLE_OVERLAP * (whole - whole**2 / whole.sum())):
+        warn(
+            "the groups were mostly seen at different times, where one curve could pass through "
+            "them all, so the test can hardly tell them apart; a large p-value says little"
+        )
+    # In pieces, because the residuals (n, groups) may be too many to hold.
+    of_own, of_changes = pooled.units.sums(own), pooled.units.sums(changes)
+    cross = (of_own.T @ of_changes) @ explained
+    fitted = explained.T @ (of_changes.T @ of_changes) @ explained
+    spare = max(1 - (np.sum(inverse * gram) - 1) / counts.sum(), 0.5)  # as in any regression
+    return ((of_own.T @ of_own).toarray() - cross - cross.T + fitted) / spare
+
+
+def _tested(sums: Floats, covariance: Floats, variance: str) -> RankTest:
+    values, vectors = np.linalg.eigh(covariance)
+    known = values > 1e-10 * np.abs(values).sum()
+    statistic = float(np.sum((sums @ vectors[:, known]) ** 2 / values[known]))
+    return RankTest(sums, statistic, int(known.sum()) or len(sums) - 1, variance)
 
 
 def _row_scores(masses: Floats, rows: Runs, scores: str) -> Floats:
@@ -95,8 +176,9 @@ def _row_scores(masses: Floats, rows: Runs, scores: str) -> Floats:
     return after * (late - early) / rows.totals(masses) - early
 
 
-def _by_risk_sets(data: Intervals, labels: Indices, scores: str) -> RankTest:
-    """Observed less expected events among those at risk at each time, with Mantel's variance."""
+def _by_risk_sets(pooled: _Pooled, scores: str, sandwich: bool) -> RankTest:
+    """Observed less expected events among those at risk, with Mantel's variance or a sandwich."""
+    data, labels = pooled.data, pooled.labels
     happened, count = np.isfinite(data.right), labels.max() + 1
     entry = windows_of(data)[0]
     times = np.unique(data.right[happened])
@@ -119,12 +201,19 @@ def _by_risk_sets(data: Intervals, labels: Indices, scores: str) -> RankTest:
     # Ties lower the variance. That needs whole counts, so for fractions the factor is held to one.
     ties = np.clip((total - died) / np.maximum(total - 1, 1e-9), 0, 1)
     sizes = (weights**2 * died * ties)[:, None] * shares
-    values, vectors = np.linalg.eigh(np.diag(sizes.sum(axis=0)) - sizes.T @ shares)
-    known = values > 1e-10 * sizes.sum()
-    if not known.any():
+    covariance = np.diag(sizes.sum(axis=0)) - sizes.T @ shares
+    if not np.trace(covariance) > 1e-10 * sizes.sum():
         raise DataError(
             "no event came while two of the groups were at risk, so they cannot be compared; "
             "check the entry times"
         )
-    statistic = np.sum((sums @ vectors[:, known]) ** 2 / values[known])
-    return RankTest(sums, float(statistic), int(known.sum()), "risk-set")
+    if not sandwich:
+        return _tested(sums, covariance, "risk-set")
+    # Each row's own part of the sums: its event, less those expected while it was at risk.
+    require_memory(40 * len(labels) * count, "compare fewer groups at once")
+    rates = (weights * died / total)[:, None] * np.column_stack([np.ones(len(times)), shares])
+    passed, own = np.cumsum(np.insert(rates, 0, 0, axis=0), axis=0), np.eye(count)[labels]
+    expected, last = passed[stops] - passed[starts], stops - 1
+    parts = (happened * weights[last])[:, None] * (own - shares[last])
+    found = pooled.units.sums(parts - own * expected[:, :1] + expected[:, 1:])
+    return _tested(sums, found.T @ found, "sandwich")

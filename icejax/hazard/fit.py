@@ -6,6 +6,7 @@ import numpy as np
 
 from icejax.core.kernels import Kernel
 from icejax.data.cautions import warn_of_shares
+from icejax.data.falling import warn_of_falling_share
 from icejax.data.intervals import Intervals, require_intervals
 from icejax.density.automatic import Framed, blending, first_members_choice, one_member
 from icejax.density.fit import report_unfinished
@@ -19,7 +20,7 @@ from icejax.hazard.blend_curves import hazard_curves
 from icejax.hazard.fitting import Rate, RateModel, bridged
 from icejax.hazard.on_a_grid import check_scales, solving_at
 from icejax.hazard.result import HazardFit
-from icejax.hazard.rows import MAX_STEPS, hazard_model, hazard_options, sample_of
+from icejax.hazard.rows import MAX_STEPS, hazard_model, hazard_options, hazard_units, sample_of
 
 
 @eager
@@ -65,7 +66,9 @@ def fit_hazard(
     options = hazard_options(
         degree=degree, kernel=kernel, tol=tol, max_steps=max_steps, dtype=dtype
     )
-    return hazard_fitting(require_intervals(data), check_bandwidth(bandwidth), options).run()
+    return hazard_fitting(
+        require_intervals(data, sampled=True), check_bandwidth(bandwidth), options
+    ).run()
 
 
 def hazard_fitting(
@@ -81,7 +84,7 @@ def hazard_fitting(
         elif options.degree is not None:
             bandwidth = _best_bandwidth(one_member(sample_of(model), options), model)
         else:
-            job = blending(sample_of(model), options, errors=keep_errors)
+            job = blending(sample_of(model, hazard_units(data)), options, errors=keep_errors)
             return job.then(partial(_from_blend, data, model, options, keep_errors))
     return solving_at(model, bandwidth, "hazard").then(
         partial(_from_grid, data, model, options, bandwidth)
@@ -127,6 +130,7 @@ def _checked(result: HazardFit) -> HazardFit:
             f"no row is known to outlast {earliest:.6g}, so every event could have come at one "
             "instant and the hazard's size is arbitrary; use ice.fit(data), or more data"
         )
+    warn_of_falling_share(result.data)
     if result.converged:
         result._check(f"a bandwidth below {result.bandwidth:.3g} or ice.fit")
     return result

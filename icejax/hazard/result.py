@@ -9,6 +9,7 @@ import numpy as np
 
 from icejax.core.polylines import NO_TAIL
 from icejax.data.columns import Floats, warn_of_nan
+from icejax.data.sample import Sample
 from icejax.density.automatic import Framed, blending
 from icejax.density.blend_errors import blend_replicates
 from icejax.density.options import Options
@@ -19,13 +20,14 @@ from icejax.hazard.blend_curves import hazard_uncertainty, replicate_hazards
 from icejax.hazard.curves import HazardCurves
 from icejax.hazard.fitting import Rate, RateModel
 from icejax.hazard.refit import replicate_rates
-from icejax.hazard.rows import hazard_model, sample_of
+from icejax.hazard.rows import hazard_model, hazard_units, sample_of
 from icejax.hazard.uncertainty import rate_uncertainty
 from icejax.plotting.axes import Axes
 from icejax.results.banded_distribution import BandedDistribution
 from icejax.results.base import convergence_line
 from icejax.results.curves import Curves
 from icejax.results.estimate import Replicates
+from icejax.results.sandwich import under_design
 from icejax.results.uncertainty import Uncertainty
 
 
@@ -88,16 +90,24 @@ class HazardFit(BandedDistribution):
         model: Any = options and hazard_model(data, options)
         return replace(self, data=data, _model=model, _options=options)
 
+    def _sample(self) -> Sample:
+        return sample_of(self._model, hazard_units(self.data))
+
     def _solution(self) -> Framed:
         """The blend with its errors. A fit that was stored, or is one of many, solves it again."""
         options = cast(Options, self._options)
-        return vars(self).get("_solved") or blending(sample_of(self._model), options).run()
+        return vars(self).get("_solved") or blending(self._sample(), options).run()
 
     def _linearise(self) -> Uncertainty[Curves] | None:
+        found: Uncertainty[Curves] | None
         if self._rate is None:
-            return hazard_uncertainty(self._solution(), self._model)
-        support = float(self._model.entry.min()), np.inf
-        return rate_uncertainty(self._curves, self._model, self.bandwidth, self._rate, 1, support)
+            found = hazard_uncertainty(self._solution(), self._model)
+        else:
+            support = float(self._model.entry.min()), np.inf
+            found = rate_uncertainty(
+                self._curves, self._model, self.bandwidth, self._rate, 1, support
+            )
+        return found and under_design(found, self._sample())
 
     def _rechoosing(self) -> Callable[[int, int, Tracking], Replicates]:
         return super()._rechoosing() if self._rate else partial(self._resample, rechoose=True)
@@ -114,7 +124,7 @@ class HazardFit(BandedDistribution):
             )
             curves = replicate_hazards(solution, model, masses)
         else:
-            draw = resampler(model.weights, seed, self.data.n)
+            draw = resampler(model.weights, seed, self.data.n, hazard_units(self.data))
             hazards, converged = replicate_rates(
                 model, self.bandwidth, self._rate, self.grid, draw, replicates, tracking
             )

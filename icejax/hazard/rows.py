@@ -6,9 +6,11 @@ import numpy as np
 
 from icejax.data.at_risk import entry_times, refuse_events_before_risk
 from icejax.data.columns import Floats, refuse_rows
-from icejax.data.intervals import Intervals, counts_of
+from icejax.data.design import Units
+from icejax.data.intervals import Intervals
 from icejax.data.sample import Sample
-from icejax.data.ties import merge_ties
+from icejax.data.ties import merge_ties, merged_places
+from icejax.data.weighting import counts_of, units_of
 from icejax.density.fit import fit_options
 from icejax.density.options import Options
 from icejax.engine.problem import check_settings
@@ -31,15 +33,23 @@ def hazard_model(data: Intervals, options: Options) -> RateModel:
     return RateModel(*_rows(data), False, options.kernel, options.fixed_degree, settings)
 
 
-def sample_of(model: RateModel) -> Sample:
+def hazard_units(data: Intervals) -> Units | None:
+    """Those of a sampling design, over the rows of the `hazard_model`."""
+    units = units_of(data)
+    return units and units.merged(merged_places(_columns(data), counts_of(data)))
+
+
+def sample_of(model: RateModel, units: Units | None = None) -> Sample:
     """The same rows, as the default's program takes them."""
     right, never = np.where(model.events > 0, model.right, np.inf), np.full_like(model.left, np.inf)
     rows = model.left, right, (model.entry, never), model.weights
-    return Sample(*rows, (float(model.entry.min()), np.inf), log=False, merged=True, hazard=True)
+    return Sample(
+        *rows, (float(model.entry.min()), np.inf), log=False, merged=True, hazard=True, units=units
+    )
 
 
-def _rows(data: Intervals) -> tuple[Floats, Floats, Floats, Floats, Floats, Floats]:
-    """The distinct rows that say something, as the first fields of a `RateModel`."""
+def _columns(data: Intervals) -> list[Floats]:
+    """Each row's two ends, its entry, and whether it had its event."""
     used, entry = data.weights > 0, entry_times(data, "a hazard", "use ice.fit(data).hazard")
     ends = np.array([data.left[used], data.right[used], entry[used]])
     if not np.any(np.isfinite(ends) & (ends < 0)):
@@ -60,8 +70,12 @@ def _rows(data: Intervals) -> tuple[Floats, Floats, Floats, Floats, Floats, Floa
     # A row that was never at risk stays in the sample, where it cannot stretch the grid.
     idle, anchor = ~happened & (left == entry), left[used & happened].min()
     entry, left, right = (np.where(idle, anchor, end) for end in (entry, left, right))
-    counts = counts_of(data)
-    (left, right, entry, events), weights = merge_ties([left, right, entry, 1.0 * happened], counts)
+    return [left, right, entry, 1.0 * happened]
+
+
+def _rows(data: Intervals) -> tuple[Floats, Floats, Floats, Floats, Floats, Floats]:
+    """The distinct rows that say something, as the first fields of a `RateModel`."""
+    (left, right, entry, events), weights = merge_ties(_columns(data), counts_of(data))
     if not np.any(right > entry):
         raise DataError("no row spends any time at risk; times must come after entry, or after 0")
     if np.isinf(entry).any() and left[events > 0].min() == right.max():

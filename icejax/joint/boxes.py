@@ -6,8 +6,9 @@ import numpy as np
 
 from icejax.data.columns import Floats, as_finite, refuse_rows
 from icejax.data.interpolation import spacing_of
-from icejax.data.intervals import Intervals, counts_of, require_intervals, support_start
+from icejax.data.intervals import Intervals, require_intervals, support_start
 from icejax.data.ties import join_near_ties, merge_ties, tie_floor
+from icejax.data.weighting import counts_of
 from icejax.errors import DataError, check_range, check_spread
 from icejax.joint.tuning import TUNING
 from icejax.storage import Stored
@@ -109,7 +110,7 @@ def coordinates(data: object) -> tuple[Intervals, ...]:
     sizes = {each.n for each in given if each.n != each.weights.sum()}
     if len(sizes) > 1:
         raise DataError("the coordinates have different sample sizes; pass n= to only one of them")
-    n = sizes.pop() if sizes else None
+    n = sizes.pop() if sizes else weights.sum()
     return tuple(Intervals(c.left, c.right, weights, n=n, closed=c.closed) for c in given)
 
 

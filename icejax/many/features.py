@@ -16,10 +16,12 @@ from icejax.density.options import Options
 from icejax.density.uncertainty import uncertainty_of
 from icejax.engine.batches import solve_bandwidths
 from icejax.errors import keeping_warnings, warn
-from icejax.hazard.rows import hazard_model
+from icejax.hazard.curves import HazardCurves
+from icejax.hazard.rows import hazard_model, hazard_units, sample_of
 from icejax.hazard.sweeping import HazardSweep
 from icejax.results.polyline import Polyline
-from icejax.results.uncertainty import Deviations, Uncertainty, critical_value
+from icejax.results.sandwich import under_design
+from icejax.results.uncertainty import Deviations, Uncertainty, critical_value, students
 
 _FEWEST = 5  # observations under the kernel, for a slope's error to be about normal
 
@@ -30,6 +32,7 @@ class SlopeTest(NamedTuple):
     points: Floats
     judged: np.ndarray  # whether enough was seen near each point
     deviations: Deviations  # at those points
+    freedom: float
 
     def signs(self, level: float) -> Floats:
         """At each point: 1 if the curve rises, -1 if it falls, 0 if it may do either, or NaN."""
@@ -38,7 +41,9 @@ class SlopeTest(NamedTuple):
             self.deviations,
             self.deviations.std,
         )
-        clear = np.abs(values) > critical_value(level, self.deviations) * std
+        clear = (
+            np.abs(values) > students(critical_value(level, self.deviations), self.freedom) * std
+        )
         found[self.judged] = np.sign(values) * clear
         return found
 
@@ -53,7 +58,10 @@ def density_slope_tests(
             f"the values are tied as if rounded, so under a bandwidth of {least:.3g} each tie "
             "may count as a mode; give them as the intervals that they stand for"
         )
-    return [_slope_test(uncertainty_of(sample, h, options), sample.n, h * std) for h in bandwidths]
+    each = zip(bandwidths, (uncertainty_of(sample, h, options) for h in bandwidths), strict=True)
+    return [
+        _slope_test(found and under_design(found, sample), sample.n, h * std) for h, found in each
+    ]
 
 
 def hazard_slope_tests(
@@ -64,7 +72,14 @@ def hazard_slope_tests(
         swept = HazardSweep.of(model, bandwidths.min(), options)
     fits = solve_bandwidths(swept.problem, bandwidths / swept.unit, swept.settings)
     each = zip(bandwidths, map(swept.uncertainty, bandwidths, fits.state), strict=True)
-    return [_slope_test(found, at_risk, h * options.kernel.std) for h, (found, at_risk) in each]
+    sample, std = sample_of(model, hazard_units(data)), options.kernel.std
+
+    def for_design(rates: Uncertainty[Polyline]) -> Uncertainty[Polyline]:
+        curves = HazardCurves.build(rates.curves.nodes, rates.curves.heights, model.first_entry)
+        found = under_design(Uncertainty(curves, rates.errors), sample)
+        return replace(rates, errors=found.errors, freedom=found.freedom)
+
+    return [_slope_test(u and for_design(u), at_risk, h * std) for h, (u, at_risk) in each]
 
 
 def _slope_test(
@@ -83,7 +98,7 @@ def _slope_test(
     # The slope in question is the smoothed curve's, so only resampling's part of the error counts.
     found = uncertainty.deviations(rises)
     sampling = found.directions[: len(uncertainty.errors.sampling)]
-    return SlopeTest(points, judged, found._replace(directions=sampling))
+    return SlopeTest(points, judged, found._replace(directions=sampling), uncertainty.freedom)
 
 
 def fewest_modes(signs: Floats) -> int:

@@ -5,6 +5,7 @@ from functools import partial
 from typing import NamedTuple, Protocol
 
 from icejax.data.columns import Floats
+from icejax.data.falling import warn_of_falling_share
 from icejax.data.intervals import Intervals, require_intervals
 from icejax.data.sample import prepare
 from icejax.density.assumptions import check_assumptions
@@ -15,7 +16,7 @@ from icejax.density.swept_tails import SweptTails
 from icejax.engine.problem import Problem, Settings
 from icejax.engine.resampling import Draw, resampler
 from icejax.hazard.on_a_grid import check_scales
-from icejax.hazard.rows import hazard_model
+from icejax.hazard.rows import hazard_model, hazard_units
 from icejax.hazard.sweeping import HazardSweep
 
 
@@ -41,8 +42,11 @@ class Swept(NamedTuple):
 
 
 def swept_density(data: Intervals, bandwidths: Floats, options: Options) -> Swept:
-    sample = prepare(require_intervals(data, delays=True), options.support, options.scale).merge()
+    sample = prepare(
+        require_intervals(data, delays=True, sampled=True), options.support, options.scale
+    ).merge()
     check_assumptions(sample, options)
+    warn_of_falling_share(data)
     layout = sweep_layout(sample, bandwidths, options)
     assumes = options.tail is not None or options.mean is not None
     return Swept(
@@ -51,16 +55,20 @@ def swept_density(data: Intervals, bandwidths: Floats, options: Options) -> Swep
         layout.grid,
         layout.spacing,
         layout.log,
-        partial(resampler, sample.counts),
+        partial(resampler, sample.counts, units=sample.units),
         partial(SweptTails.of, sample, layout, options) if assumes else None,
         assumes,
     )
 
 
 def swept_hazard(data: Intervals, bandwidths: Floats, options: Options) -> Swept:
-    check_scales(model := hazard_model(require_intervals(data), options))
+    check_scales(model := hazard_model(require_intervals(data, sampled=True), options))
+    warn_of_falling_share(data)
     model.warn_of_gaps(narrowest := float(bandwidths.min()))
-    found, draw = HazardSweep.of(model, narrowest, options), partial(resampler, model.weights)
+    found, draw = (
+        HazardSweep.of(model, narrowest, options),
+        partial(resampler, model.weights, units=hazard_units(data)),
+    )
     return Swept(
         found.problem, found.settings, found.grid, found.unit, False, draw, lambda _: found
     )

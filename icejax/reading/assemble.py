@@ -9,13 +9,15 @@ import numpy as np
 
 from icejax.data.columns import Floats, as_counts, refuse_rows
 from icejax.data.delays import WHOLE_DAYS
-from icejax.errors import DataError, RowError, check_positive
+from icejax.data.levels import as_levels
+from icejax.errors import DataError, RowError, keeping_warnings
 from icejax.reading.bins import closed_gaps
 from icejax.reading.choosing import Choice
 from icejax.reading.converting import Numbers, convert
 from icejax.reading.flags import read_flags
 from icejax.reading.names import listing, shared_words
 from icejax.reading.options import ReadOptions
+from icejax.reading.others import labels_in, numbers_in
 from icejax.reading.table import Rows, Table
 from icejax.reading.totals import without_totals
 from icejax.reading.unused import of_unused_columns
@@ -44,6 +46,8 @@ def assemble(cls: Data, table: Table, choice: Choice, options: ReadOptions) -> R
         data, rows, reading = _build(cls, table, choice, options, numbers)
     messages += of_unused_columns(table, choice, options, numbers)
     table = table if rows is None else table.keeping(rows)
+    with naming_lines(table):
+        data = _sampled(data, table, choice, options)
     doubts = [doubt for doubt in (_stand_in_for_infinity(data), _endless(data)) if doubt]
     messages += [f"{table.place(doubt.row)} {doubt.problem}" for doubt in doubts]
     data._fill({"reading": "; ".join([reading, *_other_roles(table, choice, numbers)])})
@@ -82,7 +86,8 @@ def _build(
             positive, tested = numbers.tests or (1.0 * yes, np.ones(len(yes)))
             if choice.tested is not None:
                 meaning = f"{name!r} positive of {table.names[choice.tested]!r} tested"
-            tests = cls.from_current_status(left, positive, tested)
+            with keeping_warnings():  # the rows built from these give the same
+                tests = cls.from_current_status(left, positive, tested)
             rows = np.nonzero(np.column_stack([positive, tested - positive]))[0]
             each = as_counts("weights", 1 if weights is None else weights, len(left))
             left, right, weights = tests.left, tests.right, tests.weights * each[rows]
@@ -98,17 +103,31 @@ def _delays(cls: Data, options: ReadOptions, numbers: Numbers) -> Data:
         raise DataError("delays take no entry times and no closed=; for a last date, pass cutoff=")
     growth = options.growth or 0.0
     try:
-        data = cls.from_delays(*numbers.ends, numbers.weights, cutoff=numbers.cutoff, growth=growth)
+        data = cls.from_delays(
+            *numbers.ends, numbers.weights, cutoff=numbers.cutoff, growth=growth, n=options.n
+        )
     except RowError as error:
         raise RowError(error.row, error.problem + f" ({WHOLE_DAYS})" * numbers.dated) from None
-    if options.n is not None:
-        data._fill({"n": check_positive("n", options.n)})
     return data
+
+
+def _sampled(data: Data, table: Table, choice: Choice, options: ReadOptions) -> Data:
+    weights = clusters = None
+    if (column := choice.sampling_weights) is not None:
+        weights, name = numbers_in(table, column, options.decimal), repr(table.names[column])
+        if weights is None:
+            raise DataError(f"sampling_weights= needs a column of numbers, but {name} is not one")
+        as_counts(name, weights)
+    if (column := choice.cluster) is not None:
+        clusters = labels_in(table, column, missing=True)
+        as_levels(repr(table.names[column]), clusters, len(data), data.weights > 0)
+    return data if weights is None and clusters is None else data.sampled(weights, clusters)
 
 
 def _other_roles(table: Table, choice: Choice, numbers: Numbers) -> list[str]:
     roles = dict(zip(("entry", "latest times"), choice.truncation, strict=False))
     roles |= {"cutoffs": choice.cutoff, "origins": choice.origin, "weights": choice.weights}
+    roles |= {"sampling weights": choice.sampling_weights, "clusters": choice.cluster}
     said = [f"{role} from {table.names[k]!r}" for role, k in roles.items() if isinstance(k, int)]
     return said + ["dates in days, each at the start of its day"] * numbers.dated
 

@@ -32,10 +32,13 @@ class Choice(NamedTuple):
     truncation: tuple[Source, ...] = ()
     cutoff: Source = None
     others: tuple[int, ...] = ()
+    sampling_weights: int | None = None
+    cluster: int | None = None
 
     def used(self) -> list[int]:
         single = self.flag, self.tested, self.weights, self.origin, self.cutoff
-        columns = (*self.ends, *single, *self.truncation, *self.others)
+        design = self.sampling_weights, self.cluster
+        columns = (*self.ends, *single, *design, *self.truncation, *self.others)
         return [column for column in columns if isinstance(column, int)]
 
     @property
@@ -51,8 +54,14 @@ def choose(names: Sequence[str], options: ReadOptions, sample: Sampler) -> Choic
         cutoff=_limit(names, options.cutoff, "cutoff="),
         others=tuple(column_called(names, *each) for each in options._others),
     )
-    if options.weights is not None and options.weights is not False:
-        named = named._replace(weights=column_called(names, options.weights, "weights="))
+    for role in ("weights", "sampling_weights", "cluster"):
+        if (name := getattr(options, role)) is not None and name is not False:
+            named = named._replace(**{role: column_called(names, name, f"{role}=")})  # type: ignore[arg-type]
+    if named.weights is not None and named.weights == named.sampling_weights:
+        raise DataError(
+            f"{names[named.weights]!r} cannot be both the counts and the sampling weights; "
+            "leave weights= out"
+        )
     choice = _Finder(names, options, sample, named).find()
     if options.weights is not None:
         return choice

@@ -22,6 +22,8 @@ def read(
     left: str | None = None,
     right: str | None = None,
     weights: str | Literal[False] | None = None,
+    sampling_weights: str | None = None,
+    cluster: str | None = None,
     interval: str | None = None,
     time: str | None = None,
     event: str | Literal[False] | None = None,
@@ -50,6 +52,8 @@ def read(
         left: The column of left ends. A blank or NA is an open end.
         right: The column of right ends.
         weights: The column of counts, or False to use none even if one is called "weight".
+        sampling_weights: The column of a survey's weights; see `Intervals.sampled`.
+        cluster: The column that says which rows were drawn together.
         interval: One column of labels, such as "10-20", "<5", "65+", "(0, 5]" or "3.5".
         time: The column of times of an event or of censoring, or of a test.
         event: The flag that says which times are events. Where its sense is unclear, name the
@@ -88,6 +92,8 @@ def read(
         left=left,
         right=right,
         weights=weights,
+        sampling_weights=sampling_weights,
+        cluster=cluster,
         interval=interval,
         time=time,
         event=event,

@@ -29,6 +29,8 @@ class ReadOptions:
     left: str | None = None
     right: str | None = None
     weights: str | Literal[False] | None = None
+    sampling_weights: str | None = None
+    cluster: str | None = None
     interval: str | None = None
     time: str | None = None
     event: str | Literal[False] | None = None
@@ -81,5 +83,6 @@ class ReadOptions:
     def names(self) -> list[str]:
         """The keywords' values that may be names of columns."""
         given = [getattr(self, name) for name in (*sorted(self.given), "weights", "origin")]
+        given += [self.sampling_weights, self.cluster]
         given += [*(self.truncation or ()), *(self.delay or ()), *(c for c, _ in self._others)]
         return [name for name in given if isinstance(name, str)]

@@ -18,6 +18,7 @@ from icejax.data.interpolation import interpolate
 from icejax.data.intervals import Intervals, slopes_of
 from icejax.data.slopes import Integral, Slopes
 from icejax.data.ties import merge_ties
+from icejax.data.weighting import counts_of, effective_size
 from icejax.errors import warn
 from icejax.results.curves import Curves
 
@@ -86,7 +87,7 @@ def warn_of_disagreement(data: Intervals, curves: Curves, remedy: str, name: str
 def forced_mean(data: Intervals, curves: Curves) -> tuple[float, float, float]:
     """The least and most that the values' own mean can be, and how far a curve's may stray."""
     used = data.weights > 0
-    shares = data.weights[used] / data.weights.sum()
+    shares = counts_of(data)[used] / (n := effective_size(data))
     left, right = np.fmax(data.left[used], -np.inf), data.right[used]
     if curves.grid[0] >= 0:
         left = np.maximum(left, 0)
@@ -95,7 +96,7 @@ def forced_mean(data: Intervals, curves: Curves) -> tuple[float, float, float]:
     values = np.clip(np.clip(median, *curves.grid[[0, -1]]), left, right)
     distances = np.abs(values - shares @ values)
     unit = distances.max() or 1.0
-    error = unit * np.sqrt(shares @ (distances / unit) ** 2 / data.n)
+    error = unit * np.sqrt(shares @ (distances / unit) ** 2 / n)
     # Within a standard error is close enough, unless that is over a tenth of the values' size.
     slack = max(min(error, 0.1 * shares @ np.abs(values)), 0.05 * shares @ distances)
     return float(shares @ left), float(shares @ right), float(slack)
@@ -103,7 +104,11 @@ def forced_mean(data: Intervals, curves: Curves) -> tuple[float, float, float]:
 
 def _thinned(data: Intervals) -> _Observed:
     lower, upper = windows_of(data)
-    columns, weights, n = [data.left, data.right, lower, upper], data.weights, data.n
+    columns, weights, n = (
+        [data.left, data.right, lower, upper],
+        counts_of(data),
+        effective_size(data),
+    )
     if slopes := slopes_of(data):
         columns += slopes.columns
     if len(data) > _MOST_ROWS:

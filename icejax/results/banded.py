@@ -12,7 +12,7 @@ from icejax.errors import ConvergenceWarning, check_choice, check_level, warn
 from icejax.results.count_limits import on_root_scale, per_root, typical_noise, unseen_count
 from icejax.results.estimate import Estimate, Limits, Replicates, check_points
 from icejax.results.polyline import Polyline
-from icejax.results.uncertainty import Uncertainty, critical_value
+from icejax.results.uncertainty import Uncertainty
 
 Table = dict[str, np.ndarray]
 
@@ -149,7 +149,7 @@ class Banded(Estimate):
     def _limits_by(
         self, uncertainty: Uncertainty[Any], quantity: str, x: Floats, level: float, together: bool
     ) -> tuple[Floats, Floats]:
-        z = critical_value(level, uncertainty.at(quantity, x) if together else None)
+        z = uncertainty.critical_value(level, uncertainty.at(quantity, x) if together else None)
         estimate = self._curves.evaluate(quantity, x)
         noise, bias = per_root(uncertainty, quantity, x)
         most = z * typical_noise(uncertainty) if quantity == "pdf" else np.inf

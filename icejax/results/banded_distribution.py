@@ -1,23 +1,34 @@
 """Limits for a distribution's quantiles and moments, and the summary that reports them."""
 
 from functools import cached_property
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
+from numpy.typing import NDArray
 
 from icejax.core.polylines import NO_TAIL
 from icejax.core.wilson import wilson
 from icejax.data.columns import Floats
+from icejax.data.weighting import effective_size
 from icejax.errors import check_level, warn
 from icejax.plotting.axes import Axes
 from icejax.results.banded import FEWEST_EVENTS, Banded, Table
 from icejax.results.count_limits import per_root, unseen_count
 from icejax.results.curves import Curves
-from icejax.results.distribution import QUARTILES, Distribution
+from icejax.results.distribution import FEW_SURVIVORS, QUARTILES, Distribution
+from icejax.results.estimate import Replicates
 from icejax.results.functionals import allowing_for_lower_tail
-from icejax.results.gaps import SideGaps, gaps_in, points_across, widened
+from icejax.results.gaps import (
+    SideGaps,
+    gaps_in,
+    mean_shifts,
+    moved_in_gaps,
+    points_across,
+    widened,
+)
+from icejax.results.polyline import Polyline
 from icejax.results.tailed import TailedCurves
-from icejax.results.uncertainty import Uncertainty, critical_value
+from icejax.results.uncertainty import Uncertainty
 from icejax.results.wording import with_limits
 
 DESCRIBED = ("mean", "std", "q25", "median", "q75")
@@ -110,11 +121,13 @@ class BandedDistribution(Distribution, Banded):
             )
             if quantity != "hazard" or self._extrapolated_from() is not None:
                 return lower, upper
-            nobody_left = self._curves.sf(x) < min(self._least_survival(), 1 / self.data.n)
+            nobody_left = self._curves.sf(x) < min(
+                self._least_survival(), 1 / effective_size(self.data)
+            )
             unknown = nobody_left & ~np.isnan(upper)
             return np.where(unknown, 0, lower), np.where(unknown, np.inf, upper)
         places = self._reaching(x) if quantity == "ppf" and together else x
-        z = critical_value(level, uncertainty.at("cdf", places) if together else None)
+        z = uncertainty.critical_value(level, uncertainty.at("cdf", places) if together else None)
         levels, below, above = self._cdf_band(uncertainty, z)
         low, high = uncertainty.support
         if quantity == "ppf":
@@ -145,14 +158,39 @@ class BandedDistribution(Distribution, Banded):
         noise, bias = per_root(uncertainty, "cdf", points)
         centre = np.clip(levels - bias * np.sqrt(levels * (1 - levels)), 0, 1)
         unseen = unseen_count(z) * (1 - assumed * levels)
-        below, above = (wilson(centre, z * noise, s, unseen, self.data.n) for s in (-1, 1))
+        below, above = (
+            wilson(centre, z * noise, s, unseen, effective_size(self.data)) for s in (-1, 1)
+        )
         # The truth never falls, so a lower limit holds at every later point too.
         limits = np.maximum.accumulate(below), np.minimum.accumulate(above[::-1])[::-1]
-        return levels, *widened(self._gaps, points, levels, np.array(limits))
+        below, above = widened(self._gaps, points, levels, np.array(limits))
+        return levels, below, above
 
     @cached_property
     def _gaps(self) -> SideGaps:
-        return gaps_in(self.data, self._curves, self._uncertainty().support)
+        found = self._uncertainty()
+        return gaps_in(self.data, self._curves, found.support if found else (-np.inf, np.inf))
+
+    def _mean_in_gaps(self, upto: Floats) -> Floats:
+        """How much lower and higher (2, X) a restricted mean may be, by where gaps' mass lies."""
+        if self._uncertainty() is None:
+            return np.full((2, len(upto)), np.nan)
+        return mean_shifts(self._gaps, self._curves, upto)
+
+    def _with_allowance(
+        self, curves: Polyline, converged: NDArray[np.bool_], seed: int, method: str
+    ) -> Replicates:
+        found = super()._with_allowance(curves, converged, seed, method)
+        return found._replace(curves=moved_in_gaps(self._gaps, cast(Curves, found.curves), seed))
+
+    def _table_points(self) -> Floats:
+        """An open tail can leave more than the least survival, yet too little to show a hazard."""
+        x = super()._table_points()
+        few = x[self._curves.sf(x) < FEW_SURVIVORS]
+        if len(few) == 0 or few[-1] < self.grid[-1] or self._extrapolated_from() is not None:
+            return x
+        telling = few[~(self._limits("hazard", few, 0.95, False)[0] == 0)]
+        return x[x <= telling.max(initial=few[0])]
 
     def _reaching(self, levels: Floats) -> Floats:
         last = self.grid[-1]
@@ -164,9 +202,10 @@ class BandedDistribution(Distribution, Banded):
         """Of the mean, and on the log scale of the standard deviation."""
         if (uncertainty := self._uncertainty()) is None or np.isnan(estimate).any():
             return np.full((2, 2), np.nan)
-        mean, std = estimate
+        (mean, std), in_gaps = estimate, self._mean_in_gaps(np.array([np.inf]))[:, 0]
         found = uncertainty.deviations(lambda curves: _held_moments(curves, mean, std))
-        margin = critical_value(level) * np.array([[-1], [1]]) * found.std - found.bias
+        margin = uncertainty.critical_value(level) * np.array([[-1], [1]]) * found.std - found.bias
+        margin[:, 0] = np.copysign(np.hypot(margin[:, 0], in_gaps / std), margin[:, 0])
         limits = np.column_stack([mean + std * margin[:, 0], std * np.exp(margin[:, 1])])
         limits[:, 0] = np.clip(limits[:, 0], *uncertainty.support)
         # However little mass an open tail has, it could lie anywhere.

@@ -7,7 +7,8 @@ import numpy as np
 
 from icejax.data.cautions import are_bins, condition, gaps_between_bins, warn_of_few_at_risk
 from icejax.data.columns import Floats
-from icejax.data.intervals import counts_of, described
+from icejax.data.intervals import described
+from icejax.data.weighting import counts_of, effective_size
 from icejax.errors import check_choice, warn
 from icejax.plotting.axes import Axes
 from icejax.plotting.curves import draw_curve, draw_extrapolation, draw_histogram, draw_tail_mass
@@ -19,7 +20,8 @@ from icejax.results.wording import located
 
 QUARTILES = np.array([0.25, 0.5, 0.75])
 # A hazard's plot ends where this few rows are known to be left, but within this range of survival.
-_FEWEST_LEFT, _LAST_SURVIVAL = 5, (0.03, 0.15)
+FEW_SURVIVORS = 0.03
+_FEWEST_LEFT, _LAST_SURVIVAL = 5, (FEW_SURVIVORS, 0.15)
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -121,7 +123,7 @@ class Distribution(Averages):
 
     def _least_survival(self) -> float:
         """One observation's share, within reason. With less left, a table's hazard says nothing."""
-        return float(np.clip(1 / self.data.n, 1e-3, 1e-2))
+        return float(np.clip(1 / effective_size(self.data), 1e-3, 1e-2))
 
     def _table_points(self) -> Floats:
         x, least = self.grid, self._least_survival()
@@ -138,9 +140,9 @@ class Distribution(Averages):
         data, order = self.data, np.argsort(self.data.right)
         left, right = np.fmax(data.left[order], -np.inf), data.right[order]
         shown = np.isfinite(right) & (left > (0 if self._has_log_axis else -np.inf))
-        left, right, shares = left[shown], right[shown], data.weights[order][shown]
+        left, right, shares = left[shown], right[shown], counts_of(data)[order][shown]
         widths = np.log(right / left) if self._has_log_axis else right - left
-        return draw_histogram(ax, left, right, shares / data.weights.sum() / widths)
+        return draw_histogram(ax, left, right, shares / effective_size(data) / widths)
 
     def _quantile_lines(self) -> dict[str, str]:
         ends = self.grid[[0, -1]]

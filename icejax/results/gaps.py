@@ -1,14 +1,20 @@
 """Widening a finished curve's limits in the gaps between its rows' ends."""
 
 from functools import partial
+from typing import TypeVar
 
 import numpy as np
 
 from icejax.core.gaps import Gaps, gaps_of
+from icejax.core.polylines import cumulative
 from icejax.data.columns import Floats
-from icejax.data.intervals import Intervals, counts_of, slopes_of
+from icejax.data.intervals import Intervals, slopes_of
+from icejax.data.weighting import counts_of
+from icejax.engine.resampling import generators
 from icejax.results.curves import Curves
+from icejax.results.polyline import Polyline
 
+C = TypeVar("C", bound=Curves)
 SideGaps = dict[int, Gaps[Floats]]  # those of the lower limit under -1, and of the upper under 1
 
 _ACROSS = np.sin(np.linspace(0, np.pi / 2, 25)) ** 2  # points of a gap, dense at its edges
@@ -36,3 +42,34 @@ def widened(gaps: SideGaps, x: Floats, levels: Floats, limits: Floats) -> Floats
             for (side, each), limit in zip(gaps.items(), limits, strict=True)
         ]
     )
+
+
+def mean_shifts(gaps: SideGaps, curves: Curves, upto: Floats) -> Floats:
+    """How far down and up (2, X) a restricted mean goes, if the gaps' mass moves as limits do."""
+    x = np.unique(np.append(points_across(gaps), curves.grid[0]).clip(*curves.grid[[0, -1]]))
+    levels = curves.cdf(x)
+    moved = np.abs(widened(gaps, x, levels, np.array([levels, levels])) - levels)
+    return np.array([np.interp(upto, x, cumulative(x, each)) for each in moved[::-1]])
+
+
+def moved_in_gaps(gaps: SideGaps, replicates: C, seed: int) -> C:
+    """Each with its gaps' mass moved a random part of the way, as far as limits do or less."""
+    nodes, state = replicates.nodes, replicates.state.copy()
+    heights, streams = state[:, -len(nodes) :], generators(seed, range(len(state)), stream=4)
+    draws = np.array([[rng.uniform(-1, 1)] for rng in streams])
+    running, change = cumulative(nodes, heights), np.zeros_like(heights)
+
+    def running_at(x: Floats) -> Floats:
+        return Polyline(replicates.grid, running).at(x.clip(*replicates.grid[[0, -1]]))
+
+    for side, each in gaps.items():
+        own, share = each.at(replicates.grid)
+        if (inside := own.strengths > 0).any():
+            room = running_at(own.edges[(1 + side) // 2, inside]) - running[:, inside]
+            change[:, inside] += room * own.reached(share, side)[inside] * (side * draws).clip(0)
+    # Central differences, whose trapezoids add up to the change exactly.
+    steps, lengths = (
+        np.diff(np.take(a, np.arange(-1, len(nodes) + 1), -1, mode="clip")) for a in (change, nodes)
+    )
+    heights += (steps[:, 1:] + steps[:, :-1]) / (lengths[1:] + lengths[:-1])
+    return replicates.with_state(state.clip(0))

@@ -40,6 +40,11 @@ class Deviations(NamedTuple):
         return np.hypot.reduce(self.directions, axis=0)  # squares could overflow in extreme units
 
 
+class ClusterShares(NamedTuple):
+    labels: np.ndarray  # (G,) sorted
+    shares: Floats  # (G or more, K) each one's part in each independent sampling error
+
+
 @dataclass(frozen=True, eq=False)
 class Uncertainty(Generic[P]):
     """Errors in the `state` of some curves, which are the estimate's or very near them."""
@@ -47,6 +52,8 @@ class Uncertainty(Generic[P]):
     curves: P
     errors: Errors
     support: tuple[float, float] = (-np.inf, np.inf)  # outside it there is nothing to doubt
+    freedom: float = np.inf  # of sampling errors that were estimated from a design's units
+    clusters: ClusterShares | None = None
 
     @classmethod
     def of(
@@ -62,6 +69,9 @@ class Uncertainty(Generic[P]):
         excess = [np.sqrt(weight * _EXCESS_SHARE) * errors.smoothing for weight, errors in parts]
         smoothing = np.vstack([_BIAS_DOUBT * bias, *spread, *excess])
         return cls(curves, Errors(np.vstack(sampling), smoothing, bias), support)
+
+    def critical_value(self, level: float, together: Deviations | None = None) -> float:
+        return students(critical_value(level, together), self.freedom)
 
     def deviations(self, ask: Callable[[P], Floats]) -> Deviations:
         """Of what `ask` gives: (X,) for one set of curves, and (K, X) for a stack."""
@@ -117,6 +127,15 @@ def _steady_mixing(curves: Polyline, directions: Floats) -> Floats:
     probed = np.hstack([tails, Polyline(nodes, heights).at(points)])
     left, _, right = np.linalg.svd(probed.T, full_matrices=False)
     return left @ right
+
+
+def students(z: float, freedom: float) -> float:
+    """The value of Student's t that is as far out as this normal one."""
+    if freedom == np.inf:
+        return z
+    from scipy.special import ndtr, stdtrit
+
+    return float(-stdtrit(freedom, ndtr(-z)))
 
 
 def critical_value(level: float, together: Deviations | None = None) -> float:

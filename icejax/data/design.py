@@ -1,0 +1,130 @@
+"""How rows were drawn: with which sampling weights, and in which clusters."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from icejax.data.columns import Floats, as_counts
+from icejax.data.innermost import Indices
+from icejax.data.levels import as_levels
+from icejax.errors import DataError
+from icejax.storage import Stored
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
+FEW_CLUSTERS = 20  # with fewer, a sandwich error is itself too uncertain
+_NO_SCORE = (
+    1e-8  # of the largest variance of the scores: the rows say nothing along such a direction
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Design(Stored):
+    """One value for each row, or None."""
+
+    weights: Floats | None
+    clusters: np.ndarray | None  # numbers or text
+
+    @staticmethod
+    def checked(weights: Any, clusters: Any, used: np.ndarray) -> "Design":
+        if weights is not None:
+            weights = as_counts("the sampling weights", weights, len(used))
+            used = used & (weights > 0)
+            if not used.any():
+                raise DataError("all sampling weights are zero; some row needs a positive one")
+        if clusters is not None:
+            levels, codes = (
+                as_levels("clusters", clusters, len(used), used),
+                np.zeros(len(used), int),
+            )
+            codes[used], labels = levels.codes, np.array(levels.values)
+            if labels.ndim > 1 or labels.dtype == object:  # such as pairs, or dates
+                labels = np.array([str(value) for value in levels.values])
+            clusters = labels[codes]
+        return Design(weights, clusters)
+
+    def __post_init__(self) -> None:
+        self._fill(vars(self))
+
+    def __getitem__(self, rows: Any) -> "Design":
+        return Design(
+            *(None if each is None else each[rows] for each in (self.weights, self.clusters))
+        )
+
+
+class Units(NamedTuple):
+    """What was drawn independently: the clusters, or else the observations."""
+
+    members: "csr_array"  # (G, rows) what one such unit adds to each row's count
+    sizes: Floats  # (G,) how many are alike
+    labels: np.ndarray | None  # of clusters
+
+    @staticmethod
+    def of(counts: Floats, observations: Floats, clusters: np.ndarray | None) -> "Units":
+        """Each row stands for some `observations`, which add up to its weighted count."""
+        from scipy.sparse import csr_array
+
+        rows = np.flatnonzero(counts)
+        if clusters is None:
+            labels, owners, sizes = None, np.arange(len(rows)), observations[rows]
+        else:
+            labels, owners = np.unique(clusters[rows], return_inverse=True)
+            sizes = np.ones(len(labels))
+            if len(labels) == 1:
+                raise DataError(
+                    "all the rows are in one cluster, which cannot show how clusters vary; to "
+                    "describe that cluster alone, leave clusters out"
+                )
+        entries = counts[rows] / sizes[owners], (owners, rows)
+        return Units(csr_array(entries, (len(sizes), len(counts))), sizes, labels)
+
+    def merged(self, places: Indices) -> "Units":
+        """Of merged rows, given each row's place among those, or -1 if it is left out."""
+        from scipy.sparse import csr_array
+
+        rows = np.flatnonzero(places >= 0)
+        shape = len(places), places.max() + 1
+        return self._replace(
+            members=self.members @ csr_array((np.ones(len(rows)), (rows, places[rows])), shape)
+        )
+
+    @property
+    def effective_number(self) -> float:
+        """Of equal units that would give a mean the same variance (Kish's)."""
+        totals = self._totals
+        return float((self.sizes @ totals) ** 2 / (self.sizes @ totals**2))
+
+    @property
+    def freedom(self) -> float:
+        """Of a variance estimated from them, to which the large ones add most (Satterthwaite's)."""
+        squares = self._totals**2
+        return max(float((self.sizes @ squares) ** 2 / (self.sizes @ squares**2)) - 1, 1)
+
+    @property
+    def _totals(self) -> Floats:
+        totals: Floats = self.members.sum(axis=1)
+        return totals / totals.max()
+
+    def sums(self, scores: Any) -> Any:
+        """S (G, K), with S'S the variance of the total of rows' scores (rows, K), which is zero."""
+        from scipy.sparse import diags_array
+
+        count = self.sizes.sum()
+        scale = np.sqrt(self.sizes * (count / max(count - 1, 1)))
+        return diags_array(scale) @ self.members @ scores
+
+    def influences(self, scores: Floats) -> Floats:
+        """On K errors that would be standard normal if the rows were counts: S (G + K, K) as above.
+
+        `scores` (rows, K) are the rows' log-likelihoods' slopes along those errors. Whitened, they
+        are the rows' influences on them, whatever the smoothing. The last K rows keep the variance
+        of any error on which no row has a score.
+        """
+        counts = self.members.T @ self.sizes
+        scores = scores - counts @ scores / counts.sum()
+        values, vectors = np.linalg.eigh(scores.T * counts @ scores)
+        least = _NO_SCORE * values.max() or 1.0
+        whitening = vectors / np.sqrt(np.abs(values) + least) @ vectors.T
+        return np.vstack([self.sums(scores) @ whitening, np.sqrt(least) * whitening])

@@ -1,0 +1,69 @@
+"""Each row's weight in an estimate, and how many independent observations they are worth."""
+
+from typing import Any
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from icejax.data.at_risk import windows_of
+from icejax.data.columns import Floats
+from icejax.data.design import Units
+from icejax.data.histogram import SHAPES, in_cells, self_consistent
+from icejax.data.intervals import Intervals
+
+_SIZES: WeakKeyDictionary[Intervals, float] = WeakKeyDictionary()
+
+
+def observations_of(data: Intervals) -> Floats:
+    """The number behind each row, whatever their sampling weights."""
+    return data.weights * (data.n / data.weights.sum())
+
+
+def counts_of(data: Intervals) -> Floats:
+    """The weights, times any sampling weights, scaled to sum to the `effective_size`."""
+    weights = _weighted(data)
+    return weights * (effective_size(data) / weights.sum())
+
+
+def units_of(data: Intervals) -> Units | None:
+    """None unless the rows have a sampling design."""
+    if data._design is None:
+        return None
+    return Units.of(counts_of(data), observations_of(data), data.clusters)
+
+
+def effective_size(data: Intervals) -> float:
+    """The smoothing is chosen as for so many observations. Without a design it is `n`."""
+    if data._design is None:
+        return data.n
+    if data not in _SIZES:
+        _SIZES[data] = _effective_size(data)
+    return _SIZES[data]
+
+
+def _weighted(data: Intervals) -> Floats:
+    weights: Any = data.sampling_weights
+    return data.weights if weights is None else data.weights * (weights / weights.max())
+
+
+def _effective_size(data: Intervals) -> float:
+    """Kish's, over the clusters' mean design effect on the distribution's broad shape."""
+    counts, observations = _weighted(data), observations_of(data)
+    singly = Units.of(counts, observations, None)
+    if data.clusters is None:
+        return singly.effective_number
+    clusters, used = Units.of(counts, observations, data.clusters), counts > 0
+    rows, windows, size = in_cells(
+        *(end[used] for end in (data.left, data.right, *windows_of(data)))
+    )
+    masses, scores = (
+        self_consistent(rows, windows, counts[used], size),
+        np.zeros((len(data), SHAPES)),
+    )
+    scores[used] = rows.shape_scores(masses) - windows.shape_scores(masses)
+    scores -= counts @ scores / counts.sum()
+    apart, together = (sums.T @ sums for sums in (singly.sums(scores), clusters.sums(scores)))
+    effects = np.linalg.pinv(apart, 1e-6, hermitian=True) @ np.stack([apart, together])
+    rank, total = np.trace(effects, axis1=1, axis2=2)
+    effect = total / rank if total > rank > 0 else 1
+    return float(max(singly.effective_number / effect, clusters.effective_number))
