@@ -32,9 +32,11 @@ def survey(design: str, seed: int, effect: float = 0.0, scheme: str = "visits") 
     clusters = np.repeat(np.arange(len(sizes)), sizes)
     alike = 0.7 if design == "100 pairs" else 0.3  # the correlation within a cluster
     own, noise = rng.normal(size=(2, len(clusters)))
-    # A row's chance of being drawn goes as exp(tilt * (own + noise)), which shifts both by the tilt.
+    # A row's chance of being drawn goes as exp(tilt * (own + noise)), which shifts both by that.
     tilt = 0.5 * weighted
-    score = np.sqrt(alike) * rng.normal(size=len(sizes))[clusters] + np.sqrt(1 - alike) * (own + tilt)
+    score = np.sqrt(alike) * rng.normal(size=len(sizes))[clusters] + np.sqrt(1 - alike) * (
+        own + tilt
+    )
     treated = np.arange(len(clusters)) % 2 if design == "100 pairs" else clusters % 2
     times = TRUTH.isf(stats.norm.sf(score) ** np.exp(-effect * treated))
     data = ice.Intervals(*observe(times, scheme, rng)).sampled(

@@ -3,14 +3,14 @@
 import numpy as np
 
 from icejax.data.columns import Floats
-from icejax.data.intervals import Intervals, slopes_of, support_start
+from icejax.data.intervals import Intervals, single_test_times
 from icejax.data.ties import merge_ties
 from icejax.data.weighting import counts_of
 from icejax.errors import warn
 
 _GROUPS = 16  # of about as many tests each
-# Over some run of those groups. A share that is level throughout passes it in 1 sample of 300.
-_CLEAR_TREND = 3.6
+# Over some run of those groups. A share that is level throughout passes it in about 1 sample of 200.
+_CLEAR_TREND = 3.9
 _LEAST_FALL = 0.05  # since counts in the millions can show a fall too small to matter
 
 
@@ -46,11 +46,9 @@ def warn_of_falling_share(data: Intervals, whose: str = "") -> None:
 
 def _grouped_tests(data: Intervals) -> tuple[Floats, Floats, Floats] | None:
     """Each group's mean time, tests and positives; None unless every row is a single test."""
-    negative, unused = data.right == np.inf, data.weights == 0
-    positive = ~negative & ~(data.left > support_start(data)) & (data.left != data.right)
-    if data.truncation or slopes_of(data) or not np.all(positive | negative | unused):
+    if (times := single_test_times(data)) is None:
         return None
-    times = np.where(positive, data.right, data.left)
+    positive = data.right < np.inf
     counts = np.where(np.isfinite(times), counts_of(data), 0)
     if not counts.any():
         return None

@@ -362,6 +362,16 @@ def support_start(data: Intervals) -> float:
     return -np.inf if np.any((data.weights > 0) & ((data.left < 0) | (data.right < 0))) else 0.0
 
 
+def single_test_times(data: Intervals) -> Floats | None:
+    """When each row was tested, if every one is open on a side, as under current status."""
+    negative, unused = data.right == np.inf, data.weights == 0
+    # A lifetime's positive test is often written (0, t].
+    positive = ~negative & ~(data.left > support_start(data)) & (data.left != data.right)
+    if data.truncation or slopes_of(data) or not np.all(positive | negative | unused):
+        return None
+    return np.where(positive, data.right, data.left)
+
+
 def require_intervals(
     data: object, name: str = "data", *, delays: bool = False, sampled: bool = False
 ) -> Intervals:

@@ -4,19 +4,18 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from icejax.classical.likelihood import Runs
 from icejax.classical.masses import maximise
 from icejax.data.at_risk import windows_of
 from icejax.data.columns import Floats
 from icejax.data.design import Units
-from icejax.data.histogram import CellRuns
 from icejax.data.innermost import Indices, innermost_intervals
 from icejax.data.intervals import Intervals, with_near_ties_joined
 from icejax.data.weighting import counts_of, observations_of
 from icejax.engine.memory import require_memory
 from icejax.errors import DataError, warn, warn_unconverged
+from icejax.groups.sandwich import Sandwich
 from icejax.groups.visits import seen_alike
 
 SCORES = {
@@ -117,42 +116,20 @@ def _by_row_scores(pooled: _Pooled, scores: str, variance: str) -> RankTest:
     # If every row has the same score, every way to deal the labels gives the same sums.
     if not spread > 1e-20:
         return RankTest(sums, 0.0, len(sums) - 1, "permutation", found.converged)
-    if variance == "auto":
-        variance = (
-            "permutation" if not pooled.is_sampled and seen_alike(data, labels) else "sandwich"
-        )
-    if variance == "permutation":
-        statistic = float(np.sum(sums**2 / sizes) / spread)
-        return RankTest(sums, statistic, len(sums) - 1, variance, found.converged)
-    shapes = CellRuns(rows.start, rows.stop).shape_scores(found.masses)
-    covariance = _efficient_covariance(pooled, values, shapes)
-    return _tested(sums, covariance, variance)._replace(converged=found.converged)
-
-
-def _efficient_covariance(pooled: _Pooled, values: Floats, shapes: Floats) -> Floats:
-    """Of the groups' totals, less the part of each that a change in the pooled curve explains.
-
-    The NPMLE makes the total of every such change's scores zero. If the groups are seen alike,
-    that part is just the group's share of all the `values`.
-    """
-    counts, rows = pooled.data.weights, np.arange(len(values))
-    own, changes = csr_array((values, (rows, pooled.labels))), np.column_stack([values, shapes])
-    weighted = changes.T * counts
-    inverse = np.linalg.pinv(gram := weighted @ changes, 1e-9, hermitian=True)
-    explained = inverse @ (crossed := weighted @ own)
-    whole = np.bincount(pooled.labels, counts * values**2)
-    left = whole - np.sum(crossed * explained, axis=0)
-    if np.any(left < _LITTLE_OVERLAP * (whole - whole**2 / whole.sum())):
+    sandwich = Sandwich.of(data.weights, labels, values, found.masses, rows)
+    if sandwich.overlap < _LITTLE_OVERLAP:
         warn(
             "the groups were mostly seen at different times, where one curve could pass through "
             "them all, so the test can hardly tell them apart; a large p-value says little"
         )
-    # In pieces, because the residuals (n, groups) may be too many to hold.
-    of_own, of_changes = pooled.units.sums(own), pooled.units.sums(changes)
-    cross = (of_own.T @ of_changes) @ explained
-    fitted = explained.T @ (of_changes.T @ of_changes) @ explained
-    spare = max(1 - (np.sum(inverse * gram) - 1) / counts.sum(), 0.5)  # as in any regression
-    return ((of_own.T @ of_own).toarray() - cross - cross.T + fitted) / spare
+    if variance == "auto":
+        is_alike = not pooled.is_sampled and seen_alike(data, labels)
+        variance = "permutation" if is_alike else "sandwich"
+    if variance == "permutation":
+        statistic = float(np.sum(sums**2 / sizes) / spread)
+        return RankTest(sums, statistic, len(sums) - 1, variance, found.converged)
+    covariance = sandwich.covariance(pooled.units)
+    return _tested(sums, covariance, variance)._replace(converged=found.converged)
 
 
 def _tested(sums: Floats, covariance: Floats, variance: str) -> RankTest:
@@ -196,7 +173,8 @@ def _by_risk_sets(pooled: _Pooled, scores: str, sandwich: bool) -> RankTest:
     total, died = at_risk.sum(axis=1), events.sum(axis=1)
     shares, weights = at_risk / total[:, None], np.ones(len(times))
     if scores == "wilcoxon":
-        weights[1:] = np.cumprod(1 - died / total)[:-1]
+        # An early event that leaves nobody at risk must not take all weight from later entrants.
+        weights[1:] = np.cumprod(np.where(died < total * (1 - 1e-9), 1 - died / total, 1))[:-1]
     sums = weights @ (events - died[:, None] * shares)
     # Ties lower the variance. That needs whole counts, so for fractions the factor is held to one.
     ties = np.clip((total - died) / np.maximum(total - 1, 1e-9), 0, 1)

@@ -1,5 +1,7 @@
 """Whether groups were seen alike: as often, and for as long, wherever their values lie."""
 
+from collections.abc import Iterator
+
 import numpy as np
 from scipy.special import fdtrc
 
@@ -7,43 +9,50 @@ from icejax.data.at_risk import windows_of
 from icejax.data.columns import Floats
 from icejax.data.histogram import CellRuns, in_cells, self_consistent
 from icejax.data.innermost import Indices
-from icejax.data.intervals import Intervals
+from icejax.data.intervals import Intervals, single_test_times
+from icejax.data.levels import Levels
 
-_CLEAR = 0.005  # the p-value of either feature of the rows, under which the groups differ in it
+_CLEAR = 0.005  # the p-value of any feature of the rows, under which the groups differ in it
 _NEGLIGIBLE = 0.15  # in the rows' standard deviations: a difference too small to affect the test
 
 
 def seen_alike(data: Intervals, labels: Indices) -> bool:
-    """By the two ends of rows that may hold the same value.
+    counts, sizes = data.weights, np.bincount(labels, data.weights)
+    between, within = len(sizes) - 1, max(data.n - len(sizes), 1)
+    for feature in _features(data, labels):
+        feature = feature - counts @ feature / data.n
+        means = np.bincount(labels, counts * feature) / sizes
+        variance = counts @ (feature - means[labels]) ** 2 / within + 1e-6
+        is_large = np.ptp(means) > _NEGLIGIBLE * np.sqrt(variance)
+        if is_large and fdtrc(between, within, sizes @ means**2 / between / variance) < _CLEAR:
+            return False
+    return True
 
-    Ends also differ where the distributions do. So each row is shared among the cells by its own
-    group's histogram, and is compared with the other rows there.
-    """
-    rows, windows, size = in_cells(data.left, data.right, *windows_of(data))
+
+def _features(data: Intervals, labels: Indices) -> Iterator[Floats]:
+    """Their means are the same in groups that are seen alike, whatever the groups' curves."""
     counts, count = data.weights, labels.max() + 1
-    order = np.argsort(labels, kind="stable")
+    if (times := single_test_times(data)) is not None:
+        _, places = np.unique(times, return_inverse=True)
+        tested = np.bincount(places, counts) / data.n
+        ranks = (np.cumsum(tested) - tested / 2)[places]
+        yield from (ranks, np.abs(ranks - 0.5))
+        return
+    # Other rows' ends also depend on their values. So each row is shared among the cells by its
+    # own group's histogram, and is compared with the other rows there.
+    rows, windows, size = in_cells(data.left, data.right, *windows_of(data))
+    members = Levels([], labels).rows()
     masses = np.array(
-        [
-            self_consistent(rows.of(k), windows.of(k), counts[k], size)
-            for k in np.split(order, np.cumsum(np.bincount(labels))[:-1])
-        ]
+        [self_consistent(rows.of(k), windows.of(k), counts[k], size) for k in members]
     )
     # With the groups' cells laid end to end, one set of runs serves them all.
     own = CellRuns(rows.start + labels * size, rows.stop + labels * size)
-    chances, sizes = own.totals(masses.ravel()), np.bincount(labels, counts)
+    chances = own.totals(masses.ravel())
 
     def in_each_cell(values: Floats | float) -> Floats:
         spread = own.spread(counts * values / chances, count * size)
         return np.sum(masses * spread.reshape(count, size), axis=0)
 
-    cells = np.arange(size)
-    for end in (rows.start, rows.stop - 1):
-        usual = in_each_cell(1.0 * end) / np.maximum(in_each_cell(1), 1e-12) - cells
-        excess = end - own.totals((masses * (cells + usual)).ravel()) / chances
-        means = np.bincount(labels, counts * excess) / sizes
-        within = counts @ (excess - means[labels]) ** 2 / max(data.n - count, 1) + 1e-6
-        ratio = sizes @ means**2 / (count - 1) / within
-        is_large = np.ptp(means) > _NEGLIGIBLE * np.sqrt(within)
-        if is_large and fdtrc(count - 1, data.n - count, ratio) < _CLEAR:
-            return False
-    return True
+    for feature in (1.0 * rows.start, 1.0 * rows.stop, np.log(rows.stop - rows.start)):
+        usual = in_each_cell(feature) / np.maximum(in_each_cell(1), 1e-12)
+        yield feature - own.totals((masses * usual).ravel()) / chances

@@ -1,0 +1,57 @@
+"""The variance of groups' total scores, without assuming that their rows are exchangeable.
+
+The NPMLE leaves no score for any change in the pooled curve. So each group's scores count only as
+far as such changes do not explain them. If the groups are seen alike, what those explain is just
+the group's share of every score, and the variance is about the permutation variance.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse import csr_array, diags_array
+
+from icejax.classical.likelihood import Runs
+from icejax.data.columns import Floats
+from icejax.data.design import Units
+from icejax.data.histogram import CellRuns
+from icejax.data.innermost import Indices
+
+_SHAPES = 3  # changes in the curve, beside the scores' own; more would only fit noise
+
+
+class Sandwich(NamedTuple):
+    own: csr_array  # (n, groups) each row's score, under its group
+    changes: Floats  # (n, k) its scores for changes in the pooled curve
+    explained: Floats  # (k, groups) the regression of the first on the second
+    scales: Floats  # (n,) of the residuals, for small samples
+    overlap: float  # the least share of a group's information that the regression leaves
+
+    @staticmethod
+    def of(
+        counts: Floats, labels: Indices, values: Floats, masses: Floats, rows: Runs
+    ) -> "Sandwich":
+        own = csr_array((values, (np.arange(len(values)), labels)))
+        shapes = CellRuns(rows.start, rows.stop).shape_scores(masses)[:, :_SHAPES]
+        changes = np.column_stack([values, shapes])
+        inverse = np.linalg.pinv((weighted := changes.T * counts) @ changes, 1e-9, hermitian=True)
+        explained, squares = inverse @ (crossed := weighted @ own), counts * values**2
+        whole = np.bincount(labels, squares)
+        left, alike = whole - np.sum(crossed * explained, axis=0), whole * (1 - whole / whole.sum())
+
+        # Scores are skewed, so a small group's squares rise and fall with its total. They are
+        # scaled to what they would be if its values lay as the pooled curve has them.
+        chances = rows.totals(masses)
+        usual = rows.totals(masses * rows.spread(squares / chances)) / chances
+        expected = np.bincount(labels, counts) * squares.sum() / np.bincount(labels, counts * usual)
+        leverages = np.minimum(np.sum(changes @ inverse * changes, axis=1), 0.5)
+        overlap = np.min(left[alike > 0] / alike[alike > 0], initial=1)
+        return Sandwich(
+            own, changes, explained, np.sqrt(expected[labels]) / (1 - leverages), overlap
+        )
+
+    def covariance(self, units: Units) -> Floats:
+        """In pieces, because the residuals (n, groups) may be too many to hold."""
+        own, changes = (units.sums(diags_array(self.scales) @ each) for each in self[:2])
+        crossed = (own.T @ changes) @ self.explained
+        fitted = self.explained.T @ (changes.T @ changes) @ self.explained
+        return (own.T @ own).toarray() - crossed - crossed.T + fitted
