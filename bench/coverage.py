@@ -1,142 +1,190 @@
-"""How often 95% bands hold the truth: python -m bench.coverage [STUDY ...] [--samples N].
+"""How often 95% bands hold the truth: python -m bench.coverage [ESTIMATOR ...] [--samples N].
 
-Bands come from default fits, at 25 points over the central 80% of the distribution (for a study
-that ends early, of the part before its end). Width is that of the first quantity's pointwise band,
-as a mean over the true value.
+It prints the table of docs/coverage.md, which says what the columns are.
 """
 
 import argparse
 import warnings
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
-from scipy import integrate, stats
+from scipy import integrate
 
 import icejax as ice
-from bench.harness import reference_file
-from bench.scenarios import SCENARIOS, Scenario
+from bench import regression_accuracy
+from bench.cohorts import BASELINES, EFFECTS, cohort, quantile
+from bench.designs import SCHEMES, design
+from bench.groups import OTHER, TRUTH, group
+from bench.hard_designs import HARD_DESIGNS, LEVELS, Known, known
+from bench.surveys import DESIGNS, survey
 
-LEVELS = np.linspace(0.1, 0.9, 25)
-FIRST_SEED = 2000  # apart from those on which the allowance for bias was chosen
-WEIBULL = stats.weibull_min(1.75, scale=3)
-SCHEMES = {
-    "visits": Scenario(WEIBULL, 200, {"scheme": "visits", "gap": 1}),
-    "bins": Scenario(WEIBULL, 500, {"scheme": "bins", "edges": [0, 1, 2, 3, 4, 6, 9, np.inf]}),
-    "study end": Scenario(WEIBULL, 400, {"scheme": "schedule", "gap": 0.5, "end": 3.1}, 3),
-    "current status": Scenario(WEIBULL, 500, {"scheme": "current_status", "end": 8}),
-}
-RATES = {
-    "constant": lambda t: 2 + 0 * t,
-    "wave": lambda t: 2 + np.sin(t),
-    "outbreak": lambda t: 1 + 4 * np.exp(-((t - 4) ** 2)),
-}
+FIRST_SEED = 20_000  # nothing was tuned on these
+COLUMNS = ("cdf", "cdf to 5%", "whole cdf", "ppf", "pdf or rate", "hazard", "width")
+SUBJECT = np.array([1.0, -0.5])
 
-Truth = dict[str, tuple[np.ndarray, np.ndarray]]  # for each quantity, some points and its values
-Estimator = Callable[[list[ice.Intervals]], Iterable[Any]]  # of every sample
-
-fit_all = partial(ice.fit_many, progress=False)
+Band = Callable[..., Any]  # as a result's
+Asked = dict[str, tuple[str, np.ndarray, np.ndarray]]  # by column: a quantity, points, the truth
+Trial = Callable[[int], tuple[Band, Asked]]  # of a seed
+Rows = Iterator[tuple[str, Trial, int]]  # a design, and how many samples it gets
 
 
-class Case(NamedTuple):
-    name: str
-    truth: Truth
-    results: Iterable[Any]  # each has a method `band`
+def random_design(scheme: int | None, seed: int) -> Known:
+    """Of one scheme, or of each in turn. The centre is that of the part before the study's end."""
+    drawn = design(seed if scheme is None else len(SCHEMES) * seed + scheme)
+    levels = np.where(LEVELS > 0.05, drawn.levels[-1], 1) * LEVELS
+    return Known(drawn.data, x := drawn.ppf(levels), drawn.pdf(x), levels)
 
 
-def truth_of(x: np.ndarray, density: np.ndarray, q: np.ndarray) -> Truth:
-    return {"pdf": (x, density), "cdf": (x, q), "hazard": (x, density / (1 - q)), "ppf": (q, x)}
+def sampled(name: str, seed: int) -> Known:
+    return known(survey(name, seed).data, TRUTH)
 
 
-def simulated(scenarios: dict[str, Scenario], estimate: Estimator, samples: int) -> Iterator[Case]:
-    for name, scenario in scenarios.items():
-        q = LEVELS * (scenario.truth.cdf(scenario.last) if scenario.last else 1)
-        x = scenario.truth.ppf(q)
-        data = [scenario.sample(FIRST_SEED + k) for k in range(samples)]
-        yield Case(name, truth_of(x, scenario.truth.pdf(x), q), estimate(data))
+def asked(x: np.ndarray, pdf: np.ndarray, cdf: np.ndarray, quantities: Any = None) -> Asked:
+    low = cdf <= 0.05
+    each = {
+        "cdf": ("cdf", x[~low], cdf[~low]),
+        "cdf to 5%": ("cdf", x[low], cdf[low]),
+        "ppf": ("ppf", cdf[~low], x[~low]),
+        "pdf or rate": ("pdf", x[~low], pdf[~low]),
+        "hazard": ("hazard", x[~low], (pdf / (1 - cdf))[~low]),
+    }
+    return {name: ask for name, ask in each.items() if ask[0] in (quantities or ask)}
 
 
-def frozen(samples: int) -> Iterator[Case]:
-    """The reference folder's samples, if it is here."""
-    import pandas as pd
-
-    if (path := reference_file("accuracy/samples.csv.gz")) is None:
-        return
-    truths = pd.read_csv(path.with_name("truth.csv")).set_index("scenario")
-    for name, rows in pd.read_csv(path).groupby("scenario"):
-        grid, density = truths.loc[name].to_numpy().T
-        levels = integrate.cumulative_trapezoid(density, grid, initial=0)
-        x = np.interp(q := LEVELS * levels[-1], levels, grid)
-        data = [ice.Intervals(each.left, each.right) for _, each in rows.groupby("replicate")]
-        yield Case(name, truth_of(x, np.interp(x, grid, density), q), fit_all(data[:samples]))
+def fitted(estimate: Callable, draw: Callable[[int], Known], seed: int) -> tuple[Band, Asked]:
+    data, *truth = draw(seed)
+    result = estimate(data)
+    return result.band, asked(*truth, getattr(result, "fit", result)._quantities)
 
 
-def panels(samples: int) -> Iterator[Case]:
+def resampled(estimate: Callable, rechoose: bool = False) -> Callable:
+    return lambda data: ice.bootstrap(estimate(data), 199, progress=False, rechoose=rechoose)
+
+
+RANDOM = {name: partial(random_design, k) for k, name in enumerate(SCHEMES)}
+EVERY_SCHEME = {"all six schemes": partial(random_design, None)}
+SURVEYS = {name: partial(sampled, name) for name in DESIGNS}
+DELAYED = {name: draw for name, draw in HARD_DESIGNS.items() if name != "right truncation"}
+
+
+def some(designs: dict, *names: str) -> dict:
+    return {name: draw for name, draw in designs.items() if name.startswith(names)}
+
+
+def rows_of(estimate: Callable, designs: dict, samples: int) -> Rows:
+    return ((name, partial(fitted, estimate, draw), samples) for name, draw in designs.items())
+
+
+def subject(model: str, scheme: str, seed: int) -> tuple[Band, Asked]:
+    """Samples take the three baselines in turn."""
+    if scheme in DESIGNS:
+        data, treated = survey(scheme, seed, effect=0.5)
+        return ice.fit_effects(data, treated).at([0]).band, asked(*known(data, TRUTH)[1:])
+    baseline, entry = list(BASELINES)[seed % 3], scheme == "entry"
+    data, x, _ = cohort(300, model, "right" if entry else scheme, baseline, 2, seed, entry)
+    at, later = (quantile(model, baseline, SUBJECT @ EFFECTS[:2], LEVELS + s) for s in (0, 1e-4))
+    truth = (each[at < 2.4] for each in (at, 1e-4 / (later - at), LEVELS))
+    return ice.fit_effects(data, x, model).at(SUBJECT).band, asked(*truth)
+
+
+def difference(scheme: str, seed: int) -> tuple[Band, Asked]:
+    if scheme in DESIGNS:
+        (data, treated), other = survey(scheme, seed), TRUTH
+        groups = data.split(treated)
+    else:
+        rng, other = np.random.default_rng(seed), OTHER
+        groups = {k: group(rng, 300, scheme, 0.4, each) for k, each in enumerate((TRUTH, other))}
+    both, x, q = ice.compare(groups), np.linspace(0.4, 1.6, 13), np.linspace(0.2, 0.7, 11)
+
+    def band(*arguments: Any, **options: Any) -> Any:
+        return both.difference(*arguments, **options)[1:]
+
+    return band, {
+        "cdf": ("cdf", x, other.cdf(x) - TRUTH.cdf(x)),
+        "ppf": ("ppf", q, other.ppf(q) - TRUTH.ppf(q)),
+        "pdf or rate": ("pdf", x, other.pdf(x) - TRUTH.pdf(x)),
+        "hazard": ("hazard", x, other.pdf(x) / other.sf(x) - TRUTH.pdf(x) / TRUTH.sf(x)),
+    }
+
+
+def panels(seed: int) -> tuple[Band, Asked]:
     """Forty subjects, each with five windows between 0, four uniform visits and 10."""
-    x, fine = 10 * LEVELS, np.linspace(0, 10, 2001)
-    for name, rate in RATES.items():
-        total, fits = integrate.cumulative_trapezoid(rate(fine), fine, initial=0), []
-        for rng in map(np.random.default_rng, range(FIRST_SEED, FIRST_SEED + samples)):
-            visits = np.sort(np.c_[np.zeros(40), rng.uniform(0, 10, (40, 4)), np.full(40, 10)])
-            counts = rng.poisson(np.diff(np.interp(visits, fine, total))).ravel()
-            fits.append(ice.fit_intensity(visits[:, :-1].ravel(), visits[:, 1:].ravel(), counts))
-        yield Case(name, {"intensity": (x, rate(x))}, fits)
+    rng, fine = np.random.default_rng(seed), np.linspace(0, 10, 2001)
+    rate = (2 + 0 * fine, 2 + np.sin(fine), 1 + 4 * np.exp(-((fine - 4) ** 2)))[seed % 3]
+    visits = np.sort(np.c_[np.zeros(40), rng.uniform(0, 10, (40, 4)), np.full(40, 10)])
+    total = np.interp(visits, fine, integrate.cumulative_trapezoid(rate, fine, initial=0))
+    counts = rng.poisson(np.diff(total)).ravel()
+    fit = ice.fit_intensity(visits[:, :-1].ravel(), visits[:, 1:].ravel(), counts)
+    return fit.band, {"pdf or rate": ("intensity", fine[200:1801:64], rate[200:1801:64])}
 
 
-def judge(result: Any, truth: Truth) -> list[float]:
-    """The share of points covered for each quantity, whether all were, and the width."""
-    each, whole, widths = [], [], []
-    for quantity, (x, true) in truth.items():
-        both = [result.band(quantity, x, simultaneous=together) for together in (False, True)]
-        # A limit inside an open tail excludes nothing, but having no band at all is a miss.
-        held = [~((a > true) | (b < true) | (np.isnan(a) & np.isnan(b))) for a, b in both]
-        each.append(held[0].mean())
-        whole.append(held[1].all())
-        widths.append(np.mean((both[0][1] - both[0][0]) / true))
-    return [*each, *whole, widths[0]]
+def curve(seed: int) -> tuple[Band, Asked]:
+    scenario = regression_accuracy.SCENARIOS[seed % len(regression_accuracy.SCENARIOS)]
+    x, y, options, truth = regression_accuracy.draw(scenario, 200, np.random.default_rng(seed))
+    points = regression_accuracy.POINTS
+    return ice.regress(x, y, **options).band, {"pdf or rate": ("predict", points, truth)}
 
 
-def report(cases: Iterable[Case]) -> None:
-    rows = []
-    for name, truth, results in cases:
-        if not rows:
-            print("scenario", *truth, *(f"all {each}" for each in truth), "width", sep=" | ")
-        rows.append(np.nanmean([judge(result, truth) for result in results], axis=0))
-        print(name, *(f"{value:.2f}" for value in rows[-1]), sep=" | ", flush=True)
-    if rows:
-        print("mean", *(f"{value:.3f}" for value in np.mean(rows, axis=0)), sep=" | ", end="\n\n")
-
-
-def resampled(samples: list[ice.Intervals], rechoose: bool = False) -> Iterator[Any]:
-    return (ice.bootstrap(fit, 256, progress=False, rechoose=rechoose) for fit in fit_all(samples))
-
-
-# The hazard is fitted on a grid that starts at zero.
-_TIMES = {name: each for name, each in SCENARIOS.items() if each.points()[0] >= 0}
-STUDIES: dict[str, tuple[Callable[[int], Iterable[Case]], int]] = {
-    "frozen": (frozen, 20),
-    "density": (lambda samples: simulated(SCENARIOS, fit_all, samples), 30),
-    "hazard": (lambda samples: simulated(_TIMES, partial(map, ice.fit_hazard), samples), 30),
-    "intensity": (panels, 30),
-    "bootstrap": (lambda samples: simulated(SCHEMES, resampled, samples), 60),
-    "rechoose": (
-        lambda samples: simulated(SCHEMES, partial(resampled, rechoose=True), samples),
-        30,
+_SEEN = {"visits": "visits", "status": "current status", "entry": "delayed entry"}
+_STATUS, _CLUSTERED = some(RANDOM, "current"), some(SURVEYS, "40 unequal")
+ESTIMATORS: dict[str, Callable[[], Rows]] = {
+    "fit": lambda: rows_of(ice.fit, RANDOM | HARD_DESIGNS | SURVEYS, 200),
+    "fit_hazard": lambda: rows_of(ice.fit_hazard, RANDOM | DELAYED | _CLUSTERED, 200),
+    "degree=1": lambda: rows_of(
+        partial(ice.fit, degree=1), EVERY_SCHEME | some(HARD_DESIGNS, "ages", "log", "right"), 120
     ),
+    "bootstrap": lambda: rows_of(
+        resampled(ice.fit), EVERY_SCHEME | some(HARD_DESIGNS, "visits") | _CLUSTERED, 120
+    ),
+    "rechoose": lambda: rows_of(resampled(ice.fit, rechoose=True), EVERY_SCHEME, 36),
+    "subject": lambda: (
+        (f"{model}, {_SEEN.get(scheme, scheme)}", partial(subject, model, scheme), 120)
+        for model, schemes in (("ph", [*_SEEN, *_CLUSTERED]), ("po", _SEEN), ("aft", _SEEN))
+        for scheme in schemes
+    ),
+    "difference": lambda: (
+        (_SEEN.get(scheme, scheme), partial(difference, scheme), 120)
+        for scheme in ("visits", "status", "40 clusters", "100 pairs")
+    ),
+    "npmle": lambda: rows_of(resampled(ice.npmle), _STATUS, 60),
+    "smle": lambda: rows_of(resampled(ice.smle), _STATUS, 60),
+    "msle": lambda: rows_of(resampled(ice.msle), _STATUS, 60),
+    "fit_intensity": lambda: iter([("level, waving or peaked", panels, 90)]),
+    "regress": lambda: iter([("its scenarios in turn", curve, 90)]),
 }
+
+
+def judged(band: Band, questions: Asked) -> dict[str, float]:
+    def held(quantity: str, x: np.ndarray, truth: np.ndarray, together: bool = False) -> np.ndarray:
+        lower, upper = band(quantity, x, simultaneous=together)
+        # A limit inside an open tail excludes nothing, but having no band at all is a miss.
+        return ~((lower > truth) | (upper < truth) | (np.isnan(lower) & np.isnan(upper)))
+
+    found = {name: held(*ask).mean() for name, ask in questions.items()}
+    if "cdf" in questions:
+        found["whole cdf"] = held(*questions["cdf"], together=True).all()
+        found["width"] = np.nanmean(np.diff(band(*questions["cdf"][:2]), axis=0))
+    return found
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("studies", nargs="*", help=f"of {', '.join(STUDIES)}; by default all")
-    parser.add_argument("--samples", type=int, help="for each scenario")
+    parser.add_argument("estimators", nargs="*", help=f"of {', '.join(ESTIMATORS)}; default: all")
+    parser.add_argument("--samples", type=int, help="for each design")
+    parser.add_argument("--first-seed", type=int, default=FIRST_SEED, help="another, for tuning")
     options = parser.parse_args()
     warnings.simplefilter("ignore")
-    for name in options.studies or STUDIES:
-        cases, samples = STUDIES[name]
-        print(name)
-        report(cases(options.samples or samples))
+    print("", "estimator", "design", "samples", *COLUMNS, "", sep=" | ")
+    for estimator in options.estimators or ESTIMATORS:
+        for name, trial, samples in ESTIMATORS[estimator]():
+            seeds = options.first_seed + np.arange(options.samples or samples)
+            found = [judged(*trial(seed)) for seed in seeds.tolist()]
+            cells = (
+                f"{np.mean([f[c] for f in found]):.2f}" if c in found[0] else "" for c in COLUMNS
+            )
+            print("", estimator, name, len(seeds), *cells, "", sep=" | ", flush=True)
 
 
 if __name__ == "__main__":

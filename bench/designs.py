@@ -39,8 +39,8 @@ class Design:
     data: ice.Intervals
     edges: np.ndarray  # of `MASSES` parts with equal probability, up to the end of the study
     levels: np.ndarray  # the true distribution function there
-    density: np.ndarray  # and the true density
-    ppf: Any  # the true quantile function
+    pdf: Any  # the true density and quantiles, as functions
+    ppf: Any
 
     def error(self, cdf: np.ndarray) -> float:
         """The total absolute error of the parts, given an estimate's cdf at `edges`."""
@@ -58,6 +58,9 @@ def design(seed: int) -> Design:
     def ppf(q: Any) -> np.ndarray:
         return np.interp(q, reached, mesh)
 
+    def pdf(x: np.ndarray) -> np.ndarray:
+        return shares @ [part.pdf(x) for part in parts]
+
     least, most = {"current status": (200, 2000), "bins": (200, 50_000)}.get(scheme, (40, 2000))
     n = round(np.exp(rng.uniform(np.log(least), np.log(most))))
     end = float(ppf(rng.uniform(0.6, 0.99)))
@@ -66,8 +69,7 @@ def design(seed: int) -> Design:
     last = min(end, np.where(np.isinf(right), left, right).max())
     levels = np.linspace(0, np.interp(last, mesh, reached), MASSES + 1)
     edges = np.append(ppf(levels[:-1]), last)
-    density = shares @ [part.pdf(np.maximum(edges, 1e-9)) for part in parts]
-    return Design(scheme, ice.Intervals(left, right), edges, levels, density, ppf)
+    return Design(scheme, ice.Intervals(left, right), edges, levels, pdf, ppf)
 
 
 def _seen(

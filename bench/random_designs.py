@@ -27,7 +27,7 @@ def judged(seed: int, hazard: bool) -> list[float]:
     drawn = design(seed)
     fit, found = (ice.fit_hazard if hazard else ice.fit)(drawn.data), []
     x = np.minimum(drawn.edges, fit.grid[-1])
-    density, levels = drawn.density[CENTRAL], drawn.levels[CENTRAL]
+    density, levels = drawn.pdf(drawn.edges[CENTRAL]), drawn.levels[CENTRAL]
     smoothed = ("hazard", density / (1 - levels)) if hazard else ("pdf", density)
     for quantity, truth in (smoothed, ("cdf", levels)):
         lower, upper = fit.band(quantity, x[CENTRAL])

@@ -147,6 +147,7 @@ STEPS = np.arange(40.0)
         (partial(ice.regress, np.append(STEPS, 1e6), np.sin(np.arange(41))), "x's range"),
     ],
 )
+@pytest.mark.filterwarnings("ignore:the weights are not whole")
 def test_float32_is_refused_where_it_would_be_silently_wrong(estimate, cause):
     with pytest.raises(ValueError, match=f"{cause}.*use dtype='float64'"):
         estimate(1.5, dtype="float32")

@@ -49,7 +49,7 @@ class Blend(Stored):
     _covariance: Array
     _support: Array
     _n: Array
-    _gaps: dict[int, tuple[Array, ...]]  # by side, the fields of `Gaps`
+    _gaps: dict[int, tuple[Array, ...]] | None = None  # by side, the fields of `Gaps`
 
     @property
     def span(self) -> Array:
@@ -235,9 +235,14 @@ def _quantile(blend: Blend, q: Array) -> Array:
     return unless(~((q >= below) & (q <= 1 - above)), blend._quantiles(q))
 
 
+def _gaps_of(blend: Blend, side: int) -> Gaps[Array]:
+    none = jnp.zeros((2, 1), blend._n.dtype)
+    return Gaps(*blend._gaps[side]) if blend._gaps else Gaps(none, none > 0, none[0])
+
+
 def _cdf_limits(blend: Blend, z: Array, side: int) -> Callable[[Array], Array]:
     """The lower limit (`side` -1) or the upper, as a function of points that each have a `z`."""
-    gaps, unseen = Gaps(*blend._gaps[side]), -jax.scipy.special.log_ndtr(-z)
+    gaps, unseen = _gaps_of(blend, side), -jax.scipy.special.log_ndtr(-z)
 
     def at(x: Array, shape: tuple[int, ...] = (-1,)) -> Array:
         share, variance, of_one = (each.reshape(shape) for each in blend._cdf_variance(x))
@@ -269,7 +274,7 @@ def _limit(blend: Blend, x: Array, level: Array, quantity: str, side: int) -> Ar
         variance, height = blend._variance(rows * unit), value * unit + negligible(x)
         half = z * jnp.sqrt(variance / (height + jnp.sqrt(variance) / 4)) / 2
         limit = jnp.maximum(jnp.sqrt(height) + half, 0) ** 2 / unit
-        limit *= Gaps(*blend._gaps[side]).factors(at, side)
+        limit *= _gaps_of(blend, side).factors(at, side)
     certain = (x < blend._support[0]) | (x > blend._support[1]) | jnp.isinf(x)
     certain |= (quantity in ("cdf", "sf")) & (x[:, None] == blend._support[None]).any(1)
     return unless(jnp.isnan(value), jnp.where(certain, value, limit))

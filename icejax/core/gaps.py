@@ -18,6 +18,7 @@ A = TypeVar("A", bound=Any)  # an array of JAX's or of NumPy's
 
 _PROBES = (np.arange(8) + 0.5) / 8  # shares of the mass, and of the range, at which gaps are sought
 _FROM_AN_END, _FROM_A_BOUND = 2, 0.75  # powers of the distance, by which a limit widens
+_CLOSING = 10  # the strength with which a limit closes in on the cdf at a bound
 _FOLDS = {
     -1: -0.6,
     1: 0.2,
@@ -50,7 +51,7 @@ class Gaps(NamedTuple, Generic[A]):
         xp, (own, share), near = x.__array_namespace__(), self.at(x), (1 + side) // 2
         bound = xp.where(own.at_bound[near], near, limit_at(own.edges[near]))
         # At a bound of the support the cdf is known, so the limit closes in on it.
-        closing = own.at_bound[1 - near] * xp.exp(-TUNING.gap_strength * own._depth(share, side))
+        closing = own.at_bound[1 - near] * xp.exp(-_CLOSING * own._depth(share, side))
         limit = limit + (estimate - limit) * closing
         found: A = limit + (bound - limit) * own.reached(share, side)
         return found

@@ -102,7 +102,6 @@ def _result(rows: Observations, found: Blended) -> Blend:
         covariance,
         rows.support,
         n,
-        {},
     )
     counts, levels = rows.counts * (rows.starts is None), blend._with_slopes(found.knots, "cdf")[0]
     gaps = gaps_of(rows.ends, rows.windows, counts, rows.support, found.knots, levels)

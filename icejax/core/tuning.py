@@ -70,7 +70,7 @@ class BlendTuning:
     # `estimate` goes on until finite differences no longer show it.
     precision: float = 0.05
     traced_precision: float = 1e-6
-    most_steps: int = 60  # for a rung, which is left out if it needs more
+    most_steps: int = 120  # for a rung, which is left out if it needs more
     replicate_precision: float = 0.3
     replicate_steps: int = 200
     # Levenberg's term on the diagonal, for a node's own residual and for the mean of them all.

@@ -21,14 +21,14 @@ _NO_SCORE = (
 
 
 @dataclass(frozen=True, eq=False)
-class Design(Stored):
+class SamplingDesign(Stored):
     """One value for each row, or None."""
 
     weights: Floats | None
     clusters: np.ndarray | None  # numbers or text
 
     @staticmethod
-    def checked(weights: Any, clusters: Any, used: np.ndarray) -> "Design":
+    def checked(weights: Any, clusters: Any, used: np.ndarray) -> "SamplingDesign":
         if weights is not None:
             weights = as_counts("the sampling weights", weights, len(used))
             used = used & (weights > 0)
@@ -43,13 +43,13 @@ class Design(Stored):
             if labels.ndim > 1 or labels.dtype == object:  # such as pairs, or dates
                 labels = np.array([str(value) for value in levels.values])
             clusters = labels[codes]
-        return Design(weights, clusters)
+        return SamplingDesign(weights, clusters)
 
     def __post_init__(self) -> None:
         self._fill(vars(self))
 
-    def __getitem__(self, rows: Any) -> "Design":
-        return Design(
+    def __getitem__(self, rows: Any) -> "SamplingDesign":
+        return SamplingDesign(
             *(None if each is None else each[rows] for each in (self.weights, self.clusters))
         )
 

@@ -4,12 +4,12 @@ import numpy as np
 
 from icejax.data.columns import Floats
 from icejax.data.intervals import Intervals, single_test_times
-from icejax.data.ties import merge_ties
+from icejax.data.ties import merge_ties, merged_places
 from icejax.data.weighting import counts_of
 from icejax.errors import warn
 
 _GROUPS = 16  # of about as many tests each
-# Over some run of those groups. A share that is level throughout passes it in about 1 sample of 200.
+# In deviations, over some run of groups. A level share passes it in about 1 sample of 200.
 _CLEAR_TREND = 3.9
 _LEAST_FALL = 0.05  # since counts in the millions can show a fall too small to matter
 
@@ -17,7 +17,7 @@ _LEAST_FALL = 0.05  # since counts in the millions can show a fall too small to 
 def warn_of_falling_share(data: Intervals, whose: str = "") -> None:
     if (tests := _grouped_tests(data)) is None:
         return
-    times, tested, positive = tests
+    times, tested, positive, scatter = tests
     rank = np.cumsum(tested) - tested / 2
     # Cochran and Armitage's test of trend, for every run of groups.
     first, last = np.triu_indices(len(times), 1)
@@ -28,7 +28,8 @@ def warn_of_falling_share(data: Intervals, whose: str = "") -> None:
         runs * (rank - (runs @ (rank * tested) / total)[:, None]),
     )
     squares, moment = centred**2 @ tested, centred @ positive
-    trend = moment / np.sqrt(np.maximum(share * (1 - share), 1e-12) * squares)
+    variance = np.maximum(share * (1 - share) * squares, centred**2 @ scatter)
+    trend = moment / np.sqrt(np.maximum(variance, 1e-12))
     fall = moment / squares * (rank[first] - rank[last])
     k = np.where(fall > _LEAST_FALL, trend, 0).argmin()
     if fall[k] > _LEAST_FALL and trend[k] < -_CLEAR_TREND:
@@ -44,22 +45,22 @@ def warn_of_falling_share(data: Intervals, whose: str = "") -> None:
         )
 
 
-def _grouped_tests(data: Intervals) -> tuple[Floats, Floats, Floats] | None:
-    """Each group's mean time, tests and positives; None unless every row is a single test."""
+def _grouped_tests(data: Intervals) -> Floats | None:
+    """Each group's mean time, its tests, its positives, and their variance between its times."""
     if (times := single_test_times(data)) is None:
         return None
-    positive = data.right < np.inf
     counts = np.where(np.isfinite(times), counts_of(data), 0)
     if not counts.any():
         return None
-    (distinct,), totals = merge_ties([np.nan_to_num(times)], counts)
-    group_of = np.floor((np.cumsum(totals) - totals / 2) / totals.sum() * _GROUPS)
-    used = counts > 0
-    groups = np.unique(group_of, return_inverse=True)[1][np.searchsorted(distinct, times[used])]
-    shares = counts[used] / counts.sum()
-    moments, tested, yes = (
-        np.bincount(groups, shares * each) for each in (times[used], 1, positive[used])
-    )
-    return (
-        (moments / tested, tested * counts.sum(), yes * counts.sum()) if len(tested) > 1 else None
+    columns = [np.nan_to_num(times)]
+    (times,), tested = merge_ties(columns, counts)
+    positive = np.bincount(merged_places(columns, counts) + 1, counts * (data.right < np.inf))[1:]
+    passed = (np.cumsum(tested) - tested / 2) / tested.sum()
+    groups = np.unique(np.floor(passed * _GROUPS), return_inverse=True)[1]
+    if groups.max() == 0:
+        return None
+    totals, yes = np.bincount(groups, tested), np.bincount(groups, positive)
+    misses, shares = positive - tested * (yes / totals)[groups], tested / totals[groups]
+    return np.array(
+        [np.bincount(groups, shares * times), totals, yes, np.bincount(groups, misses**2)]
     )

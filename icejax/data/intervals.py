@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from icejax.data.columns import Floats, as_column, as_counts, as_finite, as_flags, refuse_rows
 from icejax.data.delays import delay_rows
-from icejax.data.design import FEW_CLUSTERS, Design
+from icejax.data.design import FEW_CLUSTERS, SamplingDesign
 from icejax.data.ends import checked_ends, checked_windows
 from icejax.data.levels import as_levels, declared_order, named
 from icejax.data.slopes import Slopes
@@ -54,7 +54,7 @@ class Intervals(Stored):
     truncation: tuple[Floats, Floats] | None
     closed: str
     reading: str = ""
-    _design: Design | None = None
+    _design: SamplingDesign | None = None
 
     def __init__(
         self,
@@ -223,7 +223,7 @@ class Intervals(Stored):
         """
         weights = self.sampling_weights if weights is None else weights
         clusters = self.clusters if clusters is None else clusters
-        data = with_design(self, Design.checked(weights, clusters, self.weights > 0))
+        data = with_design(self, SamplingDesign.checked(weights, clusters, self.weights > 0))
         if 0 < (count := _cluster_count(data)) < FEW_CLUSTERS:
             _warn_of_few_clusters(f"there are only {count}" if count > 1 else "there is only one")
         return data
@@ -304,7 +304,7 @@ def rows_of(data: Intervals, rows: Any) -> Intervals:
     return part
 
 
-def with_design(data: Intervals, design: Design) -> Intervals:
+def with_design(data: Intervals, design: SamplingDesign) -> Intervals:
     """A copy. A row whose sampling weight is zero is no observation."""
     found = copy(data)
     if design.weights is not None:

@@ -116,18 +116,18 @@ def _by_row_scores(pooled: _Pooled, scores: str, variance: str) -> RankTest:
     # If every row has the same score, every way to deal the labels gives the same sums.
     if not spread > 1e-20:
         return RankTest(sums, 0.0, len(sums) - 1, "permutation", found.converged)
-    sandwich = Sandwich.of(data.weights, labels, values, found.masses, rows)
-    if sandwich.overlap < _LITTLE_OVERLAP:
-        warn(
-            "the groups were mostly seen at different times, where one curve could pass through "
-            "them all, so the test can hardly tell them apart; a large p-value says little"
-        )
     if variance == "auto":
         is_alike = not pooled.is_sampled and seen_alike(data, labels)
         variance = "permutation" if is_alike else "sandwich"
     if variance == "permutation":
         statistic = float(np.sum(sums**2 / sizes) / spread)
         return RankTest(sums, statistic, len(sums) - 1, variance, found.converged)
+    sandwich = Sandwich.of(data.weights, labels, values, found.masses, rows)
+    if sandwich.overlap < _LITTLE_OVERLAP and not seen_alike(data, labels):
+        warn(
+            "the groups were mostly seen at different times, where one curve could pass through "
+            "them all, so the test can hardly tell them apart; a large p-value says little"
+        )
     covariance = sandwich.covariance(pooled.units)
     return _tested(sums, covariance, variance)._replace(converged=found.converged)
 

@@ -169,7 +169,9 @@ class BandedDistribution(Distribution, Banded):
     @cached_property
     def _gaps(self) -> SideGaps:
         found = self._uncertainty()
-        return gaps_in(self.data, self._curves, found.support if found else (-np.inf, np.inf))
+        lower, upper = found.support if found else (-np.inf, np.inf)
+        is_assumed = self._extrapolated_from() is not None  # and with it the shape up to its end
+        return gaps_in(self.data, self._curves, (lower, np.inf if is_assumed else upper))
 
     def _mean_in_gaps(self, upto: Floats) -> Floats:
         """How much lower and higher (2, X) a restricted mean may be, by where gaps' mass lies."""

@@ -11,6 +11,8 @@ from scipy.spatial import ConvexHull
 
 import icejax as ice
 
+pytestmark = pytest.mark.filterwarnings("ignore:the weights are not whole")
+
 GAMMA = stats.gamma(4)
 TRIWEIGHT = stats.beta(4, 4, loc=-1, scale=2)
 BOTH = pytest.mark.parametrize("smoother", [ice.smle, ice.msle])
@@ -133,7 +135,7 @@ def test_msle_reports_a_gap_that_no_kernel_bridges():
         (lambda: ice.msle(ice.Intervals([0, 1], [2, 3])), "row 1 .* current-status"),
         (lambda: ice.msle(ice.Intervals([0, 1], [2, None], truncation=(0, None))), "truncated"),
         (lambda: ice.msle(ice.Intervals.from_current_status([2], [1], 3)), "different times"),
-        (lambda: ice.msle(ice.Intervals([0, 1], [2, None], [0.5, 0.5])), "n="),
+        (lambda: ice.msle(ice.Intervals([0, 1], [2, None], [0.5, 0.5], n=1)), "n="),
         (lambda: ice.msle(status(20), monotone="no"), "monotone"),
         (lambda: ice.msle(status(20), -1), "bandwidth"),
         (lambda: ice.smle(status(20), 1e-9), "too small"),

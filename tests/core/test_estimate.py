@@ -16,7 +16,10 @@ from bench.delays import CUTOFF, GROWTH, outbreak
 from bench.designs import design
 from icejax.core.precision import precision
 
-pytestmark = pytest.mark.usefixtures("x64")
+pytestmark = [
+    pytest.mark.usefixtures("x64"),
+    pytest.mark.filterwarnings("ignore:the weights are not whole"),
+]
 
 INF, ROWS = np.inf, 120  # one size, so that the cases share their programs
 X = np.array([1.5, 2.5, 4.0])

@@ -81,6 +81,7 @@ def toy(truncated):
         spacings**2 / 4,
         spacings / 9,
         positions,
+        truncated * positions**2,
         np.array(0.3),
         np.array([0.1, 0.5]),
     )
@@ -106,6 +107,7 @@ def equations(state, rows, windows, model, kernel):
             model.positions[:8] - model.positions[j],
         )
         weights = kernel(z / h * kernel.std) / kernel(jnp.zeros(1))
+        weights *= np.exp(model.emphasis[:8] - model.emphasis[j])
         fitted = (exposure * model.spacings)[:8] * jnp.exp(jnp.polyval(state[::-1, j], z))
         ridges = (
             np.r_[0, model.ridges] * (state[:, j] - np.r_[0, model.leans[j], 0]) * h ** np.arange(3)

@@ -198,6 +198,7 @@ def test_refusals(read, text, keywords, message):
         ("count\n4\n9\n", {}, "bins are missing", {"interval": "count"}),
     ],
 )
+@pytest.mark.filterwarnings("ignore:the weights are not whole")
 def test_an_unused_column_that_matters_gets_a_message(read, text, keywords, message, quiet):
     with pytest.warns(UserWarning, match=message):
         read(text, **keywords)

@@ -132,6 +132,7 @@ def test_infinite_ends(read, word):
         ("Age\nAge,n\n1-2,3\n", {"interval": "age"}, [1, 2, 3]),
     ],
 )
+@pytest.mark.filterwarnings("ignore:the weights are not whole")
 def test_decimal_marks_and_lone_columns(read, text, keywords, expected):
     assert_array_equal(rows(read(text, **keywords)), [expected])
 

@@ -215,6 +215,7 @@ def test_a_plot_keeps_the_peak_between_heavy_tails():
     plt.close(ax.figure)
 
 
+@pytest.mark.filterwarnings("ignore:the weights are not whole")
 def test_pooled_rows_give_what_they_would_unpooled():
     data = ice.simulate(stats.gamma(3), 4000, scheme="visits", end=6)
     entry = np.where(np.arange(4000) % 2, data.left / 2, 0)

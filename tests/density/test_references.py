@@ -69,6 +69,7 @@ def test_exact_values_give_the_ordinary_kernel_estimate():
 
 
 @given(st.integers(0, 10_000), st.booleans())
+@pytest.mark.filterwarnings("ignore:the weights are not whole")
 def test_mixed_rows_match_the_naive_estimator(seed, truncated):
     rng = np.random.default_rng(seed)
     left, weights = rng.uniform(-2, 1, 12), rng.uniform(0.1, 3, 12)

@@ -107,6 +107,7 @@ def test_bad_requests_are_refused(arguments, options, error, message):
         ice.sweep(DATA, *arguments, **options)
 
 
+@pytest.mark.filterwarnings("ignore:the weights are not whole")
 def test_shares_need_a_sample_size_to_be_resampled():
     with pytest.raises(ice.DataError, match="pass the sample size"):
         ice.sweep(ice.Intervals(DATA.left, DATA.right, DATA.weights / DATA.n), [1.0], 5)

@@ -138,7 +138,7 @@ def test_a_known_mean_holds_for_closed_rows_and_for_every_replicate():
     fit, free = ice.fit(data, 0.7, mean=2.9), ice.fit(data, 0.7)
     np.testing.assert_allclose(ice.bootstrap(fit, 50).apply(lambda d: d.mean()), 2.9)
     np.testing.assert_allclose([fit.describe()[end][0] for end in ("lower", "upper")], 2.9)
-    assert np.ptp(fit.band("ppf", 0.5)) < 0.8 * np.ptp(free.band("ppf", 0.5))
+    assert np.ptp(fit.band("cdf", 2)) < 0.8 * np.ptp(free.band("cdf", 2))
     assert "2.9, as given" in repr(fit)
 
 

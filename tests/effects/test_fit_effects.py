@@ -109,6 +109,7 @@ def test_the_implicit_derivative_gives_the_profiles_slope_and_curvature(model):
 
 
 @models
+@pytest.mark.filterwarnings("ignore:the weights are not whole")
 def test_the_log_likelihood_is_that_of_the_subjects_curves(model):
     data, x, times = cohort(120, model, entry=True, p=1)
     exact, entry = np.arange(len(x)) % 3 == 0, data.truncation[0]

@@ -24,7 +24,10 @@ def test_the_references(table):
     for name, scores, first, total, z, p in table("reference/group_tests.csv").tolist():
         rows = table(f"data/{name}.csv")
         groups = ice.Intervals(rows["left"], rows["right"]).split(rows[rows.dtype.names[2]])
-        found = ice.compare(groups, scores=scores)
+        # The two groups of mice died, and so were examined, at very different ages.
+        found = ice.compare(
+            groups, scores=scores, variance="permutation" if name == "mice" else "auto"
+        )
         ours = found.score_sums[list(groups).index(first)], found.statistic, found.p_value
         np.testing.assert_allclose(ours, [total, z**2, p], rtol=1e-5)
 
@@ -47,6 +50,7 @@ def test_the_variance_is_that_of_every_way_to_deal_the_labels(scores):
 
 
 @pytest.mark.parametrize("entry", [None, [0, 0.5, 1, 0, 1, 0.2]])
+@pytest.mark.filterwarnings("ignore:the weights are not whole")
 def test_a_weight_is_so_many_rows(entry):
     time, event, weights = np.array([[1, 2, 3, 2, 5, 6], [1, 1, 0, 1, 1, 0], [3, 0, 4, 2, 5, 6]])
     labels, rows = np.arange(6) % 2, np.repeat(np.arange(6), weights)
@@ -85,7 +89,7 @@ def test_a_group_that_enters_later_is_not_taken_to_live_longer():
         (ice.Intervals([1, 2], [1, 2], truncation=(None, [3, 4])), "fit_many"),
         (ice.Intervals([1, 2], [3, 4], closed="both"), "closed"),
         (ice.Intervals.from_delays([0, 1], [2, 3], [4, 5], [5, 7]), "delays"),
-        (ice.Intervals([1, 2], [3, 4], [0.5, 0.5]), "n="),
+        (ice.Intervals([1, 2], [3, 4], [0.5, 0.5], n=1), "n="),
     ],
 )
 def test_what_cannot_be_tested_is_refused(other, message):

@@ -11,7 +11,10 @@ from scipy import integrate, stats
 import icejax as ice
 from icejax.core.precision import precision
 
-pytestmark = pytest.mark.usefixtures("x64")
+pytestmark = [
+    pytest.mark.usefixtures("x64"),
+    pytest.mark.filterwarnings("ignore:the weights are not whole"),
+]
 
 INF, ROWS, X = np.inf, 120, np.array([1.5, 2.5, 4.0])
 VISITS = ice.simulate(stats.gamma(3), ROWS, scheme="visits", gap=1)
@@ -128,8 +131,7 @@ def assert_differentiates(slopes, point, direction):
 @pytest.mark.slow
 def test_gradients_match_finite_differences():
     gradient, rng = jax.jit(jax.jacrev(answers, range(4))), np.random.default_rng(2)
-    # With late entry and few at risk the estimate can jump, as docs/differentiable.md says.
-    for rows in (CASES[name] for name in ("visits", "exact", "one test", "negative")):
+    for rows in CASES.values():
         slopes, ends = gradient(*rows, WEIGHTS), np.sin(np.nan_to_num(rows, posinf=0, neginf=0))
         for direction in ([*0 * ends, rng.normal(size=ROWS)], [*ends, NONE]):
             along = sum(each @ change for each, change in zip(slopes, direction, strict=True))

@@ -11,7 +11,7 @@ import icejax as ice
 GOMPERTZ = stats.gompertz(0.1)  # its hazard is 0.1 exp(t)
 INF = np.inf
 EDGES = np.r_[np.linspace(0, 3, 13), INF]
-POPULATION = ice.Intervals.from_bins(EDGES, 1e6 * np.diff(GOMPERTZ.cdf(EDGES)))
+POPULATION = ice.Intervals.from_bins(EDGES, np.diff(GOMPERTZ.cdf(EDGES)), n=1e6)
 
 
 def local_likelihood(x, t, events, exposure, bandwidth, degree, kernel=stats.norm.pdf):

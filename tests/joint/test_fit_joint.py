@@ -137,6 +137,7 @@ def test_three_dimensions_factorise_when_the_rows_do():
     assert (ax.get_xlabel(), ax.get_ylabel()) == ("z", "x")
 
 
+@pytest.mark.filterwarnings("ignore:the weights are not whole")
 def test_a_missing_value_opens_no_tail_and_shares_need_a_sample_size():
     values = NORMAL.rvs(30, 0)
     x = np.r_[np.nan, values[1:, 0]]

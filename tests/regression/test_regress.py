@@ -302,6 +302,7 @@ THREE, INF = [1, 2, 3], np.inf
         (THREE, ice.Intervals([0, None, 0], [INF, 0, INF]), {}, "family='binomial'"),
     ],
 )
+@pytest.mark.filterwarnings("ignore:the weights are not whole")
 def test_bad_input_is_refused(x, y, options, message):
     with pytest.raises(ValueError, match=message):
         ice.regress(x, y, **options)

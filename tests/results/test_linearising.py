@@ -11,7 +11,10 @@ from icejax.engine.resampling import resampler
 from icejax.hazard.refit import replicate_rates
 from icejax.results.uncertainty import Deviations, Uncertainty, critical_value
 
-pytestmark = pytest.mark.filterwarnings("ignore:the .* disagrees with the data")
+pytestmark = [
+    pytest.mark.filterwarnings("ignore:the .* disagrees with the data"),
+    pytest.mark.filterwarnings("ignore:the weights are not whole"),
+]
 
 X = np.array([1.5, 2.5, 4.0])
 VISITS = ice.simulate(stats.gamma(3), 600, scheme="visits", gap=1)

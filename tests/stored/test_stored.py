@@ -18,6 +18,7 @@ import pytest
 import icejax as ice
 from icejax import storage
 from icejax.core.kernels import as_kernel
+from icejax.results.bootstrap import Bootstrap
 
 FILES = {path.name: path for path in sorted(Path(__file__).parent.glob("*.pickle.xz"))}
 
@@ -44,7 +45,10 @@ def test_stored_results_open_whole_and_can_be_stored_again(name):
         assert required <= vars(part).keys() <= {each.name for each in fields(part)}, type(part)
     for result, question, answer in [*stored, *pickle.loads(pickle.dumps(stored))]:
         assert repr(result)
-        np.testing.assert_allclose(eval(question, {"ice": ice, "it": result}), answer, rtol=1e-9)
+        # A fit's own limits are not stored, and a later release may improve them.
+        is_afresh = "it.band" in question and not isinstance(result, Bootstrap)
+        found = eval(question, {"ice": ice, "it": result})
+        np.testing.assert_allclose(found, answer, rtol=1e-5 if is_afresh else 1e-9)
 
 
 def test_the_latest_format_holds_every_kind_that_is_stored():
