@@ -12,13 +12,11 @@ from itertools import product
 import numpy as np
 
 import icejax as ice
-from bench.cohorts import BASELINES, EFFECTS, cohort, quantile
+from bench.cohorts import BASELINES, EFFECTS, cohort
 from bench.harness import best_time, r_can_load, reference_table, run_r
 
 MODELS = ("ph", "po", "aft")
 REAL = {"cosmesis": "treatment", "mice": "group", "diabetes": "gender"}
-LEVELS = np.linspace(0.1, 0.8, 8)  # of a subject's distribution, where its bands are checked
-SUBJECT = np.array([1.0, -0.5])
 
 
 def real() -> None:
@@ -57,26 +55,17 @@ def cox(samples: int = 20) -> None:
 
 def coverage(samples: int = 300) -> None:
     """Samples take the three baselines in turn."""
-    print("model | rows | bias, in errors | limits cover | sf band | hazard band | failed")
+    print("model | rows | bias, in errors | limits cover | failed")
     for model, scheme in product(MODELS, ("visits", "status", "entry")):
-        z, bands, failed = [], [], 0
+        z, failed = [], 0
         for seed in range(samples):
             baseline, entry = list(BASELINES)[seed % 3], scheme == "entry"
             data, x, _ = cohort(300, model, "right" if entry else scheme, baseline, 2, seed, entry)
             fit = ice.fit_effects(data, x, model)
             failed += not fit.converged
             z.append([fit.coefficients - EFFECTS[:2], fit.standard_errors])
-            at, later = (
-                quantile(model, baseline, SUBJECT @ EFFECTS[:2], LEVELS + step)
-                for step in (0, 1e-3)
-            )
-            subject, seen = fit.at(SUBJECT), at < 2.4
-            truths = {"sf": 1 - LEVELS, "hazard": 1e-3 / (later - at) / (1 - LEVELS)}
-            limits = [(*subject.band(name, at[seen]), true[seen]) for name, true in truths.items()]
-            bands.append([np.mean((low <= true) & (true <= high)) for low, high, true in limits])
         misses, errors = np.swapaxes(z, 0, 1)
         cells = misses.mean(0) / errors.mean(0), np.mean(np.abs(misses) < 1.96 * errors, axis=0)
-        cells += tuple(np.mean(bands, axis=0)[:, None])
         figures = (", ".join(f"{value:.2f}" for value in cell) for cell in cells)
         print(model, scheme, *figures, failed, sep=" | ", flush=True)
 

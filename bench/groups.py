@@ -1,4 +1,4 @@
-"""The size of `compare`'s test and the coverage of its differences: python -m bench.groups."""
+"""The size of `compare`'s test: python -m bench.groups [SAMPLES]."""
 
 import sys
 import warnings
@@ -8,10 +8,13 @@ from scipy import stats
 
 import icejax as ice
 from bench.cohorts import observe
+from bench.surveys import DESIGNS as SURVEYS
+from bench.surveys import survey
 
 TRUTH, OTHER = stats.weibull_min(1.5), stats.lognorm(0.6, scale=1.1)
+FIRST_SEED = 20_000  # nothing was tuned on these
 SCORES = ("logrank", "finkelstein", "wilcoxon")
-# For each group, its size, its scheme, and its gap between visits or its latest entry.
+# For each group, its size, its scheme, and its gap between visits, latest entry or tests' range.
 DESIGNS = {
     "50 and 50, visits alike": [(50, "visits", 0.4)] * 2,
     "30 and 150, visits alike": [(30, "visits", 0.4), (150, "visits", 0.4)],
@@ -20,11 +23,16 @@ DESIGNS = {
     "30 seen four times as often as 150": [(30, "visits", 0.4), (150, "visits", 1.6)],
     "150 seen four times as often as 30": [(150, "visits", 0.4), (30, "visits", 1.6)],
     "30 followed four times as long as 150": [(30, "visits", 0.4), (150, "visits", 0.1)],
+    "30 exact, 150 tested once": [(30, "exact", 0), (150, "status", 0)],
+    "100 and 100, one tested later": [(100, "tested", (0, 1.2)), (100, "tested", (0.6, 2.5))],
     "100 and 100, one entering later": [(100, "entry", 0.2), (100, "entry", 1.0)],
 }
 
 
 def group(rng, n, scheme, gap, truth=TRUTH):
+    if scheme == "tested":
+        test = rng.uniform(*gap, n)
+        return ice.Intervals.from_current_status(test, truth.rvs(n, random_state=rng) <= test)
     if scheme != "entry":
         return ice.Intervals(*observe(truth.rvs(n, random_state=rng), scheme, rng, gap))
     entry = rng.uniform(0, gap, n)
@@ -33,46 +41,29 @@ def group(rng, n, scheme, gap, truth=TRUTH):
     return ice.Intervals(entry + left, entry + right, truncation=(entry, None))
 
 
+def groups_of(name: str, seed: int) -> dict:
+    if name in SURVEYS:
+        data, treated = survey(name, seed)
+        return data.split(treated)
+    rng = np.random.default_rng(seed)
+    return {k: group(rng, *each) for k, each in enumerate(DESIGNS[name])}
+
+
 def size(samples: int = 2000) -> None:
-    print("groups | share of p-values under 0.05:", ", ".join(SCORES))
-    for name, design in DESIGNS.items():
-        rng, found = np.random.default_rng(0), []
-        for _ in range(samples):
-            groups = {k: group(rng, *each) for k, each in enumerate(design)}
-            found.append([ice.compare(groups, scores=scores).p_value for scores in SCORES])
-        shares = np.mean(np.less(found, 0.05), axis=0)
-        print(name, *(f"{share:.3f}" for share in shares), sep=" | ", flush=True)
-
-
-def coverage(samples: int = 200) -> None:
-    times, levels = np.linspace(0.4, 1.6, 13), np.linspace(0.2, 0.7, 11)
-
-    def truth(of, quantity, x):
-        if quantity == "mean":
-            return np.array([of.expect(lambda t, upto=upto: min(t, upto)) for upto in x])
-        return of.pdf(x) / of.sf(x) if quantity == "hazard" else getattr(of, quantity)(x)
-
-    asked = {"sf": times, "pdf": times, "hazard": times, "ppf": levels, "mean": times}
-    truths = {q: truth(OTHER, q, x) - truth(TRUTH, q, x) for q, x in asked.items()}
-    print("rows | pointwise and simultaneous coverage of", ", ".join(asked))
-    for scheme, n in (("visits", 60), ("visits", 300), ("status", 300), ("right", 150)):
-        rng, found = np.random.default_rng(0), []
-        for _ in range(samples):
-            both = ice.compare(
-                {k: group(rng, n, scheme, 0.4, t) for k, t in enumerate((TRUTH, OTHER))}
-            )
-            for quantity, x in asked.items():
-                for together, summary in ((False, np.mean), (True, np.all)):
-                    _, lower, upper = both.difference(quantity, x, simultaneous=together)
-                    found.append(summary((lower <= truths[quantity]) & (truths[quantity] <= upper)))
-        means = np.reshape(found, (samples, -1, 2)).mean(axis=0)
-        print(
-            f"{n} each, {scheme}", *(f"{a:.2f}, {b:.2f}" for a, b in means), sep=" | ", flush=True
-        )
+    print("groups | share of p-values under 0.05:", *SCORES, "| sandwich used | fit_effects")
+    for name in (*DESIGNS, *SURVEYS):
+        found, seeds = [], range(FIRST_SEED, FIRST_SEED + samples)
+        for seed in seeds:
+            groups = groups_of(name, seed)
+            tests = [ice.compare(groups, scores=scores) for scores in SCORES]
+            found.append([*(t.p_value < 0.05 for t in tests), tests[0]._variance == "sandwich"])
+        cells = [f"{share:.3f}" for share in np.mean(found, axis=0)]
+        if name in SURVEYS:
+            fits = (ice.fit_effects(*survey(name, seed)) for seed in seeds[: samples // 4])
+            cells.append(f"{np.mean([fit.table()['p_value'][0] < 0.05 for fit in fits]):.3f}")
+        print(name, *cells, sep=" | ", flush=True)
 
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    parts = {part.__name__: part for part in (size, coverage)}
-    for name in sys.argv[1:] or parts:
-        parts[name]()
+    size(*map(int, sys.argv[1:]))

@@ -13,7 +13,7 @@ from lifelines.statistics import multivariate_logrank_test
 from scipy import stats
 
 import icejax as ice
-from bench.groups import OTHER, TRUTH, group
+from bench.groups import DESIGNS, OTHER, TRUTH, group, groups_of
 
 pytestmark = pytest.mark.filterwarnings("ignore:fewer than 5 events")
 RNG = np.random.default_rng(0)
@@ -168,3 +168,34 @@ def test_split_keeps_everything_about_the_rows():
 def test_bad_labels_are_refused(labels, message):
     with pytest.raises(ice.DataError, match=message):
         ice.Intervals([1, 2], [1, 2]).split(labels)
+
+
+@pytest.mark.parametrize("name", [name for name in DESIGNS if "often" in name or "tested" in name])
+@pytest.mark.filterwarnings("ignore:the share who")
+def test_groups_that_are_seen_unequally_keep_the_size(name):
+    p_values = [ice.compare(groups_of(name, seed)).p_value for seed in range(5000, 5500)]
+    assert 0.02 < np.mean(np.less(p_values, 0.05)) < 0.085  # three standard errors
+
+
+@pytest.mark.parametrize("scheme", ["visits", "status", "right"])
+def test_groups_that_are_seen_alike_keep_the_permutation_variance_however_they_differ(scheme):
+    rng, late = np.random.default_rng(0), stats.weibull_min(1.5, scale=2.5)
+    groups = {0: group(rng, 2000, scheme, 0.4), 1: group(rng, 500, scheme, 0.4, late)}
+    assert ice.compare(groups).statistic == ice.compare(groups, variance="permutation").statistic
+
+
+def test_groups_that_are_tested_at_other_times_cannot_be_told_apart():
+    rng = np.random.default_rng(0)
+    groups = {0: group(rng, 200, "tested", (0, 0.6)), 1: group(rng, 200, "tested", (1.2, 2.5))}
+    with pytest.warns(UserWarning, match="seen at different times"):
+        assert ice.compare(groups).p_value > 0.5
+
+
+def test_an_early_lone_event_leaves_wilcoxons_weights():
+    data = ice.Intervals.from_right_censored([1, 3, 4, 5, 6], [1] * 5, entry=[0, 2, 2, 2, 2])
+    later = ice.Intervals.from_right_censored([3, 4, 5, 6], [1] * 4, entry=[2, 2.1, 2, 2])
+    tests = [
+        ice.compare(d.split(np.arange(len(d)) >= len(d) - 2), scores="wilcoxon")
+        for d in (data, later)
+    ]
+    assert tests[0].statistic == pytest.approx(tests[1].statistic)
