@@ -10,7 +10,8 @@ from icejax.classical.status_curves import RatioSmoother
 from icejax.classical.tuning import TUNING
 from icejax.core.kernels import Kernel, check_kernel
 from icejax.data.falling import warn_of_falling_share
-from icejax.data.intervals import Intervals, require_intervals
+from icejax.data.intervals import Intervals
+from icejax.data.requiring import require_intervals
 from icejax.engine.eager import eager
 from icejax.engine.progress import shows_progress
 from icejax.errors import check_bandwidth, check_choice, check_not_too_wide, check_range, warn

@@ -13,7 +13,8 @@ from icejax.classical.steps import StackedSteps, StepRows, Steps
 from icejax.data.cautions import condition, warn_of_few_at_risk
 from icejax.data.columns import Floats
 from icejax.data.falling import warn_of_falling_share
-from icejax.data.intervals import Intervals, described, refuse_design, require_intervals
+from icejax.data.intervals import Intervals, described
+from icejax.data.requiring import refuse_design, require_intervals
 from icejax.engine.checkpoint import Tracking
 from icejax.engine.eager import eager
 from icejax.engine.memory import require_memory

@@ -21,9 +21,11 @@ from icejax.classical.steps import StepRows, Steps
 from icejax.classical.tuning import TUNING
 from icejax.core.kernels import Kernel, check_kernel
 from icejax.data.columns import Floats
-from icejax.data.intervals import Intervals, require_intervals, with_near_ties_joined
+from icejax.data.intervals import Intervals
+from icejax.data.requiring import require_intervals
 from icejax.data.sample import Support, check_support, prepare
 from icejax.data.ties import tie_floor
+from icejax.data.times import with_near_ties_joined
 from icejax.data.weighting import counts_of
 from icejax.engine.checkpoint import Tracking
 from icejax.engine.eager import eager

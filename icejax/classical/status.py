@@ -7,8 +7,9 @@ from scipy.optimize import isotonic_regression
 
 from icejax.classical.steps import Steps
 from icejax.data.columns import Floats, refuse_rows
-from icejax.data.intervals import Intervals, support_start, with_near_ties_joined
+from icejax.data.intervals import Intervals
 from icejax.data.ties import design_floor, merge_ties
+from icejax.data.times import positive_and_negative, support_start, with_near_ties_joined
 from icejax.data.weighting import counts_of
 from icejax.engine.resampling import generators
 from icejax.errors import DataError
@@ -91,10 +92,8 @@ def require_current_status(data: Intervals) -> Status:
     if data.truncation is not None:
         raise DataError(f"truncated data is not current-status data; {remedy}")
     data = with_near_ties_joined(data)
-    used, negative = data.weights > 0, data.right == np.inf
-    floor = support_start(data)
-    # A lifetime's positive test is often written (0, t].
-    positive = ~negative & ~(data.left > floor) & (data.left != data.right)
+    used, floor = data.weights > 0, support_start(data)
+    positive, negative = positive_and_negative(data)
     refuse_rows(
         used & ~positive & ~negative,
         f"is ({{:g}}, {{:g}}], but in current-status data every row is open on one side; {remedy}",

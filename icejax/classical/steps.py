@@ -11,8 +11,9 @@ from icejax.classical.likelihood import Runs
 from icejax.classical.masses import Maximum, maximise
 from icejax.data.columns import Floats
 from icejax.data.innermost import innermost_intervals
-from icejax.data.intervals import Intervals, support_start, with_near_ties_joined
+from icejax.data.intervals import Intervals
 from icejax.data.ties import distinct_values, merge_ties, snap_to
+from icejax.data.times import support_start, with_near_ties_joined
 from icejax.data.weighting import counts_of
 from icejax.errors import DataError
 from icejax.results.estimate import CurveSet, Question

@@ -11,8 +11,9 @@ import numpy as np
 from icejax.cli.arguments import READ_KEYWORDS
 from icejax.cli.files import check_destinations
 from icejax.data.columns import refuse_rows
-from icejax.data.intervals import Intervals, require_intervals, rows_of
+from icejax.data.intervals import Intervals, rows_of
 from icejax.data.levels import Categories, as_levels
+from icejax.data.requiring import require_intervals
 from icejax.errors import DataError, warn
 from icejax.plotting.axes import pyplot
 from icejax.reading.assemble import Reading, naming_lines

@@ -8,7 +8,7 @@ import numpy as np
 from icejax.data.columns import Floats, as_counts
 from icejax.data.innermost import Indices
 from icejax.data.levels import as_levels
-from icejax.errors import DataError
+from icejax.errors import DataError, warn
 from icejax.storage import Stored
 
 if TYPE_CHECKING:
@@ -128,3 +128,19 @@ class Units(NamedTuple):
         least = _NO_SCORE * values.max() or 1.0
         whitening = vectors / np.sqrt(np.abs(values) + least) @ vectors.T
         return np.vstack([self.sums(scores) @ whitening, np.sqrt(least) * whitening])
+
+
+def warn_of_fractions(counts: Floats) -> None:
+    if np.any(np.abs(counts - counts.round()) > 1e-6 * counts):
+        warn(
+            f"the weights are not whole numbers, yet are taken as counts of n={counts.sum():,.6g} "
+            "observations, so limits and tests may be wrong; give a survey's weights to "
+            "data.sampled(weights=), or to read's sampling_weights=, and for shares pass n="
+        )
+
+
+def warn_of_few_clusters(how_many: str) -> None:
+    warn(
+        f"limits and tests need about {FEW_CLUSTERS} clusters, and {how_many}, so they are rough "
+        "and may be too narrow; check that those given to sampled are the units that were drawn"
+    )

@@ -3,8 +3,9 @@
 import numpy as np
 
 from icejax.data.columns import Floats
-from icejax.data.intervals import Intervals, single_test_times
+from icejax.data.intervals import Intervals
 from icejax.data.ties import merge_ties, merged_places
+from icejax.data.times import single_test_times
 from icejax.data.weighting import counts_of
 from icejax.errors import warn
 

@@ -11,11 +11,11 @@ from numpy.typing import ArrayLike
 
 from icejax.data.columns import Floats, as_column, as_counts, as_finite, as_flags, refuse_rows
 from icejax.data.delays import delay_rows
-from icejax.data.design import FEW_CLUSTERS, SamplingDesign
+from icejax.data.design import FEW_CLUSTERS, SamplingDesign, warn_of_few_clusters, warn_of_fractions
 from icejax.data.ends import checked_ends, checked_windows
 from icejax.data.levels import as_levels, declared_order, named
 from icejax.data.slopes import Slopes
-from icejax.data.ties import join_near_ties, not_above
+from icejax.data.ties import not_above
 from icejax.errors import DataError, check_choice, check_positive, warn
 from icejax.storage import Stored
 
@@ -225,7 +225,7 @@ class Intervals(Stored):
         clusters = self.clusters if clusters is None else clusters
         data = with_design(self, SamplingDesign.checked(weights, clusters, self.weights > 0))
         if 0 < (count := _cluster_count(data)) < FEW_CLUSTERS:
-            _warn_of_few_clusters(f"there are only {count}" if count > 1 else "there is only one")
+            warn_of_few_clusters(f"there are only {count}" if count > 1 else "there is only one")
         return data
 
     @property
@@ -259,7 +259,7 @@ class Intervals(Stored):
         if _cluster_count(self) >= FEW_CLUSTERS and (
             few := [k for k, part in parts.items() if _cluster_count(part) < FEW_CLUSTERS / 2]
         ):
-            _warn_of_few_clusters(f"each of {named(few)} has fewer than {FEW_CLUSTERS // 2}")
+            warn_of_few_clusters(f"each of {named(few)} has fewer than {FEW_CLUSTERS // 2}")
         return parts
 
     def plot(self, ax: Axes | None = None) -> Axes:
@@ -315,24 +315,8 @@ def with_design(data: Intervals, design: SamplingDesign) -> Intervals:
     return found
 
 
-def warn_of_fractions(counts: Floats) -> None:
-    if np.any(np.abs(counts - counts.round()) > 1e-6 * counts):
-        warn(
-            f"the weights are not whole numbers, yet are taken as counts of n={counts.sum():,.6g} "
-            "observations, so limits and tests may be wrong; give a survey's weights to "
-            "data.sampled(weights=), or to read's sampling_weights=, and for shares pass n="
-        )
-
-
 def _cluster_count(data: Intervals) -> int:
     return 0 if data.clusters is None else len(np.unique(data.clusters[data.weights > 0]))
-
-
-def _warn_of_few_clusters(how_many: str) -> None:
-    warn(
-        f"limits and tests need about {FEW_CLUSTERS} clusters, and {how_many}, so they are rough "
-        "and may be too narrow; check that those given to sampled are the units that were drawn"
-    )
 
 
 def described(data: Intervals) -> str:
@@ -355,63 +339,3 @@ def described(data: Intervals) -> str:
     }
     said = "".join(note for note, holds in notes.items() if holds)
     return f"{len(data):,} rows, n={data.n:,.10g}: {', '.join(parts)}{said}"
-
-
-def support_start(data: Intervals) -> float:
-    """Where the values are taken to start: at zero, unless some row has a negative end."""
-    return -np.inf if np.any((data.weights > 0) & ((data.left < 0) | (data.right < 0))) else 0.0
-
-
-def single_test_times(data: Intervals) -> Floats | None:
-    """When each row was tested, if every one is open on a side, as under current status."""
-    negative, unused = data.right == np.inf, data.weights == 0
-    # A lifetime's positive test is often written (0, t].
-    positive = ~negative & ~(data.left > support_start(data)) & (data.left != data.right)
-    if data.truncation or slopes_of(data) or not np.all(positive | negative | unused):
-        return None
-    return np.where(positive, data.right, data.left)
-
-
-def require_intervals(
-    data: object, name: str = "data", *, delays: bool = False, sampled: bool = False
-) -> Intervals:
-    """Refuse anything but `Intervals`, and delays or a sampling design unless they are handled."""
-    if isinstance(data, Delays) and not delays:
-        raise DataError(
-            f"{name} holds delays between two windows, which this estimator cannot take: read as "
-            "plain intervals they would bias it; use ice.fit, whose result has a hazard too"
-        )
-    if not isinstance(data, Intervals):
-        raise TypeError(
-            f"{name} must be an Intervals, not {type(data).__name__}; build one with "
-            "ice.Intervals(left, right), ice.Intervals.from_frame(frame) or ice.read(path)"
-        )
-    if not sampled:
-        refuse_design(
-            data, "this estimator", "use ice.fit, fit_hazard, npmle, compare or fit_effects"
-        )
-    return data
-
-
-def refuse_design(data: Intervals, what: str, remedy: str) -> None:
-    if data._design:
-        raise DataError(
-            f"{what} cannot allow for the sampling weights or clusters of data.sampled(), and to "
-            f"ignore them would mislead; {remedy}"
-        )
-
-
-def with_near_ties_joined(data: Intervals) -> Intervals:
-    """The same rows, with ends that differ only by rounding made equal, for the step estimators."""
-    ends, used = np.array([data.left, data.right, *(data.truncation or ())]), data.weights > 0
-    given = ends[:, used]
-    joined = join_near_ties(given)
-    if joined is given:
-        return data
-    ends[:, used] = joined
-    windows = (ends[2], ends[3]) if data.truncation else None
-    found = Intervals(
-        ends[0], ends[1], data.weights, n=data.n, truncation=windows, closed=data.closed
-    )
-    found._fill({"_design": data._design})
-    return found

@@ -9,9 +9,10 @@ import numpy as np
 
 from icejax.data.columns import Floats, refuse_rows
 from icejax.data.design import Units
-from icejax.data.intervals import Intervals, slopes_of, support_start
+from icejax.data.intervals import Intervals, slopes_of
 from icejax.data.slopes import Slopes
 from icejax.data.ties import merge_ties, merged_places, tie_floor, worth_merging
+from icejax.data.times import support_start
 from icejax.data.weighting import counts_of, units_of
 from icejax.errors import DataError, check_range
 

@@ -8,7 +8,8 @@ from numpy.typing import ArrayLike
 
 from icejax.core.precision import precision
 from icejax.data.columns import Floats
-from icejax.data.intervals import Intervals, refuse_design, require_intervals
+from icejax.data.intervals import Intervals
+from icejax.data.requiring import refuse_design, require_intervals
 from icejax.data.sample import Sample, prepare
 from icejax.density import held_out
 from icejax.density.advice import warn_of_doubt

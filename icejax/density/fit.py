@@ -12,7 +12,8 @@ from icejax.core import monte_carlo
 from icejax.core.kernels import Kernel
 from icejax.data.cautions import warn_of_empty_risk_set
 from icejax.data.falling import warn_of_falling_share
-from icejax.data.intervals import Intervals, require_intervals
+from icejax.data.intervals import Intervals
+from icejax.data.requiring import require_intervals
 from icejax.data.sample import Sample, Support, prepare
 from icejax.density.advice import for_disagreement, warn_of_doubt
 from icejax.density.assumptions import check_assumptions, completed, completion_for

@@ -9,18 +9,20 @@ from numpy.typing import NDArray
 from icejax.data.columns import Floats
 from icejax.data.design import Units
 from icejax.data.falling import warn_of_falling_share
-from icejax.data.intervals import Intervals, require_intervals, rows_of
+from icejax.data.intervals import Intervals, rows_of
 from icejax.data.levels import as_levels, named
+from icejax.data.requiring import require_intervals
 from icejax.data.weighting import counts_of, units_of
 from icejax.effects.covariates import encode, require_one_index
 from icejax.effects.doubts import report
 from icejax.effects.profile import Share
 from icejax.effects.result import MODELS, Effects
 from icejax.effects.sandwich import under_design
-from icejax.effects.search import search
+from icejax.effects.search import narrower, search
 from icejax.effects.spans import Spans, spans_of
 from icejax.effects.stratum import Stratum
 from icejax.effects.subject import FittedBaseline
+from icejax.effects.tuning import TUNING
 from icejax.effects.whitening import whitening_of
 from icejax.engine.eager import eager
 from icejax.engine.linearising import errors_from
@@ -167,6 +169,14 @@ def _fitted(
 ) -> FittedBaseline:
     with np.errstate(invalid="ignore"):  # a failed fit's variances may be negative
         errors = errors_from(share.linearisation, stratum.n)
+    # Accelerated times get a wide kernel, whose baseline cannot see the bends that it misses.
+    if (
+        errors
+        and stratum.model == "aft"
+        and (closer := narrower(stratum, coefficients, share.baseline))
+    ):
+        missed = np.tanh(closer.log_rates - share.log_rates) * TUNING.second_opinion_weight
+        errors = errors._replace(smoothing=np.vstack([errors.smoothing, missed]))
     return FittedBaseline(
         stratum.model,
         data,

@@ -49,6 +49,14 @@ def search(strata: Sequence[Stratum], bandwidth: float | None) -> Summit:
     return found
 
 
+def narrower(stratum: Stratum, coefficients: Floats, baseline: Baseline) -> Share | None:
+    """A second opinion on the baseline, for its limits; None if it would be no different."""
+    floor = _floor(stratum, coefficients, baseline.clock)
+    if (bandwidth := max(TUNING.second_opinion * baseline.bandwidth, floor)) >= baseline.bandwidth:
+        return None
+    return share_at(stratum, coefficients, baseline._replace(bandwidth=bandwidth))
+
+
 def _pilot(strata: Sequence[Stratum]) -> Summit:
     """Accelerated times draw together as the coefficients improve, and then need a finer grid."""
     coefficients, steps = np.zeros(strata[0].covariates.shape[1]), 0
@@ -90,10 +98,14 @@ def _narrowest(clock: Clock) -> float:
     return TUNING.narrowest_cells * clock.central_cell
 
 
+def _floor(stratum: Stratum, coefficients: Floats, clock: Clock) -> float:
+    return max(_narrowest(clock), stratum.tie_floor(stratum.clock(0 * coefficients)))
+
+
 def _chosen(stratum: Stratum, coefficients: Floats, near: Baseline) -> Baseline:
     """The ladder's choice, among the bandwidths that leave the coefficients little bias."""
     factor = TUNING.widest_accelerated if stratum.model == "aft" else TUNING.widest
-    floor = max(_narrowest(near.clock), stratum.tie_floor(stratum.clock(0 * coefficients)))
+    floor = _floor(stratum, coefficients, near.clock)
     widest = max(factor * near.clock.spread * max(stratum.events, 1) ** (-1 / 3), floor)
     solved = list[Share]()
 

@@ -11,8 +11,9 @@ from scipy.special import chdtrc
 
 from icejax.data.columns import Floats, warn_of_nan
 from icejax.data.falling import warn_of_falling_share
-from icejax.data.intervals import Intervals, require_intervals
+from icejax.data.intervals import Intervals
 from icejax.data.levels import named, plain_label
+from icejax.data.requiring import require_intervals
 from icejax.density.fit import fit_options
 from icejax.density.options import Options
 from icejax.density.result import Fit

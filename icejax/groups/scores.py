@@ -11,7 +11,8 @@ from icejax.data.at_risk import windows_of
 from icejax.data.columns import Floats
 from icejax.data.design import Units
 from icejax.data.innermost import Indices, innermost_intervals
-from icejax.data.intervals import Intervals, with_near_ties_joined
+from icejax.data.intervals import Intervals
+from icejax.data.times import with_near_ties_joined
 from icejax.data.weighting import counts_of, observations_of
 from icejax.engine.memory import require_memory
 from icejax.errors import DataError, warn, warn_unconverged

@@ -9,8 +9,9 @@ from icejax.data.at_risk import windows_of
 from icejax.data.columns import Floats
 from icejax.data.histogram import CellRuns, in_cells, self_consistent
 from icejax.data.innermost import Indices
-from icejax.data.intervals import Intervals, single_test_times
+from icejax.data.intervals import Intervals
 from icejax.data.levels import Levels
+from icejax.data.times import single_test_times
 
 _CLEAR = 0.005  # the p-value of any feature of the rows, under which the groups differ in it
 _NEGLIGIBLE = 0.15  # in the rows' standard deviations: a difference too small to affect the test

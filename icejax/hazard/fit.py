@@ -7,7 +7,8 @@ import numpy as np
 from icejax.core.kernels import Kernel
 from icejax.data.cautions import warn_of_shares
 from icejax.data.falling import warn_of_falling_share
-from icejax.data.intervals import Intervals, require_intervals
+from icejax.data.intervals import Intervals
+from icejax.data.requiring import require_intervals
 from icejax.density.automatic import Framed, blending, first_members_choice, one_member
 from icejax.density.fit import report_unfinished
 from icejax.density.options import Options

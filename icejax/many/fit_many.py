@@ -7,7 +7,8 @@ from typing import Any, Protocol, TypeVar, overload, runtime_checkable
 import numpy as np
 
 from icejax.data.columns import as_column
-from icejax.data.intervals import Intervals, require_intervals
+from icejax.data.intervals import Intervals
+from icejax.data.requiring import require_intervals
 from icejax.density.options import Options, check_mean
 from icejax.engine.checkpoint import CheckpointPath, Tracking, tracked
 from icejax.engine.eager import eager

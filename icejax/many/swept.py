@@ -6,7 +6,8 @@ from typing import NamedTuple, Protocol
 
 from icejax.data.columns import Floats
 from icejax.data.falling import warn_of_falling_share
-from icejax.data.intervals import Intervals, require_intervals
+from icejax.data.intervals import Intervals
+from icejax.data.requiring import require_intervals
 from icejax.data.sample import prepare
 from icejax.density.assumptions import check_assumptions
 from icejax.density.options import Options

@@ -7,7 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from icejax.data.columns import Floats, as_counts, as_finite, refuse_rows
-from icejax.data.intervals import Intervals, require_intervals
+from icejax.data.intervals import Intervals
+from icejax.data.requiring import require_intervals
 from icejax.data.ties import merge_ties
 from icejax.data.weighting import counts_of
 from icejax.errors import DataError

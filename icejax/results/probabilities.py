@@ -7,7 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from icejax.data.columns import Floats, warn_of_nan
-from icejax.data.intervals import Intervals, support_start
+from icejax.data.intervals import Intervals
+from icejax.data.times import support_start
 from icejax.errors import warn
 from icejax.results.curves import Curves
 from icejax.results.estimate import Estimate, check_points

@@ -56,20 +56,28 @@ def test_so_they_are_in_tests_and_effects():
     np.testing.assert_allclose(thrice.coefficients, once.coefficients, atol=5e-3)
     np.testing.assert_allclose(thrice.standard_errors, once.standard_errors, rtol=0.1)
     np.testing.assert_allclose(*(e.at([1]).band("sf", X) for e in (once, thrice)), atol=0.015)
-    tests = ice.compare(PLAIN.split(x)), ice.compare(THRICE.split(np.tile(x, 3)))
-    assert tests[1].statistic == pytest.approx(tests[0].statistic, rel=0.1)
+    tests = (
+        ice.compare(PLAIN.split(x), variance="sandwich"),
+        ice.compare(THRICE.split(np.tile(x, 3))),
+    )
+    assert tests[1].statistic == pytest.approx(tests[0].statistic, rel=0.01)
 
 
-@pytest.mark.parametrize("name", ESTIMATORS)
-def test_the_sandwich_is_what_resampling_clusters_shows(name):
-    fit = ESTIMATORS[name](WEIGHTED)
+@pytest.fixture(scope="module")
+def resampled_error():
     labels, owners = np.unique(WEIGHTED.clusters, return_inverse=True)
     rng, counts = np.random.default_rng(0), counts_of(WEIGHTED)
     ends = WEIGHTED.left, WEIGHTED.right
     draws = (counts * np.bincount(rng.choice(labels, 40), minlength=40)[owners] for _ in range(150))
     refits = [ice.fit(ice.Intervals(*ends, each, n=each.sum()), 0.3).cdf(X) for each in draws]
-    np.testing.assert_allclose(sampling_error(fit, X), np.std(refits, axis=0), rtol=0.2)
-    ignored = ESTIMATORS[name](ice.Intervals(*ends))
+    return np.std(refits, axis=0)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ESTIMATORS)
+def test_the_sandwich_is_what_resampling_clusters_shows(name, resampled_error):
+    fit, ignored = map(ESTIMATORS[name], (WEIGHTED, ice.Intervals(WEIGHTED.left, WEIGHTED.right)))
+    np.testing.assert_allclose(sampling_error(fit, X), resampled_error, rtol=0.2)
     widths = [np.ptp(ice.bootstrap(each, 120).band("cdf", 0.9)) for each in (fit, ignored)]
     assert widths[0] > 1.5 * widths[1]
 
@@ -177,12 +185,12 @@ def test_columns_follow_their_rows_through_the_reader(tmp_path):
         lambda data: ice.bootstrap(ice.npmle(data)),
         lambda data: ice.select_bandwidth(data, "kfold"),
         lambda data: ice.regress(data, TREATED),
-        lambda data: ice.fit_joint(data, data),
+        lambda data: ice.fit_joint([data, data]),
         lambda data: ice.compare(data.split(TREATED), variance="permutation"),
     ],
 )
 def test_what_cannot_allow_for_a_design_refuses_it(call):
-    with pytest.raises(ValueError, match="cannot allow for .*sampling weights or clusters"):
+    with pytest.raises(ValueError, match=r"cannot allow for .*sampling weights or clusters"):
         call(WEIGHTED)
 
 

@@ -170,6 +170,7 @@ def test_bad_labels_are_refused(labels, message):
         ice.Intervals([1, 2], [1, 2]).split(labels)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", [name for name in DESIGNS if "often" in name or "tested" in name])
 @pytest.mark.filterwarnings("ignore:the share who")
 def test_groups_that_are_seen_unequally_keep_the_size(name):

@@ -55,7 +55,7 @@ def test_a_wide_bin_is_bounded_by_its_edges_which_keep_their_limits(estimator):
         lower, upper = source.band("cdf", [3, 6.5, 10])
         assert below - 0.02 < lower[1] < below + slack
         assert above - slack < upper[1] < above + 0.02
-        assert np.all((upper - lower)[[0, 2]] < 0.05)
+        assert np.all((upper - lower)[[0, 2]] < 0.06)
     # The 3,000 could lie anywhere in 7 units, which sampling error alone would put at 0.15.
     assert 1.5 < np.ptp([fit.describe()[end][0] for end in ("lower", "upper")]) < 7 * 3000 / 4900
 

@@ -1,0 +1,33 @@
+"""Refusing rows that an estimator would misread."""
+
+from icejax.data.intervals import Delays, Intervals
+from icejax.errors import DataError
+
+
+def require_intervals(
+    data: object, name: str = "data", *, delays: bool = False, sampled: bool = False
+) -> Intervals:
+    """Refuse anything but `Intervals`, and delays or a sampling design unless they are handled."""
+    if isinstance(data, Delays) and not delays:
+        raise DataError(
+            f"{name} holds delays between two windows, which this estimator cannot take: read as "
+            "plain intervals they would bias it; use ice.fit, whose result has a hazard too"
+        )
+    if not isinstance(data, Intervals):
+        raise TypeError(
+            f"{name} must be an Intervals, not {type(data).__name__}; build one with "
+            "ice.Intervals(left, right), ice.Intervals.from_frame(frame) or ice.read(path)"
+        )
+    if not sampled:
+        refuse_design(
+            data, "this estimator", "use ice.fit, fit_hazard, npmle, compare or fit_effects"
+        )
+    return data
+
+
+def refuse_design(data: Intervals, what: str, remedy: str) -> None:
+    if data._design:
+        raise DataError(
+            f"{what} cannot allow for the sampling weights or clusters of data.sampled(), and to "
+            f"ignore them would mislead; {remedy}"
+        )
