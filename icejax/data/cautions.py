@@ -57,8 +57,9 @@ def warn_of_few_at_risk(data: Intervals, beyond: Callable[[str, Floats], Floats]
         else:
             where = f"fewer than {enough:.0f} windows reach past {x}"
             remedy = f"condition on at most {x}: divide cdf by cdf({x}), or end the windows there"
+        seen = f"only {events:.0f}" if events >= 0.5 else "none"
         warn(
-            f"{where}, and only {events:.0f} of the {counts.sum():,.0f} observations fell there; "
+            f"{where}, and {seen} of the {counts.sum():,.0f} observations fell there; "
             f"that stretch may still hold {mass:.0%} of the mass, so every probability and "
             f"quantile is unsteady; {remedy}"
         )

@@ -90,6 +90,10 @@ class Units(NamedTuple):
             members=self.members @ csr_array((np.ones(len(rows)), (rows, places[rows])), shape)
         )
 
+    def scaled(self, factors: Floats) -> "Units":
+        """With each row's count multiplied by its factor."""
+        return self._replace(members=self.members.multiply(factors[None]).tocsr())
+
     @property
     def effective_number(self) -> float:
         """Of equal units that would give a mean the same variance (Kish's)."""

@@ -225,7 +225,7 @@ class Intervals(Stored):
         clusters = self.clusters if clusters is None else clusters
         data = with_design(self, SamplingDesign.checked(weights, clusters, self.weights > 0))
         if 0 < (count := _cluster_count(data)) < FEW_CLUSTERS:
-            warn_of_few_clusters(f"there are only {count}" if count > 1 else "there is only one")
+            warn_of_few_clusters(f"these rows have only {count}")
         return data
 
     @property
@@ -259,7 +259,7 @@ class Intervals(Stored):
         if _cluster_count(self) >= FEW_CLUSTERS and (
             few := [k for k, part in parts.items() if _cluster_count(part) < FEW_CLUSTERS / 2]
         ):
-            warn_of_few_clusters(f"each of {named(few)} has fewer than {FEW_CLUSTERS // 2}")
+            warn_of_few_clusters(f"there are under {FEW_CLUSTERS // 2} in the group {named(few)}")
         return parts
 
     def plot(self, ax: Axes | None = None) -> Axes:

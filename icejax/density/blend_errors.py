@@ -26,7 +26,7 @@ from icejax.engine.ladder import evidence
 from icejax.engine.linearising import Errors, root_of
 from icejax.engine.resampling import generators, resampler
 from icejax.results.curves import Curves
-from icejax.results.uncertainty import Uncertainty
+from icejax.results.uncertainty import Stretches, Uncertainty
 
 _IN_TURN, _FEW_IN_TURN = 64, 8  # replicates to a call, on a CPU
 _NEARLY_EMPTY = 2  # observations: a replicate's tail with fewer is emptied if the estimate's was
@@ -56,9 +56,9 @@ class BlendUncertainty(Uncertainty[Curves]):
         errors = Errors(sampling, np.vstack([hidden, between]), np.zeros_like(curves.state))
         return BlendUncertainty(curves, errors, solution.sample.support, hidden=hidden)
 
-    def blurred(self, replicates: Curves, seed: int) -> Curves:
+    def blurred(self, replicates: Curves, seed: int, gaps: Stretches = ()) -> Curves:
         errors = self.errors._replace(smoothing=self.hidden)
-        return Uncertainty(self.curves, errors).blurred(replicates, seed)
+        return Uncertainty(self.curves, errors).blurred(replicates, seed, gaps)
 
 
 def error_points(solution: Framed) -> Floats:

@@ -8,7 +8,7 @@ import numpy as np
 from icejax.data.columns import Floats
 from icejax.density.completion import Completion
 from icejax.results.curves import Curves
-from icejax.results.uncertainty import Deviations, Uncertainty
+from icejax.results.uncertainty import Deviations, Stretches, Uncertainty
 
 _STEP = 1e-4  # in doubts
 _PAIRS = 500  # of opposite draws: a 95% limit's distance then has a standard error of 4%
@@ -34,9 +34,9 @@ class CompletedUncertainty(Uncertainty[Curves]):
             assumed = (ask(self.completion(self.plain.curves, _STEP)) - found.values) / _STEP
         return found._replace(directions=np.vstack([found.directions, assumed]))
 
-    def blurred(self, replicates: Curves, seed: int) -> Curves:
+    def blurred(self, replicates: Curves, seed: int, gaps: Stretches = ()) -> Curves:
         """Not yet completed."""
-        return self.plain.blurred(replicates, seed)
+        return self.plain.blurred(replicates, seed, gaps)
 
     def percentiles(
         self, ask: Callable[[Curves], Floats], estimate: Floats, level: float

@@ -34,6 +34,8 @@ from icejax.results.sandwich import under_design
 from icejax.results.tailed import TailedCurves
 from icejax.results.uncertainty import Uncertainty
 
+_MUCH_MAY_HIDE = 0.3  # of the mass; the limits themselves tell of less
+
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Fit(BandedDistribution):
@@ -140,9 +142,8 @@ class Fit(BandedDistribution):
     def _most_beyond(self, quantity: str, x: Floats) -> Floats:
         # The blend puts little where few were at risk, however much the rows would allow there.
         found = super()._most_beyond(quantity, x)
-        return (
-            np.fmax(found, self._limits(quantity, x, 0.95, False)[1]) if self._is_blend else found
-        )
+        most = self._limits(quantity, x, 0.95, False)[1] if self._is_blend else found
+        return np.where(most > _MUCH_MAY_HIDE, most, found)
 
     def _check_mean(self, mean: float, consequence: str = "") -> None:
         if self._options.mean is None:

@@ -17,7 +17,7 @@ from icejax.effects.covariates import encode, require_one_index
 from icejax.effects.doubts import report
 from icejax.effects.profile import Share
 from icejax.effects.result import MODELS, Effects
-from icejax.effects.sandwich import under_design
+from icejax.effects.sandwich import centred_covariates, freedoms, under_design
 from icejax.effects.search import narrower, search
 from icejax.effects.spans import Spans, spans_of
 from icejax.effects.stratum import Stratum
@@ -30,6 +30,7 @@ from icejax.engine.progress import shows_progress
 from icejax.errors import DataError, check_bandwidth, check_choice, warn
 
 MOST_STRATA = 100
+_FEW_DEGREES = 4  # of freedom, for a coefficient's sandwich error
 
 
 @eager
@@ -95,9 +96,15 @@ def fit_effects(
     for (label, rows), part, share in zip(members.items(), parts, point.shares, strict=True):
         own = data if strata is None else rows_of(data, rows)
         baselines[label] = _fitted(own, spans, part, share, point.coefficients, root)
+    degrees = None
     if units := units_of(data):
         _refuse_too_few(units, len(root))
-        root, found = under_design(units, informative, parts, point, root, [*baselines.values()])
+        centred = centred_covariates(len(data), informative, parts, root)
+        degrees = freedoms(units, centred @ whitening.restore(root))
+        _warn_of_few_units(degrees, units, coding.names)
+        root, found = under_design(
+            units, informative, parts, point, root, centred, [*baselines.values()]
+        )
         baselines = dict(zip(baselines, found, strict=True))
     return Effects(
         data,
@@ -112,6 +119,7 @@ def fit_effects(
         whitening.centres,
         baselines,
         spans.rounding,
+        degrees,
     )
 
 
@@ -149,6 +157,15 @@ def _refuse_too_few(units: Units, coefficients: int) -> None:
         raise DataError(
             f"{len(units.sizes)} clusters cannot give the errors of {coefficients} "
             "coefficients; use fewer covariates, or smaller clusters"
+        )
+
+
+def _warn_of_few_units(degrees: Floats, units: Units, names: tuple[str, ...]) -> None:
+    if few := [name for name, each in zip(names, degrees, strict=True) if each < _FEW_DEGREES]:
+        warn(
+            f"the error of {named(few)} rests on fewer than about {_FEW_DEGREES + 1} "
+            f"{'rows' if units.labels is None else 'clusters'}, so its limits are rough; merge "
+            "rare levels, and look for any sampling weight that dwarfs the rest"
         )
 
 

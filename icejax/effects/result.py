@@ -58,6 +58,7 @@ class Effects(Result):
     _centres: Floats  # (strata, p) the covariates of each baseline's own subject
     _baselines: dict[Hashable, FittedBaseline]  # by stratum, or under None
     _rounding: str
+    _freedoms: Floats | None = None  # of each coefficient's error, under a sampling design
 
     @property
     def covariance(self) -> Floats:
@@ -125,15 +126,11 @@ class Effects(Result):
         name = f"{MODELS[self.model][1]}, with {100 * level:g}% limits"
         return draw_forest(ax, self._coding.contrasts, ratios, texts, name)
 
-    @property
-    def _freedom(self) -> float:
-        return next(iter(self._baselines.values())).freedom
-
     def _table(self, level: float) -> Table:
         estimate, errors = self.coefficients, self.standard_errors
-        lower, upper = estimate + students(critical_value(level), self._freedom) * np.array(
-            [-errors, errors]
-        )
+        freedoms = np.full(len(errors), np.inf) if self._freedoms is None else self._freedoms
+        margins = errors * [students(critical_value(level), each) for each in freedoms]
+        lower, upper = estimate - margins, estimate + margins
         with np.errstate(over="ignore"):
             ratios = np.exp([estimate, lower, upper])
         return {
@@ -143,7 +140,7 @@ class Effects(Result):
             "lower": lower,
             "upper": upper,
             **dict(zip(("ratio", "ratio_lower", "ratio_upper"), ratios, strict=True)),
-            "p_value": 2 * stdtr(self._freedom, -np.abs(estimate / errors)),
+            "p_value": 2 * stdtr(freedoms, -np.abs(estimate / errors)),
         }
 
     def _summary(self) -> tuple[str, dict[str, str]]:

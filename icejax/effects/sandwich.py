@@ -12,6 +12,34 @@ from icejax.effects.profile import Foothold
 from icejax.effects.stratum import Stratum
 from icejax.effects.subject import FittedBaseline
 
+_MOST_LEVERAGE = 0.99
+
+
+def centred_covariates(
+    rows: int, members: Sequence[Indices], strata: Sequence[Stratum], root: Floats
+) -> Floats:
+    """Less their stratum's mean (rows, p), along each of the coefficients' independent errors."""
+    centred = np.zeros((rows, len(root)))
+    for own, stratum in zip(members, strata, strict=True):
+        mean = stratum.counts @ stratum.covariates / stratum.n
+        centred[own] = (stratum.covariates - mean) @ root.T
+    return centred
+
+
+def freedoms(units: Units, influences: Floats) -> Floats:
+    """Of each coefficient's error, from the size (rows, p) of each row's influence on it."""
+    return np.array([units.scaled(np.abs(each)).freedom for each in influences.T])
+
+
+def _leverages(units: Units, centred: Floats, totals: Floats) -> Floats:
+    """Each unit's share of the information, in the direction of its own total score."""
+    entries = units.members.tocoo()
+    along = np.sum(centred[entries.col] * totals[entries.row], axis=1)
+    own = np.bincount(entries.row, entries.data * along**2, len(totals))
+    information = centred.T * (units.members.T @ units.sizes) @ centred
+    whole = np.sum(totals @ information * totals, axis=1)
+    return np.minimum(own / np.where(whole > 0, whole, 1), _MOST_LEVERAGE)
+
 
 def under_design(
     units: Units,
@@ -19,6 +47,7 @@ def under_design(
     strata: Sequence[Stratum],
     point: Foothold,
     root: Floats,
+    centred: Floats,
     baselines: Sequence[FittedBaseline],
 ) -> tuple[Floats, list[FittedBaseline]]:
     """The coefficients' `root` and the `baselines`, with sandwich errors.
@@ -32,7 +61,10 @@ def under_design(
         efficient[rows] = by_predictor[:, None] * stratum.covariates @ root.T
         efficient[rows] += slopes @ fitted.follows.T
         by_rate.append(slopes)
-    shares, mixing = np.linalg.qr(units.sums(efficient))
+    # A cluster that decides a coefficient alone is fitted exactly, and would show no error.
+    totals = units.sums(efficient)
+    totals /= np.sqrt(1 - _leverages(units, centred, totals))[:, None]
+    shares, mixing = np.linalg.qr(totals)
 
     found = []
     for rows, slopes, fitted in zip(members, by_rate, baselines, strict=True):

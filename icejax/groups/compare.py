@@ -208,6 +208,12 @@ def compare(
             f"a comparison takes 2 to {MOST_GROUPS:,} groups, not {len(labelled):,}; "
             "check the labels, and for curves without a test use ice.fit_many"
         )
+    for label, data in labelled.items():
+        if data.clusters is not None and len(np.unique(data.clusters[data.weights > 0])) == 1:
+            raise DataError(
+                f"the group {label!r} is one cluster, whose difference cannot be told from that "
+                "between any two clusters; merge it with another group"
+            )
     sums, statistic, df, variance, converged = rank_test(list(labelled.values()), scores, variance)
     _warn_of_few(labelled)
     for label, data in labelled.items():

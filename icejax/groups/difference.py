@@ -50,8 +50,17 @@ def _correlation(first: Fit, second: Fit, one: Deviations, other: Deviations) ->
     _, here, there = np.intersect1d(ours.labels, theirs.labels, return_indices=True)
     overlap = ours.shares[here].T @ theirs.shares[there]
     with np.errstate(invalid="ignore"):  # of a value that has no error
-        a, b = (e.directions[:k] / e.std for e, k in zip((one, other), overlap.shape, strict=True))
+        a, b = (_shared(e, k) for e, k in zip((one, other), overlap.shape, strict=True))
     return np.nan_to_num(np.sum(a * (overlap @ b), axis=0))
+
+
+def _shared(errors: Deviations, count: int) -> Floats:
+    """The sampling errors, scaled to the share of the whole that goes with them.
+
+    Noise also sways the choice of smoothing, so that part is half shared too.
+    """
+    sampling = errors.directions[:count]
+    return sampling / np.sqrt(np.hypot.reduce(sampling, axis=0)) / np.sqrt(errors.std)
 
 
 def _deviations(fit: Fit, quantity: str, x: Floats) -> Deviations:

@@ -50,7 +50,7 @@ def _features(data: Intervals, labels: Indices) -> Iterator[Floats]:
     own = CellRuns(rows.start + labels * size, rows.stop + labels * size)
     chances = own.totals(masses.ravel())
 
-    def in_each_cell(values: Floats | float) -> Floats:
+    def in_each_cell(values: np.ndarray | float) -> Floats:
         spread = own.spread(counts * values / chances, count * size)
         return np.sum(masses * spread.reshape(count, size), axis=0)
 

@@ -12,7 +12,7 @@ from icejax.errors import ConvergenceWarning, check_choice, check_level, warn
 from icejax.results.count_limits import on_root_scale, per_root, typical_noise, unseen_count
 from icejax.results.estimate import Estimate, Limits, Replicates, check_points
 from icejax.results.polyline import Polyline
-from icejax.results.uncertainty import Uncertainty
+from icejax.results.uncertainty import Stretches, Uncertainty
 
 Table = dict[str, np.ndarray]
 
@@ -103,12 +103,17 @@ class Banded(Estimate):
         return found
 
     def _with_allowance(
-        self, curves: Polyline, converged: NDArray[np.bool_], seed: int, method: str
+        self,
+        curves: Polyline,
+        converged: NDArray[np.bool_],
+        seed: int,
+        method: str,
+        gaps: Stretches = (),
     ) -> Replicates:
         """Refits at the estimate's own bandwidth, given the allowance for bias that `band` has."""
         if (uncertainty := self._uncertainty()) is not None:
             method += ", with an allowance for smoothing bias"
-            return Replicates(uncertainty.blurred(curves, seed), converged, method)
+            return Replicates(uncertainty.blurred(curves, seed, gaps), converged, method)
         if self.converged:
             warn(f"the bands make no allowance for smoothing bias, because {_SINGULAR}")
         return Replicates(curves, converged, method)
@@ -132,7 +137,8 @@ class Banded(Estimate):
         elif (events := self._events()) < FEWEST_EVENTS:
             warn(
                 f"the limits rest on too few {self._counted} ({events:.3g}) for their normal "
-                "approximation, so they may be too narrow; if the weights are shares, pass n="
+                "approximation, so they may be too narrow; if the weights are shares, pass n=, and "
+                "look for any sampling weight that dwarfs the rest"
             )
         return self._uncertainty() is not None
 

@@ -25,10 +25,11 @@ from icejax.results.gaps import (
     moved_in_gaps,
     points_across,
     widened,
+    widening,
 )
 from icejax.results.polyline import Polyline
 from icejax.results.tailed import TailedCurves
-from icejax.results.uncertainty import Uncertainty
+from icejax.results.uncertainty import Stretches, Uncertainty
 from icejax.results.wording import with_limits
 
 DESCRIBED = ("mean", "std", "q25", "median", "q75")
@@ -180,9 +181,14 @@ class BandedDistribution(Distribution, Banded):
         return mean_shifts(self._gaps, self._curves, upto)
 
     def _with_allowance(
-        self, curves: Polyline, converged: NDArray[np.bool_], seed: int, method: str
+        self,
+        curves: Polyline,
+        converged: NDArray[np.bool_],
+        seed: int,
+        method: str,
+        gaps: Stretches = (),
     ) -> Replicates:
-        found = super()._with_allowance(curves, converged, seed, method)
+        found = super()._with_allowance(curves, converged, seed, method, widening(self._gaps))
         return found._replace(curves=moved_in_gaps(self._gaps, cast(Curves, found.curves), seed))
 
     def _table_points(self) -> Floats:

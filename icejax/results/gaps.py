@@ -26,6 +26,12 @@ def gaps_in(data: Intervals, curves: Curves, support: tuple[float, float]) -> Si
     return gaps_of((data.left, data.right), data.truncation, counts, *curve)
 
 
+def widening(gaps: SideGaps) -> list[tuple[float, float]]:
+    """The edges of the distinct gaps that widen a limit, the longest first."""
+    edges = {(a, b) for each in gaps.values() for a, b in each.edges.T[each.strengths > 0].tolist()}
+    return sorted(edges, key=lambda pair: (pair[0] - pair[1], pair[0]))
+
+
 def points_across(gaps: SideGaps) -> Floats:
     """Enough to follow the limits through every gap that widens them."""
     start, stop = np.hstack(
@@ -64,7 +70,8 @@ def moved_in_gaps(gaps: SideGaps, replicates: C, seed: int) -> C:
 
     for side, each in gaps.items():
         own, share = each.at(replicates.grid)
-        if (inside := own.strengths > 0).any():
+        # The nodes next to an edge stay, or their change would spill across it.
+        if (inside := np.convolve(own.strengths > 0, np.ones(3), "same") == 3).any():
             room = running_at(own.edges[(1 + side) // 2, inside]) - running[:, inside]
             change[:, inside] += room * own.reached(share, side)[inside] * (side * draws).clip(0)
     # Central differences, whose trapezoids add up to the change exactly.

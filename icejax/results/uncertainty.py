@@ -14,6 +14,7 @@ from icejax.engine.resampling import generators
 from icejax.results.polyline import Polyline
 
 P = TypeVar("P", bound=Polyline)
+Stretches = Sequence[tuple[float, float]]
 
 # The estimated bias is itself smoothed, so at a peak it is too small. For a given width, it covers
 # best to doubt it more and to count less of the excess. `python -m bench.coverage` measures these.
@@ -93,19 +94,28 @@ class Uncertainty(Generic[P]):
         blocks = map(block, np.array_split(x, -(-len(x) // _BLOCK)))
         return Deviations(*(np.concatenate(each, axis=-1) for each in zip(*blocks, strict=True)))
 
-    def blurred(self, replicates: P, seed: int) -> P:
+    def blurred(self, replicates: P, seed: int, gaps: Stretches = ()) -> P:
         """Refits on the same nodes, each with its own draw of what resampling cannot see."""
         smoothing = self.errors.smoothing
         mixing = _steady_mixing(self.curves, smoothing / self._unit)
         streams = generators(seed, range(len(replicates.heights)), stream=1)
         draws = np.array([rng.standard_normal(len(mixing)) for rng in streams]) @ mixing
-        return self.shifted(replicates, draws @ smoothing)
+        return self.shifted(replicates, draws @ smoothing, gaps)
 
-    def shifted(self, curves: P, errors: Floats) -> P:
+    def shifted(self, curves: P, errors: Floats, gaps: Stretches = ()) -> P:
         """Curves on the same nodes, moved by a stack of errors and less the bias."""
-        shifts = (errors - self.errors.bias) / self._unit
+        before, shifts = curves.state, errors - self.errors.bias
         # As a factor between 0 and 2, so that a thin tail stays positive and keeps its mean.
-        return curves.with_state(curves.state * (1 + np.tanh(shifts)))
+        state = before * (1 + np.tanh(shifts / self._unit))
+        # In a gap the errors are large but cancel, which those factors would not.
+        widths = np.convolve(np.diff(curves.nodes), [0.5, 0.5])
+        for start, stop in gaps:
+            inside = widths * ((curves.grid >= start) & (curves.grid < stop))
+            inside = np.pad(inside, (state.shape[-1] - len(inside), 0))  # for any tails
+            mass, moved, shift = (each @ inside + 1e-300 for each in (before, state, shifts))
+            scale = mass * (1 + np.tanh(shift / mass)) / moved
+            state *= np.where(inside > 0, scale[..., None], 1)
+        return curves.with_state(state)
 
     @property
     def _unit(self) -> Floats:

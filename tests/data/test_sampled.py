@@ -194,16 +194,26 @@ def test_what_cannot_allow_for_a_design_refuses_it(call):
         call(WEIGHTED)
 
 
+@pytest.mark.parametrize("exposed", [1, 2])
+def test_a_level_that_few_clusters_have_is_not_significant_by_that(exposed):
+    p_values = []
+    for data, _ in (survey("40 clusters", seed) for seed in range(8)):
+        with pytest.warns(UserWarning, match="'x' rests on fewer than about 5 clusters"):
+            effects = ice.fit_effects(data, {"x": 1.0 * (data.clusters < exposed)})
+        p_values += [*effects.table()["p_value"]]
+    assert np.sum(np.less(p_values, 0.05)) <= 1
+
+
 def test_fractions_and_few_clusters_warn():
     with pytest.warns(UserWarning, match=r"not whole numbers.*sampled"):
         data = ice.Intervals([0, 1], [1, 2], [1.5, 2])
     data.split([0, 1])
     ice.Intervals([0, 1], [1, 2], [0.4, 0.6], n=50)
-    with pytest.warns(UserWarning, match="there are only 5.*sampled"):
+    with pytest.warns(UserWarning, match="have only 5.*sampled"):
         PLAIN.sampled(clusters=np.arange(200) % 5)
-    with pytest.warns(UserWarning, match="each of True has fewer than 10"):
+    with pytest.warns(UserWarning, match="under 10 in the group True"):
         WEIGHTED.split(WEIGHTED.clusters < 3)
-    with pytest.warns(UserWarning, match="only one"):
+    with pytest.warns(UserWarning, match="have only 1"):
         alone = PLAIN.sampled(clusters=np.zeros(200))
     with pytest.raises(ice.DataError, match="one cluster"):
         ice.fit(alone)

@@ -45,6 +45,8 @@ def test_before_the_first_test_anything_up_to_it_fits(estimator, real):
     (lower, _), (upper, at_six) = fit.band("cdf", [3, 6])
     assert lower < 0.0004
     assert 0.003 < upper <= at_six < 0.0036
+    resampled = ice.bootstrap(fit, 200).band("cdf", 10)
+    assert np.ptp(resampled) == pytest.approx(np.ptp(fit.band("cdf", 10)), rel=0.4)
 
 
 @pytest.mark.parametrize("estimator", [*ESTIMATORS, lambda data: ice.fit(data, 0.5)])
