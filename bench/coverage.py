@@ -169,6 +169,12 @@ def judged(band: Band, questions: Asked) -> dict[str, float]:
     return found
 
 
+def shares(trial: Trial, seeds: range) -> dict[str, float]:
+    """The mean of each column that the trial has."""
+    found = [judged(*trial(seed)) for seed in seeds]
+    return {name: float(np.mean([each[name] for each in found])) for name in found[0]}
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("estimators", nargs="*", help=f"of {', '.join(ESTIMATORS)}; default: all")
@@ -179,11 +185,9 @@ def main() -> None:
     print("", "estimator", "design", "samples", *COLUMNS, "", sep=" | ")
     for estimator in options.estimators or ESTIMATORS:
         for name, trial, samples in ESTIMATORS[estimator]():
-            seeds = options.first_seed + np.arange(options.samples or samples)
-            found = [judged(*trial(seed)) for seed in seeds.tolist()]
-            cells = (
-                f"{np.mean([f[c] for f in found]):.2f}" if c in found[0] else "" for c in COLUMNS
-            )
+            seeds = range(options.first_seed, options.first_seed + (options.samples or samples))
+            found = shares(trial, seeds)
+            cells = (f"{found[column]:.2f}" if column in found else "" for column in COLUMNS)
             print("", estimator, name, len(seeds), *cells, "", sep=" | ", flush=True)
 
 

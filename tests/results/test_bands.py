@@ -1,5 +1,7 @@
 """`band`, `table`, `describe` and the summary, as a user meets them."""
 
+from functools import partial
+
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
@@ -183,10 +185,11 @@ def test_bad_requests_are_refused(fit):
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::UserWarning")
 @pytest.mark.parametrize("estimator", [ice.fit, ice.fit_hazard])
 def test_default_bands_cover_the_truth(estimator):
-    chosen = {name: SCENARIOS[name] for name in ("bathtub, visits", "gamma, study end")}
-    cases = coverage.simulated(chosen, lambda samples: map(estimator, samples), 15)
-    held = np.mean([coverage.judge(each, truth) for _, truth, fits in cases for each in fits], 0)
-    assert 0.92 < held[:4].mean() < 0.995
-    assert held[4:8].mean() > 0.88
+    trial = partial(coverage.fitted, estimator, coverage.EVERY_SCHEME["all six schemes"])
+    held = coverage.shares(trial, range(5000, 5090))
+    assert 0.94 < held["cdf"] < 0.995
+    assert min(held[name] for name in ("cdf to 5%", "ppf", "pdf or rate", "hazard")) > 0.91
+    assert held["whole cdf"] > 0.88

@@ -1,5 +1,6 @@
 import pickle
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pytest
@@ -40,16 +41,13 @@ def test_limits_are_percentiles_wherever_the_estimate_is(bands):
 
 
 @pytest.mark.slow
-@pytest.mark.filterwarnings("ignore:the .* disagrees with the data", "ignore:.* give no ppf")
-@pytest.mark.parametrize("scheme", ["bins", "study end"])
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize("scheme", ["bins", "schedule"])
 def test_the_default_fits_bands_hold_the_whole_truth_in_most_samples(scheme):
-    def both(samples):
-        return ((fit, ice.bootstrap(fit, 256, progress=False)) for fit in map(ice.fit, samples))
-
-    ((_, truth, pairs),) = coverage.simulated({scheme: coverage.SCHEMES[scheme]}, both, 60)
-    held = np.mean([[coverage.judge(each, truth) for each in pair] for pair in pairs], axis=0)
-    assert np.all(held[:, :4].mean(axis=1) >= 0.92)
-    assert np.all(held[:, 4:8].mean(axis=1) >= 0.88)
+    trial = partial(coverage.fitted, coverage.resampled(ice.fit), coverage.RANDOM[scheme])
+    held = coverage.shares(trial, range(5000, 5060))
+    assert min(held[name] for name in ("cdf", "ppf", "pdf or rate", "hazard")) >= 0.92
+    assert held["whole cdf"] >= 0.88
 
 
 def test_a_means_interval_is_that_of_the_rows_own_mean():
