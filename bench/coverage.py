@@ -20,7 +20,7 @@ from bench.groups import OTHER, TRUTH, group
 from bench.hard_designs import HARD_DESIGNS, LEVELS, Known, known
 from bench.surveys import DESIGNS, survey
 
-FIRST_SEED = 20_000  # nothing was tuned on these
+FIRST_SEED = 30_000  # nothing was tuned on these
 COLUMNS = ("cdf", "cdf to 5%", "whole cdf", "ppf", "pdf or rate", "hazard", "width")
 SUBJECT = np.array([1.0, -0.5])
 

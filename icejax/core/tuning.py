@@ -78,7 +78,7 @@ class BlendTuning:
     patience: float = 10.0  # steps, after which it has doubled; it grows so as to break a cycle
 
     # The errors.
-    flatten: float = 0.6  # the power of the shares under which they are averaged
+    flatten: float = 0.5  # the power of the shares under which they are averaged
     excess: float = 0.8  # the share of the posterior's excess variance that counts
     thin_tail: float = 5  # observations beyond a point, up to which a limit is that of counting
     # Gaps between the rows' ends; see `icejax.core.gaps`.
