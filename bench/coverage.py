@@ -18,6 +18,7 @@ from bench.cohorts import BASELINES, EFFECTS, cohort, quantile
 from bench.designs import SCHEMES, design
 from bench.groups import OTHER, TRUTH, group
 from bench.hard_designs import HARD_DESIGNS, LEVELS, Known, known
+from bench.observations import KINDS, on_a_random_truth
 from bench.surveys import DESIGNS, survey
 
 FIRST_SEED = 30_000  # nothing was tuned on these
@@ -39,6 +40,11 @@ def random_design(scheme: int | None, seed: int) -> Known:
 
 def sampled(name: str, seed: int) -> Known:
     return known(survey(name, seed).data, TRUTH)
+
+
+def observed(kind: str, seed: int) -> Known:
+    data, ppf, pdf = on_a_random_truth(kind, seed)
+    return Known(data, x := ppf(LEVELS), pdf(x), LEVELS)
 
 
 def asked(x: np.ndarray, pdf: np.ndarray, cdf: np.ndarray, quantities: Any = None) -> Asked:
@@ -66,6 +72,7 @@ def resampled(estimate: Callable, rechoose: bool = False) -> Callable:
 RANDOM = {name: partial(random_design, k) for k, name in enumerate(SCHEMES)}
 EVERY_SCHEME = {"all six schemes": partial(random_design, None)}
 SURVEYS = {name: partial(sampled, name) for name in DESIGNS}
+OBSERVED = {kind: partial(observed, kind) for kind in KINDS}
 DELAYED = {name: draw for name, draw in HARD_DESIGNS.items() if name != "right truncation"}
 
 
@@ -132,6 +139,8 @@ _STATUS, _CLUSTERED = some(RANDOM, "current"), some(SURVEYS, "40 unequal")
 ESTIMATORS: dict[str, Callable[[], Rows]] = {
     "fit": lambda: rows_of(ice.fit, RANDOM | HARD_DESIGNS | SURVEYS, 200),
     "fit_hazard": lambda: rows_of(ice.fit_hazard, RANDOM | DELAYED | _CLUSTERED, 200),
+    "fit indirect": lambda: rows_of(ice.fit, OBSERVED, 200),
+    "fit_hazard indirect": lambda: rows_of(ice.fit_hazard, OBSERVED, 200),
     "degree=1": lambda: rows_of(
         partial(ice.fit, degree=1), EVERY_SCHEME | some(HARD_DESIGNS, "ages", "log", "right"), 120
     ),

@@ -89,6 +89,12 @@ def refuse_tracers(name: str, *values: object) -> None:
             )
 
 
+def check_switch(name: str, value: object) -> bool:
+    if str(value) not in ("True", "False", "1", "0") or isinstance(value, str):
+        raise ValueError(f"{name} must be True or False, not {value!r:.80}")
+    return bool(value)
+
+
 def check_choice(name: str, value: object, choices: Collection[object]) -> None:
     """Refuse an argument that is not one of a few values."""
     if isinstance(value, bool) or not isinstance(value, str | Integral) or value not in choices:

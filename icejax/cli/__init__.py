@@ -6,15 +6,19 @@ import warnings
 from argparse import Namespace
 from collections.abc import Sequence
 from contextlib import redirect_stderr, redirect_stdout
+from typing import Any
 
 from icejax.cli.arguments import READ_KEYWORDS, build_parser
 from icejax.cli.streams import Forgiving
 
 _INTERRUPTED = 130
 _KEYWORDS = (*READ_KEYWORDS, "sheet", "support", "scale", "tail", "mean", "model")
-_AS_FLAGS = {
+_AS_FLAGS: dict[str, Any] = {
     r"\bweights=False": "--no-weights",
     r"\bevent=False": "--no-event",
+    r"\b(completed|negative)=True": r"--\1",
+    r"\brounding=\[(.*?)\]": lambda steps: f"--rounding {steps[1].replace(' ', '')}",
+    r"\brounding=(?=\d)": "--rounding ",
     r"\bdayfirst=True": "--date-order day",
     r"\bdayfirst=False": "--date-order month",
     r"data\.sampled\(weights=\), or to read's sampling_weights=": "--sampling-weights",

@@ -13,7 +13,8 @@ FROM_JACOBIAN = object()  # what --bands holds when no number follows it
 READ_KEYWORDS = (  # the flags that are keywords of `read` for any table, under the same name
     *("left", "right", "interval", "time", "event", "positive", "tested", "value", "below"),
     *("delay", "cutoff", "growth", "weights", "n", "origin", "closed", "decimal"),
-    *("sampling_weights", "cluster"),
+    *("sampling_weights", "cluster", "subject", "limit", "time2", "until", "completed"),
+    *("sensitivity", "specificity", "error", "rounding", "negative"),
 )
 
 _MOST_BANDWIDTHS = 100_000
@@ -88,11 +89,22 @@ def _add_reading(parser: ArgumentParser) -> None:
     add("--time", metavar="C", help="the column of times, with --event or --positive")
     add("--event", metavar="C", help="the flag of an event; C=V names the value that means one")
     add("--no-event", dest="event", action="store_const", const=False, help="no column is a flag")
+    add("--time2", metavar="C", help="the later times, where --event holds R's codes 0 to 3")
     add("--positive", metavar="C", help="how many tests were positive, or a flag for one test")
     add("--tested", metavar="C", help="how many were made")
+    add("--subject", metavar="C", help="the column that says whose visit each row is")
+    add("--until", metavar="C", help="the ends of the age bands that start at --time")
+    add("--completed", action="store_true", help="tests' times are whole completed units")
+    add("--sensitivity", metavar="C", help="of the test: a share, or a column")
+    add("--specificity", metavar="C", help="likewise")
     add("--value", metavar="C", help="the column of measurements, with --below")
     add("--below", metavar="C", help="the flag of a non-detect")
-    add("--delay", type=_names, metavar="C,C,C,C", help="two events' windows, each left then right")
+    add("--limit", metavar="C", help="the column of a non-detect's limit, where --value is blank")
+    add("--error", metavar="C", help="the values' normal error: a standard deviation, or a column")
+    add("--rounding", type=_rounding, metavar="S,...", help="the step or steps, or dilution")
+    windows = "two columns of dates, or two events' windows, each left then right"
+    add("--delay", type=_names, metavar="C,C[,C,C]", help=windows)
+    add("--negative", action="store_true", help="the second event may come before the first")
     add("--cutoff", metavar="C", help="a column, or one value, after which no delay was recorded")
     add("--growth", type=float, metavar="R", help="the rate at which first events were growing")
     add("--weights", metavar="C", help="the column of counts")
@@ -129,6 +141,12 @@ def _names(text: str) -> list[str]:
     if not (names and all(names)):
         raise ArgumentTypeError(f"takes columns' names between commas, not {text!r}")
     return names
+
+
+def _rounding(text: str) -> list[float] | str:
+    with suppress(ValueError):
+        return text if text == "dilution" else [float(step) for step in text.split(",")]
+    raise ArgumentTypeError(f"must be a step, several such as 1,5,10, or dilution, not {text!r}")
 
 
 def _number_or_name(text: str) -> float | str:

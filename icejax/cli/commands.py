@@ -12,7 +12,7 @@ from icejax.cli.inputs import Inputs, mean_column
 from icejax.cli.outputs import as_csv, deliver, save_picture, say
 from icejax.errors import check_count
 from icejax.plotting.axes import plain
-from icejax.reading.assemble import naming_lines
+from icejax.reading.table import naming_lines
 from icejax.writing import replacing
 
 _SWEEP_FORMAT = 1

@@ -16,10 +16,11 @@ from icejax.data.levels import Categories, as_levels
 from icejax.data.requiring import require_intervals
 from icejax.errors import DataError, warn
 from icejax.plotting.axes import pyplot
-from icejax.reading.assemble import Reading, naming_lines
+from icejax.reading.assemble import Reading
 from icejax.reading.files import read_file
 from icejax.reading.options import ReadOptions
 from icejax.reading.others import labels_in, numbers_in
+from icejax.reading.table import naming_lines
 
 _PICTURES = (".png", ".pdf", ".svg", ".eps", ".jpg", ".jpeg", ".tif", ".tiff")
 

@@ -7,7 +7,6 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from icejax.core.expectation import EventWindows
 from icejax.core.joint_step import ErrorTerms
 from icejax.core.kernels import Kernel
 from icejax.core.ladders import Effort, Ladders, Rungs, refreshed, solve_ladders, solved_from
@@ -122,7 +121,7 @@ def _blend(
     masses = of_usable(
         jax.vmap(jax.vmap(ladders.rows.masses))(areas(ladders.members, rungs.states))
     )
-    hazard = isinstance(ladders.rows, EventWindows)
+    hazard = ladders.rows.hazard
     terms = jax.tree.map(of_usable, rungs.terms)
     gathered, scores = matmul(masses, gather), rungs.scores.ravel()
     blend = matmul(jax.nn.softmax(scores), gathered)

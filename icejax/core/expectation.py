@@ -7,8 +7,9 @@ hazard. A node's count over its exposure estimates its mass.
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from typing import NamedTuple, Self, TypeVar
+from typing import ClassVar, NamedTuple, Self, TypeVar
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -46,6 +47,8 @@ class Chances:
     counts: Array
     # The last of `_PARTS` that has a row with a count, if a CPU is to skip the padding after it.
     last_part: Array | None
+
+    hazard: ClassVar[bool] = False  # whether the masses are cumulative hazards
 
     def without_padding(self) -> Self:
         if (size := len(self.counts)) < _FEWEST_TO_PART:
@@ -103,7 +106,65 @@ def _part_ends(size: int) -> np.ndarray:
 
 
 @pytree
-class EventWindows(Chances):
+class _OfAHazard(Chances):
+    hazard: ClassVar[bool] = True
+
+    def masses(self, unscaled: Array) -> Array:
+        return unscaled
+
+    def shares(self, masses: Array, counts: Array) -> Array:
+        return counts / counts.sum()
+
+
+@pytree
+class CellChances(_OfAHazard):
+    """For a hazard, whose rows have a chance in each of C narrow cells and in the tail after them.
+
+    The E-step shares the rows among those as a density's does, and then counts who was at risk.
+    """
+
+    splines: Array  # (C, K) each one's share in each cell
+    rough_exposure: Array
+
+    def first_exposure(self, windows: Chances | None) -> Array:
+        return self.rough_exposure
+
+    def expectation(self, masses: Array, windows: Chances | None, spare: Array) -> Expectation:
+        def of_cells(masses: Array) -> tuple[Array, Array, Array]:
+            """Their probabilities; and each spline's events and exposure, for a value in each."""
+            splines = jnp.pad(self.splines, ((0, 1), (0, 0)))
+            before, rates = jnp.cumsum(splines, 0) - splines, matmul(splines, masses)
+            rates = jnp.maximum(rates, negligible(masses))
+            falls = (-jnp.expm1(-rates)).at[-1].set(1)
+            # The mean part of its cell that a value outlives, by a series where terms would cancel.
+            safe = jnp.maximum(rates, 0.05)
+            part = jnp.where(
+                rates < 0.05, 0.5 - rates / 12, 1 / safe - jnp.exp(-safe) / -jnp.expm1(-safe)
+            )
+            events = splines * masses[None] / rates[:, None]
+            return (
+                jnp.exp(-matmul(before, masses)) * falls,
+                events,
+                before + splines * part[:, None],
+            )
+
+        chances, events, at_risk = of_cells(masses)
+        (value, gradient, curvature), scores = self._sums(chances), events - at_risk * masses[None]
+        seen, overlap = chances * gradient, matmul(curvature * jnp.outer(chances, chances), scores)
+        follows = seen[:, None] * scores - overlap  # how `seen` answers to the log masses
+
+        def totals(nudge: Array) -> tuple[Array, Array]:
+            counts, (_, *each) = seen + matmul(follows, nudge), of_cells(masses * jnp.exp(nudge))
+            exposure = matmul(counts, each[1]) + TUNING.pseudo_exposure * spare
+            return (found := jnp.stack([matmul(counts, each[0]), exposure])), found
+
+        slopes, (counts, exposure) = jax.jacfwd(totals, has_aux=True)(jnp.zeros_like(masses))
+        losses, information = slopes[1] / exposure[:, None], matmul(scores.T, overlap)
+        return Expectation(value, counts, exposure, slopes[0], losses, information)
+
+
+@pytree
+class EventWindows(_OfAHazard):
     """For a hazard. A row of `matrix`, times its length, is each spline's share inside it.
 
     The E-step is that of Betensky, Lindsey, Ryan & Wand (1999), with the splines taken in turn:
@@ -112,12 +173,6 @@ class EventWindows(Chances):
 
     lengths: Array  # zero for an exact time
     happened: Array  # one, or zero for a row that is right-censored
-
-    def masses(self, unscaled: Array) -> Array:
-        return unscaled
-
-    def shares(self, masses: Array, counts: Array) -> Array:
-        return counts / counts.sum()
 
     def first_exposure(self, windows: Chances | None) -> Array:
         assert windows is not None

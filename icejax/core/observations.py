@@ -1,5 +1,6 @@
 """What was seen, and from that each row's chance at each spline and in each tail."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -9,6 +10,8 @@ from icejax.core.numerics import held, pytree, rounding, static
 from icejax.core.splines import areas_of, means_over
 
 Ends = tuple[Array, Array]
+
+PIECES_AT_ONCE = 4096  # there are no more than this, or a multiple of it
 
 
 class Starts(NamedTuple):
@@ -34,6 +37,25 @@ class Starts(NamedTuple):
         return jnp.where(width > 0, chance * jnp.exp(self.growth * (latest - likeliest)), 1)
 
 
+class RowPieces(NamedTuple):
+    """A row's chance, given a value, is the sum of the chances of its pieces that hold it."""
+
+    owners: Array  # (B,) the row of each
+    left: Array
+    right: Array
+    chances: Array  # zero for padding
+
+    def summed(self, of_intervals: Callable[[Array, Array], Array], empty: Array) -> Array:
+        """Over each row (n, K), of what is linear in an interval, such as its splines' masses."""
+
+        def add(total: Array, some: RowPieces) -> tuple[Array, None]:
+            terms = of_intervals(some.left, some.right) * some.chances[:, None]
+            return total.at[some.owners].add(terms, indices_are_sorted=True), None
+
+        size = min(len(self.owners), PIECES_AT_ONCE)
+        return lax.scan(add, empty, self._make(each.reshape(-1, size) for each in self))[0]
+
+
 @pytree
 class Observations:
     """Rows (left, right], infinite where open. With `starts` they bound a delay's second event."""
@@ -44,6 +66,8 @@ class Observations:
     support: Array  # (2,)
     windows: Ends | None = None  # of truncation, on the same clock as the rows
     starts: Starts | None = None
+    pieces: RowPieces | None = None  # if given, they are the rows, whose ends are only a guide
+    resolution: Array | None = None  # with pieces: the least step to which values were rounded
     log: bool = static(default=False)  # whether the knots are logs of the values
     hazard: bool = static(default=False)  # whether the splines are to be a hazard, not a density
 
@@ -74,6 +98,17 @@ class Observations:
 
     def chances(self, ends: Ends, knots: Array) -> tuple[Array, Array]:
         """Up to a factor for each row, given a value from each spline (n, M) and tail (n, 2)."""
+        if self.pieces is not None:
+
+            def of_intervals(left: Array, right: Array) -> Array:
+                low, high = held(jnp.stack([left, right]), knots[0], knots[-1])
+                masses = means_over(knots, low, high) * (high - low)[:, None]
+                tails = left == -jnp.inf, right == jnp.inf
+                return jnp.column_stack([masses / areas_of(knots)[None], *tails])
+
+            empty = jnp.zeros((len(self.counts), len(knots) + 3), knots.dtype)
+            found = self.pieces.summed(of_intervals, empty)
+            return found[:, :-2], found[:, -2:]
         corners, whole = self.corners(ends), knots[-1] - knots[0]
         tails = jnp.stack([corners[0] == -jnp.inf, corners[-1] == jnp.inf], 1).astype(knots.dtype)
         inside = held(corners, knots[0], knots[-1])

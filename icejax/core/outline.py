@@ -64,7 +64,9 @@ def outlined(rows: Observations) -> tuple[Observations, Outline]:
     exact = (rows.counts * kinds[0])[order]
     roots = jnp.where(room > 0, jnp.where(room > 0, jnp.minimum(room, 4 * spread), 1) ** 0.25, 0)
     step = (matmul(exact, roots) / (exact.sum() + 1)) ** 4
-    outline = Outline(low, high, tails, centre, spread, step)
+    outline = Outline(
+        low, high, tails, centre, spread, step if rows.resolution is None else rows.resolution
+    )
     rows = _widened(rows, corners, half, outline)
     grown = rows.corners(rows.ends)
     low = jnp.minimum(low, jnp.maximum(left - half, grown[0]).min(where=half > 0, initial=jnp.inf))
@@ -86,6 +88,11 @@ def _extent(rows: Observations, corners: Array) -> tuple[Array, Array, Array, Ar
     low, high = outermost = finite_range(corners)
     if rows.windows is not None:  # a window may not split a tail, whose shape is unknown
         outermost = finite_range(jnp.concatenate([corners, rows.corners(rows.windows)]))
+
+    if rows.pieces is not None:  # nor may a piece
+        ends = jnp.stack([rows.pieces.left, rows.pieces.right])
+        tails, known = jnp.isinf(ends).any(1), jnp.isfinite(ends)
+        outermost = ends.min(where=known, initial=low), ends.max(where=known, initial=high)
 
     def harmonic_mean(lengths: Array) -> Array:
         known = used & jnp.isfinite(lengths) & (lengths > 0)

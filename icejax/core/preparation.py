@@ -9,12 +9,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from icejax.core.expectation import Chances, EventWindows
+from icejax.core.expectation import CellChances, Chances, EventWindows
 from icejax.core.joint_step import LocalModel
 from icejax.core.ladders import Ladders
 from icejax.core.nodes import Placement, lay_out
 from icejax.core.numerics import held, interpolated, matmul
-from icejax.core.observations import Ends, Observations
+from icejax.core.observations import Ends, Observations, RowPieces
 from icejax.core.outline import outlined
 from icejax.core.pooling import MESH_POINTS, MOST_UNPOOLED, Pool
 from icejax.core.tuning import FIXED, STEEP_LOG, TUNING
@@ -64,7 +64,7 @@ def prepared(rows: Observations, request: Request, nodes: int) -> Prepared:
     layout, pools = lay_out(rows, outline, nodes), []
 
     def pooled(ends: Ends) -> tuple[Ends, Array]:
-        if len(rows.counts) <= MOST_UNPOOLED or rows.starts is not None:
+        if len(rows.counts) <= MOST_UNPOOLED or rows.starts is not None or rows.pieces is not None:
             return ends, rows.counts
         places = jnp.arange(len(layout.knots), dtype=rows.counts.dtype)
         mesh = interpolated(jnp.linspace(0, places[-1], MESH_POINTS), places, layout.knots)
@@ -72,7 +72,9 @@ def prepared(rows: Observations, request: Request, nodes: int) -> Prepared:
         return pools[-1].ends, pools[-1].counts(rows.counts)
 
     windows: Chances | None
-    if rows.hazard:
+    if rows.hazard and rows.pieces is not None:
+        seen, windows = _cell_chances(rows, rows.pieces, layout), None
+    elif rows.hazard:
         entry = rows.windows[0] if rows.windows else jnp.full_like(rows.left, -jnp.inf)
         seen = _event_windows(rows, layout, *pooled(rows.ends))
         windows = _time_at_risk(rows, layout, *pooled((entry, jnp.maximum(rows.left, entry))))
@@ -101,6 +103,25 @@ def _event_windows(rows: Observations, layout: Placement, ends: Ends, counts: Ar
     matrix, lengths = rows.shares(ends, layout.knots)
     happened = (ends[1] < jnp.inf).astype(counts.dtype)
     return EventWindows(matrix, matrix.T, counts, None, lengths, happened)
+
+
+def _cell_chances(rows: Observations, pieces: RowPieces, layout: Placement) -> Chances:
+    knots, pilot = layout.knots, layout.pilot
+    edges = jnp.append(jnp.column_stack([knots[:-1], knots[:-1] + jnp.diff(knots) / 2]), knots[-1])
+
+    def of_intervals(left: Array, right: Array) -> Array:
+        above = _cell_shares(edges, held(jnp.stack([left, right]), knots[0], knots[-1]))
+        return jnp.column_stack([above[0] - above[1], right == jnp.inf])
+
+    matrix = pieces.summed(of_intervals, jnp.zeros((len(rows.counts), len(edges)), knots.dtype))
+    splines, lengths = rows.shares((edges[:-1], edges[1:]), knots)
+    splines *= lengths[:, None]
+    happened = (matmul(rows.counts, 1.0 * (rows.right < jnp.inf)) + 0.5) / (rows.counts.sum() + 1)
+    # Each row's chance is then near one, as in `_chances`.
+    scale = matmul(matrix, jnp.append(happened * matmul(splines, pilot), 1 - happened))
+    matrix /= jnp.where(scale > 0, scale, 1)[:, None]
+    left = 1 / happened - (jnp.cumsum(pilot) - pilot / 2) / pilot.sum()
+    return CellChances(matrix, matrix.T, rows.counts, None, splines, left)
 
 
 def _time_at_risk(rows: Observations, layout: Placement, ends: Ends, counts: Array) -> Chances:

@@ -4,6 +4,7 @@ import numpy as np
 
 from icejax.data.columns import Floats, refuse_rows
 from icejax.data.intervals import Intervals
+from icejax.data.times import AT_TIME_ZERO
 
 
 def windows_of(data: Intervals) -> tuple[Floats, Floats]:
@@ -31,6 +32,6 @@ def refuse_events_before_risk(data: Intervals, start: Floats | float) -> None:
     empty = (data.right == 0) & (start == 0) & (data.left != 0) & (data.closed == "right")
     refuse_rows(
         (data.weights > 0) & empty,
-        "had its event by time 0, when the time at risk starts; remove the row, or start time "
-        "earlier",
+        "had its event by time 0, when the time at risk starts; "
+        f"{AT_TIME_ZERO}; otherwise remove the row, or start time earlier",
     )

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from icejax.data.columns import Floats
-from icejax.data.intervals import Intervals, slopes_of
+from icejax.data.intervals import Intervals, pieces_of, slopes_of
 from icejax.data.ties import merge_ties
 from icejax.data.weighting import counts_of
 from icejax.errors import warn
@@ -109,7 +109,7 @@ def are_bins(data: Intervals) -> bool:
     order = np.argsort(data.right)
     left, right = np.fmax(data.left[order], -np.inf), data.right[order]
     overlap = np.any(left == right) or np.any(left[1:] < right[:-1])
-    return not (overlap or data.truncation or slopes_of(data))
+    return not (overlap or data.truncation or slopes_of(data) or pieces_of(data))
 
 
 def reproduction(data: Intervals, prob: Callable[[Floats, Floats], Floats]) -> dict[str, str]:
@@ -129,7 +129,7 @@ def reproduction(data: Intervals, prob: Callable[[Floats, Floats], Floats]) -> d
 
 def gaps_between_bins(data: Intervals) -> str | None:
     """A warning of bins such as 0-4, 5-9, 10-14, whose labels were taken for their edges."""
-    if slopes_of(data):
+    if slopes_of(data) or pieces_of(data):
         return None
     columns = [np.fmax(data.left, -np.inf), data.right]
     # Such bins never overlap or touch, so checking the first rows rules most data out cheaply.

@@ -1,5 +1,6 @@
 """From the windows of two events to rows for the time between them."""
 
+from dataclasses import replace
 from datetime import UTC, date, datetime
 from typing import Any
 
@@ -8,7 +9,7 @@ import numpy as np
 from icejax.data.columns import MICROSECONDS_A_DAY, Floats, as_column, is_absent, refuse_rows
 from icejax.data.slopes import Slopes
 from icejax.data.ties import not_above
-from icejax.errors import DataError, RowError, check_finite, warn
+from icejax.errors import DataError, RowError, check_finite, check_switch, warn
 
 _FADED = 16  # e-foldings of growth, before which an open window has 1e-7 of its chance
 _MOST_FOLDS = 300  # of growth over a row; a product of two such factors still fits a float
@@ -16,7 +17,7 @@ _PENDING = "if cases whose second event is yet to come are recorded too, leave c
 WHOLE_DAYS = "a date is the instant at which its day begins, so add one to take in the whole day"
 
 
-def delay_rows(windows: dict[str, Any], cutoff: Any, growth: object) -> Slopes:
+def delay_rows(windows: dict[str, Any], cutoff: Any, growth: object, negative: bool) -> Slopes:
     """`windows` holds the start's two ends and then the end's, by name."""
     rate = check_finite("growth", growth, "a finite number, such as 0.1 a day")
     times, dated = _on_one_clock(windows | {"cutoff": cutoff})
@@ -26,10 +27,20 @@ def delay_rows(windows: dict[str, Any], cutoff: Any, growth: object) -> Slopes:
     )
     opens, first = _ordered("start", opens, closes), _ordered("end", first, last)
     remedy = f"correct or remove the row{f' ({WHOLE_DAYS})' if dated else ''}"
-    exact = (opens == closes) & (first == last)
-    opens = np.where(exact, not_above(opens, last), opens)
-    closes = np.where(exact, opens, closes)
-    refuse_rows(np.where(exact, last < opens, last <= opens), f"ends before it starts; {remedy}")
+    if check_switch("negative", negative):
+        problem = "leaves its start's window open, which negative=True does not allow; close it"
+        refuse_rows(np.isinf(opens) | np.isinf(closes), problem)
+        if np.isfinite(cut).any():
+            raise DataError(
+                "cutoff= cannot go with negative=True, where either event may be the one that came "
+                "too late; keep to pairs that had time to show both, and leave cutoff out"
+            )
+    else:
+        exact = (opens == closes) & (first == last)
+        opens = np.where(exact, not_above(opens, last), opens)
+        closes = np.where(exact, opens, closes)
+        problem = f"ends before it starts; if it may, pass negative=True, or else {remedy}"
+        refuse_rows(np.where(exact, last < opens, last <= opens), problem)
     late = np.where(first == last, not_above(first, cut) > cut, first >= cut)
     refuse_rows(
         late,
@@ -46,7 +57,7 @@ def delay_rows(windows: dict[str, Any], cutoff: Any, growth: object) -> Slopes:
     closes = np.where(np.isinf(closes), np.where(np.isinf(cut), last, cut), closes)
     problem = "leaves both its windows open to the right, and so says nothing; close one"
     refuse_rows(np.isinf(closes), problem)
-    return _measured(opens, closes, first, last, cut, rate)
+    return replace(_measured(opens, closes, first, last, cut, rate), negative=bool(negative))
 
 
 def _ordered(event: str, left: Floats, right: Floats) -> Floats:

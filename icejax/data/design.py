@@ -7,7 +7,7 @@ import numpy as np
 
 from icejax.data.columns import Floats, as_counts
 from icejax.data.innermost import Indices
-from icejax.data.levels import as_levels
+from icejax.data.levels import as_label_array, as_levels
 from icejax.errors import DataError, warn
 from icejax.storage import Stored
 
@@ -39,10 +39,8 @@ class SamplingDesign(Stored):
                 as_levels("clusters", clusters, len(used), used),
                 np.zeros(len(used), int),
             )
-            codes[used], labels = levels.codes, np.array(levels.values)
-            if labels.ndim > 1 or labels.dtype == object:  # such as pairs, or dates
-                labels = np.array([str(value) for value in levels.values])
-            clusters = labels[codes]
+            codes[used] = levels.codes
+            clusters = as_label_array(levels.values)[codes]
         return SamplingDesign(weights, clusters)
 
     def __post_init__(self) -> None:

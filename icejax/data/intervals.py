@@ -13,8 +13,18 @@ from icejax.data.columns import Floats, as_column, as_counts, as_finite, as_flag
 from icejax.data.delays import delay_rows
 from icejax.data.design import FEW_CLUSTERS, SamplingDesign, warn_of_few_clusters, warn_of_fractions
 from icejax.data.ends import checked_ends, checked_windows
-from icejax.data.levels import as_levels, declared_order, named
+from icejax.data.levels import as_label_array, as_levels, declared_order, named
+from icejax.data.measurements import measured
+from icejax.data.pieces import Pieces
 from icejax.data.slopes import Slopes
+from icejax.data.status_tests import (
+    Accuracy,
+    band_ends,
+    merged_histories,
+    refuse_contradictions,
+    repeated_tests,
+    single_tests,
+)
 from icejax.data.ties import not_above
 from icejax.errors import DataError, check_choice, check_positive, warn
 from icejax.storage import Stored
@@ -40,6 +50,7 @@ class Intervals(Stored):
 
     Attributes:
         reading: How `read` or `from_frame` took the columns, which a fit's summary repeats.
+        subjects: The subject of each row, if they came from `from_visits`; otherwise None.
 
     Example:
         >>> import icejax as ice
@@ -54,7 +65,9 @@ class Intervals(Stored):
     truncation: tuple[Floats, Floats] | None
     closed: str
     reading: str = ""
+    subjects: np.ndarray | None = None
     _design: SamplingDesign | None = None
+    _strictly_below: np.ndarray | None = None  # whether each row is a non-detect, under its limit
 
     def __init__(
         self,
@@ -104,21 +117,87 @@ class Intervals(Stored):
 
     @classmethod
     def from_current_status(
-        cls, time: ArrayLike, positive: ArrayLike, tested: ArrayLike = 1
+        cls,
+        time: ArrayLike,
+        positive: ArrayLike,
+        tested: ArrayLike = 1,
+        *,
+        sensitivity: ArrayLike = 1,
+        specificity: ArrayLike = 1,
+        until: ArrayLike | None = None,
+        completed: bool = False,
     ) -> Intervals:
         """One test per subject: of `tested` subjects at `time`, `positive` had had the event.
 
         Each entry gives a row for its positives and then one for its negatives, where it has any.
+
+        Args:
+            sensitivity: The chance of a positive result after the event; a number or a column.
+            specificity: The chance of a negative result before it.
+            until: For age bands: the test was at some time from `time` to `until`, each as likely.
+            completed: Times are whole completed units, so an age of 0 runs from 0 to 1, and a
+                band of 1 to 10 runs to 11.
+
+        Example:
+            >>> import icejax as ice
+            >>> ice.Intervals.from_current_status([1, 11], [14, 16], 20, until=[10, 20])
+            Intervals(4 rows, n=40: tests in bands)
         """
         times = as_finite("time", time)
         yes = as_counts("positive", positive, len(times))
         total = as_counts("tested", tested, len(times))
         problem = "has {:g} positive of {:g} tested; pass the group sizes as tested="
         refuse_rows(yes > total, problem, yes, total)
-        left = np.column_stack([np.full_like(times, np.nan), times]).ravel()
-        right = np.column_stack([times, np.full_like(times, np.inf)]).ravel()
-        weights = np.column_stack([yes, total - yes]).ravel()
-        return cls(left[weights > 0], right[weights > 0], weights[weights > 0])
+        accuracy = Accuracy.checked(sensitivity, specificity, len(times))
+        latest = band_ends(times, until, completed)
+        weights = np.column_stack([yes, total - yes])
+        entries, negative = np.nonzero(weights)
+        times, latest, seen = times[entries], latest[entries], negative == 0
+        middles = times + (latest - times) / 2
+        ends = np.where(seen, np.nan, middles), np.where(seen, middles, np.inf)
+        data = cls(*ends, weights[weights > 0])
+        if accuracy.is_perfect and np.all(latest == times):
+            return data
+        return with_pieces(data, single_tests(times, latest, seen, accuracy.of(entries)))
+
+    @classmethod
+    def from_visits(
+        cls,
+        subject: Any,
+        time: ArrayLike,
+        positive: ArrayLike,
+        *,
+        sensitivity: ArrayLike = 1,
+        specificity: ArrayLike = 1,
+    ) -> Intervals:
+        """Repeated tests, with an entry for each visit in any order.
+
+        The result has a row for each of its `subjects`, which are sorted. With a perfect test that
+        runs from the last negative to the first positive. Otherwise every result counts, and
+        errors are taken to be independent from visit to visit.
+
+        Args:
+            sensitivity: The chance of a positive result after the event; a number or a column.
+            specificity: The chance of a negative result before it.
+
+        Example:
+            >>> import icejax as ice
+            >>> data = ice.Intervals.from_visits(["b", "a", "a"], [9, 6, 3], [0, 1, 0])
+            >>> data.subjects.tolist(), data.left.tolist(), data.right.tolist()
+            (['a', 'b'], [3.0, 9.0], [6.0, inf])
+        """
+        if len(times := as_finite("time", time)) == 0:
+            raise DataError("the data is empty; there must be at least one visit")
+        labels, subjects = as_levels("subject", subject, len(times))
+        seen = as_flags("positive", positive, len(times), "a positive test", "a negative one")
+        accuracy = Accuracy.checked(sensitivity, specificity, len(times))
+        refuse_contradictions(pieces := repeated_tests(subjects, times, seen, accuracy), labels)
+        left, right = pieces.likeliest()
+        data = cls(np.where(left > -np.inf, left, np.nan), right)
+        data._fill({"subjects": as_label_array(labels)})
+        if accuracy.is_perfect:
+            return data
+        return with_pieces(data, merged_histories(subjects, times, seen, accuracy))
 
     @classmethod
     def from_right_censored(
@@ -148,6 +227,8 @@ class Intervals(Stored):
     ) -> Intervals:
         """Measurements with non-detects: where `below` is 1, `value` is only a detection limit.
 
+        A non-detect lies strictly below its limit, and so below a measured value that equals it.
+
         Example:
             >>> import icejax as ice
             >>> ice.Intervals.from_left_censored([0.5, 0.8, 1.0], [True, False, True])
@@ -155,7 +236,34 @@ class Intervals(Stored):
         """
         values = as_finite("value", value)
         limits = as_flags("below", below, len(values), "a detection limit", "a measured value")
-        return cls(np.where(limits, np.nan, values), values, weights)
+        data = cls(np.where(limits, np.nan, values), values, weights)
+        data._fill({"_strictly_below": limits})
+        return data
+
+    @classmethod
+    def from_measurements(
+        cls,
+        value: ArrayLike,
+        weights: ArrayLike | None = None,
+        *,
+        error: ArrayLike | None = None,
+        rounding: ArrayLike | str | None = None,
+    ) -> Intervals:
+        """Values that were rounded or measured with an error. A fit is that of the true values.
+
+        Args:
+            error: The standard deviation of a normal error in `value`; a number or a column.
+            rounding: The step to whose nearest multiple the values were rounded. Or several, such
+                as `[1, 5, 10]`, any of which a person may have used; their shares are estimated.
+                Or `"dilution"`, where v stands for (v / 2, v].
+
+        Example:
+            >>> import icejax as ice
+            >>> ice.Intervals.from_measurements([0.5, 1, 4], rounding="dilution").left.tolist()
+            [0.25, 0.5, 2.0]
+        """
+        values = as_finite("value", value)
+        return as_measured(cls(values, values, weights), error, rounding)
 
     @classmethod
     def from_delays(
@@ -168,6 +276,7 @@ class Intervals(Stored):
         *,
         cutoff: Any = None,
         growth: float = 0.0,
+        negative: bool = False,
         n: float | None = None,
     ) -> Intervals:
         """The time from one event to another, each known only to a window (left, right].
@@ -181,6 +290,7 @@ class Intervals(Stored):
                 a column, on the windows' clock.
             growth: Within its window, the first event's density is in proportion to
                 exp(`growth` * t). Zero makes it uniform.
+            negative: Whether the second event may come before the first, as in serial intervals.
             n: The sample size, when `weights` are shares of it.
 
         Example:
@@ -189,8 +299,9 @@ class Intervals(Stored):
             Intervals(2 rows, n=2: delays between two windows; truncated)
         """
         windows = {"start_left": start_left, "start_right": start_right}
-        rows = delay_rows(windows | {"end_left": end_left, "end_right": end_right}, cutoff, growth)
-        ends = np.maximum(rows.low - rows.width, 0), rows.high
+        windows |= {"end_left": end_left, "end_right": end_right}
+        rows = delay_rows(windows, cutoff, growth, negative)
+        ends = np.maximum(rows.low - rows.width, rows.least), rows.high
         flat = (rows.low == rows.high) & np.isinf(rows.horizon) & (rows.growth == 0)
         if np.all(flat | (rows.width == 0)):
             return cls(*ends, weights, n=n, truncation=(None, rows.horizon))
@@ -283,6 +394,38 @@ class Delays(Intervals):
     _slopes: Slopes = field(kw_only=True)
 
 
+@dataclass(frozen=True, init=False, repr=False, eq=False)
+class Indirect(Intervals):
+    """Rows that may be wrong. `left` and `right` take them at face value, which no fit does."""
+
+    _pieces: Pieces = field(kw_only=True)
+
+
+def pieces_of(data: Intervals) -> Pieces | None:
+    return data._pieces if isinstance(data, Indirect) else None
+
+
+def with_pieces(data: Intervals, pieces: Pieces | None) -> Intervals:
+    if pieces is None:
+        return data
+    if data.truncation is not None:
+        raise DataError(
+            f"{pieces.description} cannot be truncated here, by delayed entry or a cutoff; leave "
+            "that out if few rows were lost to it. Only ice.fit allows for the cutoff of delays"
+        )
+    found = object.__new__(Indirect)
+    found._fill(data._fields() | {"_pieces": pieces})
+    return found
+
+
+def as_measured(data: Intervals, error: Any, rounding: Any) -> Intervals:
+    """The rows, if their values were rounded so and had such errors."""
+    left, right, pieces, reading = measured(data.left, data.right, data.weights, error, rounding)
+    found = copy(data)
+    found._fill({"left": left, "right": right, "reading": reading})
+    return with_pieces(found, pieces)
+
+
 def slopes_of(data: Intervals) -> Slopes | None:
     return data._slopes if isinstance(data, Delays) else None
 
@@ -298,9 +441,9 @@ def rows_of(data: Intervals, rows: Any) -> Intervals:
         truncation=data.truncation and (data.truncation[0][rows], data.truncation[1][rows]),
         closed=data.closed,
     )
-    part._fill({"reading": data.reading, "_design": data._design and data._design[rows]})
-    if slopes := slopes_of(data):
-        part._fill({"_slopes": slopes[rows]})
+    by_row = ("subjects", "_design", "_strictly_below", "_slopes", "_pieces")
+    known = {name: each[rows] for name in by_row if (each := vars(data).get(name)) is not None}
+    part._fill({"reading": data.reading, **known})
     return part
 
 
@@ -332,6 +475,8 @@ def described(data: Intervals) -> str:
     if isinstance(data, Delays):
         growth = data._slopes.growth
         parts = ["delays between two windows", *([f"growth {growth:g}"] if growth else [])]
+    if isinstance(data, Indirect):
+        parts = [data._pieces.description]
     notes = {
         "; truncated": data.truncation,
         "; with sampling weights": data.sampling_weights is not None,

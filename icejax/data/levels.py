@@ -77,6 +77,12 @@ def as_labels(name: str, labels: Any, length: int) -> np.ndarray:
     return column
 
 
+def as_label_array(labels: list[Hashable]) -> np.ndarray:
+    """As numbers or text, which can be stored and compared. Pairs and dates become text."""
+    array = np.array(labels)
+    return array if array.ndim == 1 and array.dtype != object else np.array([*map(str, labels)])
+
+
 def declared_order(column: Any) -> list[Hashable] | None:
     """The categories of a pandas categorical column, or of a polars Enum."""
     if isinstance(column, Categories):

@@ -1,17 +1,22 @@
 """Refusing rows that an estimator would misread."""
 
-from icejax.data.intervals import Delays, Intervals
+from icejax.data.intervals import Delays, Indirect, Intervals, pieces_of
 from icejax.errors import DataError
 
 
 def require_intervals(
-    data: object, name: str = "data", *, delays: bool = False, sampled: bool = False
+    data: object, name: str = "data", *, indirect: bool = False, sampled: bool = False
 ) -> Intervals:
-    """Refuse anything but `Intervals`, and delays or a sampling design unless they are handled."""
-    if isinstance(data, Delays) and not delays:
+    """Refuse anything but plain `Intervals`, unless it is handled.
+
+    `indirect` rows are delays, and those of imperfect tests or measurements.
+    """
+    if isinstance(data, Delays | Indirect) and not indirect:
+        pieces = pieces_of(data)
         raise DataError(
-            f"{name} holds delays between two windows, which this estimator cannot take: read as "
-            "plain intervals they would bias it; use ice.fit, whose result has a hazard too"
+            f"{name} holds {pieces.description if pieces else 'delays between two windows'}, which "
+            "this estimator cannot take: read as plain intervals they would bias it; use ice.fit, "
+            "fit_hazard, compare or fit_effects"
         )
     if not isinstance(data, Intervals):
         raise TypeError(

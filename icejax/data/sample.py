@@ -9,10 +9,11 @@ import numpy as np
 
 from icejax.data.columns import Floats, refuse_rows
 from icejax.data.design import Units
-from icejax.data.intervals import Intervals, slopes_of
+from icejax.data.intervals import Intervals, pieces_of, slopes_of
+from icejax.data.pieces import Pieces
 from icejax.data.slopes import Slopes
 from icejax.data.ties import merge_ties, merged_places, tie_floor, worth_merging
-from icejax.data.times import support_start
+from icejax.data.times import in_pieces, refuse_outside, support_start
 from icejax.data.weighting import counts_of, units_of
 from icejax.errors import DataError, check_range
 
@@ -42,6 +43,7 @@ class Sample:
     slopes: Slopes | None = None  # of delays, in the data's units; `left` and `right` cut them off
     hazard: bool = False  # whether that is what the default is to smooth
     units: Units | None = None  # of a sampling design
+    pieces: Pieces | None = None  # in the data's units; `left` and `right` are only their likeliest
 
     def to_scale(self, x: Floats) -> Floats:
         """From the data's units, for values that are not negative unless the scale is linear."""
@@ -59,6 +61,7 @@ class Sample:
             windows=tuple(end[rows] for end in self.windows),
             counts=self.counts[rows],
             slopes=self.slopes and self.slopes[rows],
+            pieces=self.pieces and self.pieces[rows],
             merged=False,
             units=None,
         )
@@ -66,19 +69,28 @@ class Sample:
     @cached_property
     def tails(self) -> tuple[bool, bool]:
         """Whether some row is open to the left, and to the right."""
-        return bool(self.left.min() == -np.inf), bool(self.right.max() == np.inf)
+        left, right = self.piece_ends or (self.left, self.right)
+        return bool(left.min() == -np.inf), bool(right.max() == np.inf)
+
+    @property
+    def piece_ends(self) -> tuple[Floats, ...]:
+        return (
+            tuple(map(self.to_scale, (self.pieces.left, self.pieces.right))) if self.pieces else ()
+        )
 
     @cached_property
     def extent(self) -> tuple[float, float]:
         """The smallest and largest value at which the data tell anything."""
         low, high = _finite_range(self.left, self.right)
         # An open tail's mass is one number, which a window cannot split, so include window ends.
-        inner = [*self.windows]
+        inner = [*self.windows, *self.piece_ends]
         if self.slopes and any(self.tails):  # nor can a weight slope inside it
             inner += [*self.to_scale(self.slopes.bends).clip(self.left, self.right)]
             inner += [*self.to_scale(self.slopes.windows.bends).clip(*self.support)]
         lowest, highest = _finite_range(*inner)
-        if self.slopes and self.tails[0]:  # weights slope right down to zero, on the log scale
+        if (
+            self.slopes and self.log and self.tails[0]
+        ):  # weights slope right down to zero, on the log scale
             lowest = min(low, lowest) - np.log(_NEARLY_ZERO)
         return (
             min(low, lowest) if self.tails[0] else low,
@@ -129,12 +141,14 @@ class Sample:
         columns = [self.left, self.right, *self.windows]
         ends = len(columns)
         columns += self.slopes.columns if self.slopes else []
+        columns += [1.0 * self.pieces.patterns] if self.pieces else []
         units = self.units and self.units.merged(merged_places(columns, self.counts))
         columns, counts = merge_ties(columns, self.counts)
         left, right, *windows = columns[:ends]
         slopes = self.slopes and self.slopes.with_columns(columns[ends:])
+        pieces = self.pieces and self.pieces.with_patterns(columns[-1].astype(np.intp))
         rows = left, right, tuple(windows), counts
-        return Sample(*rows, self.support, self.log, True, slopes, self.hazard, units)
+        return Sample(*rows, self.support, self.log, True, slopes, self.hazard, units, pieces)
 
 
 def check_support(support: Support) -> tuple[float, float] | None:
@@ -160,9 +174,11 @@ def prepare(data: Intervals, support: tuple[float, float] | None, scale: str) ->
     """Check the rows against the support, and cut them to it and to their windows."""
     used, log = data.weights > 0, scale == "log"
     lower, upper = support or (support_start(data), np.inf)
-    remedy, slopes = "correct the row or widen support", slopes_of(data)
-    if slopes:
-        lower, slopes = max(lower, 0.0), slopes[used]
+    if slopes := slopes_of(data):
+        lower, slopes = max(lower, slopes.least), slopes[used]
+    if pieces := pieces_of(data):
+        data = in_pieces(data, (max(lower, 0.0) if log else lower, upper))
+        pieces = (pieces := pieces_of(data)) and pieces[used]
     if log:
         lower = max(lower, 0.0)
         refuse_rows(
@@ -174,15 +190,10 @@ def prepare(data: Intervals, support: tuple[float, float] | None, scale: str) ->
         )
     exact = data.left == data.right
     left, right = np.fmax(data.left, lower), np.minimum(data.right, upper)
-    refuse_rows(
-        used & np.where(exact, left > right, left >= right),
-        f"is ({{:g}}, {{:g}}], outside the support ({lower:g}, {upper:g}); {remedy}",
-        data.left,
-        data.right,
-    )
+    refuse_outside(data, np.where(exact, left > right, left >= right), lower, upper)
     windows = [np.clip(end, lower, upper) for end in data.truncation or ()]
     if windows:
-        problem = f"has a truncation window outside the support; {remedy}"
+        problem = "has a truncation window outside the support; correct the row or widen support"
         refuse_rows(used & (windows[0] >= windows[1]), problem)
         left, right = np.clip(left, *windows), np.clip(right, *windows)
         # Nothing can be learnt of values that no row could have shown.
@@ -198,12 +209,13 @@ def prepare(data: Intervals, support: tuple[float, float] | None, scale: str) ->
             columns = [np.log(column) for column in columns]
     left, right, *windows, ends = columns
     bounds = float(ends[0]), float(ends[1])
-    sample = Sample(left, right, tuple(windows), counts, bounds, log, slopes=slopes, units=units)
+    rows = left, right, tuple(windows), counts
+    sample = Sample(*rows, bounds, log, slopes=slopes, units=units, pieces=pieces)
     if support is None and np.isnan(data.left[used]).all():
         raise DataError(_ALL_LEFT_CENSORED)
     _refuse_uninformative(sample)
     check_range("the values", *sample.extent)
-    return sample.merge() if worth_merging([left, right, *windows]) else sample
+    return sample.merge() if pieces or worth_merging([left, right, *windows]) else sample
 
 
 def _finite_range(*columns: Floats) -> tuple[float, float]:

@@ -3,7 +3,7 @@
 Count time from the opening of that window, and let Q be the first event's distribution function.
 If the second event lies in (low, high], a delay of x has the *weight* Q(high - x) - Q(low - x), and
 the row's probability is the integral of the weight times the density. The weight rises, runs on and
-falls. On each of those three pieces it is level + slope * `ramp`(x).
+falls. On each of those three stretches it is level + slope * `ramp`(x).
 """
 
 from collections.abc import Callable
@@ -14,9 +14,12 @@ from typing import Any, Self
 import numpy as np
 
 from icejax.data.columns import Floats
+from icejax.data.pieces import Pieces, distinct_rows, point_widths
 from icejax.storage import Stored
 
 Integral = Callable[[Floats, Floats], Floats]  # over each (left, right]
+
+_STEPS = 6  # to a slope; they add about 1% to the variance of a window
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,13 +29,19 @@ class Slopes(Stored):
     high: Floats  # equal to `low` for an exact second event, whose row has a density
     horizon: Floats  # the cutoff, or infinity
     growth: float
+    negative: bool = False  # whether the second event may come first
+
+    @property
+    def least(self) -> float:
+        """That a delay can be."""
+        return -np.inf if self.negative else 0.0
 
     @property
     def columns(self) -> list[Floats]:
         return [self.width, self.low, self.high, self.horizon]
 
     def with_columns(self, columns: list[Floats]) -> Self:
-        return type(self)(columns[0], columns[1], columns[2], columns[3], self.growth)
+        return replace(self, width=columns[0], low=columns[1], high=columns[2], horizon=columns[3])
 
     def __getitem__(self, rows: Any) -> Self:
         return self.with_columns([column[rows] for column in self.columns])
@@ -44,7 +53,7 @@ class Slopes(Stored):
 
     @property
     def bends(self) -> Floats:
-        """Where the first piece meets the second, and the second the third (2, n)."""
+        """Where the first stretch meets the second, and the second the third (2, n)."""
         return np.sort([self.low, self.high - self.width], axis=0)
 
     def ramp(self, x: Floats) -> Floats:
@@ -52,7 +61,7 @@ class Slopes(Stored):
         return np.exp(-self.growth * x) if self._steep else grown(-self.growth, x)
 
     def lines(self) -> Floats:
-        """The level and the slope (2, 3, n) on each piece."""
+        """The level and the slope (2, 3, n) on each stretch."""
         one, rate = np.array([[1.0], [0.0]]), self.growth
         total = grown(rate, np.where(self.width > 0, self.width, 1))
 
@@ -81,7 +90,25 @@ class Slopes(Stored):
             sloping = (slope != 0) & (start < stop)
             total = total + np.where(start < stop, level * plain(start, stop), 0)
             total = total + slope * np.where(sloping, ramped(start, stop), 0)
-        return np.maximum(total, 0)
+        return total
+
+    def as_pieces(self) -> Pieces:
+        """With each slope as a few level steps, for estimators that take only `Pieces`."""
+        patterns, columns = distinct_rows(*self.columns)
+        rows, steps = self.with_columns(columns), np.linspace(0, 1, _STEPS + 1)[:, None, None]
+        exact = (rows.low == rows.high) & (rows.width == 0)
+        half = np.where(exact, point_widths(rows.high) / 2, 0)
+        knots = np.array([rows.low - rows.width - half, *rows.bends, rows.high + half])
+        knots = np.maximum(knots, self.least)
+        with np.errstate(invalid="ignore", divide="ignore"):  # an endless stretch is level
+            edges = knots[:-1] + steps * np.diff(knots, axis=0)
+            edges = np.where(np.isfinite(edges) & (steps < 1), edges, knots[1:])
+            edges[0], (level, slope) = knots[:-1], rows.lines()
+            centres = np.nan_to_num((edges[:-1] + edges[1:]) / 2, posinf=0, neginf=0)
+            chances = np.maximum(level + slope * rows.ramp(centres), 0)
+            logs = np.log(chances / np.where(exact, 2 * half, 1))
+        owners, ends = np.arange(len(half))[:, None, None], (edges[:-1].T, edges[1:].T)
+        return Pieces.of(patterns, owners, ends, logs.T, "delays between two windows")
 
     @cached_property
     def reach(self) -> float:

@@ -3,13 +3,18 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from icejax.data.columns import Floats
-from icejax.data.intervals import Intervals, slopes_of
+from icejax.data.columns import Floats, refuse_rows
+from icejax.data.intervals import Intervals, pieces_of, slopes_of, with_pieces
+from icejax.data.pieces import Pieces
 from icejax.data.ties import join_near_ties
+
+AT_TIME_ZERO = "if it is a test at age 0, in whole completed units, pass completed=True"
 
 
 def support_start(data: Intervals) -> float:
     """Where the values are taken to start: at zero, unless some row has a negative end."""
+    if slopes := slopes_of(data):
+        return slopes.least
     return -np.inf if np.any((data.weights > 0) & ((data.left < 0) | (data.right < 0))) else 0.0
 
 
@@ -28,17 +33,54 @@ def single_test_times(data: Intervals) -> Floats | None:
     return np.where(positive, data.right, data.left)
 
 
+def refuse_outside(data: Intervals, outside: np.ndarray, lower: float, upper: float) -> None:
+    """Refuse those rows, which lie outside the support."""
+    outside = outside & (data.weights > 0)
+    at_start = data.right[outside.argmax()] == lower == 0
+    remedy = f"{AT_TIME_ZERO}; otherwise " * bool(at_start) + "correct the row or widen support"
+    problem = f"is ({{:g}}, {{:g}}], outside the support ({lower:g}, {upper:g}); {remedy}"
+    refuse_rows(outside, problem, data.left, data.right)
+
+
+def in_pieces(data: Intervals, support: tuple[float, float] | None = None) -> Intervals:
+    """Delays or indirect rows as `Pieces` within the support, and ends that are their likeliest.
+
+    Plain rows stay as they are.
+    """
+    slopes, (lower, upper) = slopes_of(data), support or (support_start(data), np.inf)
+    if (pieces := slopes.as_pieces() if slopes else pieces_of(data)) is None:
+        return data
+    left, right = (pieces := pieces.within(lower, upper)).likeliest()
+    refuse_outside(data, outside := left > right, lower, upper)
+    # Those that are left have no weight, and take the place of a row that has.
+    rows = np.where(outside, outside.argmin(), np.arange(len(data)))
+    found = with_pieces(data, pieces[rows])
+    found._fill({"left": left[rows], "right": right[rows]})
+    return found
+
+
+def all_pieces(data: Intervals) -> Pieces:
+    """Those of rows of any kind."""
+    return pieces_of(in_pieces(data)) or Pieces.of_intervals(data.left, data.right)
+
+
 def with_near_ties_joined(data: Intervals) -> Intervals:
-    """The same rows, with ends that differ only by rounding made equal, for the step estimators."""
+    """The same rows, with ends that differ only by rounding made equal, for the step estimators.
+
+    A non-detect whose limit is also a measured value ends just short of it.
+    """
     ends, used = np.array([data.left, data.right, *(data.truncation or ())]), data.weights > 0
     given = ends[:, used]
     joined = join_near_ties(given)
-    if joined is given:
+    ends[:, used], below = joined, data._strictly_below
+    if below is not None:
+        tied = below & np.isin(ends[1], ends[1, used & (ends[0] == ends[1])])
+        ends[1, tied] = np.nextafter(ends[1, tied], -np.inf)
+    if joined is given and (below is None or not tied.any()):
         return data
-    ends[:, used] = joined
     windows = (ends[2], ends[3]) if data.truncation else None
     found = Intervals(
         ends[0], ends[1], data.weights, n=data.n, truncation=windows, closed=data.closed
     )
-    found._fill({"_design": data._design})
+    found._fill({"_design": data._design, "_strictly_below": below})
     return found

@@ -96,7 +96,9 @@ def _refuse_implausible(sample: Sample, mean: float, tail: str | float | None) -
     left, right = sample.to_data(sample.left), sample.to_data(sample.right)
     right = np.minimum(right, tail if isinstance(tail, float) else np.inf)
     shares, values = sample.counts / sample.n, np.where(right < np.inf, right / 2 + left / 2, left)
-    least, most = (left.min(), right.max()) if sample.windows else (shares @ left, shares @ right)
+    least, most = shares @ left, shares @ right
+    if sample.windows or sample.pieces:  # their own mean is not that of the values
+        least, most = left.min(), right.max()
     unit = np.ptp(values) or 1.0
     spread = unit * np.sqrt(shares @ ((values - shares @ values) / unit) ** 2)
     slack = _IMPLAUSIBLE * spread * _doubt_in_mean(sample)

@@ -12,10 +12,12 @@ from icejax.core.pooling import MOST_UNPOOLED
 from icejax.core.preparation import Request
 from icejax.core.tuning import TUNING as BLEND
 from icejax.data.columns import Floats
+from icejax.data.recording import as_rounded
 from icejax.data.sample import Sample
 from icejax.density.advice import Doubt
 from icejax.density.layout import finest_bandwidth
 from icejax.density.options import Options
+from icejax.density.piece_rows import padded_pieces
 from icejax.density.sloping import refuse_steep_growth
 from icejax.density.tuning import TUNING
 from icejax.engine.buckets import bucket, pad
@@ -53,7 +55,7 @@ class Frame(NamedTuple):
     def of(sample: Sample) -> "Frame":
         low, high = sample.extent
         if sample.slopes:  # delays are measured from zero
-            origin, length = 0.0, float(sample.to_data(np.array([high]))[0])
+            origin, length = 0.0, float(np.abs(sample.to_data(np.array([low, high]))).max())
         else:
             some = np.sort(sample.right[:: len(sample.right) // 1000 + 1].clip(low, high))
             origin, length = float(some[len(some) // 2]), high - low
@@ -71,6 +73,14 @@ class Frame(NamedTuple):
 
         ends, windows, starts = (sample.left, sample.right), sample.windows, None
         support = np.array(sample.support)
+        if not (sample.log or sample.slopes):
+            lower, upper = np.where(sample.tails, sample.extent, support)
+            room = (
+                (np.maximum(windows[0], lower), np.minimum(windows[1], upper))
+                if windows
+                else (lower, upper)
+            )
+            ends = as_rounded(ends, sample.counts, support[0], room)
         if slopes := sample.slopes:
             ends, support = (slopes.low, slopes.high), sample.to_data(support)
             windows = windows and (slopes.windows.low, slopes.horizon)
@@ -79,15 +89,22 @@ class Frame(NamedTuple):
             )
         counts = pad(sample.counts, size, 0).astype(dtype, copy=False)
         fields = *map(column, ends), counts, scaled(support), tuple(map(column, windows)) or None
-        return Observations(*fields, starts, sample.log and starts is not None, sample.hazard)  # type: ignore[arg-type,call-arg]
+        rows = Observations(*fields, starts, log=sample.log and bool(starts), hazard=sample.hazard)  # type: ignore[arg-type,call-arg]
+        if sample.pieces is None:
+            return rows
+        resolution: Any = np.array(sample.pieces.resolution * (not sample.log) / self.unit, dtype)
+        return replace(
+            rows, pieces=padded_pieces(sample, size, scaled, dtype), resolution=resolution
+        )
 
 
 class Framed(NamedTuple):
-    """The program's answer, the frame that it is in, and the sample that it is for."""
+    """The program's answer, the frame that it is in, and what it is the answer to."""
 
     found: Blended[np.ndarray]  # in float64
     frame: Frame
     sample: Sample
+    request: Request
 
 
 def refuse_shapeless(sample: Sample) -> None:
@@ -125,16 +142,18 @@ def blending(
     request = request_for(options, dtype, request)
     frame = Frame.of(sample)
     rows = frame.observations(sample, dtype)
-    dense = len(rows.counts) if sample.slopes else min(len(rows.counts), MOST_UNPOOLED)
+    dense = (
+        len(rows.counts) if sample.slopes or sample.pieces else min(len(rows.counts), MOST_UNPOOLED)
+    )
     working = working_bytes(dense, dtype)
     if dense > MOST_UNPOOLED:
-        require_memory(working, "round the windows' ends, so that more rows are alike")
+        require_memory(working, "round the times, so that more rows are alike")
     static = ("nodes", DEFAULT_NODES), ("kernel", options.kernel)
     program = _with_errors if errors else _without_errors
 
     def finish(found: Blended) -> Framed:
         count_a_fit()
-        return Framed(_in_float64(found), frame, sample)
+        return Framed(_in_float64(found), frame, sample, request)
 
     return Job(program, (rows, request), dtype, static, working, finish)
 
@@ -178,7 +197,7 @@ def _for_choosing(options: Options) -> Options:
 
 def first_members_choice(solution: Framed, std: float) -> Chosen:
     """From its rungs, for a kernel of this standard deviation."""
-    found, frame, sample = solution
+    found, frame, sample, _ = solution
     tried = np.flatnonzero(found.steps[0])[::-1]
     candidates = found.bandwidths[0, tried] * (_unit(frame, sample) / std)
     scores = np.where(np.isfinite(found.scores[0]), found.scores[0], np.nan)[tried]

@@ -106,7 +106,7 @@ def select_bandwidth(
             "a few dozen from np.geomspace are enough"
         )
     sample = prepare(
-        require_intervals(data, delays=True, sampled=True), settings.support, settings.scale
+        require_intervals(data, indirect=True, sampled=True), settings.support, settings.scale
     )
     check_assumptions(sample, settings)
     if method != "auto":

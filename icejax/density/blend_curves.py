@@ -69,7 +69,7 @@ def in_data_units(solution: Framed, points: Floats) -> Floats:
 
 def members_of(solution: Framed, kernel_std: float) -> tuple[Member, ...]:
     """Each member's total share, and the mean of its rungs' log bandwidths under their shares."""
-    found, (origin, unit), sample = solution
+    found, (origin, unit), sample, _ = solution
     if not np.isfinite(found.scores).any():
         return ()
     shares, scales, members = evidence(found.scores), found.scales, []

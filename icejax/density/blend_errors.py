@@ -13,7 +13,7 @@ from icejax.core.kernels import Kernel
 from icejax.core.preparation import Prepared, Request, prepared
 from icejax.core.tuning import TUNING as BLEND
 from icejax.data.columns import Floats
-from icejax.density.automatic import Framed, dtype_for, request_for, working_bytes
+from icejax.density.automatic import Framed, dtype_for, working_bytes
 from icejax.density.blend_curves import changes_on_points, on_points, subdivided
 from icejax.density.options import Options
 from icejax.density.tuning import TUNING
@@ -100,7 +100,7 @@ def blend_replicates(
         solution.frame.observations(sample, dtype),
         resampler(sample.counts, seed, units=sample.units),
     )
-    request = request_for(options, dtype)
+    request = solution.request
     ready = _prepared.fetched(rows, request, dtype=dtype, nodes=DEFAULT_NODES)
     reached = np.cumsum(evidence(BLEND.flatten * found.scores.ravel()))
 

@@ -77,7 +77,7 @@ def diagnose(data: Intervals, bandwidth: float, **options: Any) -> Diagnosis:
     if settings.quadrature in MONTE_CARLO:
         raise ValueError("a Monte Carlo E-step has no Jacobian; use quadrature='exact' or 'nodes'")
     sample = prepare(
-        require_intervals(data, delays=True, sampled=True), settings.support, settings.scale
+        require_intervals(data, indirect=True, sampled=True), settings.support, settings.scale
     )
     layout = lay_out(sample, h, h, settings)
     size, cells = len(layout.nodes), h / layout.spacing

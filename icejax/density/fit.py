@@ -118,7 +118,7 @@ def fit(
         mean=mean,
     )
     return fitting(
-        require_intervals(data, delays=True, sampled=True), check_bandwidth(bandwidth), options
+        require_intervals(data, indirect=True, sampled=True), check_bandwidth(bandwidth), options
     ).run()
 
 

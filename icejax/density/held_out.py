@@ -79,8 +79,8 @@ def kfold_scores(contest: Contest) -> Floats:
 def innermost_scores(contest: Contest) -> Floats:
     """Section 5 of the 2005 paper: each innermost interval's log mass, fitted without its rows."""
     sample = contest.sample
-    if sample.slopes:
-        raise DataError("delays between two windows have no innermost intervals; use 'auto'")
+    if sample.slopes or sample.pieces:
+        raise DataError("only plain intervals have innermost intervals; use 'auto'")
     intervals = innermost_intervals(sample.left, sample.right).intervals
     # An open one has no mass at any bandwidth once its own rows are gone.
     lows, highs = intervals[np.isfinite(intervals).all(axis=1)].T

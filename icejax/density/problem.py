@@ -20,6 +20,7 @@ from icejax.data.columns import Floats
 from icejax.data.sample import Sample
 from icejax.density.layout import Layout
 from icejax.density.options import MONTE_CARLO, Options, Start
+from icejax.density.piece_rows import on_a_grid
 from icejax.density.sloping import locate_slopes
 from icejax.density.tuning import TUNING
 from icejax.engine.buckets import bucket, pad
@@ -77,8 +78,8 @@ def set_up(
             f"solver={options.solver!r} needs a grid of at most {MAX_NEWTON_SIZE - 2} nodes, and "
             f"this one has {size}; use solver='auto' or a larger bandwidth"
         )
-    if sample.slopes and options.quadrature != "exact":
-        raise ValueError("delays between two windows need quadrature='exact'; leave it out")
+    if (sample.slopes or sample.pieces) and options.quadrature != "exact":
+        raise ValueError("rows that are not plain intervals need quadrature='exact'; leave it out")
     rows = _padded_rows(len(sample.counts), batched, sampled)
     largest = rows * options.draws if options.quadrature == "importance" else options.draws
     if sampled and largest > monte_carlo.MAX_PROPOSALS:
@@ -92,10 +93,14 @@ def set_up(
             return values.astype(options.dtype, copy=False)
 
     by_nodes, censored = options.quadrature == "nodes", any(layout.tails)
-    left, right = (pad(layout.cells(end), rows) for end in (sample.left, sample.right))
     # Where there is no tail, a row that runs off the grid stops at its end.
     least, most = (-np.inf if layout.tails[0] else 0), (np.inf if layout.tails[1] else size - 1)
-    ends = cast(left.clip(least, most, out=left)), cast(right.clip(least, most, out=right))
+
+    def cells(end: Floats) -> Floats:
+        return layout.cells(end).clip(least, most)
+
+    left, right = (pad(cells(end), rows) for end in (sample.left, sample.right))
+    ends = cast(left), cast(right)
     windows = [cast(pad(layout.cells(end), rows)) for end in sample.windows]
     counts = cast(pad(sample.counts, rows, 0))
     # This is worked out apart, so that single fits with and without a tail share one program.
@@ -106,6 +111,8 @@ def set_up(
             located, seen, observed = _locate(ends, windows, fixed, size=size, by_nodes=by_nodes)
     if sample.slopes:
         located, seen = locate_slopes(sample, sample.slopes, layout, rows, options)
+    if sample.pieces:
+        located = on_a_grid(sample, rows, cells, size, options.dtype)
     if by_nodes:
         _refuse_rows_without_nodes(sample, located, size)
     bounds = (np.array(layout.bounds) - layout.nodes[0]) / layout.spacing

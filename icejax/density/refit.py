@@ -18,7 +18,9 @@ from icejax.results.curves import Curves
 
 def is_table(sample: Sample) -> bool:
     """Whether the rows are a few intervals with few distinct ends, as a table of counts has."""
-    if sample.windows or sample.slopes or len(sample.counts) > TUNING.most_table_rows:
+    if sample.windows or sample.slopes or sample.pieces:
+        return False
+    if len(sample.counts) > TUNING.most_table_rows:
         return False
     ends = {*sample.left.tolist(), *sample.right.tolist()}
     return len(ends) <= TUNING.most_table_ends and bool(np.all(sample.left < sample.right))

@@ -9,6 +9,7 @@ import numpy as np
 
 from icejax.data.cautions import reproduction
 from icejax.data.columns import Floats
+from icejax.data.recording import rounding_line
 from icejax.data.sample import Sample, prepare
 from icejax.density.automatic import Framed, blending
 from icejax.density.blend_errors import blend_replicates, blend_uncertainty, replicate_curves
@@ -67,7 +68,8 @@ class Fit(BandedDistribution):
         sample = self._sample()
         rows, windows = row_likelihoods(self._curves, sample)
         with np.errstate(divide="ignore"):
-            return float(sample.counts @ (np.log(rows) - np.log(windows)))
+            factors = sample.pieces.log_factors[sample.pieces.patterns] if sample.pieces else 0
+            return float(sample.counts @ (np.log(rows) - np.log(windows) + factors))
 
     @property
     def parts(self) -> Table:
@@ -107,7 +109,7 @@ class Fit(BandedDistribution):
             count = len(self._members)
             made_of = f"a blend of {count} local fits" if count > 1 else "one local fit"
             smoothing = f"chosen from the data, as {made_of} (see .parts)"
-        lines = self._distribution_lines()
+        lines = self._distribution_lines() | (rounding_line(self.data) if self._is_blend else {})
         if completion := self._completion:
             found = self._uncertainty() if self._prints_limits() else None
             errors = found if isinstance(found, CompletedUncertainty) else None

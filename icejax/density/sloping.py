@@ -61,8 +61,12 @@ def _placed(
     start, stop = knots[:-1].clip(0, size - 1), knots[1:].clip(0, size - 1)
     first, last = np.minimum(start.astype(int), size - 2), np.minimum(stop.astype(int), size - 2)
 
+    # The running sums need a ramp that is nowhere negative, as it would be for negative delays.
+    least = min(slopes.ramp(sample.to_data(layout.nodes[:1]))[0], 0)
+    level = level + slope * least
+
     def ramp(cells: Floats) -> Floats:
-        return slopes.ramp(sample.to_data(layout.nodes[0] + layout.spacing * cells))
+        return slopes.ramp(sample.to_data(layout.nodes[0] + layout.spacing * cells)) - least
 
     def hats(cell: Any, low: Any, high: Any, level: Any, slope: Any) -> Floats:
         """The weight's integral from `low` to `high`, times the hat at either end of the cell."""
@@ -81,7 +85,7 @@ def _placed(
 
     # A piece that runs into an open tail gives the whole of it one weight. An upper tail starts
     # past every bend, and a lower one, on the log scale, lies between zero and the grid.
-    edges = slopes.ramp(sample.to_data(layout.nodes[[0, -1]]) * [0.5, 1])
+    edges = slopes.ramp(sample.to_data(layout.nodes[[0, -1]]) * [0.5, 1]) - least
     below = layout.tails[0] & (knots[:-1] < 0) & (knots[1:] >= 0)
     above = layout.tails[1] & (knots[1:] > size - 1) & (knots[:-1] <= size - 1)
     below_weight, above_weight = (np.maximum(level + slope * edge, 0) for edge in edges)

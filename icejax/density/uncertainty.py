@@ -8,6 +8,7 @@ import numpy as np
 
 from icejax.core.solvers import default_max_steps
 from icejax.data.columns import Floats
+from icejax.data.pieces import Pieces
 from icejax.data.sample import Sample
 from icejax.density.layout import Layout
 from icejax.density.options import MONTE_CARLO, Options
@@ -71,16 +72,20 @@ def _with_tail_rows(sample: Sample, layout: Layout) -> Sample:
     rows = []
     if layout.tails[0]:
         k = np.where(sample.left < first, sample.right, np.inf).argmin()
-        rows.append((k, sample.left[k], first))
+        rows.append((k, -np.inf if sample.pieces else sample.left[k], first))
     if layout.tails[1]:
         k = np.where(sample.right > last, sample.left, -np.inf).argmax()
-        rows.append((k, last, sample.right[k]))
+        rows.append((k, last, np.inf if sample.pieces else sample.right[k]))
     copied, left, right = zip(*rows, strict=True)
+    pieces = sample.pieces and Pieces.joined(
+        [sample.pieces, Pieces.of_intervals(*sample.to_data(np.array([left, right])))]
+    )
     return replace(
         sample[np.append(np.arange(len(sample.counts)), copied)],
         left=np.append(sample.left, left),
         right=np.append(sample.right, right),
         counts=np.append(sample.counts, np.full(len(rows), min(1, sample.n / 10))),
+        pieces=pieces,
     )
 
 

@@ -14,6 +14,7 @@ from jax import Array
 from icejax.core.kernels import GAUSSIAN
 from icejax.core.map import Map
 from icejax.core.numerics import matmul, pytree
+from icejax.effects.piece_sums import PieceRows
 from icejax.effects.row_sums import Shifts, SubjectRows
 from icejax.effects.tuning import TUNING
 from icejax.engine.problem import Problem
@@ -33,7 +34,7 @@ class Expansion(NamedTuple):
 
 @pytree
 class BaselineMap(Map):
-    rows: SubjectRows
+    rows: SubjectRows | PieceRows
     counts: Array
     scores: Array  # (M,) the nodes' log times, in spreads from the median
     log_widths: Array  # (M,) of their cells
@@ -96,7 +97,7 @@ class BaselineMap(Map):
 
 @pytree
 class BaselineProblem(Problem[BaselineMap]):
-    rows: SubjectRows
+    rows: SubjectRows | PieceRows
     scores: Array
     log_widths: Array
     observation: Array

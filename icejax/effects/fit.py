@@ -9,9 +9,10 @@ from numpy.typing import NDArray
 from icejax.data.columns import Floats
 from icejax.data.design import Units
 from icejax.data.falling import warn_of_falling_share
-from icejax.data.intervals import Intervals, rows_of
+from icejax.data.intervals import Intervals, pieces_of, rows_of
 from icejax.data.levels import as_levels, named
 from icejax.data.requiring import require_intervals
+from icejax.data.times import in_pieces
 from icejax.data.weighting import counts_of, units_of
 from icejax.effects.covariates import encode, require_one_index
 from icejax.effects.doubts import report
@@ -73,10 +74,11 @@ def fit_effects(
         smokes=yes [2.]
     """
     check_choice("model", model, MODELS)
-    given, spans = (
-        check_bandwidth(bandwidth),
-        spans_of(require_intervals(data, sampled=True), model),
-    )
+    require_intervals(data, indirect=True, sampled=True)
+    given = check_bandwidth(bandwidth)
+    # Noisy values may be negative where the times, which "aft" rescales, cannot be.
+    seen = in_pieces(data, (0, np.inf) if model == "aft" and pieces_of(data) else None)
+    spans = spans_of(seen, model)
     require_one_index({"covariates": covariates, "strata": strata})
     coding, x = encode(covariates, used := data.weights > 0)
     members, counts = _members(strata, used, spans), counts_of(data)
@@ -84,7 +86,13 @@ def fit_effects(
     informative = [rows[spans.informative[rows]] for rows in members.values()]
     whitening = whitening_of(x, counts[used], [places[rows] for rows in informative], coding.names)
     parts = [
-        Stratum.build(model, *spans.of(rows), counts[rows], whitening.apply(x[places[rows]], k))
+        Stratum.build(
+            model,
+            *spans.of(rows),
+            counts[rows],
+            whitening.apply(x[places[rows]], k),
+            spans.pieces and spans.pieces[rows],
+        )
         for k, rows in enumerate(informative)
     ]
     del x
@@ -201,7 +209,7 @@ def _fitted(
         spans.origin,
         spans.unit,
         stratum.first_entry,
-        float(stratum.baseline_times(coefficients).max()),
+        stratum.last_time(coefficients),
         tuple(map(float, share.baseline.clock)),
         float(share.baseline.bandwidth),
         share.log_rates,

@@ -51,16 +51,17 @@ class SubjectRows:
     chunks: Array | None
     clock: Clock
     model: str = static()
+    least_inside: float = static(default=0.0)  # a piece may lie where the baseline has no rate
 
     def first(self, counts: Array, rates: Array) -> Array:
         """`Derivatives.first` alone."""
         integral = matmul(INTEGRATE, rates)
 
         def add(total: Array, count: Array, *row: Array) -> Array:
-            index, slopes = jax.vmap(self._slopes, (None, 0, 0, 0))(integral, *row)
+            index, slopes = jax.vmap(self.slopes, (None, 0, 0, 0))(integral, *row)
             return total.at[index].add(count[:, None, None, None] * slopes)
 
-        total = self._fold(add, jnp.zeros((len(integral), 2)), counts)
+        total = self.fold(add, jnp.zeros((len(integral), 2)), counts)
         return rates[:, None] * matmul(INTEGRATE.T, total)
 
     def derivatives(self, counts: Array, rates: Array) -> Derivatives:
@@ -71,7 +72,7 @@ class SubjectRows:
             index, bends = jax.vmap(self._bends, (None, 0, 0, 0, 0))(integral, count, *row)
             return total.at[index[:, :, None] * size + index[:, None, :]].add(bends)
 
-        total = self._fold(add, jnp.zeros((size**2, 2)), counts).reshape(size, size, 2)
+        total = self.fold(add, jnp.zeros((size**2, 2)), counts).reshape(size, size, 2)
         carry = INTEGRATE * rates[None, :]
         second = jnp.einsum("aj,abs,bk->jks", carry, total, carry, precision="highest")
         return Derivatives(first, second + jnp.eye(len(rates))[:, :, None] * first[:, None, :])
@@ -83,7 +84,7 @@ class SubjectRows:
             log_likelihood = partial(self._log_likelihood, integral, times, kind)
 
             def slopes(at: Array) -> tuple[Array, Array]:
-                return self._slopes(integral, times, kind, at)[::-1]
+                return self.slopes(integral, times, kind, at)[::-1]
 
             mixed, index = jax.jacfwd(slopes, has_aux=True)(predictor)
             slope = jax.jacfwd(log_likelihood)
@@ -101,7 +102,7 @@ class SubjectRows:
             )
 
         empty = Shifts(*(jnp.zeros(shape) for shape in ((), p, (p, p), (len(integral), 2, p))))
-        total = self._fold(add, empty, counts, covariates)
+        total = self.fold(add, empty, counts, covariates)
         carry = INTEGRATE * rates[None, :]
         mixed = jnp.einsum("aj,asp->jsp", carry, total.mixed, precision="highest")
         return total._replace(mixed=mixed)
@@ -111,17 +112,23 @@ class SubjectRows:
         integral = matmul(INTEGRATE, rates)
 
         def of_a_row(row: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-            index, slopes = self._slopes(integral, *row)
+            index, slopes = self.slopes(integral, *row)
             by_predictor = jax.jacfwd(self._log_likelihood, 3)(integral, *row)
             return by_predictor, index.ravel(), (slopes[..., 0] - slopes[..., 1]).ravel()
 
         return lax.map(of_a_row, (self.times, self.kinds, self.predictors), batch_size=_WIDE_CHUNK)
 
+    def log_likelihoods(self, rates: Array) -> Array:
+        of_a_row = partial(self._log_likelihood, matmul(INTEGRATE, rates))
+        columns = self.times, self.kinds, self.predictors
+        return lax.map(lambda row: of_a_row(*row), columns, batch_size=_WIDE_CHUNK)
+
     def _log_likelihood(self, integral: Array, times: Array, kind: Array, at: Array) -> Array:
         gain, loss = self._parts(self._values(integral, times, kind, at)[2], kind, at)
         return gain - loss
 
-    def _fold(self, add: Callable[..., Any], empty: Any, *columns: Array) -> Any:
+    def fold(self, add: Callable[..., Any], empty: Any, *columns: Array) -> Any:
+        """`add(total, *columns, times, kinds, predictors)` for each chunk of rows in turn."""
         every = (*columns, self.times, self.kinds, self.predictors)
         size = _WIDE_CHUNK if self.chunks is None else CHUNK
 
@@ -146,7 +153,7 @@ class SubjectRows:
         weights = jnp.where(instant[:, None], slopes, weights)
         return index, weights, jnp.sum(weights * integral[index], axis=1)
 
-    def _slopes(self, integral: Array, times: Array, kind: Array, at: Array) -> tuple[Array, Array]:
+    def slopes(self, integral: Array, times: Array, kind: Array, at: Array) -> tuple[Array, Array]:
         index, weights, values = self._values(integral, times, kind, at)
         slopes = jax.jacfwd(self._parts)(values, kind, at)
         return index, weights[:, :, None] * slopes.T[:, None, :]
@@ -163,7 +170,8 @@ class SubjectRows:
         """One row's gain and loss."""
         left, right, *rest = values if self.model == "aft" else values * jnp.exp(predictor)
         entry = rest[0] if rest else 0
-        inside = jnp.where(kind == INTERVAL, right - left, 0)
+        inside = jnp.maximum(right - left, self.least_inside) if self.least_inside else right - left
+        inside = jnp.where(kind == INTERVAL, inside, 0)
         gain = jnp.log(jnp.select([kind == INTERVAL, kind == EXACT], [inside, right], 1))
         if self.model == "po":
             loss = jnp.log1p(left) + jnp.where(kind == CENSORED, 0, jnp.log1p(left + inside))

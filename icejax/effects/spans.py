@@ -1,5 +1,6 @@
 """Checking the rows of `fit_effects`, and giving their times an origin and a unit."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -7,7 +8,8 @@ from numpy.typing import NDArray
 
 from icejax.data.at_risk import entry_times, refuse_events_before_risk
 from icejax.data.columns import Floats, refuse_rows
-from icejax.data.intervals import Intervals
+from icejax.data.intervals import Intervals, pieces_of
+from icejax.data.pieces import Pieces
 from icejax.data.ties import distinct_values, gaps, join_near_ties, merge_ties, snap_to
 from icejax.data.weighting import observations_of
 from icejax.effects.tuning import TUNING
@@ -28,11 +30,12 @@ class Spans(NamedTuple):
     left: Floats
     right: Floats
     log_factors: Floats  # take a row's log-likelihood to that of the row as it was given
+    pieces: Pieces | None = None  # if given, they are the rows, whose ends are only a guide
 
     @property
     def informative(self) -> NDArray[np.bool_]:
         """False for a row that was censored as it entered."""
-        return (self.left > self.entry) | np.isfinite(self.right)
+        return (self.left > self.entry) | np.isfinite(self.right) | bool(self.pieces)
 
     def of(self, rows: NDArray[np.intp]) -> tuple[Floats, Floats, Floats]:
         return self.entry[rows], self.left[rows], self.right[rows]
@@ -63,7 +66,14 @@ def spans_of(data: Intervals, model: str) -> Spans:
     left, right = (np.where(narrow, left + widths / 2, end) for end in (left, right))
     logs = np.log(np.where((narrow != given) & (widths > 0), widths, 1))
     factors = np.where(narrow, logs - np.log(unit), -logs)
-    return Spans(origin, float(unit), rounding, entry / unit, left / unit, right / unit, factors)
+    if pieces := pieces_of(data):
+        pieces = pieces.within(origin, np.inf)
+        pieces = replace(
+            pieces, left=(pieces.left - origin) / unit, right=(pieces.right - origin) / unit
+        )
+        factors = pieces.log_factors[pieces.patterns]
+    scaled = entry / unit, left / unit, right / unit
+    return Spans(origin, float(unit), rounding, *scaled, factors, pieces)
 
 
 def _origin(data: Intervals, model: str) -> float:

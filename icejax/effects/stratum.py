@@ -1,7 +1,8 @@
 """The rows that share a baseline, and solving for it at given coefficients."""
 
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 from jax import Array
@@ -9,20 +10,25 @@ from scipy.sparse import csr_array
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from icejax.data.columns import Floats
+from icejax.data.pieces import Pieces
 from icejax.data.ties import tie_floor
 from icejax.effects.baseline_map import BaselineProblem, Expansion
 from icejax.effects.clock import CELLS, Clock
+from icejax.effects.piece_sums import PieceRows
 from icejax.effects.row_sums import CENSORED, CHUNK, EXACT, INTERVAL, SubjectRows
 from icejax.effects.spline import INTEGRATE, NODES
 from icejax.effects.tuning import TUNING
 from icejax.engine.buckets import pad, tight
 from icejax.engine.compiling import Program
 from icejax.engine.devices import Devices, to_device
+from icejax.engine.memory import require_memory
 from icejax.engine.problem import Settings
 from icejax.engine.solving import solve
 
 _AS_ZERO = 0.05  # of the earliest time by which an event was seen
 _MOST_PROBED = 20_000  # rows, to find how coarsely the times were recorded
+_LEAST_INSIDE = 1e-9  # of a piece's cumulative rate; derivatives would cancel to noise under it
+_BYTES_OF_A_PIECE = 800
 
 
 class Baseline(NamedTuple):
@@ -47,14 +53,33 @@ class Stratum:
     kinds: np.ndarray
     counts: Floats
     covariates: Floats  # (n, p) whitened
+    pieces: Pieces | None  # if given, they are the rows, whose `times` are only a guide
 
     @staticmethod
     def build(
-        model: str, entry: Floats, left: Floats, right: Floats, counts: Floats, covariates: Floats
+        model: str,
+        entry: Floats,
+        left: Floats,
+        right: Floats,
+        counts: Floats,
+        covariates: Floats,
+        pieces: Pieces | None = None,
     ) -> "Stratum":
+        if pieces:
+            size = _BYTES_OF_A_PIECE * np.bincount(pieces.owners)[pieces.patterns].sum()
+            require_memory(size, "merge rows that are alike, with weights")
         kinds = np.select([left == right, np.isfinite(right)], [EXACT, INTERVAL], CENSORED)
         ends = [left, np.where(np.isfinite(right), right, left), *([entry] if entry.any() else [])]
-        return Stratum(model, np.column_stack(ends), kinds.astype(np.int8), counts, covariates)
+        rows = np.column_stack(ends), kinds.astype(np.int8), counts, covariates
+        return Stratum(model, *rows, pieces and pieces.for_each_row())
+
+    @cached_property
+    def intervals(self) -> "Stratum":
+        """With a row for each piece, if there are pieces."""
+        if (pieces := self.pieces) is None:
+            return self
+        of_rows = self.counts[pieces.owners], self.covariates[pieces.owners]
+        return Stratum.build(self.model, np.zeros(1), pieces.left, pieces.right, *of_rows)
 
     @property
     def n(self) -> float:
@@ -74,16 +99,19 @@ class Stratum:
             return self.times
         return self.times * np.exp(-self.covariates @ coefficients)[:, None]
 
+    def last_time(self, coefficients: Floats) -> float:
+        return float(self.intervals.baseline_times(coefficients).max())
+
     def clock(self, coefficients: Floats) -> Clock:
         times = self.baseline_times(coefficients)
         happened = (self.kinds != CENSORED) & (times[:, 1] > 0)
         # A left end such as 0.0001, written in place of zero, says nothing of where the events are.
         marks = (times[:, :2] > _AS_ZERO * times[happened, 1].min()) & happened[:, None]
         weights = (self.counts / marks.sum(axis=1).clip(1))[:, None] * marks
-        return Clock.around(times[:, :2][marks], weights[marks], times.max())
+        return Clock.around(times[:, :2][marks], weights[marks], self.last_time(coefficients))
 
     def fits_on(self, clock: Clock, coefficients: Floats) -> bool:
-        return bool(clock.position(self.baseline_times(coefficients).max()) <= CELLS)
+        return bool(clock.position(self.last_time(coefficients)) <= CELLS)
 
     def tie_floor(self, clock: Clock) -> float:
         """The narrowest bandwidth that smooths over rounded times."""
@@ -110,9 +138,9 @@ class Stratum:
         found = solve(problem, cells, settings)
         if not found.converged:
             return None
-        rows, p = self.covariates.shape
+        rows, p = self.intervals.covariates.shape
         covariates = np.zeros((len(problem.counts), tight(p, 6)))
-        covariates[:rows, :p] = self.covariates
+        covariates[:rows, :p] = self.intervals.covariates
         arguments = problem, np.float64(cells), found.state, covariates
         expansion = _expand.fetched(*arguments)
         value, gradient, hessian, mixed = expansion.shifts
@@ -125,23 +153,31 @@ class Stratum:
         """Each row's slope in its linear predictor (n,), and in the log rates (n, M)."""
         rows, rates = self._problem(coefficients, baseline).rows, np.exp(log_rates)
         by_predictor, index, slopes = (
-            each[: len(self.counts)] for each in _scores.fetched(rows, rates)
+            each[: len(self.intervals.counts)] for each in _scores.fetched(rows, rates)
         )
         starts, shape = np.arange(len(index) + 1) * index.shape[1], (len(index), len(INTEGRATE))
         tapped = csr_array((slopes.ravel(), index.ravel(), starts), shape)
+        if self.pieces:
+            adding = csr_array((np.ones(len(index)), (self.pieces.owners, np.arange(len(index)))))
+            by_predictor, tapped = adding @ by_predictor, adding @ tapped
         return by_predictor, aslinearoperator(tapped) @ aslinearoperator(INTEGRATE * rates)
 
     def _problem(self, coefficients: Floats, near: Baseline) -> BaselineProblem:
         # The padding is never visited, so few sizes, and few programs, cost no time.
-        chunks = -(-len(self.counts) // CHUNK)
+        own, clock = self.intervals, near.clock
+        chunks = -(-len(own.counts) // CHUNK)
         size = CHUNK * (32 if chunks <= 32 else 1 << (chunks - 1).bit_length())
-        columns = pad(self.times, size), pad(self.kinds, size)
-        predictors, clock = pad(self.covariates @ coefficients, size), near.clock
+        columns: Any = own.times, own.kinds, own.covariates @ coefficients
         in_use = None if Devices.in_use().are_accelerators() else np.int32(chunks)
+        rows: Any = SubjectRows(*(pad(c, size) for c in columns), in_use, clock, self.model)  # type: ignore[arg-type,call-arg]
+        if pieces := self.pieces:
+            count = 1 << max(len(self.counts).bit_length(), 12)  # the last one owns the padding
+            owners, logs = pad(pieces.owners, size, count - 1), pad(np.log(pieces.chances), size)  # type: ignore[arg-type]
+            rows = PieceRows(replace(rows, least_inside=_LEAST_INSIDE), owners, logs, count)  # type: ignore[arg-type]
         problem = BaselineProblem(
-            pad(self.counts / self.n, size, 0),  # type: ignore[arg-type]
+            pad(own.counts / self.n, size, 0),  # type: ignore[arg-type]
             near.state,  # type: ignore[arg-type]
-            SubjectRows(*columns, predictors, in_use, clock, self.model),  # type: ignore[arg-type]
+            rows,
             _held(clock),  # type: ignore[arg-type]
             np.log(clock.stretch(NODES)),  # type: ignore[arg-type]
             np.float64(1 / np.clip(self.n, 30, 1e6)),  # type: ignore[arg-type]
@@ -153,7 +189,9 @@ def _held(clock: Clock, positions: Floats = NODES) -> Floats:
     return clock.score(positions).clip(-TUNING.furthest, TUNING.furthest)
 
 
-_scores = Program(SubjectRows.scores)
+@Program
+def _scores(rows: SubjectRows | PieceRows, rates: Array) -> tuple[Array, Array, Array]:
+    return rows.scores(rates)
 
 
 @Program

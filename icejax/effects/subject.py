@@ -7,7 +7,7 @@ import numpy as np
 
 from icejax.core.polylines import cumulative
 from icejax.data.columns import Floats
-from icejax.data.intervals import Intervals
+from icejax.data.intervals import Intervals, pieces_of
 from icejax.effects.clock import CELLS, Clock
 from icejax.effects.spline import rate_and_integral
 from icejax.engine.checkpoint import Tracking
@@ -62,7 +62,10 @@ class FittedBaseline(Stored):
             if (gone := np.searchsorted(total, 2 * _NOBODY)) > _POINTS // 2:
                 break
             stop = times[gone + 1]
-        censored = np.isinf(self.data.right[self.data.weights > 0]).any()
+        pieces = pieces_of(self.data)
+        censored = np.isinf(
+            pieces.right if pieces else self.data.right[self.data.weights > 0]
+        ).any()
         open_ended = bool(censored or np.exp(-total[-1]) > _MOST_EXTRAPOLATED)
         times = completed(times, hazard, np.interp(_NOBODY, total, times), open_ended)
         hazard = self.hazard(times, predictor, self.log_rates)

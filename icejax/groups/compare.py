@@ -173,8 +173,9 @@ def compare(
     Each row gets a score from the pooled NPMLE, and the groups' totals are judged by their variance
     if the labels were dealt at random (Fay & Shaw 2010). That needs the groups to be seen
     alike. Where their visits clearly differ, or they have a sampling design, the variance is a
-    sandwich. Exact and right-censored times with delayed entry get the usual risk-set test; other
-    rows with unequal truncation windows are refused.
+    sandwich. So it is for delays, and for imperfect tests or values, which get their scores from a
+    smooth pooled fit. Exact and right-censored times with delayed entry get the usual risk-set
+    test; other rows with unequal truncation windows are refused.
 
     Args:
         groups: Up to 1,000 `Intervals` by label, as from `Intervals.split`.
@@ -200,7 +201,9 @@ def compare(
             "make one with data.split(labels)"
         )
     labelled = {
-        plain_label(label): require_intervals(data, f"the group {label!r}", sampled=True)
+        plain_label(label): require_intervals(
+            data, f"the group {label!r}", indirect=True, sampled=True
+        )
         for label, data in by_label(groups).items()
     }
     if not 2 <= len(labelled) <= MOST_GROUPS:

@@ -10,11 +10,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csr_array, diags_array
 
-from icejax.classical.likelihood import Runs
 from icejax.data.columns import Floats
 from icejax.data.design import Units
 from icejax.data.histogram import CellRuns
 from icejax.data.innermost import Indices
+from icejax.groups.piece_runs import WeightedRuns
 
 _SHAPES = 3  # changes in the curve, beside the scores' own; more would only fit noise
 
@@ -28,11 +28,11 @@ class Sandwich(NamedTuple):
 
     @staticmethod
     def of(
-        counts: Floats, labels: Indices, values: Floats, masses: Floats, rows: Runs
+        counts: Floats, labels: Indices, values: Floats, masses: Floats, rows: WeightedRuns
     ) -> "Sandwich":
         own = csr_array((values, (np.arange(len(values)), labels)))
-        shapes = CellRuns(rows.start, rows.stop).shape_scores(masses)[:, :_SHAPES]
-        changes = np.column_stack([values, shapes])
+        shapes = CellRuns(rows.runs.start, rows.runs.stop).shape_scores(masses)[:, :_SHAPES]
+        changes = np.column_stack([values, rows.means(masses, shapes)])
         inverse = np.linalg.pinv((weighted := changes.T * counts) @ changes, 1e-9, hermitian=True)
         explained, squares = inverse @ (crossed := weighted @ own), counts * values**2
         whole = np.bincount(labels, squares)

@@ -11,11 +11,13 @@ from icejax.data.at_risk import windows_of
 from icejax.data.columns import Floats
 from icejax.data.design import Units
 from icejax.data.innermost import Indices, innermost_intervals
-from icejax.data.intervals import Intervals
-from icejax.data.times import with_near_ties_joined
+from icejax.data.intervals import Delays, Indirect, Intervals, pieces_of, with_pieces
+from icejax.data.pieces import Pieces
+from icejax.data.times import all_pieces, with_near_ties_joined
 from icejax.data.weighting import counts_of, observations_of
 from icejax.engine.memory import require_memory
 from icejax.errors import DataError, warn, warn_unconverged
+from icejax.groups.piece_runs import WeightedRuns, on_a_smooth_fit
 from icejax.groups.sandwich import Sandwich
 from icejax.groups.visits import seen_alike
 
@@ -89,48 +91,64 @@ def _pooled(groups: Sequence[Intervals]) -> _Pooled:
         )
     blocks = []
     for k, group in enumerate(groups):
-        sizes = counts_of(group), observations_of(group)
-        columns = group.left, group.right, *sizes, *windows_of(group), np.full(len(group), k)
+        sizes, strictly = (counts_of(group), observations_of(group)), group._strictly_below
+        marks = np.full(len(group), k), np.full(len(group), False if strictly is None else strictly)
+        columns = group.left, group.right, *sizes, *windows_of(group), *marks
         blocks.append(np.array(columns)[:, group.weights > 0])
-    left, right, counts, observations, lower, upper, labels = np.hstack(blocks)
+    left, right, counts, observations, lower, upper, labels, below = np.hstack(blocks)
     data = Intervals(
         left, right, counts, n=counts.sum(), truncation=(lower, upper), closed=groups[0].closed
     )
     units = Units.of(counts, observations, np.concatenate(labelled) if labelled else None)
     is_sampled = any(group._design for group in groups)
-    return _Pooled(with_near_ties_joined(data), labels.astype(np.intp), units, is_sampled)
+    if any(isinstance(group, Delays | Indirect) for group in groups):
+        pieces = Pieces.joined([all_pieces(group)[group.weights > 0] for group in groups])
+        data = with_pieces(data, pieces)
+    else:
+        data._fill({"_strictly_below": below == 1})
+        data = with_near_ties_joined(data)
+    return _Pooled(data, labels.astype(np.intp), units, is_sampled)
 
 
 def _by_row_scores(pooled: _Pooled, scores: str, variance: str) -> RankTest:
-    """Each row's score from the pooled NPMLE, and each group's total of those."""
+    """Each row's score from the pooled estimate, and each group's total of those."""
     data, labels = pooled.data, pooled.labels
+    is_plain = pieces_of(data) is None
+    rows, masses, converged = _on_the_npmle(data) if is_plain else on_a_smooth_fit(data)
+    values = rows.means(masses, _row_scores(masses, rows.runs, scores))
+    values -= np.average(values, weights=data.weights)
+    sizes, sums = (np.bincount(labels, data.weights * each).astype(float) for each in (1, values))
+    spread = data.weights @ values**2 / (data.n - 1)
+    # If every row has the same score, every way to deal the labels gives the same sums.
+    if not spread > 1e-20:
+        return RankTest(sums, 0.0, len(sums) - 1, "permutation", converged)
+    if variance == "auto":
+        is_alike = is_plain and not pooled.is_sampled and seen_alike(data, labels)
+        variance = "permutation" if is_alike else "sandwich"
+    if variance == "permutation":
+        statistic = float(np.sum(sums**2 / sizes) / spread)
+        return RankTest(sums, statistic, len(sums) - 1, variance, converged)
+    sandwich = Sandwich.of(data.weights, labels, values, masses, rows)
+    if sandwich.overlap < _LITTLE_OVERLAP and not seen_alike(data, labels):
+        warn(
+            "the groups were mostly seen at different times, where one curve could pass through "
+            "them all, so the test can hardly tell them apart; a large p-value says little"
+        )
+    # A smooth fit leaves some score for changes in the pooled curve, which is no difference.
+    sums -= data.weights @ sandwich.changes @ sandwich.explained
+    covariance = sandwich.covariance(pooled.units)
+    return _tested(sums, covariance, variance)._replace(converged=converged)
+
+
+def _on_the_npmle(data: Intervals) -> tuple[WeightedRuns, Floats, bool]:
+    """The rows, the innermost intervals' masses, and whether those converged."""
     inner = innermost_intervals(data.left, data.right, data.closed, data.truncation)
     rows = Runs(inner.first, inner.last + 1, len(inner.intervals))
     found = maximise(rows, None, data.weights)
     if not found.converged:
         remedy = "so the test is approximate; ice.fit_effects gives another"
         warn_unconverged("the pooled step estimate", found.steps, found.violation, remedy)
-    values = _row_scores(found.masses, rows, scores)
-    values -= np.average(values, weights=data.weights)
-    sizes, sums = (np.bincount(labels, data.weights * each).astype(float) for each in (1, values))
-    spread = data.weights @ values**2 / (data.n - 1)
-    # If every row has the same score, every way to deal the labels gives the same sums.
-    if not spread > 1e-20:
-        return RankTest(sums, 0.0, len(sums) - 1, "permutation", found.converged)
-    if variance == "auto":
-        is_alike = not pooled.is_sampled and seen_alike(data, labels)
-        variance = "permutation" if is_alike else "sandwich"
-    if variance == "permutation":
-        statistic = float(np.sum(sums**2 / sizes) / spread)
-        return RankTest(sums, statistic, len(sums) - 1, variance, found.converged)
-    sandwich = Sandwich.of(data.weights, labels, values, found.masses, rows)
-    if sandwich.overlap < _LITTLE_OVERLAP and not seen_alike(data, labels):
-        warn(
-            "the groups were mostly seen at different times, where one curve could pass through "
-            "them all, so the test can hardly tell them apart; a large p-value says little"
-        )
-    covariance = sandwich.covariance(pooled.units)
-    return _tested(sums, covariance, variance)._replace(converged=found.converged)
+    return WeightedRuns.of_plain(rows), found.masses, found.converged
 
 
 def _tested(sums: Floats, covariance: Floats, variance: str) -> RankTest:

@@ -1,5 +1,6 @@
 """`fit_hazard`: the front door."""
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -9,7 +10,7 @@ from icejax.data.cautions import warn_of_shares
 from icejax.data.falling import warn_of_falling_share
 from icejax.data.intervals import Intervals
 from icejax.data.requiring import require_intervals
-from icejax.density.automatic import Framed, blending, first_members_choice, one_member
+from icejax.density.automatic import Framed, first_members_choice, one_member
 from icejax.density.fit import report_unfinished
 from icejax.density.options import Options
 from icejax.engine.eager import eager
@@ -21,7 +22,14 @@ from icejax.hazard.blend_curves import hazard_curves
 from icejax.hazard.fitting import Rate, RateModel, bridged
 from icejax.hazard.on_a_grid import check_scales, solving_at
 from icejax.hazard.result import HazardFit
-from icejax.hazard.rows import MAX_STEPS, hazard_model, hazard_options, hazard_units, sample_of
+from icejax.hazard.rows import (
+    MAX_STEPS,
+    hazard_model,
+    hazard_options,
+    hazard_units,
+    sample_of,
+    solving_on_nodes,
+)
 
 
 @eager
@@ -68,7 +76,7 @@ def fit_hazard(
         degree=degree, kernel=kernel, tol=tol, max_steps=max_steps, dtype=dtype
     )
     return hazard_fitting(
-        require_intervals(data, sampled=True), check_bandwidth(bandwidth), options
+        require_intervals(data, indirect=True, sampled=True), check_bandwidth(bandwidth), options
     ).run()
 
 
@@ -84,9 +92,11 @@ def hazard_fitting(
             bandwidth = (last - float(model.entry.min())) / model.kernel.std
         elif options.degree is not None:
             bandwidth = _best_bandwidth(one_member(sample_of(model), options), model)
-        else:
-            job = blending(sample_of(model, hazard_units(data)), options, errors=keep_errors)
-            return job.then(partial(_from_blend, data, model, options, keep_errors))
+    if bandwidth is None or model.pieces:
+        options = replace(options, degree=None if bandwidth is None else options.fixed_degree)
+        sample = sample_of(model, hazard_units(data))
+        job = solving_on_nodes(sample, options, bandwidth or 0, keep_errors)
+        return job.then(partial(_from_nodes, data, model, options, bandwidth, keep_errors))
     return solving_at(model, bandwidth, "hazard").then(
         partial(_from_grid, data, model, options, bandwidth)
     )
@@ -98,11 +108,16 @@ def _best_bandwidth(solution: Framed, model: RateModel) -> float:
     return max(chosen, model.tie_floor() / model.kernel.std, 1.15 * model.least_bandwidth())
 
 
-def _from_blend(
-    data: Intervals, model: RateModel, options: Options, keep_errors: bool, solution: Framed
+def _from_nodes(
+    data: Intervals,
+    model: RateModel,
+    options: Options,
+    given: float | None,
+    keep_errors: bool,
+    solution: Framed,
 ) -> HazardFit:
     report = bool(solution.found.converged), int(solution.found.steps.sum())
-    curves, h = hazard_curves(solution, model), _best_bandwidth(solution, model)
+    curves, h = hazard_curves(solution, model), given or _best_bandwidth(solution, model)
     result = HazardFit(data, curves, h, model.degree, *report, model, None, options)
     if keep_errors:
         vars(result)["_solved"] = solution

@@ -8,6 +8,7 @@ import numpy as np
 from icejax.core.kernels import GAUSSIAN, Kernel
 from icejax.data.columns import Floats
 from icejax.data.interpolation import interpolate, spacing_of
+from icejax.data.pieces import Pieces
 from icejax.data.ties import tie_floor
 from icejax.engine.buckets import bucket, pad, tight
 from icejax.engine.devices import to_device
@@ -51,6 +52,7 @@ class RateModel(Stored):
     kernel: Kernel
     degree: int
     settings: Settings
+    pieces: Pieces | None = None  # if given, they are the rows, which only the blend's nodes take
 
     @property
     def span(self) -> tuple[float, float]:

@@ -9,8 +9,9 @@ import numpy as np
 
 from icejax.core.polylines import NO_TAIL
 from icejax.data.columns import Floats, warn_of_nan
+from icejax.data.recording import rounding_line
 from icejax.data.sample import Sample
-from icejax.density.automatic import Framed, blending
+from icejax.density.automatic import Framed
 from icejax.density.blend_errors import blend_replicates
 from icejax.density.options import Options
 from icejax.engine.checkpoint import Tracking
@@ -20,7 +21,7 @@ from icejax.hazard.blend_curves import hazard_uncertainty, replicate_hazards
 from icejax.hazard.curves import HazardCurves
 from icejax.hazard.fitting import Rate, RateModel
 from icejax.hazard.refit import replicate_rates
-from icejax.hazard.rows import hazard_model, hazard_units, sample_of
+from icejax.hazard.rows import hazard_model, hazard_units, sample_of, solving_on_nodes
 from icejax.hazard.uncertainty import rate_uncertainty
 from icejax.plotting.axes import Axes
 from icejax.results.banded_distribution import BandedDistribution
@@ -49,7 +50,7 @@ class HazardFit(BandedDistribution):
     converged: bool
     steps: int
     _model: RateModel
-    _rate: Rate | None  # None for the blend
+    _rate: Rate | None  # None for a fit on the blend's nodes
     _options: Options | None = None
 
     _quantities: ClassVar[tuple[str, ...]] = ("hazard", "pdf", "cdf", "sf", "ppf")
@@ -69,6 +70,10 @@ class HazardFit(BandedDistribution):
         return super().plot(
             ax, quantity, label=label, band=band, level=level, simultaneous=simultaneous
         )
+
+    @property
+    def _is_blend(self) -> bool:
+        return self._rate is None and cast(Options, self._options).degree is None
 
     def _explained(self, name: str, values: Floats, remedy: str = "") -> Floats:
         if name != "the hazard" or not (self.converged and np.isnan(values).any()):
@@ -96,7 +101,8 @@ class HazardFit(BandedDistribution):
     def _solution(self) -> Framed:
         """The blend with its errors. A fit that was stored, or is one of many, solves it again."""
         options = cast(Options, self._options)
-        return vars(self).get("_solved") or blending(self._sample(), options).run()
+        solved = vars(self).get("_solved")
+        return solved or solving_on_nodes(self._sample(), options, self.bandwidth).run()
 
     def _linearise(self) -> Uncertainty[Curves] | None:
         found: Uncertainty[Curves] | None
@@ -110,7 +116,7 @@ class HazardFit(BandedDistribution):
         return found and under_design(found, self._sample())
 
     def _rechoosing(self) -> Callable[[int, int, Tracking], Replicates]:
-        return super()._rechoosing() if self._rate else partial(self._resample, rechoose=True)
+        return partial(self._resample, rechoose=True) if self._is_blend else super()._rechoosing()
 
     def _resample(
         self, replicates: int, seed: int, tracking: Tracking, rechoose: bool = False
@@ -135,9 +141,10 @@ class HazardFit(BandedDistribution):
 
     def _summary(self) -> tuple[str, dict[str, str]]:
         smoothing = f"bandwidth {self.bandwidth:.4g}, degree {self.degree}"
-        return "Hazard fit", self._distribution_lines() | {
-            "smoothing": smoothing
-            if self._rate
-            else "chosen from the data, as a blend of local fits",
+        lines = self._distribution_lines() | ({} if self._rate else rounding_line(self.data))
+        return "Hazard fit", lines | {
+            "smoothing": "chosen from the data, as a blend of local fits"
+            if self._is_blend
+            else smoothing,
             "converged": convergence_line(self.converged, self.steps),
         }

@@ -4,15 +4,19 @@ from typing import Any
 
 import numpy as np
 
+from icejax.core.preparation import Request
 from icejax.data.at_risk import entry_times, refuse_events_before_risk
 from icejax.data.columns import Floats, refuse_rows
 from icejax.data.design import Units
-from icejax.data.intervals import Intervals
+from icejax.data.intervals import Intervals, pieces_of
 from icejax.data.sample import Sample
 from icejax.data.ties import merge_ties, merged_places
+from icejax.data.times import in_pieces
 from icejax.data.weighting import counts_of, units_of
+from icejax.density.automatic import Frame, Framed, blending, dtype_for
 from icejax.density.fit import fit_options
 from icejax.density.options import Options
+from icejax.engine.jobs import Job
 from icejax.engine.problem import check_settings
 from icejax.errors import DataError
 from icejax.hazard.fitting import RateModel
@@ -30,12 +34,15 @@ def hazard_options(**given: Any) -> Options:
 
 def hazard_model(data: Intervals, options: Options) -> RateModel:
     settings = check_settings(options.tol, options.max_steps, options.dtype)
-    return RateModel(*_rows(data), False, options.kernel, options.fixed_degree, settings)
+    columns, weights = merge_ties(_columns(data := in_pieces(data)), counts_of(data))
+    pieces = (own := pieces_of(data)) and own.with_patterns(columns[4].astype(np.intp))
+    rows = _rows(columns, weights)
+    return RateModel(*rows, False, options.kernel, options.fixed_degree, settings, pieces)
 
 
 def hazard_units(data: Intervals) -> Units | None:
     """Those of a sampling design, over the rows of the `hazard_model`."""
-    units = units_of(data)
+    units = units_of(data := in_pieces(data))
     return units and units.merged(merged_places(_columns(data), counts_of(data)))
 
 
@@ -43,13 +50,24 @@ def sample_of(model: RateModel, units: Units | None = None) -> Sample:
     """The same rows, as the default's program takes them."""
     right, never = np.where(model.events > 0, model.right, np.inf), np.full_like(model.left, np.inf)
     rows = model.left, right, (model.entry, never), model.weights
-    return Sample(
-        *rows, (float(model.entry.min()), np.inf), log=False, merged=True, hazard=True, units=units
-    )
+    support, pieces = (float(model.entry.min()), np.inf), model.pieces
+    return Sample(*rows, support, False, merged=True, hazard=True, units=units, pieces=pieces)
+
+
+def solving_on_nodes(
+    sample: Sample, options: Options, bandwidth: float, errors: bool = True
+) -> Job[Framed]:
+    """The blend; or, if the options name a degree, one local fit on its nodes."""
+    if options.degree is None:
+        return blending(sample, options, errors=errors)
+    request = Request.of(dtype_for(sample, options), options.max_steps, options.degree)
+    width = bandwidth * options.kernel.std / Frame.of(sample).unit
+    rungs: Any = np.full_like(request.bandwidths, width)
+    return blending(sample, options, request._replace(bandwidths=rungs), errors)
 
 
 def _columns(data: Intervals) -> list[Floats]:
-    """Each row's two ends, its entry, and whether it had its event."""
+    """Each row's two ends, its entry, whether it had its event, and any pattern of pieces."""
     used, entry = data.weights > 0, entry_times(data, "a hazard", "use ice.fit(data).hazard")
     ends = np.array([data.left[used], data.right[used], entry[used]])
     if not np.any(np.isfinite(ends) & (ends < 0)):
@@ -70,12 +88,15 @@ def _columns(data: Intervals) -> list[Floats]:
     # A row that was never at risk stays in the sample, where it cannot stretch the grid.
     idle, anchor = ~happened & (left == entry), left[used & happened].min()
     entry, left, right = (np.where(idle, anchor, end) for end in (entry, left, right))
-    return [left, right, entry, 1.0 * happened]
+    pieces = pieces_of(data)
+    return [left, right, entry, 1.0 * happened, *([1.0 * pieces.patterns] if pieces else [])]
 
 
-def _rows(data: Intervals) -> tuple[Floats, Floats, Floats, Floats, Floats, Floats]:
+def _rows(
+    columns: list[Floats], weights: Floats
+) -> tuple[Floats, Floats, Floats, Floats, Floats, Floats]:
     """The distinct rows that say something, as the first fields of a `RateModel`."""
-    (left, right, entry, events), weights = merge_ties(_columns(data), counts_of(data))
+    left, right, entry, events = columns[:4]
     if not np.any(right > entry):
         raise DataError("no row spends any time at risk; times must come after entry, or after 0")
     if np.isinf(entry).any() and left[events > 0].min() == right.max():

@@ -137,7 +137,9 @@ def by_label(datasets: Any) -> dict[Hashable, Intervals]:
                 f"datasets[{label!r}] must be an Intervals, not a tuple; from a groupby, pass "
                 "{name: ice.Intervals.from_frame(rows) for name, rows in groups}"
             )
-        labelled[label] = require_intervals(data, f"datasets[{label!r}]", delays=True, sampled=True)
+        labelled[label] = require_intervals(
+            data, f"datasets[{label!r}]", indirect=True, sampled=True
+        )
     if not labelled:
         raise ValueError("datasets is empty; pass at least one Intervals")
     return labelled

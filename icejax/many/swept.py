@@ -44,7 +44,7 @@ class Swept(NamedTuple):
 
 def swept_density(data: Intervals, bandwidths: Floats, options: Options) -> Swept:
     sample = prepare(
-        require_intervals(data, delays=True, sampled=True), options.support, options.scale
+        require_intervals(data, indirect=True, sampled=True), options.support, options.scale
     ).merge()
     check_assumptions(sample, options)
     warn_of_falling_share(data)
@@ -63,7 +63,9 @@ def swept_density(data: Intervals, bandwidths: Floats, options: Options) -> Swep
 
 
 def swept_hazard(data: Intervals, bandwidths: Floats, options: Options) -> Swept:
-    check_scales(model := hazard_model(require_intervals(data, sampled=True), options))
+    check_scales(
+        model := hazard_model(require_intervals(data, indirect=True, sampled=True), options)
+    )
     warn_of_falling_share(data)
     model.warn_of_gaps(narrowest := float(bandwidths.min()))
     found, draw = (

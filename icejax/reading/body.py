@@ -101,7 +101,12 @@ def _is_units(row: list[str], choice: Choice) -> bool:
         return False
     if all(is_unit(cell) or _BRACKETED.fullmatch(cell) or cell == "-" for cell in used or row[:1]):
         return True
-    words = {choice.flag, *choice.others}  # which may hold text in a row of data too
+    words = {
+        choice.flag,
+        choice.subject,
+        choice.cluster,
+        *choice.others,
+    }  # which may hold text in a row of data too
     return sum(not is_blank(row[column]) for column in set(choice.used()) - words) > 1
 
 

@@ -4,6 +4,8 @@ import re
 from collections.abc import Callable, Sequence
 from typing import Literal, NamedTuple
 
+import numpy as np
+
 from icejax.errors import DataError
 from icejax.reading import names as usual
 from icejax.reading.dates import is_date
@@ -14,6 +16,7 @@ from icejax.reading.options import Limit, ReadOptions
 from icejax.reading.table import Cells, as_text, text_cells
 
 SAMPLED_ROWS = 30  # enough to tell a column of labels
+_OF_TESTS = {"positive", "tested", "subject", "until", "completed", "sensitivity", "specificity"}
 
 Sampler = Callable[[int], list[str]]  # gives a column's first cells
 Source = int | Cells | None  # a column, or one value for every row
@@ -22,7 +25,7 @@ Source = int | Cells | None  # a column, or one value for every row
 class Choice(NamedTuple):
     """Positions of the columns in use."""
 
-    ends: tuple[int, ...] = ()  # one of labels, times or values; left and right; or a delay's four
+    ends: tuple[int, ...] = ()  # one of labels, times or values; two of ends or times; or a delay's
     kind: Literal["ends", "event", "positive", "below", "delay"] = "ends"
     flag: int | None = None  # the column of the keyword that `kind` names
     marked: tuple[str, ...] = ()  # the flag's values that mean yes, if the user named them
@@ -34,17 +37,19 @@ class Choice(NamedTuple):
     others: tuple[int, ...] = ()
     sampling_weights: int | None = None
     cluster: int | None = None
+    subject: int | None = None
+    by_row: tuple[tuple[str, Source], ...] = ()  # limits, errors and tests' rates, by keyword
 
     def used(self) -> list[int]:
         single = self.flag, self.tested, self.weights, self.origin, self.cutoff
-        design = self.sampling_weights, self.cluster
+        design = self.sampling_weights, self.cluster, self.subject, *dict(self.by_row).values()
         columns = (*self.ends, *single, *design, *self.truncation, *self.others)
         return [column for column in columns if isinstance(column, int)]
 
     @property
     def is_one_column(self) -> bool:
         """Whether the values rest on one name alone, which a title could match by chance."""
-        return len(self.ends) == 1 and self.flag is None
+        return len(self.ends) == 1 and self.kind == "ends"
 
 
 def choose(names: Sequence[str], options: ReadOptions, sample: Sampler) -> Choice:
@@ -53,8 +58,13 @@ def choose(names: Sequence[str], options: ReadOptions, sample: Sampler) -> Choic
         truncation=tuple(_limit(names, side, "truncation=") for side in options.truncation or ()),
         cutoff=_limit(names, options.cutoff, "cutoff="),
         others=tuple(column_called(names, *each) for each in options._others),
+        by_row=tuple(
+            (role, _limit(names, given, f"{role}="))
+            for role in ("limit", "sensitivity", "specificity", "error")
+            if (given := getattr(options, role)) is not None
+        ),
     )
-    for role in ("weights", "sampling_weights", "cluster"):
+    for role in ("weights", "sampling_weights", "cluster", "subject"):
         if (name := getattr(options, role)) is not None and name is not False:
             named = named._replace(**{role: column_called(names, name, f"{role}=")})  # type: ignore[arg-type]
     if named.weights is not None and named.weights == named.sampling_weights:
@@ -63,7 +73,7 @@ def choose(names: Sequence[str], options: ReadOptions, sample: Sampler) -> Choic
             "leave weights= out"
         )
     choice = _Finder(names, options, sample, named).find()
-    if options.weights is not None:
+    if options.weights is not None or options.subject is not None:  # a visit has no count
         return choice
     counts = _Finder(names, options, sample, choice).called(usual.WEIGHTS)
     if len(counts) > 1:
@@ -77,6 +87,8 @@ def choose(names: Sequence[str], options: ReadOptions, sample: Sampler) -> Choic
 def _limit(names: Sequence[str], given: Limit | None, keyword: str) -> Source:
     if given is None:
         return None
+    if np.ndim(given):
+        raise ValueError(f"{keyword} takes a column's name or one value, not a sequence")
     text = as_text(given)
     label = parse_label(text)
     is_value = is_date(text) or (label and label.is_number)
@@ -98,16 +110,20 @@ class _Finder:
         options, given = self.options, self.options.given
         if "interval" in given:
             return self.known._replace(ends=(self._column("interval"),))
-        if given & {"delay", "cutoff", "growth"}:
+        if given & {"delay", "cutoff", "growth", "negative"}:
             return self._delays()
-        if given & {"value", "below"}:
+        if given & {"value", "below", "limit"}:
             if options.below is None:
-                return self.known._replace(ends=(self._column("value"),))
+                values = (self._column("value"),)
+                return self.known._replace(ends=values, kind="below" if options.limit else "ends")
             return self._flagged("below", self._column("value"))
         if "time" in given and options.event is False:
             return self.known._replace(ends=(self._column("time"),))
-        if given & {"positive", "tested"}:
+        if given & _OF_TESTS:
             return self._statuses()
+        if "time2" in given:
+            choice = self._flagged("event", self._column("time", usual.TIME), usual.EVENT)
+            return choice._replace(ends=(*choice.ends, self._column("time2")))
         if given & {"time", "event"}:
             if options.event is None and self.called(usual.POSITIVE):
                 return self._statuses()
@@ -134,7 +150,8 @@ class _Finder:
         raise DataError(
             f"the intervals are not found among the columns {listing(self.names)}; pass left= and "
             "right= for two columns of ends, time= and event= for times of which some are "
-            "censored, time=, positive= and tested= for tests, value= and below= for non-detects, "
+            "censored, time= and positive= for tests, with tested= or for visits subject=, value= "
+            "and below= for non-detects, delay= for two dates, "
             "or interval= for ranges such as 10-20 and for values that are all exact"
         )
 
@@ -171,7 +188,10 @@ class _Finder:
 
     def _statuses(self) -> Choice:
         choice = self._flagged("positive", self._column("time", usual.AGE), usual.POSITIVE)
-        if self.options.tested is None and (choice.marked or not self.called(usual.TESTED)):
+        if self.options.until is not None:
+            choice = choice._replace(ends=(*choice.ends, self._column("until")))
+        are_single = choice.marked or choice.subject is not None or not self.called(usual.TESTED)
+        if self.options.tested is None and are_single:
             return choice
         return choice._replace(tested=self._column("tested", usual.TESTED))
 

@@ -6,16 +6,21 @@ import numpy as np
 
 from icejax.data.columns import Floats, refuse_rows
 from icejax.errors import DataError, RowError
+from icejax.reading import names as usual
 from icejax.reading.bins import label_ends
 from icejax.reading.bulk import half_open_ends
 from icejax.reading.choosing import Choice
 from icejax.reading.dates import days_since, holds_dates
 from icejax.reading.options import ReadOptions
 from icejax.reading.table import Cells, Table, text_cells
+from icejax.reading.totals import blank_rows
 from icejax.reading.written import Written, check_units, settle_marks
 
 _Named = tuple[str, Cells]
 _ANY_DATE = "2000-01-01"  # a delay is the same from any origin
+_ROLES = {"ends": "labels", "below": "values", "positive": "bands", "event": "times"}
+
+ASK_FOR_LIMITS = "if it is a non-detect, pass the column that holds its limit as limit="
 
 
 class Numbers(NamedTuple):
@@ -24,6 +29,8 @@ class Numbers(NamedTuple):
     cutoff: Floats | None
     weights: Floats | None
     tests: list[Floats]  # how many were positive and how many were tested, if both are counted
+    others: dict[str, Floats]  # those of `Choice.by_row`
+    strictly_below: np.ndarray  # whether each value is written so
     dated: bool
     doubts: list[RowError | None]
 
@@ -47,6 +54,8 @@ def convert(table: Table, choice: Choice, options: ReadOptions) -> Numbers:
     origin = [] if choice.origin is None else [fetch(choice.origin, "origin=")]
     counted = choice.weights, *(() if choice.tested is None else (choice.flag, choice.tested))
     counts = [Written(*fetch(k), "counts") for k in counted if k is not None]
+    others = {role: Written(*fetch(k, f"{role}="), "ends") for role, k in choice.by_row}  # type: ignore[arg-type]
+    below = np.zeros(len(table.rows), bool)
     if dated := not labelled and any(holds_dates(cells) for _, cells in [*ends, *origin]):
         if choice.kind == "delay":
             origin = [("origin=", text_cells([_ANY_DATE]))]
@@ -56,14 +65,19 @@ def convert(table: Table, choice: Choice, options: ReadOptions) -> Numbers:
                 f'{holds} dates; pass origin=, as a column or a date such as "2021-01-01", to '
                 "count days from it"
             )
-        settle_marks(counts, options.decimal, table.delimiter)
+        settle_marks([*counts, *others.values()], options.decimal, table.delimiter)
         values, doubt = days_since(origin[0], [*ends, *limits], options.dayfirst)
     else:
-        role = "labels" if labelled else "ends" if len(ends) > 1 else "times"
+        role = "ends" if len(ends) > 1 else _ROLES[choice.kind]
+        if options.value is not None and choice.kind == "ends" and labelled:
+            _refuse_blank_values(table, *ends[0])
         columns = [Written(*end, role) for end in ends]
         columns += [Written(*named, "ends") for named in (*limits, *origin)]
-        settle_marks([*columns, *counts], options.decimal, table.delimiter)
+        settle_marks([*columns, *counts, *others.values()], options.decimal, table.delimiter)
         values, doubt = _numbers(columns, choice, has_origin=bool(origin))
+        below = columns[0].strictly_below()
+        if role == "bands" and len(values) > len(columns) - len(origin):
+            values[1] = values[1] - below * options.completed  # "<5" ends with the age of 4
 
     cutoff = None if choice.cutoff is None else values.pop().squeeze()
     window = [None if side is None else values.pop().squeeze() for side in choice.truncation[::-1]]
@@ -75,9 +89,27 @@ def convert(table: Table, choice: Choice, options: ReadOptions) -> Numbers:
             f"{counts[0].name!r} holds shares; multiply them by {counts[1].name!r}, to give the "
             "number of positives"
         )
-    return Numbers(
-        values, window[::-1], cutoff, weights.numbers() if weights else None, tests, dated, doubts
+    sizes, rates = (
+        weights.numbers() if weights else None,
+        {k: _by_row(k, v) for k, v in others.items()},
     )
+    return Numbers(values, window[::-1], cutoff, sizes, tests, rates, below, dated, doubts)
+
+
+def _by_row(role: str, column: Written) -> Floats:
+    """A column, or one value."""
+    numbers, share = column.numbers().squeeze(), _percentages(column)
+    if share and role == "error":
+        raise DataError("error= is in the values' own units; multiply a relative error by them")
+    return numbers / 100 if share and role != "limit" else numbers
+
+
+def _refuse_blank_values(table: Table, name: str, cells: Cells) -> None:
+    """Leaving out the rows of non-detects would bias every answer."""
+    if len(blank := blank_rows(cells)):
+        has_limits = any(usual.LIMIT.search(usual.spelled(each)) for each in table.names)
+        otherwise = ", and otherwise fill it in or remove the row" * (not has_limits)
+        raise RowError(int(blank[0]), f"has nothing in {name!r}; {ASK_FOR_LIMITS}{otherwise}")
 
 
 def _numbers(
@@ -85,12 +117,15 @@ def _numbers(
 ) -> tuple[list[Floats], RowError | None]:
     """The ends and any limits, less the origin if the last column is one."""
     check_units(columns)
-    values, doubt = [column.numbers() for column in columns if column.role != "labels"], None
-    if (first := columns[0]).role == "labels" and choice.kind == "below":
-        values = [*map(first.spread, first.label_ends()), *values]
-    elif first.role == "labels":
-        left, right, doubt = label_ends(first, choice.weights is not None)
-        values = [left, right, *values]
+    (first, *rest), doubt = columns, None
+    values = [*map(first.spread, first.label_ends())]
+    if first.role == "labels":
+        *values, doubt = label_ends(first, choice.weights is not None)  # type: ignore[assignment]
+    elif first.role == "bands" and not all(x is None or x.is_number for x in first.labels):
+        values[0] = np.where(np.isnan(values[0]) & ~np.isnan(values[1]), 0, values[0])
+    elif first.role != "values":
+        values.pop()
+    values += [column.numbers() for column in rest]
     if has_origin:
         start = values.pop()
         problem = "has no origin to count from; fill it in or remove the row"

@@ -5,6 +5,8 @@ from os import PathLike
 from pathlib import Path
 from typing import Literal
 
+from numpy.typing import ArrayLike
+
 from icejax.data.intervals import Intervals
 from icejax.errors import DataError, warn
 from icejax.reading.assemble import Reading, assemble
@@ -34,6 +36,16 @@ def read(
     delay: Sequence[str] | None = None,
     cutoff: Limit | None = None,
     growth: float | None = None,
+    negative: bool = False,
+    subject: str | None = None,
+    limit: str | None = None,
+    time2: str | None = None,
+    until: str | None = None,
+    completed: bool = False,
+    sensitivity: str | float | None = None,
+    specificity: str | float | None = None,
+    error: str | float | None = None,
+    rounding: ArrayLike | str | None = None,
     origin: Limit | None = None,
     truncation: tuple[Limit | None, Limit | None] | None = None,
     n: float | None = None,
@@ -62,9 +74,21 @@ def read(
         tested: How many were made.
         value: The column of measurements and detection limits.
         below: The flag that says which values are only a limit.
-        delay: Four columns: the windows of a first event and a second; see `Intervals.from_delays`.
+        delay: Two columns of dates, each standing for its whole day. Or four: the windows of a
+            first event and a second; see `Intervals.from_delays`.
         cutoff: A column, or one value, after which no second event would have been recorded.
         growth: The rate at which first events were growing.
+        negative: Whether the second event may come before the first.
+        subject: The column that says whose visit each row is; see `Intervals.from_visits`.
+        limit: The column that holds a non-detect's limit, where its `value` is blank.
+        time2: With `time` and `event`, for R's four codes: 0 is after `time`, 1 at it, 2 before
+            it, and 3 between the two.
+        until: The column of the age bands' ends; see `Intervals.from_current_status`.
+        completed: Whether the times of tests are whole completed units.
+        sensitivity: Of the test: a number or a column.
+        specificity: Likewise.
+        error: A normal error's standard deviation: a number or a column.
+        rounding: A step, several, or `"dilution"`; see `Intervals.from_measurements`.
         origin: A column, or one date, from which dates are counted in days.
         truncation: `(lower, upper)`, each a column, one value or None; see `Intervals`.
         n: The sample size, when the weights are shares.
@@ -88,30 +112,8 @@ def read(
             f"path must be a file's name, not {type(path).__name__}; "
             "use ice.Intervals.from_frame(frame) for a data frame"
         )
-    options = ReadOptions(
-        left=left,
-        right=right,
-        weights=weights,
-        sampling_weights=sampling_weights,
-        cluster=cluster,
-        interval=interval,
-        time=time,
-        event=event,
-        positive=positive,
-        tested=tested,
-        value=value,
-        below=below,
-        delay=delay,
-        cutoff=cutoff,
-        growth=growth,
-        origin=origin,
-        truncation=truncation,
-        n=n,
-        closed=closed,
-        decimal=decimal,
-        dayfirst=dayfirst,
-    )
-    return read_file(path, options, sheet).data
+    keywords = {name: given for name, given in locals().items() if name not in ("path", "sheet")}
+    return read_file(path, ReadOptions(**keywords), sheet).data
 
 
 def read_file(path: str | PathLike[str], options: ReadOptions, sheet: str | None) -> Reading:

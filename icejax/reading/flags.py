@@ -13,6 +13,8 @@ from icejax.reading.table import Cells, distinct_texts
 
 _TRUE = re.compile(r"1|true|t|yes|y|wahr|ja|vrai|oui|verdadero|s[ií]")
 _FALSE = re.compile(r"0|false|f|no|n|falsch|nein|faux|non|falso")
+_CODES = {"0", "1", "2", "3"}
+_UNREPORTED = re.compile(r"not (reported|done|tested|analy[sz]ed|sampled|measured)|miss(ed|ing)")
 _MOST_VALUES = 50
 
 
@@ -41,8 +43,11 @@ _VOCABULARIES = {
     ),
     "positive": _Vocabulary(
         "a positive test",
-        yes=re.compile(r"\+|(sero)?pos(itive)?|reactive|infected|detected"),
-        no=re.compile(r"-|(sero)?neg(ative)?|non-?reactive|uninfected|not detected"),
+        yes=re.compile(r"\+(ve)?|p|(sero-? ?)?pos(\.|iti(f|v[eoa]?))?|reactive|infected|detected"),
+        no=re.compile(
+            r"-(ve)?|(sero-? ?)?n[eé]g(\.|ati(f|v[eoa]?))?|no[nt][- ]?reactive|uninfected"
+            r"|(not |un)detected"
+        ),
         same=re.compile(r"(sero)?pos(itives?)?"),
         opposite=re.compile(r"(is )?(sero)?neg(atives?)?"),
         unclear=re.compile(r"\b(cen|cens\w*|(sero)?neg\w*|free|not?|non|un\w+ed)\b"),
@@ -51,7 +56,8 @@ _VOCABULARIES = {
         "a non-detect",
         yes=re.compile(
             r"(<=?|≤) ?(lo[dqr]|lloq|m?dl|[rq]l)?|n[./]?d\.?|uj?|bdl|blq|bql|lod|lt|less than|below"
-            r"|non-? ?detect(ed)?|not detected|undetected|(left[- ])?censored"
+            r"|non-? ?detect(ed)?|not detected|undetected|(left[- ])?censored|not present"
+            r"|(present )?below (the )?(\w+ ){0,2}(limit|lo[dqr]|detection)( of \w+)?"
         ),
         no=re.compile(r"=|j|d|detect(ed)?|estimated|uncensored|observed"),
         same=re.compile(
@@ -71,6 +77,7 @@ _VOCABULARIES = {
 class Flags(NamedTuple):
     yes: NDArray[np.bool_]
     reading: str  # for the summary
+    is_blank: bool  # in every row
 
 
 def read_flags(name: str, cells: Cells, kind: str, marked: tuple[str, ...] = ()) -> Flags:
@@ -87,6 +94,8 @@ def read_flags(name: str, cells: Cells, kind: str, marked: tuple[str, ...] = ())
             f'{kind}="{name}={text}"' for text in sorted(filter(None, texts))[:3]
         )
         counted = "if it counts them, pass tested= too, or else " * (kind == "positive")
+        if kind == "event" and "3" in keys and set(keys) <= _CODES:
+            counted = "if these are R's four codes, pass time2= too, or else "
         remedy = f"{counted}say which values mean {words.meaning}, as in {examples}"
         return refuse(index, f"{problem}; {remedy}")
 
@@ -118,7 +127,33 @@ def read_flags(name: str, cells: Cells, kind: str, marked: tuple[str, ...] = ())
             raise ask(blanks[0], f"which may or may not mean {words.meaning}")
     meant = listing(sorted(text or " " for text, yes in zip(texts, said, strict=True) if yes))
     reading = f"{words.meaning} where {name!r} is {meant}"
-    return Flags(np.array(said, bool)[codes], reading if meant else f"none is {words.meaning}")
+    reading = reading if meant else f"none is {words.meaning}"
+    return Flags(np.array(said, bool)[codes], reading, len(blanks) == len(keys))
+
+
+def read_status_codes(name: str, cells: Cells) -> NDArray[np.intp]:
+    """Those of R's `Surv(time, time2, status, type = "interval")`."""
+    texts, first_rows, codes = distinct_texts(cells)
+    for text, row in zip(texts, first_rows.tolist(), strict=True):
+        if _key(text) not in _CODES:
+            problem = "but with time2= it must be 0 (after), 1 (at), 2 (before) or 3 (between)"
+            raise RowError(
+                row, f"has {repr(text[:40]) if text else 'nothing'} in {name!r}, {problem}"
+            )
+    return np.array([int(_key(text)) for text in texts])[codes]
+
+
+def are_unreported(cells: Cells, kind: str) -> NDArray[np.bool_]:
+    """Whether each flag is blank, or says that there is no result."""
+    texts, _, codes = distinct_texts(cells)
+    keys, words = map(_key, texts), _VOCABULARIES[kind]
+    said = [_UNREPORTED.fullmatch(k) or (_said(k, words) is None and is_blank(k)) for k in keys]
+    return np.array([*map(bool, said)])[codes]
+
+
+def is_non_detect(text: str) -> bool:
+    """Whether a cell is a word such as "ND"."""
+    return bool(_VOCABULARIES["below"].yes.fullmatch(_key(text)))
 
 
 def flag_kinds(cells: Cells) -> set[str]:
@@ -137,7 +172,7 @@ def flag_kinds(cells: Cells) -> set[str]:
     # F and M, or N and S, are no answers.
     if keys and all(map(_is_truth, keys)) and keys != {"f"}:
         kinds.add("truth")
-    return kinds | ({"code"} if keys and keys <= {"0", "1", "2", "3"} else set())
+    return kinds | ({"code"} if keys and keys <= _CODES else set())
 
 
 def _key(text: str) -> str:

@@ -10,8 +10,9 @@ from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 
+from icejax.data.intervals import Intervals
 from icejax.errors import DataError, warn
-from icejax.reading.assemble import Data, assemble
+from icejax.reading.assemble import assemble
 from icejax.reading.choosing import SAMPLED_ROWS, Choice, choose
 from icejax.reading.options import ReadOptions
 from icejax.reading.table import Cells, Table, as_text, distinct, text_cells
@@ -34,7 +35,7 @@ class _LikePandas(Protocol):
     def items(self) -> Iterable[tuple[object, Collection[object]]]: ...
 
 
-def read_frame(cls: Data, frame: object, keywords: dict[str, Any]) -> Data:
+def read_frame(cls: type[Intervals], frame: object, keywords: dict[str, Any]) -> Intervals:
     """A frame's rows as an instance of `cls`. The keywords are `read`'s, but `sheet`."""
     options, named = ReadOptions(**keywords), _named_columns(frame)
     lengths = {len(values) for _, values in named}

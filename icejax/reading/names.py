@@ -39,6 +39,12 @@ BELOW = re.compile(
     r"(?:.* )?(?:cen|cens|censored|below|bdl|blq|bql|nd|non ?detects?|detect(?:ed)?|qual(?:ifier)?"
     r"|remark|flag)(?: .*)?"
 )
+LIMIT = re.compile(r"limit|\b(lo[dqr]|lloq|m?dl|[rq]l)\b")  # of any part of a name
+UNITS = re.compile(r"\b(units?|uom|einheit)\b")  # likewise
+SUBJECT = re.compile(
+    r"(?:.* )?(?:(?:p|u|pt|pat|u?subj|patient|subject|study|person)?id|mrn|patient|subject|subj"
+    r"|participant|person|individual|animal|child|donor|name)(?: (?:no|number|code|name))?"
+)
 ROW_NAMES = re.compile(r"|id|index|x|no|row|unnamed.*|.* (?:id|no|number)")
 
 # Words that leave "lower" an end of the interval, unlike those in "lower CI" or "left eye".

@@ -6,19 +6,21 @@ from datetime import date
 from typing import Literal
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from icejax.errors import check_choice
+from icejax.errors import check_choice, check_switch
 
 Limit = str | float | date | np.datetime64  # a column's name, or one value for every row
 
 # The keywords that can be given together.
 _LAYOUTS = (
-    {"left", "right"},
-    {"interval"},
-    {"time", "event"},
-    {"time", "positive", "tested"},
-    {"value", "below"},
-    {"delay", "cutoff", "growth"},
+    {"left", "right", "error", "rounding"},
+    {"interval", "error", "rounding"},
+    {"time", "event", "time2", "rounding"},
+    {"time", "positive", "tested", "until", "completed", "sensitivity", "specificity"},
+    {"time", "positive", "subject", "sensitivity", "specificity"},
+    {"value", "below", "limit", "error", "rounding"},
+    {"delay", "cutoff", "growth", "negative"},
 )
 
 
@@ -41,6 +43,16 @@ class ReadOptions:
     delay: Sequence[str] | None = None
     cutoff: Limit | None = None
     growth: float | None = None
+    negative: bool = False
+    subject: str | None = None
+    limit: str | None = None
+    time2: str | None = None
+    until: str | None = None
+    completed: bool = False
+    sensitivity: str | float | None = None
+    specificity: str | float | None = None
+    error: str | float | None = None
+    rounding: ArrayLike | str | None = None
     origin: Limit | None = None
     truncation: tuple[Limit | None, Limit | None] | None = None
     n: float | None = None
@@ -60,15 +72,20 @@ class ReadOptions:
             raise ValueError(
                 f"{', '.join(f'{name}=' for name in sorted(self.given))} do not go together; pass "
                 "left= and right=; interval=; time= and event=; time=, positive= and tested=; "
-                "value= and below=; or delay= and cutoff="
+                "time=, positive= and subject=; value= and below=; or delay= and cutoff="
             )
         window, windows = self.truncation, self.delay
         if window is not None and (not isinstance(window, tuple | list) or len(window) != 2):
             raise ValueError('truncation must be a pair such as ("entry", None)')
-        if windows is not None and (not isinstance(windows, tuple | list) or len(windows) != 4):
+        if windows is not None and (
+            not isinstance(windows, tuple | list) or len(windows) not in (2, 4)
+        ):
             raise ValueError(
-                "delay= takes four columns: the first event's two ends, and then the second's"
+                "delay= takes two columns of dates, or four columns: the first event's two ends, "
+                "and then the second's"
             )
+        for name in ("completed", "negative"):
+            check_switch(name, getattr(self, name))
 
     @property
     def given(self) -> set[str]:

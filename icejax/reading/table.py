@@ -1,6 +1,7 @@
 """What files and data frames have in common: named columns of cells."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from datetime import date, timedelta
 from decimal import Decimal
@@ -10,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from icejax.data.columns import is_absent
+from icejax.errors import DataError, RowError
 
 # Floats, datetime64, or UTF-8 text (fixed-width bytes, or objects when some cell is long).
 # A pandas column of intervals has shape (rows, 2).
@@ -38,6 +40,14 @@ class Table:
 
     def keeping(self, rows: Rows | slice) -> "Table":
         return replace(self, rows=self.rows[rows])
+
+
+@contextmanager
+def naming_lines(table: Table) -> Iterator[None]:
+    try:
+        yield
+    except RowError as error:
+        raise DataError(f"{table.place(error.row)} {error.problem}") from None
 
 
 def as_text(value: object) -> str:

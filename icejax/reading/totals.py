@@ -1,4 +1,4 @@
-"""Rows of a published table that are no observations: totals, and lines without a count."""
+"""Rows that are no observations: totals, and lines with no count or no result."""
 
 import re
 from contextlib import suppress
@@ -7,6 +7,7 @@ import numpy as np
 
 from icejax.errors import DataError
 from icejax.reading.choosing import Choice
+from icejax.reading.flags import are_unreported
 from icejax.reading.labels import parse_label
 from icejax.reading.numerals import is_blank, tidy
 from icejax.reading.options import ReadOptions
@@ -28,10 +29,10 @@ def is_total(cell: str) -> bool:
 
 def without_totals(table: Table, choice: Choice, options: ReadOptions) -> tuple[Table, list[str]]:
     """The other rows, and a message for each kind that is left out."""
-    if choice.weights is None:
+    if choice.weights is None or choice.subject is not None:
         return table, []
     messages, name = [], table.names[choice.weights]
-    if len(blank := _blank_rows(counts := table.column(choice.weights))):
+    if len(blank := blank_rows(counts := table.column(choice.weights))):
         if len(blank) == len(counts):
             raise DataError(
                 f"{table.place(0)} has nothing in {name!r}, nor has any other row; pass another "
@@ -54,8 +55,35 @@ def without_totals(table: Table, choice: Choice, options: ReadOptions) -> tuple[
     return table, messages
 
 
-def _blank_rows(cells: Cells) -> Rows:
-    if cells.dtype.kind == "f":
+def without_unreported(table: Table, choice: Choice) -> tuple[Table, list[str]]:
+    """Without missed visits, or samples that have neither a value nor a limit."""
+    limit, flag = dict(choice.by_row).get("limit"), choice.flag
+    if choice.subject is None and limit is None:
+        return table, []
+    silent = np.ones(len(table.rows), bool)
+    if flag is not None:
+        silent = are_unreported(table.column(flag), choice.kind)
+    rows, name = np.flatnonzero(silent), table.names[choice.ends[0] if flag is None else flag]
+    if limit is not None:
+        rows = np.intersect1d(rows, blank_rows(table.column(choice.ends[0])))
+        if silent.all():  # with no flags, a limit alone marks a non-detect
+            rows = np.intersect1d(
+                rows, blank_rows(table.column(limit)) if isinstance(limit, int) else rows[:0]
+            )
+        name = table.names[choice.ends[0]]
+    if len(rows) == len(table.rows):
+        raise DataError(f"no row has a result in {name!r}; check that it is the right column")
+    if not len(rows):
+        return table, []
+    message = (
+        f"{table.place(rows[0])} has no result reported in {name!r}, and is left out "
+        f"({len(rows):,} in all)"
+    )
+    return table.keeping(np.delete(np.arange(len(table.rows)), rows)), [message]
+
+
+def blank_rows(cells: Cells) -> Rows:
+    if cells.dtype.kind in "fM":
         return np.flatnonzero(np.isnan(cells))
     rows = np.flatnonzero(~np.strings.isdigit(cells.astype("S1")))
     texts, _, codes = distinct_texts(cells[rows])

@@ -12,6 +12,7 @@ from icejax.reading.choosing import Choice
 from icejax.reading.converting import Numbers
 from icejax.reading.flags import flag_kinds
 from icejax.reading.names import listing, spelled
+from icejax.reading.numerals import is_blank, tidy
 from icejax.reading.options import ReadOptions
 from icejax.reading.table import Cells, Table, distinct_texts
 from icejax.reading.written import Written
@@ -33,7 +34,7 @@ def of_unused_columns(
     left, right = (numbers.ends[k][:_PROBED_ROWS] for k in (0, -1))
     flags = _flags(probed, choice, free, left, right) if choice.kind == "ends" else {}
     messages = [] if options.event is False else [_of_flags(table, choice, flags)]
-    if choice.weights is None and choice.tested is None and options.weights is None:
+    if {choice.weights, choice.tested, choice.subject, options.weights} == {None}:
         others = {k: name for k, name in free.items() if k not in flags}
         messages.append(_of_counts(probed, choice, options, others, left, right))
     entries = [table.names[k] for k, name in free.items() if usual.ENTRY.fullmatch(name)]
@@ -49,6 +50,10 @@ def of_unused_columns(
                 f"{weights!r} is read as how many observations each row stands for; pass "
                 f'weights="{weights}" if it is that, or weights=False if it is a body weight'
             )
+    if choice.kind == "positive" and {choice.tested, choice.subject, choice.cluster} == {None}:
+        messages.append(_of_subjects(table, choice))
+    if choice.kind == "below" or options.value is not None:
+        messages.append(_of_units(table, free))
     name = table.names[choice.ends[0]]
     if not options.given and np.all(left == right) and _COUNTS_ALONE.fullmatch(spelled(name)):
         messages.append(
@@ -56,6 +61,35 @@ def of_unused_columns(
             f'are missing; add a column of bins, or pass interval="{name}" if that is right'
         )
     return [message for message in messages if message]
+
+
+def _of_subjects(table: Table, choice: Choice) -> str:
+    for k, name in enumerate(table.names[:_PROBED_COLUMNS]):
+        if k not in choice.used() and usual.SUBJECT.fullmatch(spelled(name)):
+            texts, _, codes = distinct_texts(table.column(k))
+            repeats = np.bincount(codes) * [not is_blank(text) for text in texts]
+            if repeats.max() > 1:
+                return (
+                    f"the ids in {name!r} repeat, as {texts[repeats.argmax()][:40]!r} does, yet "
+                    "each row is taken for another person, so limits and p-values may be far too "
+                    f'small; if rows are visits, pass subject="{name}", or else cluster="{name}"'
+                )
+    return ""
+
+
+def _of_units(table: Table, free: dict[int, str]) -> str:
+    found = {}
+    for k in (k for k, name in free.items() if usual.UNITS.search(name)):
+        texts = distinct_texts(table.column(k))[0]
+        found[table.names[k]] = {tidy(t).replace(" ", ""): t for t in texts if not is_blank(t)}
+    units = {key: text for each in found.values() for key, text in each.items()}
+    if len(units) < 2:
+        return ""
+    return (
+        f"the units in {listing([name for name in found if found[name]])} differ among the rows "
+        f"({listing(sorted(units.values()))}), and nothing is converted; keep the rows of one "
+        "unit, or convert them first"
+    )
 
 
 def _flags(
@@ -127,6 +161,11 @@ def _of_counts(
     ]
     if not names:
         return ""
+    if binned and (yes := [name for name in names if usual.POSITIVE.fullmatch(spelled(name))]):
+        return (
+            f"the rows are read as bins, but {yes[0]!r} suggests tests in age bands; for those, "
+            "pass time=, until=, positive= and tested=, and for counts, weights="
+        )
     keyword = "tested=, or weights=" if choice.kind == "positive" else "weights="
     message = (
         f"{'the rows are the bins of a histogram, and ' * binned}{listing(names)} may hold "

@@ -7,6 +7,7 @@ import numpy as np
 
 from icejax.data.columns import Floats
 from icejax.errors import RowError
+from icejax.reading.flags import is_non_detect
 from icejax.reading.labels import MONEY, Label, parse_label
 from icejax.reading.numerals import (
     LONGEST_NUMERAL,
@@ -33,7 +34,8 @@ class Written:
 
     Plain numbers are converted in bulk. Every other text is parsed once however often it
     occurs: `texts`, `labels` and `first_rows` describe those, and `codes` maps `rows` to them.
-    `role` is "ends", "times", "counts" or "labels".
+    `role` is "ends", "times" or "counts"; or, where a cell may be a range, "labels", "bands" (of
+    tests) or "values" (which may be non-detects).
     """
 
     def __init__(self, name: str, cells: Cells, role: str) -> None:
@@ -89,6 +91,14 @@ class Written:
         """Every row's number, NaN where it is blank."""
         return self.spread(self.label_ends()[0])
 
+    def strictly_below(self) -> np.ndarray:
+        """Whether each row is written like "<5", or as a word for a non-detect."""
+        pairs = zip(self.labels, self.texts, strict=True)
+        said = [label.excludes_high if label else is_non_detect(text) for label, text in pairs]
+        found = np.zeros(len(self._plain.values), bool)
+        found[self.rows] = np.array(said, bool)[self.codes]
+        return found
+
     def refuse(self, index: int, problem: str) -> RowError:
         """The error for one of `texts`."""
         text = self.texts[index]
@@ -100,9 +110,11 @@ class Written:
         label = parse_label(text, money)
         if label and not all(end.decimal_marks() for end in (label.low, label.high) if end):
             label = None
-        if label and (label.is_number or self.role == "labels"):
+        if label and (label.is_number or self.role in ("labels", "bands", "values")):
             return label
-        if is_blank(text) and self.role in ("ends", "times"):
+        if self.role == "values" and is_non_detect(text):
+            return None
+        if is_blank(text) and self.role not in ("counts", "labels"):
             return None
         raise self.refuse(index, _complaint(text, label, self.role))
 
@@ -158,7 +170,7 @@ def _complaint(text: str, label: Label | None, role: str) -> str:
     if role == "counts":
         return "which is not a count; correct it, or write 0 to ignore the row"
     if role == "times":
-        return "which is not one time; correct it, and for a band of ages write its middle"
+        return "which is not one time; correct it, or write the two ends in columns of their own"
     if role == "ends":
         if re.fullmatch(r"\([\d.,]+\)|[\d.,]+-", text):
             return "which may or may not be negative; write it as a plain number, such as -5"

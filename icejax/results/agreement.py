@@ -15,9 +15,12 @@ from icejax.core.polylines import NO_TAIL
 from icejax.data.at_risk import windows_of
 from icejax.data.columns import Floats
 from icejax.data.interpolation import interpolate
-from icejax.data.intervals import Intervals, slopes_of
+from icejax.data.intervals import Intervals, pieces_of, slopes_of
+from icejax.data.pieces import Pieces
+from icejax.data.recording import as_rounded
 from icejax.data.slopes import Integral, Slopes
 from icejax.data.ties import merge_ties
+from icejax.data.times import support_start
 from icejax.data.weighting import counts_of, effective_size
 from icejax.errors import warn
 from icejax.results.curves import Curves
@@ -39,6 +42,7 @@ class _Observed(NamedTuple):
     shares: Floats
     n: float
     slopes: Slopes | None
+    pieces: Pieces | None
 
 
 def warn_of_disagreement(data: Intervals, curves: Curves, remedy: str, name: str = "curve") -> None:
@@ -61,6 +65,12 @@ def warn_of_disagreement(data: Intervals, curves: Curves, remedy: str, name: str
     if rows.slopes:
         seen = _sloping_chances(rows.left, rows.right, rows.slopes, x, curves)
         expected = _sloping_chances(rows.lower, rows.upper, rows.slopes.windows, x, curves)
+    elif pieces := rows.pieces:
+        stops = np.append(x, np.inf)[:, None].clip(pieces.left, pieces.right)
+        masses = np.where(stops == np.inf, 1, cdf(stops))
+        masses -= np.where(pieces.left <= start, 0, cdf(pieces.left))
+        *reached, total = pieces.totals(masses.clip(0))
+        seen, expected = reached / np.maximum(total, 1e-300), cdf(x)[:, None]
     else:
         seen, expected = _chances(rows.left, rows.right, x, cdf, start), cdf(x)[:, None]
         if data.truncation:
@@ -80,7 +90,7 @@ def warn_of_disagreement(data: Intervals, curves: Curves, remedy: str, name: str
             f"the {name} disagrees with the data near {x[k]:.6g}, by more than sampling noise "
             f"explains: {share[k]:.1%} of the observations lie at or below that, where it expects "
             f"{share[k] - errors[k] @ rows.shares:.1%}; try {remedy}"
-            + ("" if rows.slopes else ", and compare with ice.npmle")
+            + ("" if rows.slopes or rows.pieces else ", and compare with ice.npmle")
         )
 
 
@@ -109,8 +119,14 @@ def _thinned(data: Intervals) -> _Observed:
         counts_of(data),
         effective_size(data),
     )
-    if slopes := slopes_of(data):
+    slopes, pieces = slopes_of(data), pieces_of(data)
+    if slopes:
         columns += slopes.columns
+    elif pieces:
+        columns.append(1.0 * pieces.patterns)
+    else:
+        ends = np.fmax(data.left, -np.inf), data.right
+        columns[:2] = as_rounded(ends, weights, support_start(data), (lower, upper))
     if len(data) > _MOST_ROWS:
         # Random, because evenly spaced picks could fall into step with the order of the rows.
         picks = np.sort(np.random.default_rng(0).random(_MOST_ROWS)) * weights.sum()
@@ -123,7 +139,8 @@ def _thinned(data: Intervals) -> _Observed:
     columns, weights = merge_ties([left, right, lower, upper, *rest], weights)
     left, right, lower, upper, *rest = columns
     slopes = slopes and slopes.with_columns(rest)
-    return _Observed(left, right, lower, upper, weights / weights.sum(), n, slopes)
+    pieces = pieces and pieces.with_patterns(rest[0].astype(np.intp))
+    return _Observed(left, right, lower, upper, weights / weights.sum(), n, slopes, pieces)
 
 
 def _points(rows: _Observed, curves: Curves) -> Floats:
@@ -159,7 +176,9 @@ def _sloping_chances(
 
     def between(totals: Floats, whole: float) -> Integral:
         def up_to(t: Floats) -> Floats:
-            return np.select([t <= 0, t == np.inf], [0, whole], interpolate(t, grid, totals))
+            return np.select(
+                [t <= slopes.least, t == np.inf], [0, whole], interpolate(t, grid, totals)
+            )
 
         return lambda low, high: up_to(high) - up_to(low)
 

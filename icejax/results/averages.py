@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from icejax.data.columns import Floats
-from icejax.data.intervals import slopes_of
+from icejax.data.intervals import pieces_of, slopes_of
 from icejax.errors import any_of, warn
 from icejax.results import functionals
 from icejax.results.agreement import forced_mean
@@ -55,7 +55,11 @@ class Averages(Probabilities):
         return self._told_share("the Lorenz curve", shares).reshape(levels.shape)[()]
 
     def impute(self) -> Floats:
-        """The mean of each row's value given its interval, in the data's row order."""
+        """The mean of each row's value given what was seen, in the data's row order."""
+        if pieces := pieces_of(self.data):
+            ends, curves = (pieces.left, pieces.right), self._curves
+            total, mass = pieces.totals(np.array([curves.partial_mean(*ends), curves.prob(*ends)]))
+            return self._explained("the conditional mean", total / np.where(mass > 0, mass, np.nan))
         left, right = np.where(np.isnan(self.data.left), -np.inf, self.data.left), self.data.right
         if self.data.truncation is not None:
             left, right = (np.clip(end, *self.data.truncation) for end in (left, right))
@@ -63,8 +67,8 @@ class Averages(Probabilities):
         return self._explained("the conditional mean", means)
 
     def _check_mean(self, mean: float, consequence: str = "") -> None:
-        # Truncated rows are no fair sample, so their own mean says nothing.
-        if self.data.truncation or not np.isfinite(mean):
+        # The mean of rows that are truncated, or may be wrong, says nothing.
+        if self.data.truncation or pieces_of(self.data) or not np.isfinite(mean):
             return
         least, most, slack = forced_mean(self.data, self._curves)
         if slack > 0 and not least - slack <= mean <= most + slack:

@@ -8,6 +8,7 @@ import numpy as np
 from icejax.data.cautions import are_bins, condition, gaps_between_bins, warn_of_few_at_risk
 from icejax.data.columns import Floats
 from icejax.data.intervals import described
+from icejax.data.recording import doubt_of_recording
 from icejax.data.weighting import counts_of, effective_size
 from icejax.errors import check_choice, warn
 from icejax.plotting.axes import Axes
@@ -67,8 +68,8 @@ class Distribution(Averages):
 
     def _check(self, remedy: str, name: str = "curve") -> None:
         """Warn of whatever makes a newly fitted curve less than it seems."""
-        if gaps := gaps_between_bins(self.data):
-            warn(gaps)  # a smooth curve is right to disagree with such rows
+        if doubt := gaps_between_bins(self.data) or doubt_of_recording(self.data):
+            warn(doubt)  # a smooth curve is right to disagree with such rows
         else:
             warn_of_disagreement(self.data, self._curves, remedy, name)
         warn_of_few_at_risk(self.data, self._most_beyond)

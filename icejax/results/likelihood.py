@@ -9,9 +9,14 @@ from icejax.results.curves import Curves
 
 
 def row_likelihoods(curves: Curves, sample: Sample) -> tuple[Floats, Floats]:
-    """Each row's probability, or its density if it is exact; and its window's probability."""
+    """Each row's probability, or its density if it is exact; and its window's probability.
+
+    That of a row of pieces lacks its `log_factors`.
+    """
     left, right, *windows = map(sample.to_data, (sample.left, sample.right, *sample.windows))
     slopes, seen = sample.slopes, np.ones(len(left))
+    if pieces := sample.pieces:
+        return pieces.totals(curves.prob(pieces.left, pieces.right)), seen
     rows = np.where(left == right, curves.pdf(right), weighed(curves, left, right, slopes))
     if windows:
         seen = weighed(curves, windows[0], windows[1], slopes and slopes.windows)
@@ -29,4 +34,5 @@ def weighed(
     def ramped(x: Floats) -> Floats:
         return slopes.ramp(x) * x**power
 
-    return slopes.integrate(left, right, plain, lambda a, b: curves.expectation(a, b, ramped))
+    found = slopes.integrate(left, right, plain, lambda a, b: curves.expectation(a, b, ramped))
+    return found if power else np.maximum(found, 0)
