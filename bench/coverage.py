@@ -197,7 +197,16 @@ def main() -> None:
             seeds = range(options.first_seed, options.first_seed + (options.samples or samples))
             found = shares(trial, seeds)
             cells = (f"{found[column]:.2f}" if column in found else "" for column in COLUMNS)
-            print("", estimator, name, len(seeds), *cells, "", sep=" | ", flush=True)
+            print(
+                "",
+                estimator.removesuffix(" indirect"),
+                name,
+                len(seeds),
+                *cells,
+                "",
+                sep=" | ",
+                flush=True,
+            )
 
 
 if __name__ == "__main__":

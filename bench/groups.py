@@ -50,13 +50,12 @@ def groups_of(name: str, seed: int) -> dict:
 
 
 def size(samples: int = 2000) -> None:
-    print("groups | share of p-values under 0.05:", *SCORES, "| sandwich used | fit_effects")
+    print("groups | share of p-values under 0.05 | sandwich used | fit_effects")
     for name in (*DESIGNS, *SURVEYS):
         found, seeds = [], range(FIRST_SEED, FIRST_SEED + samples)
         for seed in seeds:
-            groups = groups_of(name, seed)
-            tests = [ice.compare(groups, scores=scores) for scores in SCORES]
-            found.append([*(t.p_value < 0.05 for t in tests), tests[0]._variance == "sandwich"])
+            test = ice.compare(groups_of(name, seed))
+            found.append([test.p_value < 0.05, test._variance == "sandwich"])
         cells = [f"{share:.3f}" for share in np.mean(found, axis=0)]
         if name in SURVEYS:
             fits = (ice.fit_effects(*survey(name, seed)) for seed in seeds[: samples // 4])

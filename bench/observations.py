@@ -72,7 +72,7 @@ KINDS: dict[str, Observe] = {
 
 
 def on_a_random_truth(kind: str, seed: int) -> tuple[ice.Intervals, Callable, Callable]:
-    """300 to 1,000 values from a random design's truth, seen up to its 97% point; its ppf and pdf."""
+    """300 to 1,000 values from a random truth, seen up to its 97% point; and its ppf and pdf."""
     truth, rng = design(seed), np.random.default_rng([seed, 1])
     values = truth.ppf(rng.random(rng.integers(300, 1000)))
     return KINDS[kind](values, float(truth.ppf(np.array([0.97]))[0]), rng), truth.ppf, truth.pdf

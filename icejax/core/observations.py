@@ -53,7 +53,7 @@ class RowPieces(NamedTuple):
             return total.at[some.owners].add(terms, indices_are_sorted=True), None
 
         size = min(len(self.owners), PIECES_AT_ONCE)
-        return lax.scan(add, empty, self._make(each.reshape(-1, size) for each in self))[0]
+        return lax.scan(add, empty, RowPieces(*(each.reshape(-1, size) for each in self)))[0]
 
 
 @pytree

@@ -84,6 +84,7 @@ def prepared(rows: Observations, request: Request, nodes: int) -> Prepared:
     closed = jnp.isfinite(rows.corners(rows.ends)[np.array([0, -1])])
     events = matmul(closed.astype(rows.counts.dtype), rows.counts).min()
     members, narrowings = _members(layout, request, _emphasis(rows, layout))
+    narrowings *= 1 if rows.pieces is None else TUNING.smoothness_of_pieces
     if rows.hazard:  # a bandwidth that is given is to be the answer's, and not a candidate
         exact = members.exactly(members.bandwidth[0, 0])
         members = jax.tree.map(partial(jnp.where, request.bandwidths[0] > 0), exact, members)

@@ -61,6 +61,8 @@ class BlendTuning:
     penalty: float = 0.87  # for each degree of freedom
     small_sample: float = 2.9  # times Hurvich & Tsai's correction
     smoothness: float = 1.7  # times the log bandwidth, which settles what the rest leaves flat
+    # The share of that for rows of pieces, which say so little that even a narrow rung is smooth.
+    smoothness_of_pieces: float = 0.2
     hopeless: float = 0.7  # times log(100 + n): a ladder ends so far under the best score
 
     # Newton's method. Sizes are root mean squares of the change in the log density.

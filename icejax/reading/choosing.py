@@ -4,8 +4,6 @@ import re
 from collections.abc import Callable, Sequence
 from typing import Literal, NamedTuple
 
-import numpy as np
-
 from icejax.errors import DataError
 from icejax.reading import names as usual
 from icejax.reading.dates import is_date
@@ -87,7 +85,7 @@ def choose(names: Sequence[str], options: ReadOptions, sample: Sampler) -> Choic
 def _limit(names: Sequence[str], given: Limit | None, keyword: str) -> Source:
     if given is None:
         return None
-    if np.ndim(given):
+    if isinstance(given, list | tuple) or getattr(given, "ndim", 0):
         raise ValueError(f"{keyword} takes a column's name or one value, not a sequence")
     text = as_text(given)
     label = parse_label(text)

@@ -120,7 +120,7 @@ def _numbers(
     (first, *rest), doubt = columns, None
     values = [*map(first.spread, first.label_ends())]
     if first.role == "labels":
-        *values, doubt = label_ends(first, choice.weights is not None)  # type: ignore[assignment]
+        *values, doubt = label_ends(first, choice.weights is not None)
     elif first.role == "bands" and not all(x is None or x.is_number for x in first.labels):
         values[0] = np.where(np.isnan(values[0]) & ~np.isnan(values[1]), 0, values[0])
     elif first.role != "values":

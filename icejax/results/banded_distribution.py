@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from icejax.core.polylines import NO_TAIL
 from icejax.core.wilson import wilson
 from icejax.data.columns import Floats
+from icejax.data.intervals import pieces_of
 from icejax.data.weighting import effective_size
 from icejax.errors import check_level, warn
 from icejax.plotting.axes import Axes
@@ -162,6 +163,12 @@ class BandedDistribution(Distribution, Banded):
         below, above = (
             wilson(centre, z * noise, s, unseen, effective_size(self.data)) for s in (-1, 1)
         )
+        if pieces_of(self.data):  # rows that may be wrong leave an error even where none lie
+            margin = z * noise * np.sqrt(centre * (1 - centre))
+            below, above = (
+                np.minimum(below, centre - margin).clip(0),
+                np.maximum(above, centre + margin).clip(max=1),
+            )
         # The truth never falls, so a lower limit holds at every later point too.
         limits = np.maximum.accumulate(below), np.minimum.accumulate(above[::-1])[::-1]
         below, above = widened(self._gaps, points, levels, np.array(limits))
