@@ -8,6 +8,7 @@ probabilities, which every estimator already knows how to work out.
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -63,11 +64,8 @@ class Pieces(Stored):
             (p.patterns + first, p.owners + first, p.left, p.right, p.chances, p.log_factors)
             for p, first in zip(parts, firsts, strict=True)
         ]
-        return Pieces(
-            *map(np.concatenate, zip(*columns, strict=True)),
-            parts[0].description,
-            max(part.resolution for part in parts),
-        )  # type: ignore[call-arg]
+        joined: list[Any] = [np.concatenate(column) for column in zip(*columns, strict=True)]
+        return Pieces(*joined, parts[0].description, max(p.resolution for p in parts))  # type: ignore[call-arg]
 
     def __post_init__(self) -> None:
         self._fill(vars(self))

@@ -55,7 +55,7 @@ class TiedValues(NamedTuple):
             rows = np.searchsorted(places, wanted).clip(max=len(places) - 1)
             return np.where(places[rows] == wanted, counts[rows], 0)
 
-        found, free = [], np.unique(places + np.array([[-1], [0], [1]]))
+        found, free = list[float](), np.unique(places + np.array([[-1], [0], [1]]))
         free = free[(free > places[0]) & (free < places[-1])]
         for times in _HEAPS:
             own = free[free % times == 0]

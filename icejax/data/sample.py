@@ -141,7 +141,7 @@ class Sample:
         columns = [self.left, self.right, *self.windows]
         ends = len(columns)
         columns += self.slopes.columns if self.slopes else []
-        columns += [1.0 * self.pieces.patterns] if self.pieces else []
+        columns += [self.pieces.patterns.astype(float)] if self.pieces else []
         units = self.units and self.units.merged(merged_places(columns, self.counts))
         columns, counts = merge_ties(columns, self.counts)
         left, right, *windows = columns[:ends]

@@ -89,7 +89,8 @@ class Frame(NamedTuple):
             )
         counts = pad(sample.counts, size, 0).astype(dtype, copy=False)
         fields = *map(column, ends), counts, scaled(support), tuple(map(column, windows)) or None
-        rows = Observations(*fields, starts, log=sample.log and bool(starts), hazard=sample.hazard)  # type: ignore[arg-type,call-arg]
+        rows = Observations(*fields, starts)  # type: ignore[arg-type,call-arg]
+        rows = replace(rows, log=sample.log and bool(starts), hazard=sample.hazard)
         if sample.pieces is None:
             return rows
         resolution: Any = np.array(sample.pieces.resolution * (not sample.log) / self.unit, dtype)

@@ -1,7 +1,7 @@
 """From a table's numbers to `Intervals`, for each way in which a table can be laid out."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -165,11 +165,12 @@ class Converted(NamedTuple):
             kinds = ["its whole day" if each else "an exact time" for each in whole]
             first, second = self._names
             reading = f"delays from {first!r}, as {kinds[0]}, to {second!r}, as {kinds[1]}"
-        keywords = {"growth": options.growth or 0.0, "negative": bool(options.negative)}
+        names = "start_left", "start_right", "end_left", "end_right"
+        keywords: dict[str, Any] = dict(zip(names, ends, strict=True))
+        keywords |= {"weights": self.numbers.weights, "cutoff": cutoff, "n": options.n}
+        keywords |= {"growth": options.growth or 0.0, "negative": options.negative}
         try:
-            data = self.cls.from_delays(
-                *ends, self.numbers.weights, cutoff=cutoff, n=options.n, **keywords
-            )
+            data = self.cls.from_delays(**keywords)
         except RowError as error:
             raise RowError(error.row, error.problem + hint) from None
         return Built(data, self.table, reading)

@@ -123,7 +123,7 @@ def _thinned(data: Intervals) -> _Observed:
     if slopes:
         columns += slopes.columns
     elif pieces:
-        columns.append(1.0 * pieces.patterns)
+        columns.append(pieces.patterns.astype(float))
     else:
         ends = np.fmax(data.left, -np.inf), data.right
         columns[:2] = as_rounded(ends, weights, support_start(data), (lower, upper))
