@@ -263,7 +263,7 @@ class Intervals(Stored):
             [0.25, 0.5, 2.0]
         """
         values = as_finite("value", value)
-        return as_measured(cls(values, values, weights), error, rounding)
+        return cls(values, values, weights)._measured(error, rounding)
 
     @classmethod
     def from_delays(
@@ -380,6 +380,21 @@ class Intervals(Stored):
         entry = self.truncation[0] if self.truncation else None
         return draw_intervals(ax, self.left, self.right, self.weights, entry)
 
+    def _measured(self, error: Any, rounding: Any) -> Intervals:
+        """The rows, if their values were rounded so and had such errors."""
+        left, right, pieces, reading = measured(
+            self.left, self.right, self.weights, error, rounding
+        )
+        found = copy(self)
+        found._fill({"left": left, "right": right, "reading": reading})
+        return with_pieces(found, pieces)
+
+    def _seen_as(self, other: Intervals) -> Intervals:
+        """With the subjects and the pieces of the same rows, built without weights or windows."""
+        if other.subjects is not None:
+            self._fill({"subjects": other.subjects})
+        return with_pieces(self, pieces_of(other))
+
     def __len__(self) -> int:
         return len(self.left)
 
@@ -416,14 +431,6 @@ def with_pieces(data: Intervals, pieces: Pieces | None) -> Intervals:
     found = object.__new__(Indirect)
     found._fill(data._fields() | {"_pieces": pieces})
     return found
-
-
-def as_measured(data: Intervals, error: Any, rounding: Any) -> Intervals:
-    """The rows, if their values were rounded so and had such errors."""
-    left, right, pieces, reading = measured(data.left, data.right, data.weights, error, rounding)
-    found = copy(data)
-    found._fill({"left": left, "right": right, "reading": reading})
-    return with_pieces(found, pieces)
 
 
 def slopes_of(data: Intervals) -> Slopes | None:

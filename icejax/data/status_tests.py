@@ -69,7 +69,7 @@ def band_ends(times: Floats, until: Any, completed: bool) -> Floats:
     """The latest time at which each test could have been made."""
     check_switch("completed", completed)
     latest = times if until is None else as_column("until", until, len(times))
-    problem = "has no end to its band; give the greatest age that it is likely to hold as until"
+    problem = "has no end to its band; give it a likely last age, as in 65 to 90"
     refuse_rows(~np.isfinite(latest), problem)
     refuse_rows(latest < times, "runs from {:g} until {:g}; swap or correct them", times, latest)
     starts, stops = np.unique(times), np.unique(latest)
@@ -83,6 +83,10 @@ def band_ends(times: Floats, until: Any, completed: bool) -> Floats:
             f"one band ends at {stops[0]:g} and the next starts at {starts[1]:g}; if those are "
             "ages in whole years, each band runs a year further, so pass completed=True"
         )
+    meet = 1 < len(starts) == len(stops) and np.all(starts[1:] == stops[:-1])
+    if completed and (meet or np.any(times % 1)):
+        cause = "the bands already meet" if meet else "some times are not whole numbers"
+        warn(f"completed=True makes every test's time run one unit further, yet {cause}; check it")
     return latest + completed
 
 

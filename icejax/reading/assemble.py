@@ -6,13 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from icejax.data.columns import Floats, as_counts
-from icejax.data.intervals import Intervals
 from icejax.data.levels import as_levels
 from icejax.errors import DataError, RowError
 from icejax.reading.bins import closed_gaps
 from icejax.reading.choosing import Choice
 from icejax.reading.converting import Numbers, convert
-from icejax.reading.layouts import Converted
+from icejax.reading.layouts import Converted, Data
 from icejax.reading.names import shared_words
 from icejax.reading.options import ReadOptions
 from icejax.reading.others import labels_in, numbers_in
@@ -22,14 +21,14 @@ from icejax.reading.unused import of_unused_columns
 
 
 class Reading(NamedTuple):
-    data: Intervals
+    data: Data
     table: Table  # with a row for each of the data's
     choice: Choice
     quantity: str  # what the values are, for an axis
     messages: list[str]  # for the caller to warn of
 
 
-def assemble(cls: type[Intervals], table: Table, choice: Choice, options: ReadOptions) -> Reading:
+def assemble(cls: Data, table: Table, choice: Choice, options: ReadOptions) -> Reading:
     """Build an instance of `cls`, and say whatever may not be what was meant."""
     table, messages = without_totals(table, choice, options)
     table, unreported = without_unreported(table, choice)
@@ -53,7 +52,7 @@ def assemble(cls: type[Intervals], table: Table, choice: Choice, options: ReadOp
     return Reading(data, table, choice, _quantity(table, choice, options, numbers), messages)
 
 
-def _sampled(data: Intervals, table: Table, choice: Choice, options: ReadOptions) -> Intervals:
+def _sampled(data: Data, table: Table, choice: Choice, options: ReadOptions) -> Data:
     weights = clusters = None
     if (column := choice.sampling_weights) is not None:
         weights, name = numbers_in(table, column, options.decimal), repr(table.names[column])
@@ -90,7 +89,7 @@ def _quantity(table: Table, choice: Choice, options: ReadOptions, numbers: Numbe
     return shared_words(*names) or "value"
 
 
-def _stand_in_for_infinity(data: Intervals) -> RowError | None:
+def _stand_in_for_infinity(data: Data) -> RowError | None:
     """A right end such as 999, far above all the others, is probably a code for "never"."""
     right: Floats = data.right
     if np.isfinite(largest := right.max()) and re.fullmatch("9{3,}", f"{largest:.15g}"):
@@ -101,7 +100,7 @@ def _stand_in_for_infinity(data: Intervals) -> RowError | None:
     return None
 
 
-def _endless(data: Intervals) -> RowError | None:
+def _endless(data: Data) -> RowError | None:
     if not (endless := np.isnan(data.left) & np.isinf(data.right)).any():
         return None
     return RowError(

@@ -12,12 +12,12 @@ from icejax.reading.bulk import half_open_ends
 from icejax.reading.choosing import Choice
 from icejax.reading.dates import days_since, holds_dates
 from icejax.reading.options import ReadOptions
-from icejax.reading.table import Cells, Table, text_cells
+from icejax.reading.subjects import Subjects
+from icejax.reading.table import Cells, Table
 from icejax.reading.totals import blank_rows
 from icejax.reading.written import Written, check_units, settle_marks
 
 _Named = tuple[str, Cells]
-_ANY_DATE = "2000-01-01"  # a delay is the same from any origin
 _ROLES = {"ends": "labels", "below": "values", "positive": "bands", "event": "times"}
 
 ASK_FOR_LIMITS = "if it is a non-detect, pass the column that holds its limit as limit="
@@ -31,6 +31,7 @@ class Numbers(NamedTuple):
     tests: list[Floats]  # how many were positive and how many were tested, if both are counted
     others: dict[str, Floats]  # those of `Choice.by_row`
     strictly_below: np.ndarray  # whether each value is written so
+    at_least: np.ndarray  # likewise
     dated: bool
     doubts: list[RowError | None]
 
@@ -52,21 +53,23 @@ def convert(table: Table, choice: Choice, options: ReadOptions) -> Numbers:
     limits = [fetch(side, "truncation=") for side in choice.truncation if side is not None]
     limits += [] if choice.cutoff is None else [fetch(choice.cutoff, "cutoff=")]
     origin = [] if choice.origin is None else [fetch(choice.origin, "origin=")]
+    if choice.subject is not None and isinstance(choice.origin, int):
+        (name, cells), subjects = origin[0], Subjects.of(table, choice.subject)
+        origin = [(name, subjects.shared(cells, repr(name))[subjects.codes])]
     counted = choice.weights, *(() if choice.tested is None else (choice.flag, choice.tested))
     counts = [Written(*fetch(k), "counts") for k in counted if k is not None]
-    others = {role: Written(*fetch(k, f"{role}="), "ends") for role, k in choice.by_row}  # type: ignore[arg-type]
-    below = np.zeros(len(table.rows), bool)
+    others = {role: Written(*fetch(k, f"{role}="), "numbers") for role, k in choice.by_row}  # type: ignore[arg-type]
+    below = at_least = np.zeros(len(table.rows), bool)
     if dated := not labelled and any(holds_dates(cells) for _, cells in [*ends, *origin]):
-        if choice.kind == "delay":
-            origin = [("origin=", text_cells([_ANY_DATE]))]
-        if not origin:
+        if not origin and choice.kind != "delay":
             holds = " and ".join(repr(name) for name, _ in ends) + " hold" + "s" * (len(ends) == 1)
             raise DataError(
                 f'{holds} dates; pass origin=, as a column or a date such as "2021-01-01", to '
                 "count days from it"
             )
         settle_marks([*counts, *others.values()], options.decimal, table.delimiter)
-        values, doubt = days_since(origin[0], [*ends, *limits], options.dayfirst)
+        start = None if choice.kind == "delay" else origin[0]  # a delay is the same from any
+        values, doubt = days_since(start, [*ends, *limits], options.dayfirst)
     else:
         role = "ends" if len(ends) > 1 else _ROLES[choice.kind]
         if options.value is not None and choice.kind == "ends" and labelled:
@@ -75,7 +78,7 @@ def convert(table: Table, choice: Choice, options: ReadOptions) -> Numbers:
         columns += [Written(*named, "ends") for named in (*limits, *origin)]
         settle_marks([*columns, *counts, *others.values()], options.decimal, table.delimiter)
         values, doubt = _numbers(columns, choice, has_origin=bool(origin))
-        below = columns[0].strictly_below()
+        below, at_least = columns[0].strictly_below(), columns[0].at_least()
         if role == "bands" and len(values) > len(columns) - len(origin):
             values[1] = values[1] - below * options.completed  # "<5" ends with the age of 4
 
@@ -93,7 +96,9 @@ def convert(table: Table, choice: Choice, options: ReadOptions) -> Numbers:
         weights.numbers() if weights else None,
         {k: _by_row(k, v) for k, v in others.items()},
     )
-    return Numbers(values, window[::-1], cutoff, sizes, tests, rates, below, dated, doubts)
+    return Numbers(
+        values, window[::-1], cutoff, sizes, tests, rates, below, at_least, dated, doubts
+    )
 
 
 def _by_row(role: str, column: Written) -> Floats:

@@ -84,10 +84,10 @@ def holds_dates(cells: Cells) -> bool:
 
 
 def days_since(
-    origin: tuple[str, Cells], columns: Sequence[tuple[str, Cells]], dayfirst: bool | None
+    origin: tuple[str, Cells] | None, columns: Sequence[tuple[str, Cells]], dayfirst: bool | None
 ) -> tuple[list[Floats], RowError | None]:
-    """Each named column in days since the origin, and a doubt to warn of."""
-    named = [(name, iso_times(column)) for name, column in (*columns, origin)]
+    """Each named column in days since the origin, or else since 1970, and a doubt to warn of."""
+    named = [(name, iso_times(column)) for name, column in (*columns, *filter(None, [origin]))]
     parsed = {k: _parse(*column) for k, column in enumerate(named) if column[1].dtype.kind != "M"}
     cells = [(p, k, parts) for p in parsed.values() for k, parts in enumerate(p.parts) if parts]
     if dayfirst is None:
@@ -96,13 +96,14 @@ def days_since(
     if zoned and (len(zoned) < len(cells) or len(parsed) < len(named)):
         problem = "which has a time zone while other dates have none; give all of them one, or none"
         raise zoned[0][0].refuse(zoned[0][1], problem)
-    *ends, start = (
+    ends = [
         _microseconds(parsed[k], dayfirst)
         if k in parsed
         else (column.astype("datetime64[us]") - np.datetime64(_EPOCH)) / np.timedelta64(1, "us")
         for k, (_, column) in enumerate(named)
-    )
-    if (unknown := ~np.isfinite(start)).any():
+    ]
+    start = ends.pop() if origin else np.zeros(1)
+    if origin and (unknown := ~np.isfinite(start)).any():
         problem = f"has no date in {origin[0]!r} to count from; fill it in or remove the row"
         raise RowError(int(unknown.argmax()), problem)
     problem = "and two-digit years are read as 1969 to 2068; write four digits if that is wrong"

@@ -14,7 +14,10 @@ from icejax.reading.table import Cells, distinct_texts
 _TRUE = re.compile(r"1|true|t|yes|y|wahr|ja|vrai|oui|verdadero|s[ií]")
 _FALSE = re.compile(r"0|false|f|no|n|falsch|nein|faux|non|falso")
 _CODES = {"0", "1", "2", "3"}
-_UNREPORTED = re.compile(r"not (reported|done|tested|analy[sz]ed|sampled|measured)|miss(ed|ing)")
+_UNREPORTED = re.compile(
+    r"not (reported|done|tested|analy[sz]ed|sampled|measured)|miss(ed|ing)"
+    r"|equivocal|indeterminate|inconclusive|invalid"
+)
 _MOST_VALUES = 50
 
 
@@ -77,7 +80,7 @@ _VOCABULARIES = {
 class Flags(NamedTuple):
     yes: NDArray[np.bool_]
     reading: str  # for the summary
-    is_blank: bool  # in every row
+    doubt: str  # to warn of, if any
 
 
 def read_flags(name: str, cells: Cells, kind: str, marked: tuple[str, ...] = ()) -> Flags:
@@ -128,7 +131,23 @@ def read_flags(name: str, cells: Cells, kind: str, marked: tuple[str, ...] = ())
     meant = listing(sorted(text or " " for text, yes in zip(texts, said, strict=True) if yes))
     reading = f"{words.meaning} where {name!r} is {meant}"
     reading = reading if meant else f"none is {words.meaning}"
-    return Flags(np.array(said, bool)[codes], reading, len(blanks) == len(keys))
+    doubt = ""
+    if len(blanks) == len(keys):
+        doubt = (
+            f"{name!r} is blank in every row, so it marks no non-detect; if there are any, pass "
+            "the column that marks them as below="
+        )
+    elif marked and kind == "positive":
+        odd = [
+            t
+            for t, k, yes in zip(texts, keys, said, strict=True)
+            if not yes and (_said(k, words) or _UNREPORTED.fullmatch(k))
+        ]
+        doubt = (
+            f"{listing(odd)} in {name!r} is read as negative; list it in positive= if it is not"
+            * bool(odd)
+        )
+    return Flags(np.array(said, bool)[codes], reading, doubt)
 
 
 def read_status_codes(name: str, cells: Cells) -> NDArray[np.intp]:
@@ -166,6 +185,8 @@ def flag_kinds(cells: Cells) -> set[str]:
         if len(keys) < 10 and any(words.yes.fullmatch(key) and len(key) > 1 for key in keys)
     }
     if 0 < len(keys) < 10 and ("<" in keys or ("u" in keys and keys <= {"u", "j", "=", "-"})):
+        kinds.add("below")
+    if any(re.search(r"not reported|above .*limit", key) for key in keys):
         kinds.add("below")
     if "censored" in keys and not keys & {"detect", "detected"}:  # more often right than left
         kinds.add("event")

@@ -3,6 +3,7 @@
 Neither library is imported: an object can come from one only if it is in `sys.modules` already.
 """
 
+import re
 import sys
 from collections.abc import Collection, Iterable, Mapping
 from functools import cache
@@ -10,10 +11,11 @@ from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 
-from icejax.data.intervals import Intervals
+from icejax.data.columns import is_absent
 from icejax.errors import DataError, warn
 from icejax.reading.assemble import assemble
 from icejax.reading.choosing import SAMPLED_ROWS, Choice, choose
+from icejax.reading.layouts import Data
 from icejax.reading.options import ReadOptions
 from icejax.reading.table import Cells, Table, as_text, distinct, text_cells
 from icejax.reading.totals import is_total
@@ -35,7 +37,7 @@ class _LikePandas(Protocol):
     def items(self) -> Iterable[tuple[object, Collection[object]]]: ...
 
 
-def read_frame(cls: type[Intervals], frame: object, keywords: dict[str, Any]) -> Intervals:
+def read_frame(cls: Data, frame: object, keywords: dict[str, Any]) -> Data:
     """A frame's rows as an instance of `cls`. The keywords are `read`'s, but `sheet`."""
     options, named = ReadOptions(**keywords), _named_columns(frame)
     lengths = {len(values) for _, values in named}
@@ -82,6 +84,8 @@ def _named_columns(frame: object) -> list[tuple[object, Collection[object]]]:
 
 def _cells(column: Collection[object]) -> Cells:
     pd, pl = sys.modules.get("pandas"), sys.modules.get("polars")
+    if _holds_long_integers(column):  # such as ids, which floats would not tell apart
+        return text_cells(list(column))
     if pd and isinstance(column, pd.Series | pd.Index):
         array = column.array
         if isinstance(array, pd.Categorical) and isinstance(array.categories, pd.IntervalIndex):
@@ -103,6 +107,13 @@ def _cells(column: Collection[object]) -> Cells:
     if values.dtype.kind in "biuf":
         return values.astype(np.float64)
     return values if values.dtype.kind == "M" else text_cells(values.tolist())
+
+
+def _holds_long_integers(column: Any) -> bool:
+    if not re.fullmatch(r"u?int(64|128).*", str(getattr(column, "dtype", "")), re.IGNORECASE):
+        return False
+    ends = column.min(), column.max()
+    return any(not is_absent(end) and abs(int(end)) > 2**53 for end in ends)
 
 
 def _sample(cells: Cells) -> list[str]:

@@ -7,7 +7,6 @@ import numpy as np
 
 from icejax.data.columns import Floats, as_counts, refuse_rows
 from icejax.data.delays import WHOLE_DAYS
-from icejax.data.intervals import Intervals, as_measured, pieces_of, with_pieces
 from icejax.errors import DataError, RowError, keeping_warnings
 from icejax.reading.choosing import Choice
 from icejax.reading.converting import ASK_FOR_LIMITS, Numbers
@@ -17,16 +16,18 @@ from icejax.reading.options import ReadOptions
 from icejax.reading.subjects import Subjects
 from icejax.reading.table import Table, naming_lines
 
+Data = Any  # `Intervals`, which imports the reader and so cannot be imported here
+
 
 class Built(NamedTuple):
-    data: Intervals
+    data: Data
     table: Table  # with a row for each of the data's
     reading: str
     doubt: str = ""
 
 
 class Converted(NamedTuple):
-    cls: type[Intervals]
+    cls: Data
     table: Table
     choice: Choice
     options: ReadOptions
@@ -55,25 +56,20 @@ class Converted(NamedTuple):
         (left, right), name, numbers = self.numbers.ends, self._names[0], self.numbers
         below, reading, doubt = numbers.strictly_below, f"values from {name!r}", ""
         blank, limits = np.isnan(left) & np.isnan(right), numbers.others.get("limit")
-        flagged = blank
+        flagged = blank if limits is None else blank | ((right == 0) & (limits > 0))
         if self.choice.flag is not None:
-            flagged, meaning, is_blank = read_flags(*self._flag, "below", self.choice.marked)
-            reading += f"; {meaning}"
-            if is_blank:
-                flagged = blank
-                doubt = (
-                    f"{self._flag[0]!r} is blank in every row, so it marks no non-detect; if there "
-                    "are any, pass the column that marks them as below="
-                )
+            marked, meaning, doubt = read_flags(*self._flag, "below", self.choice.marked)
+            flagged, reading = flagged if doubt else marked, f"{reading}; {meaning}"
         flagged = flagged | below
         if limits is None:
-            refuse_rows(blank & flagged, f"has nothing in {name!r}; {ASK_FOR_LIMITS}")
+            refuse_rows(blank & flagged, f"has no number in {name!r}; {ASK_FOR_LIMITS}")
         else:
             right = np.where(blank | (flagged & (right == 0)), limits, right)
             problem = f"is a non-detect with no limit in {self.options.limit!r}; fill that in"
             refuse_rows(flagged & np.isnan(right), problem)
         refuse_rows(blank & ~flagged, f"has nothing in {name!r}; fill it in or remove the row")
-        problem = f"is a non-detect at 0 in {name!r}; write its limit there, or pass limit="
+        problem = f"is a non-detect at 0 in {name!r}; give its detection limit"
+        problem += " there, or in a column that you pass as limit=" * (limits is None)
         refuse_rows(flagged & (right == 0) & ~np.any(right < 0), problem)
         data = self._intervals(np.where(flagged, np.nan, left), right)
         # A value that is written "<=5" includes its limit.
@@ -103,8 +99,9 @@ class Converted(NamedTuple):
 
     def _tests(self) -> Built:
         times, numbers, completed = self._times(), self.numbers, bool(self.options.completed)
+        doubt = ""
         if self.choice.tested is None:
-            yes, meaning, _ = read_flags(*self._flag, "positive", self.choice.marked)
+            yes, meaning, doubt = read_flags(*self._flag, "positive", self.choice.marked)
             positive, tested = 1.0 * yes, np.ones(len(yes))
         else:
             (positive, tested), made = numbers.tests, self.table.names[self.choice.tested]
@@ -121,13 +118,15 @@ class Converted(NamedTuple):
         with naming_lines(table := self.table.keeping(rows)):
             data = self._replace(numbers=of_rows)._intervals(tests.left, tests.right)
         reading = f"times from {listing(self._names)}{', in completed units' * completed}"
-        doubt = next((each for each in doubts if "completed" in each), "")  # any other came again
-        return Built(with_pieces(data, pieces_of(tests)), table, f"{reading}; {meaning}", doubt)
+        doubt = next(
+            (each for each in doubts if "completed" in each), doubt
+        )  # any other came again
+        return Built(data._seen_as(tests), table, f"{reading}; {meaning}", doubt)
 
     def _visits(self) -> Built:
         assert self.choice.subject is not None
         subjects, numbers = Subjects.of(self.table, self.choice.subject), self.numbers
-        yes, meaning, _ = read_flags(*self._flag, "positive", self.choice.marked)
+        yes, meaning, doubt = read_flags(*self._flag, "positive", self.choice.marked)
         visits = self.cls.from_visits(subjects.labels, self._times(), yes, **self._accuracy)
         table, weights = subjects.table(), self.choice.weights
         of_subjects = numbers._replace(
@@ -139,10 +138,9 @@ class Converted(NamedTuple):
         )
         with naming_lines(table):
             data = self._replace(numbers=of_subjects)._intervals(visits.left, visits.right)
-        data._fill({"subjects": visits.subjects})
         whose = f"{len(yes):,} visits of the subjects in {table.names[self.choice.subject]!r}"
         reading = f"{whose}; times from {self._names[0]!r}; {meaning}"
-        return Built(with_pieces(data, pieces_of(visits)), table, reading)
+        return Built(data._seen_as(visits), table, reading, doubt)
 
     def _delays(self) -> Built:
         options, (ends, cutoff) = self.options, (self.numbers.ends, self.numbers.cutoff)
@@ -153,18 +151,22 @@ class Converted(NamedTuple):
         reading = f"delays between the windows {listing(self._names)}"
         hint = f" ({WHOLE_DAYS})" * (self.numbers.dated and len(ends) == 4)
         if len(ends) == 2:
-            for name, days in zip(self._names, ends, strict=True):
-                problem = (
-                    f"has nothing in {name!r}; for an event that is yet to come, pass four columns "
-                    "as delay=, and otherwise remove the row"
-                )
-                refuse_rows(~np.isfinite(days), problem)
-            whole = [not np.any(days % 1) for days in ends]  # a time of day is exact
+            (first, second), dated = self._names, self.numbers.dated
+            refuse_rows(
+                ~np.isfinite(ends[0]), f"has nothing in {first!r}; fill it in or remove the row"
+            )
+            problem = (
+                "for an event that is yet to come, pass four columns as delay=, or else remove it"
+            )
+            refuse_rows(~np.isfinite(ends[1]), f"has nothing in {second!r}; {problem}")
+            # A time of day is exact, as is any of a column of numbers that are not all whole.
+            whole = [(days % 1 == 0) & (dated or not np.any(days % 1)) for days in ends]
             ends = [ends[0], ends[0] + whole[0], ends[1], ends[1] + whole[1]]
-            cutoff = cutoff if cutoff is None or np.nanmax(cutoff % 1) else cutoff + whole[1]
-            kinds = ["its whole day" if each else "an exact time" for each in whole]
-            first, second = self._names
-            reading = f"delays from {first!r}, as {kinds[0]}, to {second!r}, as {kinds[1]}"
+            cutoff = (
+                cutoff if cutoff is None else cutoff + (cutoff.round() == cutoff) * whole[1].any()
+            )
+            reading = f"delays from {first!r} to {second!r}"
+            reading += ", each date standing for its whole day" * bool(np.any(whole))
         names = "start_left", "start_right", "end_left", "end_right"
         keywords: dict[str, Any] = dict(zip(names, ends, strict=True))
         keywords |= {"weights": self.numbers.weights, "cutoff": cutoff, "n": options.n}
@@ -189,15 +191,17 @@ class Converted(NamedTuple):
         refuse_rows(np.isnan(self.numbers.ends[0]), problem)
         return self.numbers.ends[0]
 
-    def _intervals(self, left: Floats, right: Floats) -> Intervals:
+    def _intervals(self, left: Floats, right: Floats) -> Data:
         options, (weights, window) = self.options, (self.numbers.weights, self.numbers.truncation)
         truncation = (window[0], window[1]) if window else None
         return self.cls(
             left, right, weights, n=options.n, truncation=truncation, closed=options.closed
         )
 
-    def _measured(self, data: Intervals, reading: str, below: np.ndarray | bool = False) -> Built:
+    def _measured(self, data: Data, reading: str, below: np.ndarray | bool = False) -> Built:
         if (strictly_below := below & np.isnan(data.left)).any():
             data._fill({"_strictly_below": strictly_below})
-        data = as_measured(data, self.numbers.others.get("error"), self.options.rounding)
+        if str(self.options.rounding) == "dilution":  # ">=16" includes all that 16 stands for
+            data._fill({"left": np.where(self.numbers.at_least, data.left / 2, data.left)})
+        data = data._measured(self.numbers.others.get("error"), self.options.rounding)
         return Built(data, self.table, ", ".join(filter(None, [reading, data.reading])))

@@ -33,8 +33,12 @@ def of_unused_columns(
     probed = table.keeping(slice(_PROBED_ROWS))
     left, right = (numbers.ends[k][:_PROBED_ROWS] for k in (0, -1))
     flags = _flags(probed, choice, free, left, right) if choice.kind == "ends" else {}
+    if choice.kind == "below" and choice.flag is None:  # as if no row were known to be open
+        flags = _flags(probed, choice, free, *np.ones((2, len(left))))
+    if options.value is not None:
+        flags = dict.fromkeys(flags, "below")
     messages = [] if options.event is False else [_of_flags(table, choice, flags)]
-    if {choice.weights, choice.tested, choice.subject, options.weights} == {None}:
+    if {choice.weights, choice.tested, options.weights} == {None}:
         others = {k: name for k, name in free.items() if k not in flags}
         messages.append(_of_counts(probed, choice, options, others, left, right))
     entries = [table.names[k] for k, name in free.items() if usual.ENTRY.fullmatch(name)]
@@ -166,7 +170,8 @@ def _of_counts(
             f"the rows are read as bins, but {yes[0]!r} suggests tests in age bands; for those, "
             "pass time=, until=, positive= and tested=, and for counts, weights="
         )
-    keyword = "tested=, or weights=" if choice.kind == "positive" else "weights="
+    are_tests = choice.kind == "positive" and choice.subject is None
+    keyword = "tested=, or weights=" if are_tests else "weights="
     message = (
         f"{'the rows are the bins of a histogram, and ' * binned}{listing(names)} may hold "
         f"{'their ' * binned}counts; pass the column as {keyword}, or weights=False if each row is "

@@ -34,8 +34,8 @@ class Written:
 
     Plain numbers are converted in bulk. Every other text is parsed once however often it
     occurs: `texts`, `labels` and `first_rows` describe those, and `codes` maps `rows` to them.
-    `role` is "ends", "times" or "counts"; or, where a cell may be a range, "labels", "bands" (of
-    tests) or "values" (which may be non-detects).
+    `role` is "ends", "times", "counts" or other "numbers"; or, where a cell may be a range,
+    "labels", "bands" (of tests) or "values" (which may be non-detects).
     """
 
     def __init__(self, name: str, cells: Cells, role: str) -> None:
@@ -94,9 +94,15 @@ class Written:
     def strictly_below(self) -> np.ndarray:
         """Whether each row is written like "<5", or as a word for a non-detect."""
         pairs = zip(self.labels, self.texts, strict=True)
-        said = [label.excludes_high if label else is_non_detect(text) for label, text in pairs]
+        return self._of_rows([x.excludes_high if x else is_non_detect(text) for x, text in pairs])
+
+    def at_least(self) -> np.ndarray:
+        """Whether each row is written like ">=5"."""
+        return self._of_rows([bool(x and not (x.high or x.excludes_low)) for x in self.labels])
+
+    def _of_rows(self, of_texts: list[bool]) -> np.ndarray:
         found = np.zeros(len(self._plain.values), bool)
-        found[self.rows] = np.array(said, bool)[self.codes]
+        found[self.rows] = np.array(of_texts, bool)[self.codes]
         return found
 
     def refuse(self, index: int, problem: str) -> RowError:
@@ -171,6 +177,8 @@ def _complaint(text: str, label: Label | None, role: str) -> str:
         return "which is not a count; correct it, or write 0 to ignore the row"
     if role == "times":
         return "which is not one time; correct it, or write the two ends in columns of their own"
+    if role == "numbers":
+        return "which is not a plain number; correct it"
     if role == "ends":
         if re.fullmatch(r"\([\d.,]+\)|[\d.,]+-", text):
             return "which may or may not be negative; write it as a plain number, such as -5"

@@ -162,7 +162,11 @@ def test_dates_and_entries_go_with_every_layout(read):
         ("age,positive,tested\n1,1,2\n2,5,4\n", {}, "line 3 has 5 positive of 4"),
         ("age,positive,tested\n1,10%,200\n", {}, "'positive' holds shares"),
         ("age,positive,tested\n1,0.1,200\n", {}, "'positive' holds shares"),
-        ("site,x,q\nA,ND,U\nB,1,\n", {"value": "x", "below": "q"}, "line 2 has 'ND'"),
+        (
+            "site,x,q\nA,ND,U\nB,1,\n",
+            {"value": "x", "below": "q"},
+            "line 2 has no number in 'x'.*limit=",
+        ),
         ("x,q\n1,<\n2,>\n", {"value": "x", "below": "q"}, "line 3 has '>'"),
         ("x,q\n0,ND\n2,\n", {"value": "x", "below": "q"}, "line 2 is a non-detect at 0"),
         ("x,d_x\n1,1\n2,0\n", {"value": "x", "below": "d_x"}, "both senses"),

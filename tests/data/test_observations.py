@@ -244,6 +244,30 @@ def test_a_date_stands_for_its_whole_day(read):
         read(text, delay=("onset", "sample"))
 
 
+def test_tables_that_would_be_misread_in_silence(read):
+    assert_ends(
+        read("v,l\n0,0.1\nND,0.2\n3,\n", value="v", limit="l"), [NAN, NAN, 3], [0.1, 0.2, 3]
+    )
+    assert_ends(read("mic\n8\n>=16\n>8\n", rounding="dilution"), [4, 8, 8], [8, INF, INF])
+    mixed = "a,b\n2020-01-01,2020-01-05\n2020-01-02,2020-01-04 12:00\n"
+    assert_ends(read(mixed, delay=("a", "b")), [3, 1.5], [5, 2.5])
+    assert_ends(
+        read("a,b\n2020-01-01T09:00+01:00,2020-01-02T20:00Z\n", delay=("a", "b")), [1.5], [1.5]
+    )
+    visits = {"subject": "id", "time": "t", "positive": "r"}
+    frame = pd.DataFrame({"id": [10**17 + 1, 10**17 + 2], "t": [1, 2], "r": [0, 1]})
+    assert Intervals.from_frame(frame, **visits).subjects.tolist() == frame["id"].tolist()
+    assert_ends(read("id,t,r,o\na,5,neg,1\na,9,pos,\n", origin="o", **visits), [4], [8])
+    for text, keywords, message in (
+        ("v,l,censored\n1,1,TRUE\n5,1,FALSE\n", {"value": "v", "limit": "l"}, 'below="censored"'),
+        ("id,t,r\na,1,pos\nb,4,positive\n", visits | {"positive": "r=pos"}, "read as negative"),
+        ("id,t,r,count\na,1,neg,20\nb,3,pos,5\n", visits, "weights="),
+        ("age,pos,n\n0-5,2,9\n5-10,6,9\n", {"completed": True}, "already meet"),
+    ):
+        with pytest.warns(UserWarning, match=message):
+            read(text, **keywords)
+
+
 def test_heaps_and_dilutions_are_named_and_plain_rounding_is_not(shared):
     assert "rounding=[1, 5, 10]" in doubt_of_recording(ice.read(shared / "data/study_hours.csv"))
     assert "dilution" in doubt_of_recording(Intervals.from_measurements([0.12, 0.25, 0.5, 1], 9))
