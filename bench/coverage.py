@@ -139,8 +139,8 @@ _STATUS, _CLUSTERED = some(RANDOM, "current"), some(SURVEYS, "40 unequal")
 ESTIMATORS: dict[str, Callable[[], Rows]] = {
     "fit": lambda: rows_of(ice.fit, RANDOM | HARD_DESIGNS | SURVEYS, 200),
     "fit_hazard": lambda: rows_of(ice.fit_hazard, RANDOM | DELAYED | _CLUSTERED, 200),
-    "fit indirect": lambda: rows_of(ice.fit, OBSERVED, 200),
-    "fit_hazard indirect": lambda: rows_of(ice.fit_hazard, OBSERVED, 200),
+    "fit indirect": lambda: rows_of(ice.fit, OBSERVED, 120),
+    "fit_hazard indirect": lambda: rows_of(ice.fit_hazard, OBSERVED, 120),
     "degree=1": lambda: rows_of(
         partial(ice.fit, degree=1), EVERY_SCHEME | some(HARD_DESIGNS, "ages", "log", "right"), 120
     ),

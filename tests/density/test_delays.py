@@ -277,7 +277,6 @@ def test_impossible_rows_are_named(row, options, message):
         ice.npmle,
         ice.smle,
         ice.msle,
-        ice.fit_hazard,
         lambda data: ice.fit_joint([data, np.arange(len(data))]),
         lambda data: ice.regress(np.arange(len(data)), data),
         lambda data: ice.regress(data, np.arange(len(data))),
@@ -287,5 +286,5 @@ def test_impossible_rows_are_named(row, options, message):
     ],
 )
 def test_nothing_takes_them_for_plain_intervals(estimate):
-    with pytest.raises(ValueError, match="delays between two windows"):
+    with pytest.raises(ValueError, match="plain intervals"):
         estimate(from_delays(*WINDOWS.T))

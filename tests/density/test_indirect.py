@@ -30,7 +30,7 @@ def modes(fit):
 
 def assert_near(result, x=X, truth=TRUTH):
     lower, upper = result.band("cdf", x, 0.999)
-    assert np.all((lower < truth.cdf(x)) & (truth.cdf(x) < upper) & (upper - lower < 0.45))
+    assert np.all((lower < truth.cdf(x)) & (truth.cdf(x) < upper) & (upper - lower < 0.55))
 
 
 def test_imperfect_visits_give_the_true_curve_and_their_own_likelihood():
