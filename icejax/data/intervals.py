@@ -15,7 +15,7 @@ from icejax.data.design import FEW_CLUSTERS, SamplingDesign, warn_of_few_cluster
 from icejax.data.ends import checked_ends, checked_windows
 from icejax.data.levels import as_label_array, as_levels, declared_order, named
 from icejax.data.measurements import measured
-from icejax.data.pieces import Pieces
+from icejax.data.pieces import Pieces, coarsened
 from icejax.data.slopes import Slopes
 from icejax.data.status_tests import (
     Accuracy,
@@ -197,7 +197,9 @@ class Intervals(Stored):
         data._fill({"subjects": as_label_array(labels)})
         if accuracy.is_perfect:
             return data
-        return with_pieces(data, merged_histories(subjects, times, seen, accuracy))
+        if (coarse := coarsened(times)) is not times:
+            pieces = repeated_tests(subjects, coarse, seen, accuracy)
+        return with_pieces(data, merged_histories(pieces))
 
     @classmethod
     def from_right_censored(

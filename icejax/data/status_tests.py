@@ -14,6 +14,7 @@ from icejax.errors import DataError, check_switch, warn
 _LEGENDRE = np.polynomial.Legendre.basis(6)
 _POINTS = np.r_[-1, _LEGENDRE.deriv().roots(), 1]
 _AT_OR_AFTER = np.r_[1, 1 - np.cumsum(1 / (42 * _LEGENDRE(_POINTS) ** 2))[:-1], 0]
+_MIXER = np.uint64(0x9E3779B97F4A7C15)
 
 
 class Accuracy(NamedTuple):
@@ -114,40 +115,41 @@ def repeated_tests(
     Results are independent, given the event's time. A subject whose results cannot all be right
     has no piece.
     """
-    order = np.lexsort((times, subjects))
+    order = np.argsort(times)
+    order = order[np.argsort(subjects[order], kind="stable")]
     owners, times = subjects[order], times[order]
     chances = np.array(accuracy.chances(positive))[:, order]
     # Each subject gets one more visit, at infinity, which says nothing.
     stops = np.cumsum(np.bincount(owners))
     owners, times = np.insert(owners, stops, owners[stops - 1]), np.insert(times, stops, np.inf)
     chances = np.insert(chances, stops, 1, axis=1)
-    first, after = (np.searchsorted(owners, owners, side) for side in ("left", "right"))
-    own = np.arange(len(owners))
+    stops += np.arange(1, len(stops) + 1)
+    first, after, own = np.append(0, stops)[owners], stops[owners], np.arange(len(owners))
 
     def over_visits(terms: Floats) -> Floats:
         """If the event came just before each visit: a sum over the subject's visits."""
         happened, not_yet = np.pad(np.cumsum(terms, axis=1), ((0, 0), (1, 0)))
-        return not_yet[own] - not_yet[first] + happened[after] - happened[own]
+        return (not_yet - happened)[:-1] - not_yet[first] + happened[after]
 
     logs = over_visits(np.log(np.where(chances > 0, chances, 1)))
-    logs[over_visits(chances == 0) > 0] = -np.inf
+    if not chances.all():
+        logs[over_visits(chances == 0) > 0] = -np.inf
     left, rows = np.where(own == first, -np.inf, np.roll(times, 1)), np.arange(len(stops))
     return Pieces.of(rows, owners, (left, times), logs, f"repeated tests{accuracy.description}")
 
 
-def merged_histories(
-    subjects: Indices, times: Floats, positive: NDArray[np.bool_], accuracy: Accuracy
-) -> Pieces:
-    """`repeated_tests`, with one pattern for all the subjects who had the same tests."""
-    tests, (distinct, *_) = distinct_rows(times := coarsened(times), *accuracy.chances(positive))
-    # A sum of random numbers, one for each distinct test, tells two histories apart.
-    marks = np.random.default_rng(0).integers(2**64, size=len(distinct), dtype=np.uint64)
-    sums = np.zeros(subjects.max() + 1, np.uint64)
-    np.add.at(sums, subjects, marks[tests])
+def merged_histories(pieces: Pieces) -> Pieces:
+    """With one pattern for all the subjects whose chances are the same but for rounding."""
+    # A sum of hashes, one for each piece, tells two subjects apart.
+    marks = np.zeros(len(pieces.owners), np.uint64)
+    logs = np.log(pieces.chances) + pieces.log_factors[pieces.owners]
+    for column in (pieces.left, pieces.right, logs.round(7) + 0.0):
+        marks = (marks ^ column.view(np.uint64)) * _MIXER
+        marks ^= marks >> 29
+    sums = np.zeros(len(pieces.log_factors), np.uint64)
+    np.add.at(sums, pieces.owners, marks * _MIXER)
     _, examples, patterns = np.unique(sums, return_index=True, return_inverse=True)
-    kept = examples[patterns[subjects]] == subjects
-    found = repeated_tests(patterns[subjects[kept]], times[kept], positive[kept], accuracy.of(kept))
-    return found.with_patterns(patterns)
+    return pieces.with_patterns(examples[patterns])
 
 
 def refuse_contradictions(pieces: Pieces, labels: list[Any]) -> None:

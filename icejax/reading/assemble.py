@@ -101,7 +101,8 @@ def _stand_in_for_infinity(data: Data) -> RowError | None:
 
 
 def _endless(data: Data) -> RowError | None:
-    if not (endless := np.isnan(data.left) & np.isinf(data.right)).any():
+    endless = np.isnan(data.left) & np.isinf(data.right)
+    if data.subjects is not None or not endless.any():  # a subject's results may conflict
         return None
     return RowError(
         int(endless.argmax()),

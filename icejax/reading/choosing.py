@@ -85,7 +85,7 @@ def choose(names: Sequence[str], options: ReadOptions, sample: Sampler) -> Choic
 def _limit(names: Sequence[str], given: Limit | None, keyword: str) -> Source:
     if given is None:
         return None
-    if isinstance(given, list | tuple) or getattr(given, "ndim", 0):
+    if isinstance(given, list | tuple) or getattr(given, "ndim", 0) > 0:
         raise ValueError(f"{keyword} takes a column's name or one value, not a sequence")
     text = as_text(given)
     label = parse_label(text)
