@@ -3,7 +3,7 @@
 import numpy as np
 
 from icejax.data.columns import Floats
-from icejax.data.intervals import Intervals
+from icejax.data.intervals import Intervals, pieces_of
 from icejax.data.ties import merge_ties, merged_places
 from icejax.data.times import single_test_times
 from icejax.data.weighting import counts_of
@@ -19,6 +19,7 @@ def warn_of_falling_share(data: Intervals, whose: str = "") -> None:
     if (tests := _grouped_tests(data)) is None:
         return
     times, tested, positive, scatter = tests
+    _warn_of_unreachable_shares(data, times, tested, positive, whose)
     rank = np.cumsum(tested) - tested / 2
     # Cochran and Armitage's test of trend, for every run of groups.
     first, last = np.triu_indices(len(times), 1)
@@ -44,6 +45,31 @@ def warn_of_falling_share(data: Intervals, whose: str = "") -> None:
             "as when antibodies wane, or be lost from the population, or the risk may have changed "
             "between cohorts; keep to the times before the fall"
         )
+
+
+def _warn_of_unreachable_shares(
+    data: Intervals, times: Floats, tested: Floats, positive: Floats, whose: str
+) -> None:
+    """An imperfect test is positive in at least its false share, and at most its sensitivity."""
+    if (pieces := pieces_of(data)) is None:
+        return
+    # Of a positive, were it known that the event came before every test, and after.
+    every = np.array([pieces.left == -np.inf, pieces.right == np.inf])
+    own = pieces.totals(every) * np.exp(pieces.log_factors[pieces.patterns])
+    rates = np.where(data.right < np.inf, own, 1 - own)
+    if data.subjects is not None or np.ptp(rates, axis=1).max() > 1e-9:  # they differ by row
+        return
+    for name, rate, sign in zip(("sensitivity", "specificity"), rates[:, 0], (1, -1), strict=True):
+        total, yes = (np.cumsum(each[::-sign]) for each in (tested, positive))
+        excess = sign * (yes / total - rate)
+        clear = excess * np.sqrt(total) > _CLEAR_TREND * np.sqrt(max(rate * (1 - rate), 0))
+        k = np.argmax(excess * np.sqrt(total))
+        if clear[k] and excess[k] > _LEAST_FALL / 5:
+            warn(
+                f"{yes[k] / total[k]:.0%} are positive{whose} {'from' if sign > 0 else 'up to'} "
+                f"about {times[::-sign][k]:.4g}, but with this {name} at "
+                f"{'most' if sign > 0 else 'least'} {rate:.0%} should be; it is probably too low"
+            )
 
 
 def _grouped_tests(data: Intervals) -> Floats | None:

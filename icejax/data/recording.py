@@ -81,7 +81,8 @@ def as_rounded(
     if not (tied := TiedValues.of(left, right, counts)) or not (steps := tied.steps())[1]:
         return ends
     least = least_measured(np.where(~exact & (left <= start), np.nan, left), right)
-    if steps[0] == steps[1] and least < tied.values[0]:
+    is_at_a_limit = least == tied.values[0] != 0
+    if steps[0] == steps[1] and not is_at_a_limit:
         return ends
     lower = np.maximum(np.maximum(left - steps[1] / 2, least), room[0])
     upper = np.minimum(right + steps[1] / 2, room[1])

@@ -3,18 +3,17 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy.optimize import minimize
 from scipy.sparse import csr_array
 
 from icejax.classical.likelihood import Runs
 from icejax.data.columns import Floats
-from icejax.data.intervals import Intervals, pieces_of
-from icejax.data.sample import prepare
-from icejax.density.automatic import blending
-from icejax.density.blend_curves import curves_of
-from icejax.density.fit import fit_options
+from icejax.data.pieces import Pieces
 from icejax.errors import ConvergenceWarning, warn
 
 _LEAST_MASS = 1e-14  # of a cell, so that every piece has a score
+# The largest change that an EM step may still make in the cdf, times the root of n.
+_SETTLED, _MOST_STEPS = 1e-3, 2000
 
 
 class WeightedRuns(NamedTuple):
@@ -40,16 +39,39 @@ class WeightedRuns(NamedTuple):
         return ((self.weights @ (values.T * chances).T).T / (self.weights @ chances)).T
 
 
-def on_a_smooth_fit(data: Intervals) -> tuple[WeightedRuns, Floats, bool]:
-    """The rows, the cells' masses, and whether the fit converged. Such rows have no NPMLE here."""
-    solution = blending(prepare(data, None, "linear"), fit_options(), errors=False).run()
-    if not solution.found.converged:
-        warn("the pooled fit did not converge, so the test is approximate", ConvergenceWarning)
-    pieces, curves = pieces_of(data), curves_of(solution)
-    assert pieces is not None
+def on_their_own_cells(pieces: Pieces, counts: Floats) -> tuple[WeightedRuns, Floats, bool]:
+    """The rows, the cells' likeliest masses, and whether those converged.
+
+    A smooth estimate would not do: its bias would differ between groups that are seen unequally.
+    """
     edges, places = np.unique([pieces.left, pieces.right], return_inverse=True)
-    masses = np.fmax(curves.prob(edges[:-1], edges[1:]), _LEAST_MASS)
-    patterns = csr_array((pieces.chances, (pieces.owners, np.arange(len(pieces.owners)))))
-    runs = Runs(*places.reshape(2, -1), len(masses))  # type: ignore[call-arg]
-    rows = WeightedRuns(runs, patterns[pieces.patterns])
-    return rows, masses / masses.sum(), bool(solution.found.converged)
+    runs = Runs(*places.reshape(2, -1), len(edges) - 1)  # type: ignore[call-arg]
+    weights = csr_array((pieces.chances, (pieces.owners, np.arange(len(pieces.owners)))))
+    patterns, shares = (
+        WeightedRuns(runs, weights),
+        np.bincount(pieces.patterns, counts / counts.sum()),
+    )
+    tolerance, changes = _SETTLED / np.sqrt(np.clip(counts.sum(), 1, 1e6)), [np.inf]
+
+    def loss(roots: Floats) -> tuple[float, Floats]:
+        """In the masses' roots, which need no bounds. At its minimum the masses sum to one."""
+        chances = patterns.totals(masses := roots**2 + _LEAST_MASS)
+        slopes = 1 - patterns.spread(shares / chances)
+        changes[0] = np.abs(np.cumsum(masses * slopes)).max()
+        return masses.sum() - shares @ np.log(chances), 2 * roots * slopes
+
+    def stop_if_settled(_: Floats) -> None:
+        if changes[0] < tolerance:
+            raise StopIteration
+
+    start, limits = (
+        np.full(runs.size, runs.size**-0.5),
+        {"maxiter": _MOST_STEPS, "ftol": 0, "gtol": 0},
+    )
+    found = minimize(
+        loss, start, jac=True, method="L-BFGS-B", callback=stop_if_settled, options=limits
+    )
+    if not (converged := bool(changes[0] < tolerance)):
+        warn("the pooled estimate did not converge, so the test is approximate", ConvergenceWarning)
+    masses = found.x**2 + _LEAST_MASS
+    return WeightedRuns(runs, weights[pieces.patterns]), masses / masses.sum(), converged

@@ -17,7 +17,7 @@ from icejax.data.times import all_pieces, with_near_ties_joined
 from icejax.data.weighting import counts_of, observations_of
 from icejax.engine.memory import require_memory
 from icejax.errors import DataError, warn, warn_unconverged
-from icejax.groups.piece_runs import WeightedRuns, on_a_smooth_fit
+from icejax.groups.piece_runs import WeightedRuns, on_their_own_cells
 from icejax.groups.sandwich import Sandwich
 from icejax.groups.visits import seen_alike
 
@@ -111,10 +111,12 @@ def _pooled(groups: Sequence[Intervals]) -> _Pooled:
 
 
 def _by_row_scores(pooled: _Pooled, scores: str, variance: str) -> RankTest:
-    """Each row's score from the pooled estimate, and each group's total of those."""
+    """Each row's score from the pooled NPMLE, and each group's total of those."""
     data, labels = pooled.data, pooled.labels
-    is_plain = pieces_of(data) is None
-    rows, masses, converged = _on_the_npmle(data) if is_plain else on_a_smooth_fit(data)
+    pieces = pieces_of(data)
+    rows, masses, converged = (
+        on_their_own_cells(pieces, data.weights) if pieces else _on_the_npmle(data)
+    )
     values = rows.means(masses, _row_scores(masses, rows.runs, scores))
     values -= np.average(values, weights=data.weights)
     sizes, sums = (np.bincount(labels, data.weights * each).astype(float) for each in (1, values))
@@ -123,7 +125,7 @@ def _by_row_scores(pooled: _Pooled, scores: str, variance: str) -> RankTest:
     if not spread > 1e-20:
         return RankTest(sums, 0.0, len(sums) - 1, "permutation", converged)
     if variance == "auto":
-        is_alike = is_plain and not pooled.is_sampled and seen_alike(data, labels)
+        is_alike = not pieces and not pooled.is_sampled and seen_alike(data, labels)
         variance = "permutation" if is_alike else "sandwich"
     if variance == "permutation":
         statistic = float(np.sum(sums**2 / sizes) / spread)
@@ -134,8 +136,6 @@ def _by_row_scores(pooled: _Pooled, scores: str, variance: str) -> RankTest:
             "the groups were mostly seen at different times, where one curve could pass through "
             "them all, so the test can hardly tell them apart; a large p-value says little"
         )
-    # A smooth fit leaves some score for changes in the pooled curve, which is no difference.
-    sums -= data.weights @ sandwich.changes @ sandwich.explained
     covariance = sandwich.covariance(pooled.units)
     return _tested(sums, covariance, variance)._replace(converged=converged)
 

@@ -11,6 +11,8 @@ from hypothesis import strategies as st
 from scipy import integrate, stats
 
 import icejax as ice
+from bench.observations import RATES, imperfect_tests, results
+from icejax.data.falling import warn_of_falling_share
 from icejax.data.recording import doubt_of_recording, rounding_line
 from icejax.data.times import all_pieces
 
@@ -266,6 +268,25 @@ def test_tables_that_would_be_misread_in_silence(read):
     ):
         with pytest.warns(UserWarning, match=message):
             read(text, **keywords)
+
+
+@pytest.mark.parametrize(("name", "later"), [("sensitivity", 0), ("specificity", 10)])
+def test_shares_that_the_test_could_not_give_are_questioned(name, later):
+    rng = np.random.default_rng(0)
+    ages, events = rng.uniform(0, 20, 900), TRUTH.rvs(900, rng) + later
+    with pytest.warns(UserWarning, match=f"this {name}.*too low"):
+        warn_of_falling_share(Intervals.from_current_status(ages, events <= ages, **{name: 0.8}))
+    for _ in range(50):
+        positive = results(events <= ages, rng)
+        warn_of_falling_share(Intervals.from_current_status(ages, positive, **RATES))
+
+
+def test_groups_with_unlike_tests_are_compared_at_the_right_size():
+    def p_value(rng):
+        exact = Intervals.from_measurements(TRUTH.rvs(60, rng))
+        return ice.compare({0: imperfect_tests(TRUTH.rvs(300, rng), 20, rng), 1: exact}).p_value
+
+    assert np.mean([p_value(np.random.default_rng(k)) < 0.05 for k in range(60)]) < 0.12
 
 
 def test_heaps_and_dilutions_are_named_and_plain_rounding_is_not(shared):

@@ -115,3 +115,12 @@ def test_stopping_early_is_reported():
 def test_a_coarse_grid_is_reported():
     with pytest.warns(UserWarning, match="too coarse"):
         ice.fit(VISITS, 0.02, grid=256)
+
+
+@pytest.mark.parametrize("estimate", [ice.fit, ice.fit_hazard])
+@pytest.mark.parametrize("bandwidth", ["auto", 0.5])
+def test_moments_keep_their_digits_far_from_zero(estimate, bandwidth):
+    values = np.random.default_rng(0).gamma(4, size=200)
+    near, far = (estimate(ice.Intervals(values + at, values + at), bandwidth) for at in (1e4, 1e9))
+    assert far.mean() - 1e9 == pytest.approx(near.mean() - 1e4, abs=0.01)
+    assert far.std() == pytest.approx(near.std(), abs=0.01)
