@@ -140,7 +140,7 @@ class Intervals(Stored):
 
         Example:
             >>> import icejax as ice
-            >>> ice.Intervals.from_current_status([1, 11], [14, 16], 20, until=[10, 20])
+            >>> ice.Intervals.from_current_status([0, 10], [14, 16], 20, until=[10, 20])
             Intervals(4 rows, n=40: tests in bands)
         """
         times = as_finite("time", time)

@@ -17,8 +17,7 @@ _POINTS, _WEIGHTS = np.polynomial.legendre.leggauss(3)
 
 def mean(curves: Curves) -> Floats:
     """What rounding or an emptied tail leaves of the mass is counted on the grid, not at zero."""
-    assumed = curves.tail_mass[..., 1] * (curves.beyond_grid() > 0)
-    rest = 1 - curves.area(*_WHOLE_LINE)[..., 0] - assumed
+    rest = 1 - curves.area(*_WHOLE_LINE)[..., 0]
     nearest = 0 if curves.log else np.clip(0, *curves.grid[[0, -1]])
     return curves.partial_mean(*_WHOLE_LINE)[..., 0] + rest * nearest
 

@@ -108,7 +108,7 @@ class Uncertainty(Generic[P]):
         # As a factor between 0 and 2, so that a thin tail stays positive and keeps its mean.
         state = before * (1 + np.tanh(shifts / self._unit))
         # In a gap the errors are large but cancel, which those factors would not.
-        widths = np.convolve(np.diff(curves.nodes), [0.5, 0.5])
+        widths = np.convolve(np.diff(curves.nodes) / np.ptp(curves.nodes), [0.5, 0.5])
         for start, stop in gaps:
             inside = widths * ((curves.grid >= start) & (curves.grid < stop))
             inside = np.pad(inside, (state.shape[-1] - len(inside), 0))  # for any tails

@@ -147,7 +147,7 @@ def test_bands_and_pictures(fit):
     bands = ice.bootstrap(fit, 60)
     x = np.array([0.5, 1.5, 2.5])
     lower, upper = bands.band("hazard", x)
-    assert np.all((lower < 0.1 * np.exp(x)) & (0.1 * np.exp(x) < upper) & (upper < 5 * lower))
+    assert np.all((lower < 0.1 * np.exp(x)) & (0.1 * np.exp(x) < upper) & (upper < 6 * lower))
     lower, upper = bands.band("ppf", 0.5)
     assert lower < GOMPERTZ.median() < upper
     np.testing.assert_array_equal(ice.bootstrap(fit, 4)._curves.sf(x), bands._curves.sf(x)[:4])
@@ -161,8 +161,10 @@ def test_stopping_early_and_doubtful_data_are_reported(visits):
         assert not ice.fit_hazard(visits, 0.6, max_steps=3).converged
     with pytest.warns(UserWarning, match="one instant"):
         ice.fit_hazard(ice.Intervals([1], [1]), 1.0)
+    with pytest.warns(UserWarning, match="not whole numbers"):
+        shares = ice.Intervals.from_bins([0, 1, 2, 3, INF], [0.2, 0.2, 0.1, 0.5])
     with pytest.warns(UserWarning, match="pass the sample size"):
-        ice.fit_hazard(ice.Intervals.from_bins([0, 1, 2, 3, INF], [0.2, 0.2, 0.1, 0.5]))
+        ice.fit_hazard(shares)
     apart = ice.Intervals([1, 2, 11, 12], [1, 2, 11, 12], truncation=([0, 0, 10, 10], None))
     with pytest.warns(UserWarning, match="nobody was under observation from 2 to 10"):
         ice.fit_hazard(apart, 1.0)

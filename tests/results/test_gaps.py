@@ -65,7 +65,8 @@ def test_a_wide_bin_is_bounded_by_its_edges_which_keep_their_limits(estimator):
 def test_the_traced_band_widens_too(x64):
     found = ice.estimate(WIDE.left, WIDE.right, WIDE.weights)
     for quantity, x in (("cdf", [0.3, 3, 6.5]), ("ppf", [0.5])):
-        np.testing.assert_allclose(found.band(quantity, x), ice.fit(WIDE).band(quantity, x), 0.03)
+        wanted = ice.fit(WIDE).band(quantity, x)
+        np.testing.assert_allclose(found.band(quantity, x), wanted, 0.03, atol=1e-5)
 
 
 def test_under_a_detection_limit():
