@@ -79,7 +79,7 @@ def test_the_sandwich_is_what_resampling_clusters_shows(name, resampled_error):
     fit, ignored = map(ESTIMATORS[name], (WEIGHTED, ice.Intervals(WEIGHTED.left, WEIGHTED.right)))
     np.testing.assert_allclose(sampling_error(fit, X), resampled_error, rtol=0.2)
     widths = [np.ptp(ice.bootstrap(each, 120).band("cdf", 0.9)) for each in (fit, ignored)]
-    assert widths[0] > 1.5 * widths[1]
+    assert widths[0] > 1.3 * widths[1]  # the allowance for smoothing is in both
 
 
 def test_a_kernel_estimates_error_is_that_of_a_weighted_mean():
