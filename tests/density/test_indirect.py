@@ -172,15 +172,21 @@ def test_each_kind_goes_through_each_estimator(kind):
 @pytest.mark.parametrize("estimator", ["density", "hazard"])
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*replicates did not converge")
-def test_a_sampled_serosurvey_is_resampled_and_swept(estimator):
+def test_a_serosurvey_is_resampled(estimator):
     estimate = ice.fit if estimator == "density" else ice.fit_hazard
     data = two_groups("imperfect tests", 0, 2, 1000)[0]
-    fit, twice = estimate(data), data.sampled(np.arange(1000) % 2 + 1e-9)
-    assert_near(replicates := ice.bootstrap(fit, 2000))
+    assert_near(replicates := ice.bootstrap(estimate(data), 2000))
     assert replicates.converged.mean() > 0.998
+
+
+@pytest.mark.parametrize("estimator", ["density", "hazard"])
+@pytest.mark.slow
+def test_a_serosurvey_is_weighted_and_swept(estimator):
+    estimate = ice.fit if estimator == "density" else ice.fit_hazard
+    data, odd = two_groups("imperfect tests", 0, 2, 1000)[0], np.arange(1000) % 2
+    weighted, half = estimate(data.sampled(odd + 1e-9)), estimate(data.split(odd)[1])
+    np.testing.assert_allclose(weighted.band("cdf", 0.9), half.band("cdf", 0.9), atol=0.03)
     assert_near(single := pickle.loads(pickle.dumps(estimate(data, 0.2))))
-    widths = [np.diff(each.band("cdf", 0.9), axis=0) for each in (fit, estimate(twice))]
-    assert 1.1 < widths[1] / widths[0] < 1.8
     swept = ice.sweep(data, [0.2, 0.4], 8, estimator=estimator)
     assert swept.converged.all()
     np.testing.assert_allclose(np.interp(X, swept.grid, swept.density[0]), single.pdf(X), 0.05)
