@@ -6,7 +6,7 @@ READY := $(VENV)/.ready
 # The oldest NumPy has no wheels for a recent Python, and the newest JAX none for 3.11.
 OLDEST_PYTHON ?= $(PYTHON)
 NEWEST_PYTHON ?= $(PYTHON)
-STACK_TESTS ?= tests/test_contract.py tests/data/test_tables_frames.py
+STACK_TESTS ?= tests/test_contract.py tests/data/test_tables_frames.py tests/effects/test_formulas.py
 
 .PHONY: demo test test-slow lint notebooks docs bench stacks stack-oldest stack-newest
 

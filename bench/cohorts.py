@@ -59,3 +59,32 @@ def cohort(n, model="ph", scheme="visits", baseline="Weibull", p=2, seed=0, entr
     return Cohort(
         ice.Intervals(left, right, truncation=(joined, None) if entry else None), x, times
     )
+
+
+def right_truncated(n, model="ph", baseline="Weibull", seed=0, latest=4.0, effects=EFFECTS[:2]):
+    """Exact times, each recorded only if it came before a uniform cutoff of up to `latest`."""
+    rng, drawn = np.random.default_rng(seed), 20 * n
+    x = np.column_stack([rng.integers(0, 2, drawn), rng.normal(size=drawn)])
+    times = quantile(model, baseline, x @ effects, rng.uniform(size=drawn))
+    cutoffs = rng.uniform(0, latest, drawn)
+    x, times, cutoffs = (each[times <= cutoffs][:n] for each in (x, times, cutoffs))
+    return Cohort(ice.Intervals(times, times, truncation=(None, cutoffs)), x, times)
+
+
+def outbreak(n, effect=0.3, seed=0, cutoff=True, end_days=7, growth=0.05):
+    """Lognormal delays, longer by exp(`effect`) in half of the cases; exposure known to its week.
+
+    Exposures grow for eight weeks, and with `cutoff` only the onsets up to then are recorded.
+    """
+    rng, drawn = np.random.default_rng(seed), 4 * n
+    group = rng.integers(0, 2, drawn)
+    start = np.log1p(rng.random(drawn) * np.expm1(growth * 56)) / growth
+    delay = np.exp(1.7 + effect * group + 0.45 * rng.normal(size=drawn))
+    group, start, delay = (
+        k[(start + delay <= 56) | (not cutoff)][:n] for k in (group, start, delay)
+    )
+    week, end = 7 * np.floor(start / 7), end_days * np.floor((start + delay) / end_days)
+    data = ice.Intervals.from_delays(
+        week, week + 7, end, end + end_days, cutoff=56 if cutoff else None, growth=growth
+    )
+    return Cohort(data, group[:, None], delay)

@@ -428,7 +428,7 @@ def with_pieces(data: Intervals, pieces: Pieces | None) -> Intervals:
     if data.truncation is not None:
         raise DataError(
             f"{pieces.description} cannot be truncated here, by delayed entry or a cutoff; leave "
-            "that out if few rows were lost to it. Only ice.fit allows for the cutoff of delays"
+            "that out if few rows were lost to it"
         )
     found = object.__new__(Indirect)
     found._fill(data._fields() | {"_pieces": pieces})

@@ -47,7 +47,7 @@ def as_levels(name: str, labels: Any, length: int, used: NDArray[np.bool_] | Non
     column = as_labels(name, labels, length)
     used = np.ones(length, bool) if used is None else used
     problem = f"has no value in {name}; fill it in, or remove the row"
-    refuse_rows(used & _are_blank(column), problem)
+    refuse_rows(used & are_blank(column), problem)
     if column.dtype.kind != "O":
         values, codes = np.unique(column[used], return_inverse=True)
         return Levels(list(values) if values.dtype.kind in "mM" else values.tolist(), codes)
@@ -111,7 +111,7 @@ def named(labels: Any) -> str:
     return ", ".join(names) + (f" and {more:,} more" if more else "")
 
 
-def _are_blank(column: np.ndarray) -> NDArray[np.bool_]:
+def are_blank(column: np.ndarray) -> NDArray[np.bool_]:
     if column.dtype.kind == "O":
         return np.fromiter(map(is_blank, column), bool, len(column))
     return np.strings.strip(column) == "" if column.dtype.kind in "UT" else column != column

@@ -7,13 +7,14 @@ from typing import Any
 
 import numpy as np
 
+from icejax.data.as_pieces import in_pieces
 from icejax.data.columns import Floats, refuse_rows
 from icejax.data.design import Units
 from icejax.data.intervals import Intervals, pieces_of, slopes_of
 from icejax.data.pieces import Pieces
 from icejax.data.slopes import Slopes
 from icejax.data.ties import merge_ties, merged_places, tie_floor, worth_merging
-from icejax.data.times import in_pieces, refuse_outside, support_start
+from icejax.data.times import refuse_outside, support_start
 from icejax.data.weighting import counts_of, units_of
 from icejax.errors import DataError, check_range
 

@@ -19,7 +19,7 @@ from icejax.storage import Stored
 
 Integral = Callable[[Floats, Floats], Floats]  # over each (left, right]
 
-_STEPS = 6  # to a slope; they add about 1% to the variance of a window
+STEPS = 6  # to a slope; they add about 1% to the variance of a window
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,10 +92,10 @@ class Slopes(Stored):
             total = total + slope * np.where(sloping, ramped(start, stop), 0)
         return total
 
-    def as_pieces(self) -> Pieces:
-        """With each slope as a few level steps, for estimators that take only `Pieces`."""
+    def as_pieces(self, count: int = STEPS) -> Pieces:
+        """With each slope as so many level steps, for estimators that take only `Pieces`."""
         patterns, columns = distinct_rows(*self.columns)
-        rows, steps = self.with_columns(columns), np.linspace(0, 1, _STEPS + 1)[:, None, None]
+        rows, steps = self.with_columns(columns), np.linspace(0, 1, count + 1)[:, None, None]
         exact = (rows.low == rows.high) & (rows.width == 0)
         half = np.where(exact, point_widths(rows.high) / 2, 0)
         knots = np.array([rows.low - rows.width - half, *rows.bends, rows.high + half])

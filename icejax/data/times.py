@@ -4,8 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from icejax.data.columns import Floats, refuse_rows
-from icejax.data.intervals import Intervals, pieces_of, slopes_of, with_pieces
-from icejax.data.pieces import Pieces
+from icejax.data.intervals import Intervals, slopes_of
 from icejax.data.ties import join_near_ties
 
 AT_TIME_ZERO = "if it is a test at age 0, in whole completed units, pass completed=True"
@@ -40,28 +39,6 @@ def refuse_outside(data: Intervals, outside: np.ndarray, lower: float, upper: fl
     remedy = f"{AT_TIME_ZERO}; otherwise " * bool(at_start) + "correct the row or widen support"
     problem = f"is ({{:g}}, {{:g}}], outside the support ({lower:g}, {upper:g}); {remedy}"
     refuse_rows(outside, problem, data.left, data.right)
-
-
-def in_pieces(data: Intervals, support: tuple[float, float] | None = None) -> Intervals:
-    """Delays or indirect rows as `Pieces` within the support, and ends that are their likeliest.
-
-    Plain rows stay as they are.
-    """
-    slopes, (lower, upper) = slopes_of(data), support or (support_start(data), np.inf)
-    if (pieces := slopes.as_pieces() if slopes else pieces_of(data)) is None:
-        return data
-    left, right = (pieces := pieces.within(lower, upper)).likeliest()
-    refuse_outside(data, outside := left > right, lower, upper)
-    # Those that are left have no weight, and take the place of a row that has.
-    rows = np.where(outside, outside.argmin(), np.arange(len(data)))
-    found = with_pieces(data, pieces[rows])
-    found._fill({"left": left[rows], "right": right[rows]})
-    return found
-
-
-def all_pieces(data: Intervals) -> Pieces:
-    """Those of rows of any kind."""
-    return pieces_of(in_pieces(data)) or Pieces.of_intervals(data.left, data.right)
 
 
 def with_near_ties_joined(data: Intervals) -> Intervals:

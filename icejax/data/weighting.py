@@ -9,6 +9,7 @@ from icejax.data.at_risk import windows_of
 from icejax.data.columns import Floats
 from icejax.data.design import Units
 from icejax.data.histogram import SHAPES, in_cells, self_consistent
+from icejax.data.innermost import Indices
 from icejax.data.intervals import Intervals
 
 _SIZES: WeakKeyDictionary[Intervals, float] = WeakKeyDictionary()
@@ -30,6 +31,12 @@ def units_of(data: Intervals) -> Units | None:
     if data._design is None:
         return None
     return Units.of(counts_of(data), observations_of(data), data.clusters)
+
+
+def units_among(data: Intervals, rows: Indices) -> Units:
+    """Over these rows, which have weights. Without a design each observation is a unit."""
+    clusters = None if data.clusters is None else data.clusters[rows]
+    return Units.of(counts_of(data)[rows], observations_of(data)[rows], clusters)
 
 
 def effective_size(data: Intervals) -> float:

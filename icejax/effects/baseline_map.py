@@ -17,7 +17,10 @@ from icejax.core.numerics import matmul, pytree
 from icejax.effects.piece_sums import PieceRows
 from icejax.effects.row_sums import Shifts, SubjectRows
 from icejax.effects.tuning import TUNING
+from icejax.effects.window_sums import TruncatedRows
 from icejax.engine.problem import Problem
+
+Rows = SubjectRows | PieceRows | TruncatedRows
 
 
 class Expansion(NamedTuple):
@@ -34,7 +37,7 @@ class Expansion(NamedTuple):
 
 @pytree
 class BaselineMap(Map):
-    rows: SubjectRows | PieceRows
+    rows: Rows
     counts: Array
     scores: Array  # (M,) the nodes' log times, in spreads from the median
     log_widths: Array  # (M,) of their cells
@@ -64,8 +67,12 @@ class BaselineMap(Map):
         precision = TUNING.slope_precision * self.observation
         score -= precision * (slope - self.rows.clock.spread)
         step = jnp.tanh(score / (jnp.sum(seen / owed * spread) + precision))
-        owed = matmul(self.kernel, exposure * jnp.exp(step * z)) + prior
-        return jnp.append(typical + jnp.log(seen / owed), slope + step)
+        exposure *= jnp.exp(step * z)
+        levels = seen / (matmul(self.kernel, exposure) + prior)
+        # Expect as many events as were seen. Under right truncation the rows hardly fix that
+        # total, and the least smoothing bias in it would drive the baseline to zero.
+        levels *= events.sum() / jnp.sum(exposure * levels)
+        return jnp.append(typical + jnp.log(levels), slope + step)
 
     def distance(self, state: Array, image: Array) -> Array:
         return jnp.abs(image - state).max()
@@ -97,7 +104,7 @@ class BaselineMap(Map):
 
 @pytree
 class BaselineProblem(Problem[BaselineMap]):
-    rows: SubjectRows | PieceRows
+    rows: Rows
     scores: Array
     log_widths: Array
     observation: Array

@@ -1,6 +1,6 @@
 """From the covariates that a user has, to columns of numbers, with a name for each."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from itertools import pairwise
@@ -11,7 +11,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from icejax.data.columns import Floats, as_column, refuse_rows
-from icejax.data.levels import as_labels, as_levels, declared_order, is_blank, named, plain_label
+from icejax.data.innermost import Indices
+from icejax.data.levels import (
+    are_blank,
+    as_labels,
+    as_levels,
+    declared_order,
+    is_blank,
+    named,
+    plain_label,
+)
 from icejax.engine.memory import require_memory
 from icejax.errors import DataError, warn
 from icejax.storage import Stored
@@ -19,67 +28,134 @@ from icejax.storage import Stored
 MOST_COVARIATES = 200
 
 
+Columns = dict[str, np.ndarray]  # numbers, or each row's place among the levels
+
+
 @dataclass(frozen=True, eq=False)
 class Coding(Stored):
     """By column: None for numbers, or the levels, of which all but the first get an indicator."""
 
     columns: dict[str, tuple[Hashable, ...] | None]
+    rows: Columns | None = None  # those with a weight; earlier releases did not keep them
 
     @property
     def names(self) -> tuple[str, ...]:
-        return tuple(
-            each
-            for name, levels in self.columns.items()
-            for each in ([name] if levels is None else [f"{name}={level}" for level in levels[1:]])
-        )
+        return tuple(label[0] for label in self._labels)
 
     @property
     def contrasts(self) -> list[str]:
         """The names, with the level that each indicator is against."""
-        levels = (self.columns[owner] for owner in self.owners)
-        pairs = zip(self.names, levels, strict=True)
-        return [name if each is None else f"{name} vs {each[0]}" for name, each in pairs]
+        return [label[1] for label in self._labels]
 
     @property
     def owners(self) -> list[str]:
-        """The column that each coefficient belongs to."""
-        pairs = self.columns.items()
-        return [name for name, levels in pairs for _ in ([0] if levels is None else levels[1:])]
+        """The term that each coefficient belongs to."""
+        return [label[2] for label in self._labels]
 
-    def of_subject(self, covariates: Any) -> tuple[dict[str, Any], Floats]:
-        """One subject's values by column, and as numbers (p,)."""
-        values, numbers = _subject_values(covariates, list(self.columns)), list[float]()
-        for name, levels in self.columns.items():
-            # A level such as one of pandas' intervals may be given as it is printed.
-            value = {str(level): level for level in levels or ()}.get(
-                str(values[name]), values[name]
+    @property
+    def terms(self) -> dict[str, Indices]:
+        """Each one's coefficients."""
+        owners = np.array(self.owners, object)
+        return {term: np.flatnonzero(owners == term) for term in owners}
+
+    @property
+    def fitted_rows(self) -> Columns:
+        if self.rows is None:
+            raise DataError(
+                "this result was stored by an earlier icejax, without the rows' covariates that "
+                "this needs; fit it again"
             )
-            if levels is None:
-                numbers.append(_subject_number(name, value))
-            elif is_blank(value) or value not in levels:
-                raise DataError(
-                    f"covariate {name!r} is {value!r}, a level that the fit did not see; "
-                    f"use one of {named(levels)}"
-                )
-            else:
-                numbers += [float(value == level) for level in levels[1:]]
-        return values, np.array(numbers)
+        return self.rows
 
-
-def encode(covariates: Any, used: NDArray[np.bool_]) -> tuple[Coding, Floats]:
-    """The numbers (rows, p) of the `used` rows."""
-    columns, levels, count = dict[str, Any](), dict[str, Any](), 0
-    for name, given in _columns(covariates).items():
-        levels[name], columns[name] = _encoded(f"covariate {name!r}", given, used)
-        count += 1 if levels[name] is None else len(levels[name]) - 1
+    def numbers(self, columns: Columns) -> Floats:
+        """Those (rows, p) that the coefficients multiply."""
+        count = len(self.names)
         if count > MOST_COVARIATES:
+            raise DataError(_too_many("", None))
+        require_memory(
+            32 * count * len(next(iter(columns.values()))), "use fewer covariates or rows"
+        )
+        blocks = [
+            columns[name][:, None]
+            if each is None
+            else columns[name][:, None] == range(1, len(each))
+            for name, each in self.columns.items()
+        ]
+        return np.hstack(blocks, dtype=float)
+
+    def with_values(self, values: dict[str, Any], rows: Columns | None = None) -> Floats:
+        """The `numbers` of some rows with these columns set, or else of one that has them all."""
+        size = len(next(iter(rows.values()))) if rows else 1
+        columns = {name: np.full(size, self._coded(name, value)) for name, value in values.items()}
+        return self.numbers(rows | columns if rows and columns else rows or columns)
+
+    def change_between(self, one: Any, other: Any) -> Floats:
+        """The numbers (p,) of one subject less those of the other, whatever both leave out."""
+        first, second = (values_of(each, list(self.columns), some=True) for each in (one, other))
+        if unmatched := sorted(first.keys() ^ second.keys()):
+            raise DataError(
+                f"only one subject has {named(unmatched)}; give it for both, or neither"
+            )
+        rest = [name for name in self.columns if name not in first]
+        rows = (self.rows or {name: np.zeros(1, int) for name in rest}) if rest else None
+        changes = self.with_values(first, rows) - self.with_values(second, rows)
+        for k in np.flatnonzero(np.ptp(changes, axis=0) > 1e-9 * np.abs(changes).max(axis=0)):
+            raise DataError(
+                f"through the term {self.owners[k]!r}, the ratio depends on a covariate that was "
+                f"left out; give both subjects those of {named(rest)} that it holds"
+            )
+        return changes[0]
+
+    def _coded(self, name: str, value: Any) -> float:
+        if (levels := self.columns[name]) is None:
+            with suppress(TypeError, ValueError):
+                if np.isfinite(number := float(value)):
+                    return number
+            problem = "must be a finite number, as in the fit, not"
+            raise DataError(f"covariate {name!r} {problem} {value!r}")
+        # A level such as one of pandas' intervals may be given as it is printed.
+        value = {str(level): level for level in levels}.get(str(value), value)
+        if is_blank(value) or value not in levels:
+            raise DataError(
+                f"covariate {name!r} is {value!r}, a level that the fit did not see; "
+                f"use one of {named(levels)}"
+            )
+        return levels.index(value)
+
+    @property
+    def _labels(self) -> Sequence[tuple[str, str, str]]:
+        found = []
+        for name, levels in self.columns.items():
+            if levels is None:
+                found.append((name, name, name))
+            else:
+                found += [(f"{name}={k}", f"{name}={k} vs {levels[0]}", name) for k in levels[1:]]
+        return found
+
+
+def coding_of(columns: dict[str, Any], used: NDArray[np.bool_]) -> Coding:
+    """It holds the `used` rows."""
+    rows, levels = Columns(), dict[str, Any]()
+    for name, given in columns.items():
+        levels[name], rows[name] = _encoded(f"covariate {name!r}", given, used)
+        if len(levels[name] or ()) > MOST_COVARIATES + 1:
             raise DataError(_too_many(name, levels[name]))
-    require_memory(32 * count * int(used.sum()), "use fewer covariates, or fewer rows")
-    blocks = [
-        column[:, None] if each is None else column[:, None] == np.arange(1, len(each))
-        for column, each in zip(columns.values(), levels.values(), strict=True)
-    ]
-    return Coding(levels), np.hstack(blocks, dtype=float)
+    return Coding(levels, rows)
+
+
+def complete_rows(
+    columns: dict[str, Any], used: NDArray[np.bool_], drop: bool
+) -> NDArray[np.bool_]:
+    """False where a `used` row has a blank, which is an error unless it is to be dropped."""
+    complete = np.ones(len(used), bool)
+    for name, given in columns.items():
+        blank = used & are_blank(as_labels(name, given, len(used)))
+        remedy = "fill it in, or pass missing='drop' to leave such rows out"
+        refuse_rows(blank & (not drop), f"has no value in {name}; {remedy}")
+        complete &= ~blank
+        if not np.any(complete & used):
+            raise DataError(f"no row is complete once {name} is included; leave it out")
+    return complete
 
 
 def require_one_index(columns: dict[str, Any]) -> None:
@@ -94,7 +170,7 @@ def require_one_index(columns: dict[str, Any]) -> None:
             )
 
 
-def _columns(covariates: Any) -> dict[str, Any]:
+def columns_of(covariates: Any) -> dict[str, Any]:
     pairs: list[tuple[Any, Any]]
     if isinstance(covariates, Mapping):
         pairs = list(covariates.items())
@@ -142,7 +218,7 @@ def _encoded(name: str, given: Any, used: NDArray[np.bool_]) -> tuple[Any, np.nd
         raise DataError(f"{name} holds dates or durations; convert them to numbers, such as years")
     if order is None and _holds_numbers(column):
         numbers = as_column(name, column)
-        problem = f"has no finite value in {name}; fill it in, or remove the row"
+        problem = f"has no finite value in {name}; correct or remove the row"
         refuse_rows(used & ~np.isfinite(numbers), problem)
         return None, numbers[used]
     if order is None:
@@ -186,7 +262,8 @@ def _too_many(name: str, levels: tuple[Hashable, ...] | None) -> str:
     )
 
 
-def _subject_values(covariates: Any, names: list[str]) -> dict[str, Any]:
+def values_of(covariates: Any, names: list[str], some: bool = False) -> dict[str, Any]:
+    """One subject's, by name. With `some`, it need not have them all."""
     fields = _field_names(covariates)
     given = {str(name): covariates[name] for name in fields or ()}
     if isinstance(covariates, tuple) and set(names) <= set(getattr(covariates, "_fields", ())):
@@ -202,19 +279,15 @@ def _subject_values(covariates: Any, names: list[str]) -> dict[str, Any]:
                 "given; pass a dict by name, and call at once for each subject"
             )
         given = dict(zip(names, values, strict=True))
+    if some and not given.keys() >= set(names):
+        for name in (name for name in given if name not in names):
+            raise DataError(f"the model has no covariate {name!r}; set some of {named(names)}")
+        names = list(given)
     for name in names:
         if name not in given:
             raise DataError(f"the subject has no covariate {name!r}; give each of {named(names)}")
         if (size := np.size(given[name])) != 1:
             raise DataError(
-                f"covariate {name!r} has {size:,} values, but at describes one subject; "
-                "call it once for each"
+                f"covariate {name!r} has {size:,} values, but one is needed; call once for each"
             )
     return {name: plain_label(np.array(given[name], object).item()) for name in names}
-
-
-def _subject_number(name: str, value: Any) -> float:
-    with suppress(TypeError, ValueError):
-        if np.isfinite(number := float(value)):
-            return number
-    raise DataError(f"covariate {name!r} must be a finite number, as in the fit, not {value!r}")

@@ -4,18 +4,22 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from icejax.data.at_risk import windows_of
 from icejax.data.columns import Floats
 from icejax.data.levels import named
 from icejax.effects.clock import Clock
 from icejax.effects.covariates import Coding
+from icejax.effects.fitted_baseline import FittedBaseline
 from icejax.effects.profile import Summit
 from icejax.effects.row_sums import CENSORED
 from icejax.effects.stratum import Stratum
+from icejax.effects.subject import Subject
 from icejax.effects.whitening import Whitening
 from icejax.errors import ConvergenceWarning, warn
 
 _BOUNDLESS = 100  # a standard error of a linear predictor, were each row one observation
 _ABSURD = 10  # a log ratio between two rows, along the direction that the data say least of
+_MOSTLY_UNSEEN = 0.3  # the upper limit of the mass beyond every window
 _CROWDED, _FEWEST_CROWDED = 0.2, 50  # a share of the events in one cell, which usually holds 5%
 _EVENTS_EACH = 5  # for a coefficient, and twice that for a baseline
 # A baseline of its own stretches the coefficients by about this many events' share of a stratum.
@@ -33,7 +37,7 @@ def report(summit: Summit, strata: Sequence[Stratum], whitening: Whitening, codi
 
     # Each covariate alone, then a column's first level against the rest, then the fit's own mix.
     alone, owners = np.linalg.inv(whitening.mixing).T, np.array(coding.owners)
-    together = [(whitening.spreads * (owners == name)) @ alone for name in coding.columns]
+    together = [(whitening.spreads * (owners == name)) @ alone for name in coding.terms]
     separates = [_separation_test(stratum) for stratum in strata]
     runaways: list[Floats] = []
     for directions in (alone, together, [point.coefficients]):
@@ -70,6 +74,32 @@ def report(summit: Summit, strata: Sequence[Stratum], whitening: Whitening, codi
         )
     warn(message, ConvergenceWarning)
     return False
+
+
+def warn_of_unseen_times(
+    strata: Sequence[Stratum],
+    coefficients: Floats,
+    root: Floats,
+    baselines: Sequence[FittedBaseline],
+) -> None:
+    """Warn if, for the slower rows, much of the distribution may lie beyond every window."""
+    for stratum, baseline in zip(strata, baselines, strict=True):
+        latest = windows_of(baseline.data)[1][baseline.data.weights > 0].max(keepdims=True)
+        if np.isinf(latest):
+            continue
+        slowness = stratum.covariates @ coefficients * (1 if stratum.model == "aft" else -1)
+        quartile = np.quantile(slowness, 0.75, weights=stratum.counts, method="inverted_cdf")
+        x = stratum.covariates[np.argmax(slowness == quartile)]
+        subject = Subject.of(baseline, float(x @ coefficients), root @ x, True, {})
+        (most,) = subject._limits("sf", np.minimum(latest, subject.grid[-1]), 0.95, False)[1]
+        if not most < _MOSTLY_UNSEEN:
+            warn(
+                f"no row could be seen after {latest[0]:.6g}, and {np.nan_to_num(most, nan=1):.0%} "
+                "of a slow subject's distribution may lie beyond that, so the effects' sizes rest "
+                "on the model's shape and their limits are too narrow; ice.compare tests for a "
+                "difference without it"
+            )
+            return
 
 
 def _separation_test(stratum: Stratum) -> Callable[[Floats], bool]:

@@ -1,6 +1,7 @@
 """`fit_effects`: the front door."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -9,26 +10,32 @@ from numpy.typing import NDArray
 from icejax.data.columns import Floats
 from icejax.data.design import Units
 from icejax.data.falling import warn_of_falling_share
-from icejax.data.intervals import Intervals, pieces_of, rows_of
-from icejax.data.levels import as_levels, named
+from icejax.data.intervals import Intervals, rows_of
+from icejax.data.levels import Levels, as_levels, named
 from icejax.data.requiring import require_intervals
-from icejax.data.times import in_pieces
 from icejax.data.weighting import counts_of, units_of
-from icejax.effects.covariates import encode, require_one_index
-from icejax.effects.doubts import report
+from icejax.effects.covariates import (
+    Coding,
+    coding_of,
+    columns_of,
+    complete_rows,
+    require_one_index,
+)
+from icejax.effects.doubts import report, warn_of_unseen_times
+from icejax.effects.fitted_baseline import FittedBaseline
+from icejax.effects.formula import FormulaCoding, columns_in
 from icejax.effects.profile import Share
 from icejax.effects.result import MODELS, Effects
 from icejax.effects.sandwich import centred_covariates, freedoms, under_design
 from icejax.effects.search import narrower, search
 from icejax.effects.spans import Spans, spans_of
 from icejax.effects.stratum import Stratum
-from icejax.effects.subject import FittedBaseline
 from icejax.effects.tuning import TUNING
 from icejax.effects.whitening import whitening_of
 from icejax.engine.eager import eager
 from icejax.engine.linearising import errors_from
 from icejax.engine.progress import shows_progress
-from icejax.errors import DataError, check_bandwidth, check_choice, warn
+from icejax.errors import DataError, RowError, check_bandwidth, check_choice, warn
 
 MOST_STRATA = 100
 _FEW_DEGREES = 4  # of freedom, for a coefficient's sandwich error
@@ -41,6 +48,8 @@ def fit_effects(
     covariates: Any,
     model: str = "ph",
     *,
+    formula: str | None = None,
+    missing: str = "raise",
     strata: Any = None,
     bandwidth: float | str = "auto",
 ) -> Effects:
@@ -55,13 +64,17 @@ def fit_effects(
     O(n p^2). References: Betensky, Lindsey, Ryan & Wand (2002); Severini & Wong (1992).
 
     Args:
-        data: Exact or censored times. The lower end of `truncation` is delayed entry. Exact times
-            that are mostly tied are read as rounded, and the summary says how.
+        data: Exact or censored times, or delays, with any truncation. Exact times that are mostly
+            tied are read as rounded, and the summary says how.
         covariates: An array (n,) or (n, p), a dict of columns, or a data frame, in the order of the
             data's rows. Text and categorical columns become indicators against their first level.
             There may be up to 200 coefficients.
         model: `"ph"` for proportional hazards, `"po"` for proportional odds, or `"aft"` for
             accelerated failure time.
+        formula: Terms made from the columns of `covariates`, such as `"arm * sex + log(age)"`. It
+            needs formulaic. It is run as Python, so never pass one that a stranger wrote.
+        missing: `"drop"` leaves out the rows with a blank covariate or stratum, and the summary
+            says how many.
         strata: A label for each row. Each of up to 100 strata has a baseline of its own.
         bandwidth: The baseline's, in log time: 0.2 smooths over about 20% either side of a time.
 
@@ -75,24 +88,18 @@ def fit_effects(
     """
     check_choice("model", model, MODELS)
     require_intervals(data, indirect=True, sampled=True)
+    check_choice("missing", missing, ("raise", "drop"))
     given = check_bandwidth(bandwidth)
-    # Noisy values may be negative where the times, which "aft" rescales, cannot be.
-    seen = in_pieces(data, (0, np.inf) if model == "aft" and pieces_of(data) else None)
-    spans = spans_of(seen, model)
-    require_one_index({"covariates": covariates, "strata": strata})
-    coding, x = encode(covariates, used := data.weights > 0)
-    members, counts = _members(strata, used, spans), counts_of(data)
+    complete, coding, x, levels = _covariates(data, covariates, formula, strata, missing == "drop")
+    with _numbered_as(np.flatnonzero(complete)):
+        data = data if complete.all() else rows_of(data, complete)
+        spans, used = spans_of(data, model), data.weights > 0
+    members, counts = _members(levels, used, spans), counts_of(data)
     places = np.cumsum(used) - 1  # of the rows in x
     informative = [rows[spans.informative[rows]] for rows in members.values()]
     whitening = whitening_of(x, counts[used], [places[rows] for rows in informative], coding.names)
     parts = [
-        Stratum.build(
-            model,
-            *spans.of(rows),
-            counts[rows],
-            whitening.apply(x[places[rows]], k),
-            spans.pieces and spans.pieces[rows],
-        )
+        Stratum.of(model, spans, rows, counts[rows], whitening.apply(x[places[rows]], k))
         for k, rows in enumerate(informative)
     ]
     del x
@@ -100,9 +107,10 @@ def fit_effects(
     summit = search(parts, given)
     converged = report(summit, parts, whitening, coding)
     point, root = summit.point, _inverse_root(summit.point.information)
-    baselines = {}
+    baselines, codes = dict[Hashable, FittedBaseline](), np.full(len(data), -1, np.int8)
     for (label, rows), part, share in zip(members.items(), parts, point.shares, strict=True):
         own = data if strata is None else rows_of(data, rows)
+        codes[rows] = len(baselines)
         baselines[label] = _fitted(own, spans, part, share, point.coefficients, root)
     degrees = None
     if units := units_of(data):
@@ -114,12 +122,18 @@ def fit_effects(
             units, informative, parts, point, root, centred, [*baselines.values()]
         )
         baselines = dict(zip(baselines, found, strict=True))
+    value = sum(
+        part.log_likelihood(point.coefficients, share.baseline) if part.windows else share.value
+        for part, share in zip(parts, point.shares, strict=True)
+    )
+    if converged:
+        warn_of_unseen_times(parts, point.coefficients, root, [*baselines.values()])
     return Effects(
         data,
         model,
         coding.names,
         whitening.restore(point.coefficients),
-        point.value + sum(float(counts[rows] @ spans.log_factors[rows]) for rows in informative),
+        value + sum(float(counts[rows] @ spans.log_factors[rows]) for rows in informative),
         converged,
         summit.steps,
         whitening.restore(root),
@@ -128,19 +142,47 @@ def fit_effects(
         baselines,
         spans.rounding,
         degrees,
+        int(np.sum(~complete)),
+        codes,
     )
 
 
+def _covariates(
+    data: Intervals, covariates: Any, formula: str | None, strata: Any, drop: bool
+) -> tuple[NDArray[np.bool_], Coding, Floats, Levels | None]:
+    """Which rows are complete; and of those with a weight, the coding, numbers and strata."""
+    require_one_index({"covariates": covariates, "strata": strata})
+    columns = columns_of(covariates)
+    if formula is not None:
+        columns = {name: columns[name] for name in columns_in(formula, list(columns))}
+    described = {f"covariate {name!r}": column for name, column in columns.items()}
+    described |= {} if strata is None else {"strata": strata}
+    complete = complete_rows(described, data.weights > 0, drop)
+    coding = coding_of(columns, used := complete & (data.weights > 0))
+    levels = None if strata is None else as_levels("strata", strata, len(used), used)
+    if formula is None:
+        return complete, coding, coding.numbers(coding.fitted_rows), levels
+    return complete, *FormulaCoding.of(formula, coding, used), levels
+
+
+@contextmanager
+def _numbered_as(rows: NDArray[np.intp]) -> Iterator[None]:
+    """So that an error names a row as the user gave it, before any was dropped."""
+    try:
+        yield
+    except RowError as error:
+        raise RowError(int(rows[error.row]), error.problem) from None
+
+
 def _members(
-    strata: Any, used: NDArray[np.bool_], spans: Spans
+    levels: Levels | None, used: NDArray[np.bool_], spans: Spans
 ) -> dict[Hashable, NDArray[np.intp]]:
     """The rows of each stratum that can have a baseline."""
     rows = np.flatnonzero(used)
     if cause := spans.silence(rows):
         raise DataError(f"{cause}, so there is no effect to estimate; check the rows' ends")
-    if strata is None:
+    if levels is None:
         return {None: rows}
-    levels = as_levels("strata", strata, len(used), used)
     if len(levels.values) > MOST_STRATA:
         raise DataError(
             f"there are {len(levels.values):,} strata, and at most {MOST_STRATA} can each have a "

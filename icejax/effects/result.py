@@ -2,21 +2,31 @@
 
 from collections.abc import Hashable
 from dataclasses import dataclass
-from typing import Any
+from functools import cached_property, partial
+from operator import itemgetter
+from typing import Any, cast
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.special import stdtr
 
 from icejax.data.columns import Floats
+from icejax.data.innermost import Indices
 from icejax.data.intervals import Intervals, described
 from icejax.data.levels import named
-from icejax.effects.covariates import Coding
-from icejax.effects.subject import FittedBaseline, Subject
-from icejax.errors import ConvergenceWarning, DataError, check_level, warn
+from icejax.effects.covariates import Coding, values_of
+from icejax.effects.fitted_baseline import FittedBaseline
+from icejax.effects.standardising import FURTHEST, mixtures_of
+from icejax.effects.subject import Standardised, Subject
+from icejax.effects.terms import failed_check, trend_tests, wald_tests
+from icejax.effects.time_check import Trends, trends_of
+from icejax.errors import ConvergenceWarning, DataError, check_choice, check_level, warn
 from icejax.plotting.axes import Axes
 from icejax.plotting.forest import draw_forest
+from icejax.plotting.trends import Trend, draw_trends
 from icejax.results.banded import Table
 from icejax.results.base import Result, convergence_line
+from icejax.results.difference import differences, paired
 from icejax.results.uncertainty import critical_value, students
 from icejax.results.wording import p_value_text, with_limits
 
@@ -27,7 +37,8 @@ MODELS = {
     "aft": ("Accelerated failure time", "time ratio"),
 }
 _MOST_PRINTED = 20
-_FURTHEST = 50  # a linear predictor beyond this is a slip, such as a covariate in other units
+_MOST_PANELS = 12
+_PLOTTED_DEGREE = 2  # of a coefficient's change, as a polynomial in the share of events so far
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -44,6 +55,7 @@ class Effects(Result):
             exact time, given survival to entry.
         converged: Whether the coefficients reached a finite maximum.
         steps: Of Newton's method on the coefficients.
+        dropped: How many rows `missing="drop"` left out of `data`.
     """
 
     data: Intervals
@@ -59,6 +71,8 @@ class Effects(Result):
     _baselines: dict[Hashable, FittedBaseline]  # by stratum, or under None
     _rounding: str
     _freedoms: Floats | None = None  # of each coefficient's error, under a sampling design
+    dropped: int = 0
+    _strata: np.ndarray | None = None  # each row's place among the baselines, or -1
 
     @property
     def covariance(self) -> Floats:
@@ -86,9 +100,46 @@ class Effects(Result):
         `ratio`, `ratio_lower` and `ratio_upper`; and Wald's two-sided `p_value`.
         """
         check_level(level)
-        if not self.converged:
-            warn("the fit did not converge, so its limits may be wrong", ConvergenceWarning)
+        self._warn_if_unconverged()
         return self._table(level)
+
+    def tests(self) -> Table:
+        """Wald's test that all of a term's coefficients are zero, so a factor gets one p-value.
+
+        The columns are `term`, `statistic` (chi-squared), `df` and `p_value`. A term that is also
+        in an interaction is tested where the other term is zero, or at its reference level.
+        """
+        self._warn_if_unconverged()
+        return self._tests()
+
+    def contrast(self, one: Any, other: Any, level: float = 0.95) -> tuple[float, float, float]:
+        """The hazard, odds or time ratio of subject `one` over subject `other`, and its limits.
+
+        Each is given as for `at`. A covariate that both leave out is taken to be the same in both.
+        """
+        check_level(level)
+        self._warn_if_unconverged()
+        change = self._coding.change_between(one, other)
+        estimate, error = change @ self.coefficients, np.hypot.reduce(self._root @ change)
+        freedom = np.inf if self._freedoms is None else self._freedoms[change != 0].min(initial=1e9)
+        margin = abs(error) * students(critical_value(level), freedom)
+        with np.errstate(over="ignore"):
+            ratio, lower, upper = np.exp(estimate + np.array([0, -margin, margin])).tolist()
+        return ratio, lower, upper
+
+    def check(self) -> Table:
+        """Score tests of whether each term's effect changes with time, in the columns of `tests`.
+
+        The last term is `"all"`. A small p-value says that the model does not hold for that term.
+        """
+        self._warn_if_unconverged()
+        table = {name: column.copy() for name, column in self._checked.items()}
+        if (untested := table["term"][:-1][table["df"][:-1] == 0]).size:
+            warn(
+                f"the check of {named(untested)} is NaN: the rows cannot show a change with time, "
+                "as when all were seen at one time, or a level has very few events"
+            )
+        return table
 
     def at(self, covariates: Any, stratum: Hashable = None) -> Subject:
         """One subject's distribution, with the methods of `Fit`.
@@ -102,21 +153,56 @@ class Effects(Result):
             raise DataError(f"this fit has no strata, so leave out stratum={stratum!r}")
         if not isinstance(stratum, Hashable) or stratum not in self._baselines:
             raise DataError(f"stratum must be one of {named(self._baselines)}, not {stratum!r}")
-        values, numbers = self._coding.of_subject(covariates)
-        offsets = numbers - self._centres[list(self._baselines).index(stratum)]
-        terms, baseline = offsets * self.coefficients, self._baselines[stratum]
-        if not abs(predictor := float(terms.sum())) < _FURTHEST:
-            raise DataError(
-                f"covariate {self.names[np.abs(terms).argmax()]!r} is so far from the fitted rows' "
-                f"that the subject's {MODELS[self.model][1]} is exp({predictor:.3g}); "
-                "check its units"
-            )
-        description = {
-            "model": MODELS[self.model][0].lower(),
-            "covariates": ", ".join(f"{name}={value}" for name, value in values.items()),
-        } | ({} if stratum is None else {"stratum": str(stratum)})
-        fitted = baseline.data, baseline.curves(predictor), baseline.bandwidth, self.converged
-        return Subject(*fitted, baseline, predictor, self._root @ offsets, description)
+        values = values_of(covariates, list(self._coding.columns))
+        centre = self._centres[list(self._baselines).index(stratum)]
+        (offsets,) = self._within_reach(self._coding.with_values(values) - centre)
+        description = self._described(values) | (
+            {} if stratum is None else {"stratum": str(stratum)}
+        )
+        place = float(offsets @ self.coefficients), self._root @ offsets
+        return Subject.of(self._baselines[stratum], *place, self.converged, description)
+
+    def standardised(self, covariates: Any = None) -> Standardised:
+        """The mean of the rows' curves, were these covariates set in every row: an adjusted curve.
+
+        Each row keeps its other covariates and its stratum. The limits allow for the errors of the
+        baselines and the coefficients, and for the rows being a sample.
+
+        Args:
+            covariates: A dict of some of the columns that were fitted, such as `{"arm": "drug"}`.
+        """
+        return self._standardised([covariates])[0]
+
+    def difference(
+        self,
+        one: Any,
+        other: Any,
+        quantity: str,
+        x: ArrayLike,
+        level: float = 0.95,
+        simultaneous: bool = False,
+    ) -> tuple[Any, Any, Any]:
+        """The change from `one` standardised curve to the `other`: the estimate, and its limits.
+
+        As in `Comparison.difference`, it is the second less the first.
+
+        Args:
+            one: A dict for `standardised`, or what that returned.
+            other: The same for the second curve.
+            quantity: `"sf"`, `"cdf"`, `"pdf"` or `"hazard"` at `x`; `"ppf"`, for which `x` holds
+                probabilities; or `"mean"`, restricted to `x`.
+            simultaneous: Cover the difference at all of `x` at once, not at each point in turn.
+        """
+        names = ("the first curve", "the second curve")
+        curves = partial(self._standardised, [one, other])
+        return differences(
+            lambda: dict(zip(names, curves(), strict=True)),
+            paired,
+            quantity,
+            x,
+            level,
+            simultaneous,
+        )
 
     def plot(self, ax: Axes | None = None, *, level: float = 0.95) -> Axes:
         """Draw each ratio with its limits, as a forest plot, and return the axes."""
@@ -125,6 +211,100 @@ class Effects(Result):
         texts = [with_limits(*row, ends=None) for row in ratios]
         name = f"{MODELS[self.model][1]}, with {100 * level:g}% limits"
         return draw_forest(ax, self._coding.contrasts, ratios, texts, name)
+
+    def plot_check(
+        self, ax: Axes | None = None, name: str | None = None, *, level: float = 0.95
+    ) -> Axes:
+        """Draw each coefficient against time, with limits, over the constant that was fitted.
+
+        There is a panel for each of the 12 that change most, and the first one's axes are returned.
+
+        Args:
+            ax: For one coefficient alone: that of `name`, or else the one that changes most.
+            name: One of `names`.
+        """
+        check_level(level)
+        self._warn_if_unconverged()
+        trends, count = self._trends(_PLOTTED_DEGREE), 1 if ax or name else _MOST_PANELS
+        columns = np.arange(len(trends.totals)).reshape(len(self.names), -1)
+        sizes = np.array([trends.test(each)[0] for each in columns])
+        if name is not None:
+            check_choice("name", name, self.names)
+            sizes[self.names.index(name)] = np.inf
+        p_values, panels = dict(zip(*itemgetter("term", "p_value")(self._checked), strict=True)), []
+        for k in np.sort(np.argsort(-sizes)[:count]).tolist():
+            (change, error), term = trends.change(k), self._coding.owners[k]
+            margin = critical_value(level) * np.hypot(error, self.standard_errors[k])
+            curve = self.coefficients[k] + change + np.outer([0, -1, 1], margin)
+            title = f"{self._coding.contrasts[k]}\n{term}: {p_value_text(p_values[term])}"
+            panels.append(Trend(title, self.coefficients[k], curve))
+        time = "time of a typical subject" if self.model == "aft" else "time"
+        return draw_trends(ax, trends.times, panels, time, f"log {MODELS[self.model][1]}")
+
+    def _warn_if_unconverged(self) -> None:
+        if not self.converged:
+            warn("the fit did not converge, so its limits may be wrong", ConvergenceWarning)
+
+    def _tests(self) -> Table:
+        return wald_tests(self._coding.terms, self.coefficients, self._root, self._freedoms)
+
+    @cached_property
+    def _checked(self) -> Table:
+        return trend_tests(self._coding.terms, self._trends(1))
+
+    def _check_line(self) -> dict[str, str]:
+        if not self.converged or self._coding.rows is None:
+            return {}
+        try:
+            failure = failed_check(self._checked)
+        except (ImportError, ValueError) as error:  # formulaic is missing, or memory is short
+            failure = f"not made: {error}"
+        return {"check": failure} if failure else {}
+
+    def _trends(self, degree: int) -> Trends:
+        strata, offsets = self._offsets({})
+        baselines = [*self._baselines.values()]
+        return trends_of(self.data, strata, offsets, baselines, self.coefficients, degree)
+
+    def _offsets(self, values: dict[str, Any]) -> tuple[Indices, Floats]:
+        """Each row's stratum; and for the rows in one, their covariates less its centre."""
+        x, strata = (
+            self._coding.with_values(values, self._coding.fitted_rows),
+            cast(Any, self._strata),
+        )
+        own = strata[self.data.weights > 0]
+        return strata, x[own >= 0] - self._centres[own[own >= 0]]
+
+    def _within_reach(self, offsets: Floats) -> Floats:
+        """If every row's predictor is huge, a covariate is probably in other units."""
+        predictors = offsets @ self.coefficients
+        if not np.any(np.abs(predictors) < FURTHEST):
+            name = self.names[np.abs(offsets[0] * self.coefficients).argmax()]
+            raise DataError(
+                f"covariate {name!r} is so far from the fitted rows' that the subject's "
+                f"{MODELS[self.model][1]} is exp({predictors[0]:.3g}); check its units"
+            )
+        return offsets
+
+    def _standardised(self, settings: list[Any]) -> list[Standardised]:
+        given = [each.covariates if isinstance(each, Standardised) else each for each in settings]
+        names = list(self._coding.columns)
+        values = [{} if each is None else values_of(each, names, some=True) for each in given]
+        offsets = [self._within_reach(self._offsets(each)[1]) for each in values]
+        model = tuple(self._baselines.values()), self.coefficients, self._root
+        mixtures = mixtures_of(self.data, cast(Any, self._strata), offsets, *model)
+        fitted = self.bandwidth, self.converged
+        return [
+            Standardised(self.data, mixture.curves(), *fitted, self._described(own), own, mixture)
+            for own, mixture in zip(values, mixtures, strict=True)
+        ]
+
+    def _described(self, values: dict[str, Any]) -> dict[str, str]:
+        said = [f"{name}={value}" for name, value in values.items()]
+        said += ["the rest as in each row" if said else "as in each row"] * (
+            len(values) < len(self._coding.columns)
+        )
+        return {"model": MODELS[self.model][0].lower(), "covariates": ", ".join(said)}
 
     def _table(self, level: float) -> Table:
         estimate, errors = self.coefficients, self.standard_errors
@@ -160,8 +340,13 @@ class Effects(Result):
         if None in self._baselines:
             baseline = f"smooth, with a bandwidth of {self.bandwidth:.3g} in log time"
         ties = f"exact times are read as {self._rounding}; if that is wrong, give intervals"
+        dropped = (
+            f"{self.dropped:,} incomplete row{'s are' if self.dropped > 1 else ' is'} left out"
+        )
         return title, lines | {
+            **self._check_line(),
             "data": described(self.data),
+            **({"missing": dropped} if self.dropped else {}),
             **({"ties": ties} if self._rounding else {}),
             **({"read as": self.data.reading} if self.data.reading else {}),
             "baseline": baseline,

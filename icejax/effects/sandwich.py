@@ -8,9 +8,9 @@ import numpy as np
 from icejax.data.columns import Floats
 from icejax.data.design import Units
 from icejax.data.innermost import Indices
+from icejax.effects.fitted_baseline import FittedBaseline
 from icejax.effects.profile import Foothold
 from icejax.effects.stratum import Stratum
-from icejax.effects.subject import FittedBaseline
 
 _MOST_LEVERAGE = 0.99
 
@@ -57,7 +57,9 @@ def under_design(
     """
     efficient, by_rate = np.zeros((units.members.shape[1], len(root))), []
     for rows, stratum, share, fitted in zip(members, strata, point.shares, baselines, strict=True):
-        by_predictor, slopes = stratum.scores(point.coefficients, share.baseline, share.log_rates)
+        by_predictor, slopes = stratum.scores(
+            point.coefficients, share.baseline.clock, share.log_rates
+        )
         efficient[rows] = by_predictor[:, None] * stratum.covariates @ root.T
         efficient[rows] += slopes @ fitted.follows.T
         by_rate.append(slopes)

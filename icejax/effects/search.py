@@ -1,6 +1,7 @@
 """The order of work: pilot coefficients, a bandwidth for each baseline, and the coefficients."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -26,7 +27,11 @@ _SAME_SPREAD = 0.8
 
 
 def search(strata: Sequence[Stratum], bandwidth: float | None) -> Summit:
-    pilot = _pilot(strata)
+    start = np.zeros(strata[0].covariates.shape[1])
+    if any(stratum.windows for stratum in strata):
+        # At zero, a baseline that lies mostly beyond the windows shows no effect's direction.
+        start = _pilot([replace(s, untruncated=s.n / 2) for s in strata], start).point.coefficients
+    pilot = _pilot(strata, start)
     coefficients, starts = pilot.point.coefficients, []
     for stratum, share in zip(strata, pilot.point.shares, strict=True):
         near = share.baseline.moved_to(stratum.clock(coefficients))
@@ -57,10 +62,9 @@ def narrower(stratum: Stratum, coefficients: Floats, baseline: Baseline) -> Shar
     return share_at(stratum, coefficients, baseline._replace(bandwidth=bandwidth))
 
 
-def _pilot(strata: Sequence[Stratum]) -> Summit:
+def _pilot(strata: Sequence[Stratum], coefficients: Floats) -> Summit:
     """Accelerated times draw together as the coefficients improve, and then need a finer grid."""
-    coefficients, steps = np.zeros(strata[0].covariates.shape[1]), 0
-    clocks = [stratum.clock(coefficients) for stratum in strata]
+    steps, clocks = 0, [stratum.clock(coefficients) for stratum in strata]
     starts = [s.start(c, _PILOT_SPREADS * c.spread) for s, c in zip(strata, clocks, strict=True)]
     if (point := foothold_at(strata, coefficients, starts)) is None:
         raise DataError(

@@ -6,9 +6,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from icejax.data.at_risk import entry_times, refuse_events_before_risk
+from icejax.data.as_pieces import in_pieces, window_pieces
+from icejax.data.at_risk import refuse_events_before_risk, windows_of
 from icejax.data.columns import Floats, refuse_rows
-from icejax.data.intervals import Intervals, pieces_of
+from icejax.data.intervals import Intervals, pieces_of, slopes_of
 from icejax.data.pieces import Pieces
 from icejax.data.ties import distinct_values, gaps, join_near_ties, merge_ties, snap_to
 from icejax.data.weighting import observations_of
@@ -21,7 +22,7 @@ _MANY_IN_THE_FIRST = 5
 
 
 class Spans(NamedTuple):
-    """Each row was watched from `entry`, and had its event in (left, right]. None is negative."""
+    """Each row had its event in (left, right], and had to in (entry, latest]. None is negative."""
 
     origin: float
     unit: float
@@ -29,13 +30,15 @@ class Spans(NamedTuple):
     entry: Floats
     left: Floats
     right: Floats
+    latest: Floats
     log_factors: Floats  # take a row's log-likelihood to that of the row as it was given
     pieces: Pieces | None = None  # if given, they are the rows, whose ends are only a guide
+    windows: Pieces | None = None  # and these their windows
 
     @property
     def informative(self) -> NDArray[np.bool_]:
-        """False for a row that was censored as it entered."""
-        return (self.left > self.entry) | np.isfinite(self.right) | bool(self.pieces)
+        """False for a row that fills its window, as one does that was censored as it entered."""
+        return (self.left > self.entry) | (self.right < self.latest) | bool(self.pieces)
 
     def of(self, rows: NDArray[np.intp]) -> tuple[Floats, Floats, Floats]:
         return self.entry[rows], self.left[rows], self.right[rows]
@@ -43,21 +46,25 @@ class Spans(NamedTuple):
     def silence(self, rows: NDArray[np.intp]) -> str | None:
         """Why these rows cannot give a baseline, if they cannot."""
         entry, left, right = self.of(rows)
-        if not np.any(np.isfinite(right) & (right > 0)):
+        if not np.any((right < self.latest[rows]) & (right > 0)):
             return "no event was seen"
         return None if np.any(left > entry) else "no row is known to have survived for any time"
 
 
 def spans_of(data: Intervals, model: str) -> Spans:
-    used, entry = data.weights > 0, entry_times(data, "fit_effects", "fit each group with ice.fit")
+    windows = window_pieces(data) if slopes_of(data) else None
+    # Noisy values may be negative where the times, which "aft" rescales, cannot be.
+    data = in_pieces(data, (0, np.inf) if model == "aft" and pieces_of(data) else None)
+    used, (entry, latest) = data.weights > 0, windows_of(data)
     refuse_events_before_risk(data, origin := _origin(data, model))
-    ends = np.array([entry, np.fmax(data.left, entry), data.right])
-    ends = np.where(used, np.maximum(ends, origin), [[origin], [origin], [np.inf]])
+    ends = np.array([entry, np.fmax(data.left, entry), data.right, latest])
+    ends = np.where(used, np.maximum(ends, origin), [[origin], [origin], [np.inf], [np.inf]])
     given, (ends, rounding) = (
         ends[2] == ends[1],
         _with_ties_spread(ends, observations_of(data), origin),
     )
-    entry, left, right = ends - origin
+    entry, left, right, latest = ends - origin
+    right = np.minimum(right, latest)
     seen = right[np.isfinite(right) & (right > 0)]
     quartiles = np.quantile(seen if len(seen) else [1.0], [0.25, 0.75])
     # A power of two, so that dividing by it changes no digit.
@@ -66,14 +73,17 @@ def spans_of(data: Intervals, model: str) -> Spans:
     left, right = (np.where(narrow, left + widths / 2, end) for end in (left, right))
     logs = np.log(np.where((narrow != given) & (widths > 0), widths, 1))
     factors = np.where(narrow, logs - np.log(unit), -logs)
+
+    def rescaled(pieces: Pieces) -> Pieces:
+        cut = pieces.within(origin, np.inf)
+        return replace(cut, left=(cut.left - origin) / unit, right=(cut.right - origin) / unit)
+
     if pieces := pieces_of(data):
-        pieces = pieces.within(origin, np.inf)
-        pieces = replace(
-            pieces, left=(pieces.left - origin) / unit, right=(pieces.right - origin) / unit
-        )
-        factors = pieces.log_factors[pieces.patterns]
-    scaled = entry / unit, left / unit, right / unit
-    return Spans(origin, float(unit), rounding, *scaled, factors, pieces)
+        pieces, factors = rescaled(pieces), pieces.log_factors[pieces.patterns]
+    if windows:
+        windows, factors = rescaled(windows), factors - windows.log_factors[windows.patterns]
+    scaled = entry / unit, left / unit, right / unit, latest / unit
+    return Spans(origin, float(unit), rounding, *scaled, factors, pieces, windows)
 
 
 def _origin(data: Intervals, model: str) -> float:
@@ -136,6 +146,6 @@ def _with_ties_spread(ends: Floats, counts: Floats, origin: float) -> tuple[Floa
     moved = np.where(rounded & (ends > origin), upper[place], ends)
     moved[1] = np.where(moved[1] < moved[2], moved[1], ends[1])
     spread = exact & rounded[1]
-    moved[1:, spread] = np.maximum([lower[place[1, spread]], upper[place[1, spread]]], origin)
+    moved[1:3, spread] = np.maximum([lower[place[1, spread]], upper[place[1, spread]]], origin)
     moved[0] = np.minimum(moved[0], moved[1])
     return moved, said

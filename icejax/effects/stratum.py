@@ -10,14 +10,17 @@ from scipy.sparse import csr_array
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from icejax.data.columns import Floats
+from icejax.data.innermost import Indices
 from icejax.data.pieces import Pieces
 from icejax.data.ties import tie_floor
 from icejax.effects.baseline_map import BaselineProblem, Expansion
 from icejax.effects.clock import CELLS, Clock
 from icejax.effects.piece_sums import PieceRows
 from icejax.effects.row_sums import CENSORED, CHUNK, EXACT, INTERVAL, SubjectRows
+from icejax.effects.spans import Spans
 from icejax.effects.spline import INTEGRATE, NODES
 from icejax.effects.tuning import TUNING
+from icejax.effects.window_sums import TruncatedRows
 from icejax.engine.buckets import pad, tight
 from icejax.engine.compiling import Program
 from icejax.engine.devices import Devices, to_device
@@ -54,6 +57,22 @@ class Stratum:
     counts: Floats
     covariates: Floats  # (n, p) whitened
     pieces: Pieces | None  # if given, they are the rows, whose `times` are only a guide
+    windows: "Stratum | None" = None  # under right truncation, each row's window as a row
+    # A prior: so many rows count as if they could have been seen at any time. The rows alone
+    # may not say how much of the distribution lies beyond every window.
+    untruncated: float = 1.0
+
+    @staticmethod
+    def of(
+        model: str, spans: Spans, rows: Indices, counts: Floats, covariates: Floats
+    ) -> "Stratum":
+        (entry, left, right), latest = spans.of(rows), spans.latest[rows]
+        pieces, windows = (each and each[rows] for each in (spans.pieces, spans.windows))
+        found = Stratum.build(model, entry, left, right, counts, covariates, pieces)
+        if np.isinf(latest).all():
+            return found
+        seen = Stratum.build(model, entry, entry, latest, counts, covariates, windows)
+        return replace(found, windows=seen)
 
     @staticmethod
     def build(
@@ -100,7 +119,12 @@ class Stratum:
         return self.times * np.exp(-self.covariates @ coefficients)[:, None]
 
     def last_time(self, coefficients: Floats) -> float:
-        return float(self.intervals.baseline_times(coefficients).max())
+        return max(float(each.intervals.baseline_times(coefficients).max()) for each in self._sums)
+
+    @property
+    def _sums(self) -> tuple["Stratum", ...]:
+        """What the likelihood is summed over: the rows, and any windows."""
+        return (self, self.windows) if self.windows else (self,)
 
     def clock(self, coefficients: Floats) -> Clock:
         times = self.baseline_times(coefficients)
@@ -138,20 +162,31 @@ class Stratum:
         found = solve(problem, cells, settings)
         if not found.converged:
             return None
-        rows, p = self.intervals.covariates.shape
-        covariates = np.zeros((len(problem.counts), tight(p, 6)))
-        covariates[:rows, :p] = self.intervals.covariates
-        arguments = problem, np.float64(cells), found.state, covariates
+        expansion = self._expansion(problem.starting_at(found.state), cells)
+        return near._replace(state=found.state), expansion
+
+    def log_likelihood(self, coefficients: Floats, baseline: Baseline) -> float:
+        """Without the prior."""
+        problem = replace(self, untruncated=0)._problem(coefficients, baseline)
+        return self.n * float(self._expansion(problem, 1.0).shifts.value)
+
+    def _expansion(self, problem: BaselineProblem, cells: float) -> Expansion:
+        p, blocks = self.covariates.shape[1], []
+        for own in (each.intervals for each in self._sums):
+            blocks.append(np.zeros((own._padded_size, tight(p, 6))))
+            blocks[-1][: len(own.counts), :p] = own.covariates
+        covariates = np.vstack(blocks) if self.windows else blocks[0]
+        arguments = problem, np.float64(cells), problem.start, covariates
         expansion = _expand.fetched(*arguments)
         value, gradient, hessian, mixed = expansion.shifts
         shifts = expansion.shifts._make((value, gradient[:p], hessian[:p, :p], mixed[..., :p]))
-        return near._replace(state=found.state), expansion._replace(shifts=shifts)
+        return expansion._replace(shifts=shifts)
 
     def scores(
-        self, coefficients: Floats, baseline: Baseline, log_rates: Floats
+        self, coefficients: Floats, clock: Clock, log_rates: Floats
     ) -> tuple[Floats, LinearOperator]:
         """Each row's slope in its linear predictor (n,), and in the log rates (n, M)."""
-        rows, rates = self._problem(coefficients, baseline).rows, np.exp(log_rates)
+        rows, rates = to_device(self._rows(coefficients, clock), "float64"), np.exp(log_rates)
         by_predictor, index, slopes = (
             each[: len(self.intervals.counts)] for each in _scores.fetched(rows, rates)
         )
@@ -160,27 +195,47 @@ class Stratum:
         if self.pieces:
             adding = csr_array((np.ones(len(index)), (self.pieces.owners, np.arange(len(index)))))
             by_predictor, tapped = adding @ by_predictor, adding @ tapped
-        return by_predictor, aslinearoperator(tapped) @ aslinearoperator(INTEGRATE * rates)
+        by_rate = aslinearoperator(tapped) @ aslinearoperator(INTEGRATE * rates)
+        if self.windows is None:
+            return by_predictor, by_rate
+        seen = self.windows.scores(coefficients, clock, log_rates)
+        return by_predictor - seen[0], by_rate - seen[1]
+
+    @property
+    def _padded_size(self) -> int:
+        """The padding is never visited, so few sizes, and few programs, cost no time."""
+        chunks = -(-len(self.intervals.counts) // CHUNK)
+        return CHUNK * (32 if chunks <= 32 else 1 << (chunks - 1).bit_length())
+
+    @property
+    def _shares(self) -> Any:
+        return pad(self.intervals.counts / self.n, self._padded_size, 0)
+
+    def _rows(self, coefficients: Floats, clock: Clock) -> Any:
+        own, size = self.intervals, self._padded_size
+        columns: Any = own.times, own.kinds, own.covariates @ coefficients
+        chunks = np.int32(-(-len(own.counts) // CHUNK))
+        in_use = None if Devices.in_use().are_accelerators() else chunks
+        rows = SubjectRows(*(pad(c, size) for c in columns), in_use, clock, self.model)  # type: ignore[arg-type,call-arg]
+        if (pieces := self.pieces) is None:
+            return rows
+        count = 1 << max(len(self.counts).bit_length(), 12)  # the last one owns the padding
+        owners, logs = pad(pieces.owners, size, count - 1), pad(np.log(pieces.chances), size)  # type: ignore[arg-type]
+        return PieceRows(replace(rows, least_inside=_LEAST_INSIDE), owners, logs, count)  # type: ignore[arg-type]
 
     def _problem(self, coefficients: Floats, near: Baseline) -> BaselineProblem:
-        # The padding is never visited, so few sizes, and few programs, cost no time.
-        own, clock = self.intervals, near.clock
-        chunks = -(-len(own.counts) // CHUNK)
-        size = CHUNK * (32 if chunks <= 32 else 1 << (chunks - 1).bit_length())
-        columns: Any = own.times, own.kinds, own.covariates @ coefficients
-        in_use = None if Devices.in_use().are_accelerators() else np.int32(chunks)
-        rows: Any = SubjectRows(*(pad(c, size) for c in columns), in_use, clock, self.model)  # type: ignore[arg-type,call-arg]
-        if pieces := self.pieces:
-            count = 1 << max(len(self.counts).bit_length(), 12)  # the last one owns the padding
-            owners, logs = pad(pieces.owners, size, count - 1), pad(np.log(pieces.chances), size)  # type: ignore[arg-type]
-            rows = PieceRows(replace(rows, least_inside=_LEAST_INSIDE), owners, logs, count)  # type: ignore[arg-type]
+        clock, observation = near.clock, 1 / np.clip(self.n, 30, 1e6)
+        rows = self._rows(coefficients, clock)
+        if windows := self.windows:
+            kept = 1 - self.untruncated / max(self.n, 2 * self.untruncated, 1e-300)
+            rows = TruncatedRows(rows, windows._rows(coefficients, clock), kept * windows._shares)
         problem = BaselineProblem(
-            pad(own.counts / self.n, size, 0),  # type: ignore[arg-type]
+            self._shares,
             near.state,  # type: ignore[arg-type]
             rows,
             _held(clock),  # type: ignore[arg-type]
             np.log(clock.stretch(NODES)),  # type: ignore[arg-type]
-            np.float64(1 / np.clip(self.n, 30, 1e6)),  # type: ignore[arg-type]
+            np.float64(observation),  # type: ignore[arg-type]
         )
         return to_device(problem, "float64")
 

@@ -1,142 +1,50 @@
-"""One subject's distribution, from a baseline and a linear predictor."""
+"""The distributions that a fitted model gives: one subject's, and the mean of its rows'."""
 
 from dataclasses import dataclass, replace
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
-from icejax.core.polylines import cumulative
 from icejax.data.columns import Floats
-from icejax.data.intervals import Intervals, pieces_of
-from icejax.effects.clock import CELLS, Clock
-from icejax.effects.spline import rate_and_integral
+from icejax.effects.fitted_baseline import FittedBaseline
+from icejax.effects.mixture import Mixture
 from icejax.engine.checkpoint import Tracking
-from icejax.engine.linearising import Errors
 from icejax.engine.memory import require_memory
 from icejax.engine.resampling import generators
-from icejax.hazard.curves import HazardCurves, completed
+from icejax.hazard.curves import HazardCurves
 from icejax.plotting.axes import Axes
 from icejax.results.banded_distribution import BandedDistribution
 from icejax.results.curves import Curves
 from icejax.results.estimate import Replicates
 from icejax.results.gaps import moved_in_gaps
 from icejax.results.uncertainty import Uncertainty
-from icejax.storage import Stored
 
-_POINTS = 6 * CELLS
-_NOBODY = 20.0  # a cumulative hazard that leaves two in a billion
-_MOST_EXTRAPOLATED = 0.05  # of the mass, at the last hazard, when no row is right-censored
 _SKEWED = 100  # the ratio of a late quantile to the first quartile that needs a log axis
-_STEP = 1e-6  # of a finite difference
-
-
-@dataclass(frozen=True, eq=False)
-class FittedBaseline(Stored):
-    """What a stratum's subjects share. Times are measured from `origin`, in `unit`s."""
-
-    model: str
-    data: Intervals
-    events: float
-    origin: float
-    unit: float
-    first_entry: float
-    last: float  # the latest time that a row reached on the baseline
-    clock: tuple[float, ...]
-    bandwidth: float
-    log_rates: Floats  # (M,)
-    errors: tuple[Floats, ...] | None  # their `Errors`, with the coefficients held
-    follows: Floats  # (p, M) how they move with each independent error in the coefficients
-    freedom: float = np.inf  # of the errors, under a sampling design
-
-    def curves(self, predictor: float) -> HazardCurves:
-        clock, slowing = Clock(*self.clock), self._slowing(predictor)
-        start = max(self.first_entry, float(clock.time(np.zeros(()))) * slowing)
-        stop = max(self.last * slowing, start * (1 + 1e-6))
-        while True:  # a subject at high risk is soon gone, and needs its points before that
-            first, last = clock.position(np.array([start, stop]) / slowing)
-            times = np.linspace(start, stop, _POINTS)
-            if last - first > 0.01:
-                times[1:-1] = slowing * clock.time(np.linspace(first, last, _POINTS)[1:-1])
-            hazard = self.hazard(times, predictor, self.log_rates)
-            total = cumulative(times, hazard)
-            if (gone := np.searchsorted(total, 2 * _NOBODY)) > _POINTS // 2:
-                break
-            stop = times[gone + 1]
-        pieces = pieces_of(self.data)
-        censored = np.isinf(
-            pieces.right if pieces else self.data.right[self.data.weights > 0]
-        ).any()
-        open_ended = bool(censored or np.exp(-total[-1]) > _MOST_EXTRAPOLATED)
-        times = completed(times, hazard, np.interp(_NOBODY, total, times), open_ended)
-        hazard = self.hazard(times, predictor, self.log_rates)
-        first_entry = self.start if self.first_entry else -np.inf
-        return HazardCurves.build(self.origin + self.unit * times, hazard / self.unit, first_entry)
-
-    @property
-    def start(self) -> float:
-        """Of the time at risk, in the data's units."""
-        return self.origin + self.unit * self.first_entry
-
-    def hazard(self, times: Floats, predictor: float, log_rates: Floats) -> Floats:
-        """For one set of log rates or a stack. It stays level after the last time."""
-        clock, slowing = Clock(*self.clock), self._slowing(predictor)
-        times = np.minimum(times / slowing, self.last)
-        position = clock.position(times)
-        rate, integral = rate_and_integral(np.exp(log_rates), position)
-        rate = rate / clock.stretch(position) / (times + clock.unit)
-        if self.model == "aft":
-            return rate / slowing
-        return rate / (np.exp(-predictor) + (integral if self.model == "po" else 0))
-
-    def hazard_errors(self, times: Floats, predictor: float, doubts: Floats) -> Errors | None:
-        """`doubts` (p,) are the predictor's shares of the coefficients' independent errors."""
-        if self.errors is None:
-            return None
-        hazard, steps = self.hazard(times, predictor, self.log_rates), np.eye(len(self.log_rates))
-        by_rate = (self.hazard(times, predictor, self.log_rates + _STEP * steps) - hazard) / _STEP
-        by_predictor = (self.hazard(times, predictor + _STEP, self.log_rates) - hazard) / _STEP
-        own = Errors(*self.errors).mapped(lambda changes: changes @ by_rate)
-        shared = self.follows @ by_rate + np.outer(doubts, by_predictor)
-        return own._replace(sampling=np.vstack([own.sampling, shared]))
-
-    def _slowing(self, predictor: float) -> float:
-        return float(np.exp(predictor)) if self.model == "aft" else 1.0
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Subject(BandedDistribution):
-    """The distribution that `fit_effects` gives one subject, with the methods of `Fit`.
-
-    Its limits allow for the errors of both the baseline and the coefficients. With delayed entry it
-    is conditional on surviving to the earliest entry.
-
-    Attributes:
-        data: The rows of the subject's stratum.
-        bandwidth: Of the baseline, in log time.
-        converged: Whether the coefficients did.
-    """
-
+class ModelDistribution(BandedDistribution):
     _curves: HazardCurves
-    bandwidth: float
+    bandwidth: Any
     converged: bool
-    _baseline: FittedBaseline
-    _predictor: float
-    _doubts: Floats
     _description: dict[str, str]
 
     _axis_name: ClassVar[str] = "time"
+    _title: ClassVar[str]
+
+    @property
+    def _mixture(self) -> Mixture:
+        raise NotImplementedError
 
     def _events(self) -> float:
-        return self._baseline.events
+        return sum(baseline.events for baseline in self._mixture.baselines)
 
     def _linearise(self) -> Uncertainty[Curves] | None:
-        baseline = self._baseline
-        times = (self._curves.nodes - baseline.origin) / baseline.unit
-        if (errors := baseline.hazard_errors(times, self._predictor, self._doubts)) is None:
+        mixture = self._mixture
+        if (errors := mixture.errors(self._curves)) is None:
             return None
-        parts = [(1.0, errors.mapped(lambda changes: changes * np.ptp(times)))]
-        found = Uncertainty[Curves].of(self._curves, parts, (baseline.start, np.inf))
-        return replace(found, freedom=baseline.freedom)
+        found = Uncertainty[Curves].of(self._curves, [(1.0, errors)], (mixture.start, np.inf))
+        return replace(found, freedom=mixture.baselines[0].freedom)
 
     def _resample(self, replicates: int, seed: int, tracking: Tracking) -> Replicates:
         if (uncertainty := self._uncertainty()) is None:
@@ -148,7 +56,8 @@ class Subject(BandedDistribution):
         streams = generators(seed, range(replicates))
         draws = np.array([rng.standard_normal(len(directions)) for rng in streams])
         # The baseline's bumps must leave its integral as it is, which their exponentials would not.
-        bumps = np.vstack([relative.sampling[: -len(self._doubts)], relative.smoothing])
+        others = len(self._mixture.predictor_errors) + len(self._mixture.share_errors)
+        bumps = np.vstack([relative.sampling[:-others], relative.smoothing])
         logs = (draws @ directions - bias - np.sum(bumps**2, axis=0) / 2).clip(-9, 9)
         drawn = moved_in_gaps(self._gaps, self._curves.with_state(state * np.exp(logs)), seed)
         curves = drawn.ending_as(self._curves)
@@ -171,4 +80,64 @@ class Subject(BandedDistribution):
 
     def _summary(self) -> tuple[str, dict[str, str]]:
         lines = self._description | self._distribution_lines()
-        return "One subject's distribution", lines | ({} if self.converged else {"converged": "NO"})
+        lines.pop("given", None)  # unlike a fit's own curve, a model's goes on past a cutoff
+        if (entry := self._mixture.first_entry) > -np.inf:
+            lines["given"] = f"survival to {entry:.6g}, the earliest entry"
+        return self._title, lines | ({} if self.converged else {"converged": "NO"})
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Subject(ModelDistribution):
+    """The distribution that `fit_effects` gives one subject, with the methods of `Fit`.
+
+    Its limits allow for the errors of both the baseline and the coefficients. With delayed entry it
+    is conditional on surviving to the earliest entry.
+
+    Attributes:
+        data: The rows of the subject's stratum.
+        bandwidth: Of the baseline, in log time.
+        converged: Whether the coefficients did.
+    """
+
+    _baseline: FittedBaseline
+    _predictor: float
+    _doubts: Floats  # (p,) the predictor's shares of the coefficients' independent errors
+
+    _title: ClassVar[str] = "One subject's distribution"
+
+    @staticmethod
+    def of(
+        baseline: FittedBaseline,
+        predictor: float,
+        errors: Floats,
+        converged: bool,
+        description: dict[str, str],
+    ) -> "Subject":
+        curves = Mixture.of_one(baseline, predictor, errors).curves()
+        fitted = baseline.data, curves, baseline.bandwidth, converged, description
+        return Subject(*fitted, baseline, predictor, errors)
+
+    @property
+    def _mixture(self) -> Mixture:
+        return Mixture.of_one(self._baseline, self._predictor, self._doubts)
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Standardised(ModelDistribution):
+    """The mean of the rows' curves with some covariates set, with the methods of `Subject`.
+
+    Its limits also allow for the rows' other covariates being a sample. With delayed entry it is
+    conditional on surviving until every stratum has a row at risk.
+
+    Attributes:
+        covariates: Those that were set, by name.
+    """
+
+    covariates: dict[str, Any]
+    _groups: Mixture
+
+    _title: ClassVar[str] = "Standardised distribution"
+
+    @property
+    def _mixture(self) -> Mixture:
+        return self._groups

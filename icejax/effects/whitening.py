@@ -45,9 +45,10 @@ def whitening_of(
         scatter += scaled.T @ (shares[rows, None] * scaled)
     within = " within each stratum" if len(strata) > 1 else ""
     for k in np.flatnonzero(ranges <= _ROUNDING).tolist():
+        cause = "" if x[:, k].any() else ", as when no row has that combination of levels"
         raise DataError(
-            f"covariate {names[k]!r} is constant{within}, so it has no effect to estimate; "
-            "leave it out"
+            f"covariate {names[k]!r} is constant{within}{cause}, so it has no effect to estimate; "
+            "leave it out, or merge levels"
         )
     spreads = np.sqrt(np.diag(scatter))
     mixing = _decorrelating(scatter / spreads / spreads[:, None], names, within)

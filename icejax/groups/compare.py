@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import chdtrc
 
-from icejax.data.columns import Floats, warn_of_nan
+from icejax.data.columns import Floats
 from icejax.data.falling import warn_of_falling_share
 from icejax.data.intervals import Intervals
 from icejax.data.levels import named, plain_label
@@ -20,15 +20,13 @@ from icejax.density.result import Fit
 from icejax.engine.checkpoint import Tracking
 from icejax.engine.eager import eager
 from icejax.engine.progress import shows_progress
-from icejax.errors import DataError, check_bandwidth, check_choice, check_level, warn
-from icejax.groups.difference import difference_of
+from icejax.errors import DataError, check_bandwidth, check_choice, warn
 from icejax.groups.scores import SCORES, VARIANCES, rank_test
 from icejax.many.fit_many import Labelled, by_label, fit_labelled
 from icejax.many.fits import MOST_NAMED, FitMapping
 from icejax.plotting.axes import Axes
 from icejax.results.base import Result
-from icejax.results.estimate import check_points
-from icejax.results.probabilities import AXIS_NAMES
+from icejax.results.difference import differences, separate
 from icejax.results.wording import p_value_text
 
 MOST_GROUPS = 1000
@@ -89,22 +87,13 @@ class Comparison(Result):
             simultaneous: Cover the difference at all of `x` at once, not at each point in turn.
             pair: The first and the second group's labels. It is needed among three or more.
         """
-        check_choice("quantity", quantity, (*AXIS_NAMES, "mean"))
-        check_level(level)
-        points, fits = check_points(quantity, x, "x"), self._pair(pair)
-        if points.size == 0:
-            return points, points, points
-        first, second = fits.values()
-        found = difference_of(first, second, quantity, points.ravel(), level, simultaneous)
-        if all([fit._warn_of_doubt() for fit in fits.values()]):  # noqa: C419 (each may warn)
-            tails = [f"in {k!r}, {fit._tails()}" for k, fit in fits.items() if fit._tails()]
-            cause = "; ".join(tails) or f"a group has no {quantity} there"
-            cause = "x is NaN there" if np.isnan(points).any() else cause
-            warn_of_nan("the difference", np.where(np.isnan(found).any(0), np.nan, 0), cause)
-        if quantity != "hazard":
-            _warn_of_unequal_windows(fits)
-        estimate, lower, upper = (row.reshape(points.shape)[()] for row in found)
-        return estimate, lower, upper
+        found = differences(
+            lambda: {repr(label): fit for label, fit in self._pair(pair).items()},
+            *(separate, quantity, x, level, simultaneous),
+        )
+        if quantity != "hazard" and np.size(x):
+            _warn_of_unequal_windows(self._pair(pair))
+        return found
 
     def plot(
         self,

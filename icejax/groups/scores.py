@@ -7,13 +7,14 @@ import numpy as np
 
 from icejax.classical.likelihood import Runs
 from icejax.classical.masses import maximise
+from icejax.data.as_pieces import all_pieces
 from icejax.data.at_risk import windows_of
 from icejax.data.columns import Floats
 from icejax.data.design import Units
 from icejax.data.innermost import Indices, innermost_intervals
 from icejax.data.intervals import Delays, Indirect, Intervals, pieces_of, with_pieces
 from icejax.data.pieces import Pieces
-from icejax.data.times import all_pieces, with_near_ties_joined
+from icejax.data.times import with_near_ties_joined
 from icejax.data.weighting import counts_of, observations_of
 from icejax.engine.memory import require_memory
 from icejax.errors import DataError, warn, warn_unconverged

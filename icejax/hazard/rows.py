@@ -5,13 +5,13 @@ from typing import Any
 import numpy as np
 
 from icejax.core.preparation import Request
+from icejax.data.as_pieces import in_pieces
 from icejax.data.at_risk import entry_times, refuse_events_before_risk
 from icejax.data.columns import Floats, refuse_rows
 from icejax.data.design import Units
 from icejax.data.intervals import Intervals, pieces_of
 from icejax.data.sample import Sample
 from icejax.data.ties import merge_ties, merged_places
-from icejax.data.times import in_pieces
 from icejax.data.weighting import counts_of, units_of
 from icejax.density.automatic import Frame, Framed, blending, dtype_for
 from icejax.density.fit import fit_options

@@ -12,9 +12,9 @@ from scipy import integrate, stats
 
 import icejax as ice
 from bench.observations import RATES, imperfect_tests, results
+from icejax.data.as_pieces import all_pieces
 from icejax.data.falling import warn_of_falling_share
 from icejax.data.recording import doubt_of_recording, rounding_line
-from icejax.data.times import all_pieces
 
 INF, NAN, TRUTH = np.inf, np.nan, stats.gamma(4)
 Intervals = ice.Intervals

@@ -15,8 +15,8 @@ from icejax.core.blending import blended
 from icejax.core.expectation import CellChances
 from icejax.core.kernels import GAUSSIAN
 from icejax.core.preparation import Request
+from icejax.data.as_pieces import all_pieces
 from icejax.data.sample import prepare
-from icejax.data.times import all_pieces
 from icejax.density.automatic import Frame
 from icejax.effects.stratum import Stratum
 

@@ -1,18 +1,77 @@
-"""Limits for the difference between two fits."""
+"""Limits for the difference between two distributions."""
 
 import math
+from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from icejax.data.columns import Floats
-from icejax.density.result import Fit
+from icejax.data.columns import Floats, warn_of_nan
+from icejax.errors import check_choice, check_level
+from icejax.results.banded_distribution import BandedDistribution
+from icejax.results.estimate import check_points
 from icejax.results.functionals import restricted_mean
+from icejax.results.probabilities import AXIS_NAMES
 from icejax.results.uncertainty import Deviations, critical_value, students
 
 
-def difference_of(
-    first: Fit, second: Fit, quantity: str, x: Floats, level: float, simultaneous: bool
+def differences(
+    pair: Callable[[], dict[str, BandedDistribution]],
+    method: Callable[..., Floats],
+    quantity: str,
+    x: ArrayLike,
+    level: float,
+    simultaneous: bool,
+) -> tuple[Any, Any, Any]:
+    """Check a request, answer it by `paired` or `separate`, and explain any NaN.
+
+    `pair` gives the two distributions, by the words for each in a warning.
+    """
+    check_choice("quantity", quantity, (*AXIS_NAMES, "mean"))
+    check_level(level)
+    points, fits = check_points(quantity, x, "x"), pair()
+    if points.size == 0:
+        return points, points, points
+    found = method(*fits.values(), quantity, points.ravel(), level, simultaneous)
+    if all([fit._warn_of_doubt() for fit in fits.values()]):  # noqa: C419 (each may warn)
+        tails = [f"in {name}, {fit._tails()}" for name, fit in fits.items() if fit._tails()]
+        cause = "; ".join(tails) or f"a curve has no {quantity} there"
+        cause = "x is NaN there" if np.isnan(points).any() else cause
+        warn_of_nan("the difference", np.where(np.isnan(found).any(0), np.nan, 0), cause)
+    estimate, lower, upper = (row.reshape(points.shape)[()] for row in found)
+    return estimate, lower, upper
+
+
+def paired(
+    first: BandedDistribution,
+    second: BandedDistribution,
+    quantity: str,
+    x: Floats,
+    level: float,
+    simultaneous: bool,
+) -> Floats:
+    """As `separate`, for two curves of one model, whose independent errors are the same ones."""
+    with np.errstate(invalid="ignore"):  # of a quantile in an open tail
+        estimate = _estimate(second, quantity, x) - _estimate(first, quantity, x)
+        both = (_deviations(fit, quantity, x) for fit in (second, first))
+        errors = Deviations(*map(np.subtract, *both))
+    if (uncertainty := first._uncertainty()) is None:
+        return np.array([estimate, errors.values, errors.values])
+    known = errors._replace(directions=np.nan_to_num(errors.directions, posinf=0, neginf=0))
+    margin = uncertainty.critical_value(level, known if simultaneous else None) * errors.std
+    found = np.array([estimate, *(estimate - errors.bias + side * margin for side in (-1, 1))])
+    return np.clip(found, -1, 1) if quantity in ("cdf", "sf") else found
+
+
+def separate(
+    first: BandedDistribution,
+    second: BandedDistribution,
+    quantity: str,
+    x: Floats,
+    level: float,
+    simultaneous: bool,
 ) -> Floats:
     """The estimate and both limits (3, X), of the second less the first.
 
@@ -40,7 +99,9 @@ def difference_of(
     return np.array([estimate, *limits])
 
 
-def _correlation(first: Fit, second: Fit, one: Deviations, other: Deviations) -> Floats | float:
+def _correlation(
+    first: BandedDistribution, second: BandedDistribution, one: Deviations, other: Deviations
+) -> Floats | float:
     """Of their errors, through the clusters that have rows in both."""
     ours, theirs = (
         u.clusters if u else None for u in (first._uncertainty(), second._uncertainty())
@@ -63,7 +124,13 @@ def _shared(errors: Deviations, count: int) -> Floats:
     return sampling / np.sqrt(np.hypot.reduce(sampling, axis=0)) / np.sqrt(errors.std)
 
 
-def _deviations(fit: Fit, quantity: str, x: Floats) -> Deviations:
+def _estimate(fit: BandedDistribution, quantity: str, x: Floats) -> Floats:
+    curves = fit._curves
+    found = restricted_mean(curves, x) if quantity == "mean" else curves.evaluate(quantity, x)
+    return np.where(np.isinf(found), np.nan, found)
+
+
+def _deviations(fit: BandedDistribution, quantity: str, x: Floats) -> Deviations:
     if (uncertainty := fit._uncertainty()) is None:
         unknown = np.full_like(x, np.nan)
         return Deviations(unknown, unknown, unknown[None])
@@ -72,15 +139,14 @@ def _deviations(fit: Fit, quantity: str, x: Floats) -> Deviations:
     return uncertainty.at(quantity, x)
 
 
-def _limits(fit: Fit, quantity: str, x: Floats, z: float, errors: Deviations) -> Floats:
+def _limits(
+    fit: BandedDistribution, quantity: str, x: Floats, z: float, errors: Deviations
+) -> Floats:
     """The estimate, the same less its bias, and how far the limits are below and above that."""
+    estimate = _estimate(fit, quantity, x)
     if quantity == "mean":
-        estimate = restricted_mean(fit._curves, x)
-        estimate = np.where(np.isinf(estimate), np.nan, estimate)
         margin = students(z, u.freedom if (u := fit._uncertainty()) else np.inf) * errors.std
         return np.array([estimate, estimate - errors.bias, *np.hypot(margin, fit._mean_in_gaps(x))])
-    estimate = fit._curves.evaluate(quantity, x)
-    estimate = np.where(np.isinf(estimate), np.nan, estimate)
     lower, upper = fit._limits(quantity, x, math.erf(z / math.sqrt(2)), simultaneous=False)
     centre = np.clip(estimate - np.where(np.isfinite(errors.bias), errors.bias, 0), lower, upper)
     with np.errstate(invalid="ignore"):  # both limits may lie in an open tail

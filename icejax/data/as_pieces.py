@@ -1,0 +1,48 @@
+"""Rows of any kind, and their truncation windows, as `Pieces`."""
+
+import numpy as np
+
+from icejax.data.at_risk import windows_of
+from icejax.data.intervals import Indirect, Intervals, pieces_of, slopes_of
+from icejax.data.pieces import Pieces
+from icejax.data.slopes import STEPS
+from icejax.data.times import refuse_outside, support_start
+
+
+def in_pieces(data: Intervals, support: tuple[float, float] | None = None) -> Intervals:
+    """Delays or indirect rows as `Pieces` within the support, and ends that are their likeliest.
+
+    Plain rows stay as they are.
+    """
+    slopes, (lower, upper) = slopes_of(data), support or (support_start(data), np.inf)
+    if (pieces := slopes.as_pieces() if slopes else pieces_of(data)) is None:
+        return data
+    left, right = (pieces := pieces.within(lower, upper)).likeliest()
+    refuse_outside(data, outside := left > right, lower, upper)
+    # Those that are left have no weight, and take the place of a row that has.
+    rows = np.where(outside, outside.argmin(), np.arange(len(data)))
+    found = object.__new__(Indirect)
+    found._fill(data._fields() | {"left": left[rows], "right": right[rows]})
+    found._fill({"_pieces": pieces[rows]})
+    return found
+
+
+def all_pieces(data: Intervals, steps: int = STEPS) -> Pieces:
+    """Those of rows of any kind, with so many `steps` to a delay's slope."""
+    if slopes := slopes_of(data):
+        return slopes.as_pieces(steps)
+    return pieces_of(in_pieces(data)) or Pieces.of_intervals(*ends_in_windows(data))
+
+
+def window_pieces(data: Intervals) -> Pieces | None:
+    """Each row's chance of being seen at all, given its value; None if that is certain."""
+    if data.truncation is None:
+        return None
+    slopes = slopes_of(data)
+    return slopes.windows.as_pieces() if slopes else Pieces.of_intervals(*data.truncation)
+
+
+def ends_in_windows(data: Intervals) -> tuple[np.ndarray, np.ndarray]:
+    """The rows' ends, cut to their windows. A blank left end becomes the window's."""
+    lower, upper = windows_of(data)
+    return np.fmax(data.left, lower), np.minimum(data.right, upper)

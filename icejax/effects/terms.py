@@ -1,0 +1,64 @@
+"""Tables of tests with a row for each term, and what a summary or a picture says of the check."""
+
+import numpy as np
+from scipy.special import chdtrc, fdtrc
+
+from icejax.data.columns import Floats
+from icejax.data.innermost import Indices
+from icejax.data.levels import named
+from icejax.effects.time_check import Trends
+from icejax.results.banded import Table
+from icejax.results.wording import p_value_text
+
+_FALSE_ALARMS = 0.05  # the share of true models whose summary says that the check failed
+
+
+def wald_tests(
+    terms: dict[str, Indices], coefficients: Floats, root: Floats, freedoms: Floats | None
+) -> Table:
+    """With the errors' degrees of freedom, from a sampling design, the test is Hotelling's."""
+    rows = []
+    for columns in terms.values():
+        sizes, df = np.hypot.reduce(np.abs(root[:, columns]), axis=0), len(columns)
+        whitened = np.linalg.lstsq((root[:, columns] / sizes).T, coefficients[columns] / sizes)[0]
+        p_value = chdtrc(df, statistic := whitened @ whitened)
+        if freedoms is not None:
+            left = max((freedom := freedoms[columns].mean()) - df + 1, 1)
+            p_value = fdtrc(df, left, statistic / df * left / max(freedom, df))
+        rows.append((statistic, df, p_value))
+    return _table(list(terms), rows)
+
+
+def trend_tests(terms: dict[str, Indices], trends: Trends) -> Table:
+    """NaN for a term of whose change the rows say nothing."""
+    found = map(trends.test, [*terms.values(), np.arange(len(trends.totals))])
+    rows = [(value, df, chdtrc(df, value)) if df else (np.nan, 0, np.nan) for value, df in found]
+    return _table([*terms, "all"], rows)
+
+
+def failed_check(table: Table) -> str:
+    """For a summary; empty if no test fails, once their number is allowed for."""
+    terms, p_values = table["term"][:-1], table["p_value"]
+    failed = p_values < _FALSE_ALARMS / (len(p_values) if len(terms) > 1 else 1)
+    if not failed.any():
+        return ""
+    which = f"the effect of {named(terms[failed[:-1]])}" if failed[:-1].any() else "some effect"
+    return (
+        f"FAILED: {which} changes with time (overall {p_value_text(p_values[-1])}), so a ratio is "
+        "only an average; try strata or another model"
+    )
+
+
+def printed(table: Table) -> str:
+    """As aligned text."""
+    width = max(map(len, table["term"]))
+    return "\n".join(
+        f"  {term:<{width}}  "
+        + (f"chi-squared {value:7.2f} on {df}, {p_value_text(p)}" if df else "cannot be tested")
+        for term, value, df, p in zip(*table.values(), strict=True)
+    )
+
+
+def _table(terms: list[str], rows: list[tuple[float, int, float]]) -> Table:
+    columns = map(np.array, (terms, *zip(*rows, strict=True)))
+    return dict(zip(("term", "statistic", "df", "p_value"), columns, strict=True))
