@@ -7,14 +7,14 @@ import numpy as np
 from scipy import stats
 
 import icejax as ice
-from bench.cohorts import observe
+from bench.cohorts import observe, outbreak
 from bench.surveys import DESIGNS as SURVEYS
 from bench.surveys import survey
 
 TRUTH, OTHER = stats.weibull_min(1.5), stats.lognorm(0.6, scale=1.1)
 FIRST_SEED = 20_000  # nothing was tuned on these
 SCORES = ("logrank", "finkelstein", "wilcoxon")
-# For each group, its size, its scheme, and its gap between visits, latest entry or tests' range.
+# For each group, its size, scheme, and visits' gap, latest entry or cutoff, growth or tests' range.
 DESIGNS = {
     "50 and 50, visits alike": [(50, "visits", 0.4)] * 2,
     "30 and 150, visits alike": [(30, "visits", 0.4), (150, "visits", 0.4)],
@@ -26,6 +26,15 @@ DESIGNS = {
     "30 exact, 150 tested once": [(30, "exact", 0), (150, "status", 0)],
     "100 and 100, one tested later": [(100, "tested", (0, 1.2)), (100, "tested", (0.6, 2.5))],
     "100 and 100, one entering later": [(100, "entry", 0.2), (100, "entry", 1.0)],
+    "100 and 100 at visits, one entering later": [
+        (100, "late visits", 0.2),
+        (100, "late visits", 1),
+    ],
+    "100 and 100, cutoffs alike": [(100, "cutoff", 2)] * 2,
+    "100 and 100, one cut off earlier": [(100, "cutoff", 1), (100, "cutoff", 3)],
+    "30 cut off earlier than 150": [(30, "cutoff", 1), (150, "cutoff", 3)],
+    "100 and 100, seen in windows": [(100, "window", 0.5), (100, "window", 1.5)],
+    "200 and 200 weekly delays, one growing faster": [(200, "delay", 0.02), (200, "delay", 0.12)],
 }
 
 
@@ -33,11 +42,18 @@ def group(rng, n, scheme, gap, truth=TRUTH):
     if scheme == "tested":
         test = rng.uniform(*gap, n)
         return ice.Intervals.from_current_status(test, truth.rvs(n, random_state=rng) <= test)
-    if scheme != "entry":
+    if scheme == "delay":
+        return outbreak(n, 0, rng, growth=gap).data
+    if scheme in ("cutoff", "window"):
+        times, ends = truth.rvs(20 * n, random_state=rng), rng.uniform(0, gap, 20 * n)
+        lower, upper = (ends - 0.3, ends + 1) if scheme == "window" else (0 * ends, ends)
+        seen = np.flatnonzero((lower < times) & (times <= upper))[:n]
+        return ice.Intervals(times[seen], times[seen], truncation=(lower[seen], upper[seen]))
+    if scheme not in ("entry", "late visits"):
         return ice.Intervals(*observe(truth.rvs(n, random_state=rng), scheme, rng, gap))
     entry = rng.uniform(0, gap, n)
     times = truth.isf(truth.sf(entry) * rng.uniform(size=n))
-    left, right = observe(times - entry, "right", rng)
+    left, right = observe(times - entry, "right" if scheme == "entry" else "visits", rng)
     return ice.Intervals(entry + left, entry + right, truncation=(entry, None))
 
 

@@ -12,7 +12,17 @@ from icejax.cli.arguments import READ_KEYWORDS, build_parser
 from icejax.cli.streams import Forgiving
 
 _INTERRUPTED = 130
-_KEYWORDS = (*READ_KEYWORDS, "sheet", "support", "scale", "tail", "mean", "model")
+_KEYWORDS = (
+    *READ_KEYWORDS,
+    "sheet",
+    "support",
+    "scale",
+    "tail",
+    "mean",
+    "model",
+    "missing",
+    "strata",
+)
 _AS_FLAGS: dict[str, Any] = {
     r"\bweights=False": "--no-weights",
     r"\bevent=False": "--no-event",
@@ -35,6 +45,7 @@ _AS_FLAGS: dict[str, Any] = {
     r"\bice\.fit(\(data\)|\b)": "--estimator density",
     r"\b(tail|mean)=(?=\d)": r"--\1 ",
     r"\bleave cutoff out": "leave --cutoff out",
+    r"\bice\.compare\b": "icejax fit --by",
     r"\bice\.fit_effects\b": "icejax effects",
     r"\bmake the column categorical\b": "name it in --categorical",
     rf"""(?<!["'])\b({"|".join(_KEYWORDS)})=(?![\d.])""": r"--\1 ",

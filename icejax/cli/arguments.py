@@ -56,11 +56,16 @@ def build_parser() -> ArgumentParser:
         metavar="REPLICATES",
         help=bands,
     )
+    add("--families", action="store_true", help="rank and test parametric families, and draw them")
     add("--output", metavar="FILE", help="write the curves as CSV; - is standard output")
     add("--json", action="store_true", help="print the summary as JSON")
 
     add = command("effects", "estimate the effects of covariates").add_argument
-    add("--covariates", type=_names, required=True, metavar="C,C,...", help="text makes levels")
+    add("--covariates", type=_names, default=[], metavar="C,C,...", help="text makes levels")
+    terms = "terms such as 'arm * sex + log(age)', which are run as Python"
+    add("--formula", metavar="TERMS", help=terms)
+    blanks = "what to do with a row that has a blank covariate"
+    add("--missing", choices=["raise", "drop"], default="raise", help=blanks)
     add("--categorical", type=_names, default=[], metavar="C,...", help="those that are codes")
     models = "proportional hazards, proportional odds or accelerated failure time"
     add("--model", choices=["ph", "po", "aft"], default="ph", help=models)

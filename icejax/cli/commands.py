@@ -9,7 +9,7 @@ import numpy as np
 import icejax as ice
 from icejax.cli.arguments import FROM_JACOBIAN
 from icejax.cli.inputs import Inputs, mean_column
-from icejax.cli.outputs import as_csv, deliver, save_picture, say
+from icejax.cli.outputs import as_csv, as_rows, chi_squared_lines, deliver, save_picture, say
 from icejax.errors import check_count
 from icejax.plotting.axes import plain
 from icejax.reading.table import naming_lines
@@ -22,6 +22,8 @@ def fit(arguments: Namespace) -> int:
     arguments.limits_asked = arguments.bands is not None
     if arguments.bands is FROM_JACOBIAN:
         arguments.bands = None
+    if arguments.families and arguments.estimator == "steps":
+        raise ValueError("--families needs a smooth curve; leave out --estimator steps")
     if arguments.bands:
         check_count("--bands", arguments.bands, 2)
     inputs = _begin(arguments, by=[arguments.by], mean=[mean_column(arguments)])
@@ -31,26 +33,37 @@ def fit(arguments: Namespace) -> int:
 
 
 def effects(arguments: Namespace) -> int:
-    names = [*arguments.covariates]
+    names, formula = [*arguments.covariates], arguments.formula
+    if formula is not None:
+        from icejax.effects.formula import columns_in
+
+        names = columns_in(formula, names or None)
+    elif not names:
+        raise ValueError("name the covariates with --covariates, or give a --formula")
     names += [name for name in arguments.categorical if name not in names]
-    inputs = _begin(arguments, covariates=names, strata=[arguments.strata])
+    flag = "covariates" if formula is None else "formula"
+    inputs = _begin(arguments, **{flag: names}, strata=[arguments.strata])
     with naming_lines(inputs.reading.table):
         covariates = {
             name: inputs.levels(name) if name in arguments.categorical else inputs.covariate(name)
             for name in names
         }
-        strata = arguments.strata and inputs.labels(arguments.strata, missing=True)
-        result = ice.fit_effects(
-            inputs.data, covariates, arguments.model, strata=strata, bandwidth=arguments.bandwidth
-        )
+        options = {name: vars(arguments)[name] for name in ("formula", "missing", "bandwidth")}
+        options["strata"] = arguments.strata and inputs.labels(arguments.strata, missing=True)
+        result = ice.fit_effects(inputs.data, covariates, arguments.model, **options)
     say(result, arguments)
-    table, ax = result._table(0.95), result.plot() if arguments.plot else None
+    tables = {"coefficients": result._table(0.95)}
+    if result.converged:
+        tables |= {"tests": result._tests(), "check": result._checked}
+        say(f"\nWhether each term has an effect\n{chi_squared_lines(tables['tests'])}", arguments)
+        say(f"\nWhether it changes with time\n{chi_squared_lines(tables['check'])}", arguments)
+    ax = result.plot() if arguments.plot else None
     if ax is not None and arguments.xlabel:
         ax.set_xlabel(plain(arguments.xlabel))
-    rows = [dict(zip(table, row, strict=True)) for row in zip(*table.values(), strict=True)]
-    summary = {"model": result.model, "read_as": inputs.data.reading, "n": inputs.data.n}
+    summary = {"model": result.model, "read_as": inputs.data.reading, "n": result.data.n}
     summary |= {"converged": result.converged, "log_likelihood": result.log_likelihood}
-    deliver(arguments, [as_csv(table)], ax, summary | {"coefficients": rows})
+    summary |= {"dropped": result.dropped} | {k: as_rows(each) for k, each in tables.items()}
+    deliver(arguments, [as_csv(tables["coefficients"])], ax, summary)
     return 0 if result.converged else 1
 
 

@@ -7,6 +7,7 @@ import numpy as np
 
 import icejax as ice
 from icejax.classical.npmle import StepEstimate
+from icejax.cli.outputs import as_rows, family_lines
 from icejax.data.intervals import Intervals
 from icejax.density.result import Fit
 from icejax.density.stated import mean_and_gini
@@ -59,6 +60,9 @@ class Report:
         self.bands = None
         if replicates and self.is_usable:
             self.bands = ice.bootstrap(result, replicates, seed=arguments.seed)
+        self.families = None
+        if arguments.families and not isinstance(result, StepEstimate):
+            self.families = result.families()
 
     def statistics(self) -> dict[str, Any]:
         """Each with its `_lower` and `_upper` limit."""
@@ -79,7 +83,7 @@ class Report:
             }
         for name, row in rows.items():
             found |= {f"{name}{end}": value for end, value in zip(_ENDINGS, row, strict=False)}
-        return found
+        return found | ({"families": as_rows(self.families)} if self.families else {})
 
     def line(self, statistics: dict[str, Any]) -> str:
         """Those of them that are known, for a list of many groups."""
@@ -91,17 +95,19 @@ class Report:
                 known = len(row) == 1 or row[1] == row[2]  # as a mean that was given is
                 text = located(row[0], ends) if known else with_limits(*row, ends=ends)
                 parts.append(f"{name} {text}")
+        if self.families:
+            parts += [f"best family {name}" for name in self.families["family"][:1]]
         return ", ".join(parts)
 
-    def resampled_median(self) -> str:
-        if not self.bands:
-            return ""
-        limits = self.bands.interval(lambda replicate: replicate.median())
-        lower, upper = (located(limit, self._ends) for limit in limits)
-        return (
-            f"From {len(self.bands.converged):,} bootstrap replicates:"
-            f"\nThe median's 95% interval is {lower} to {upper}."
-        )
+    def further_lines(self) -> list[str]:
+        """Those that were asked for, to follow the summary."""
+        lines = []
+        if self.bands:
+            limits = self.bands.interval(lambda replicate: replicate.median())
+            lower, upper = (located(limit, self._ends) for limit in limits)
+            lines.append(f"From {len(self.bands.converged):,} bootstrap replicates:")
+            lines.append(f"The median's 95% interval is {lower} to {upper}.")
+        return lines + ([family_lines(self.families)] if self.families else [])
 
     def table(self) -> dict[str, np.ndarray]:
         """The released columns come first, in their order."""
@@ -119,6 +125,8 @@ class Report:
         return columns
 
     def draw(self, ax: Axes | None, quantity: str, label: str | None) -> Axes:
+        if self.families and label is None and not isinstance(self.result, StepEstimate):
+            return self.result.plot_families(ax, quantity)
         if self.bands:
             return self.bands.plot(ax, quantity, label=label)
         if isinstance(self.result, StepEstimate):

@@ -30,8 +30,8 @@ def fit_all(inputs: Inputs, arguments: Namespace) -> int:
     result = estimate(inputs.data, arguments.estimator, inputs.means()[None], **options)
     say(result, arguments)
     report, table = Report(result, arguments), []
-    if report.bands:
-        say(report.resampled_median(), arguments)
+    for line in report.further_lines():
+        say(line, arguments)
     if report.is_usable and arguments.output:
         table = [as_csv(report.table())]
     picture.add(report)
@@ -128,7 +128,7 @@ def _described(label: str, report: Report | None, statistics: dict[str, Any], fe
         return f"{label!r}: {report.line(statistics)}"
     lines = repr(report.result).splitlines()
     kept = "\n".join(line for line in lines if not line.startswith("  read as "))
-    return f"\n{label!r}: {kept}" + (f"\n{report.resampled_median()}" if report.bands else "")
+    return "\n".join([f"\n{label!r}: {kept}", *report.further_lines()])
 
 
 def _warn_of(said: Said, few: bool) -> None:

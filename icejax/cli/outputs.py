@@ -7,13 +7,14 @@ import math
 import re
 import sys
 from argparse import Namespace
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from icejax.plotting.axes import Axes, pyplot
+from icejax.results.wording import p_value_text
 from icejax.writing import replacing
 
 _FORMULA = re.compile(r"(?!-\d+(\.\d+)?\Z)\s*[=+\-@]|[\t\r]")
@@ -37,6 +38,30 @@ def as_csv(columns: Mapping[str, np.ndarray], header: bool = True) -> str:
     writer.writerows([list(columns)] * header)
     writer.writerows(zip(*(map(cell, column.tolist()) for column in columns.values()), strict=True))
     return text.getvalue()
+
+
+def as_rows(columns: Mapping[str, np.ndarray]) -> list[dict[str, Any]]:
+    return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+
+
+def chi_squared_lines(tests: Mapping[str, np.ndarray]) -> str:
+    return _aligned(
+        (term, f"chi-squared {value:7.2f} on {df}, {p_value_text(p)}" if df else "cannot be told")
+        for term, value, df, p in zip(*tests.values(), strict=True)
+    )
+
+
+def family_lines(families: Mapping[str, np.ndarray]) -> str:
+    return "Parametric families, the best first; a small p rejects one\n" + _aligned(
+        (name, f"log-likelihood {value:,.2f}, AIC {aic:,.1f}, {p_value_text(p)}")
+        for name, value, aic, p in zip(*families.values(), strict=True)
+    )
+
+
+def _aligned(pairs: Iterable[tuple[str, str]]) -> str:
+    lines = list(pairs)
+    width = max((len(name) for name, _ in lines), default=0)
+    return "\n".join(f"  {name:<{width}}  {text}" for name, text in lines)
 
 
 def deliver(

@@ -4,7 +4,7 @@ import numpy as np
 
 from icejax.data.at_risk import windows_of
 from icejax.data.intervals import Indirect, Intervals, pieces_of, slopes_of
-from icejax.data.pieces import Pieces
+from icejax.data.pieces import Pieces, distinct_rows
 from icejax.data.slopes import STEPS
 from icejax.data.times import refuse_outside, support_start
 
@@ -34,12 +34,12 @@ def all_pieces(data: Intervals, steps: int = STEPS) -> Pieces:
     return pieces_of(in_pieces(data)) or Pieces.of_intervals(*ends_in_windows(data))
 
 
-def window_pieces(data: Intervals) -> Pieces | None:
-    """Each row's chance of being seen at all, given its value; None if that is certain."""
-    if data.truncation is None:
-        return None
-    slopes = slopes_of(data)
-    return slopes.windows.as_pieces() if slopes else Pieces.of_intervals(*data.truncation)
+def window_pieces(data: Intervals, steps: int = STEPS) -> Pieces:
+    """Each row's chance of being seen at all, given its value."""
+    if slopes := slopes_of(data):
+        return slopes.windows.as_pieces(steps)
+    patterns, ends = distinct_rows(*windows_of(data))
+    return Pieces.of(patterns, np.arange(len(ends[0])), ends, np.zeros(1), "")
 
 
 def ends_in_windows(data: Intervals) -> tuple[np.ndarray, np.ndarray]:

@@ -93,10 +93,15 @@ def _of_data(data: Intervals) -> TiedValues | None:
     return None if pieces_of(data) else TiedValues.of(data.left, data.right, counts_of(data))
 
 
+def rounding_step(data: Intervals) -> float:
+    """That to which exact values are read as rounded, or zero."""
+    tied = _of_data(data)
+    return tied.steps()[1] if tied and not are_dilutions(tied.values) else 0.0
+
+
 def rounding_line(data: Intervals) -> dict[str, str]:
     """For the summary of a default fit."""
-    tied = _of_data(data)
-    if not tied or are_dilutions(tied.values) or not (step := tied.steps()[1]):
+    if not (step := rounding_step(data)):
         return {}
     return {"rounding": f"exact values are read as rounded to the nearest {step:g}"}
 

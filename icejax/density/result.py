@@ -26,10 +26,10 @@ from icejax.engine.memory import require_memory
 from icejax.engine.resampling import generators
 from icejax.results import functionals
 from icejax.results.banded import Table
-from icejax.results.banded_distribution import BandedDistribution
 from icejax.results.base import convergence_line
 from icejax.results.curves import Curves
 from icejax.results.estimate import Replicates
+from icejax.results.fitted_distribution import FittedDistribution
 from icejax.results.likelihood import row_likelihoods
 from icejax.results.sandwich import under_design
 from icejax.results.tailed import TailedCurves
@@ -39,7 +39,7 @@ _MUCH_MAY_HIDE = 0.3  # of the mass; the limits themselves tell of less
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Fit(BandedDistribution):
+class Fit(FittedDistribution):
     """A smooth distribution, with methods named as in `scipy.stats`.
 
     A quantity that the data cannot give, such as a median inside an open tail, is NaN with a

@@ -1,5 +1,6 @@
 """A stratum's finished baseline, and the hazard that it gives each linear predictor."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -8,7 +9,7 @@ import numpy as np
 from icejax.data.columns import Floats
 from icejax.data.intervals import Intervals, pieces_of
 from icejax.effects.clock import Clock
-from icejax.effects.spline import rate_and_integral
+from icejax.effects.spline import integral_at, rate_at
 from icejax.storage import Stored
 
 _STEP = 1e-6  # of a finite difference
@@ -43,24 +44,28 @@ class FittedBaseline(Stored):
         """The factor by which a subject's times are longer than the baseline's."""
         return np.exp(predictor * (self.model == "aft"))
 
-    def hazard(self, times: Floats, predictor: float, log_rates: Floats | None = None) -> Floats:
-        """For its own log rates, or a stack of others. It stays level after the last time."""
-        clock, slowing = Clock(*self.clock), self.slowing(predictor)
-        times, rates = (
-            np.minimum(times / slowing, self.last),
-            np.exp(self.log_rates if log_rates is None else log_rates),
-        )
-        rate, integral = rate_and_integral(rates, position := clock.position(times))
-        rate = rate / clock.stretch(position) / (times + clock.unit)
+    def hazards(self, times: Floats, predictors: Floats) -> Floats:
+        """(Q, T). Each stays level after the baseline's last time."""
+        clock, rates, predictors = Clock(*self.clock), np.exp(self.log_rates), predictors[:, None]
+        position = clock.position(times := self._own_times(times, predictors))
+        rate = rate_at(rates, position) / clock.stretch(position) / (times + clock.unit)
         if self.model == "aft":
-            return rate / slowing
-        return rate / (np.exp(-predictor) + (integral if self.model == "po" else 0))
+            return rate / self.slowing(predictors)
+        odds = integral_at(rates, position) if self.model == "po" else 0
+        return rate / (np.exp(-predictors) + odds)
 
-    def hazard_slopes(self, times: Floats, predictor: float) -> Floats:
-        """Its derivatives (M + 1, T) in each log rate, and then in the predictor."""
-        moved = self.hazard(times, predictor, self.log_rates + _STEP * np.eye(len(self.log_rates)))
-        moved = np.vstack([moved, self.hazard(times, predictor + _STEP)])
-        return (moved - self.hazard(times, predictor)) / _STEP
+    def hazard_slopes(self, times: Floats, predictors: Floats) -> Iterator[Floats]:
+        """Of each predictor's hazard (M + 1, T), in the log rates and then in the predictor."""
+        hazards, each_alone = self.hazards(times, predictors), np.diag(np.exp(self.log_rates))
+        by_predictor = (self.hazards(times, predictors + _STEP) - hazards) / _STEP
+        for k, predictor in enumerate(predictors):
+            if k == 0 or self.model == "aft":
+                position = Clock(*self.clock).position(self._own_times(times, predictor))
+                parts = rate_at(each_alone, position)
+                parts /= parts.sum(axis=0) + 1e-300
+                odds = integral_at(each_alone, position) if self.model == "po" else np.zeros(1)
+            relative = parts - odds / (np.exp(-predictor) + odds.sum(axis=0))
+            yield np.vstack([hazards[k] * relative, by_predictor[k]])
 
     def recentred(self, predictor: float) -> "FittedBaseline":
         """The rates of a subject with this predictor, on the baseline's own time."""
@@ -69,6 +74,11 @@ class FittedBaseline(Stored):
     def cdf(self, times: Floats) -> Floats:
         """At a predictor of zero, given survival to the first entry. It is level after `last`."""
         ends = np.append(self.first_entry, times).clip(self.first_entry, self.last)
-        integral = rate_and_integral(np.exp(self.log_rates), Clock(*self.clock).position(ends))[1]
+        integral = integral_at(np.exp(self.log_rates), Clock(*self.clock).position(ends))
         total = np.log1p(integral) if self.model == "po" else integral
         return -np.expm1(total[0] - total[1:])
+
+    def _own_times(self, times: Floats, predictors: Any) -> Floats:
+        """Where they are on the baseline."""
+        slowed = times / self.slowing(predictors) if self.model == "aft" else times
+        return np.minimum(slowed, self.last)

@@ -25,7 +25,7 @@ _MOST_EXTRAPOLATED = 0.05  # of the mass, at a baseline's last hazard
 @dataclass(frozen=True, eq=False)
 class Mixture(Stored):
     baselines: tuple[FittedBaseline, ...]  # which share an origin and a unit
-    strata: Indices  # (Q,) each group's place among them
+    strata: Indices  # (Q,) each group's place among them, in increasing order
     shares: Floats
     predictors: Floats
     predictor_errors: Floats  # (p, Q) from each independent error in the coefficients
@@ -70,8 +70,10 @@ class Mixture(Stored):
             if baseline.errors is None:
                 return None
             by_rate = np.zeros((len(baseline.log_rates), len(times)))
-            for q in np.flatnonzero(self.strata == k):
-                slopes = baseline.hazard_slopes(times, self.predictors[q])
+            groups = np.flatnonzero(self.strata == k)
+            for q, slopes in enumerate(
+                baseline.hazard_slopes(times, self.predictors[groups]), groups[0]
+            ):
                 # A higher hazard also leaves fewer of the group, and so lowers its weight.
                 slopes = weights[q] * (slopes - excess[q] * cumulative(times, slopes))
                 by_rate += slopes[:-1]
@@ -111,8 +113,10 @@ class Mixture(Stored):
 
     def _of_groups(self, times: Floats) -> tuple[Floats, Floats]:
         """Each one's hazard (Q, T), and its share of those who are left."""
-        pairs = zip(self.strata, self.predictors, strict=True)
-        hazards = np.array([self.baselines[k].hazard(times, predictor) for k, predictor in pairs])
+        pairs = enumerate(self.baselines)
+        hazards = np.vstack(
+            [own.hazards(times, self.predictors[self.strata == k]) for k, own in pairs]
+        )
         totals = cumulative(times, hazards)
         left = self.shares[:, None] * np.exp(totals.min(axis=0) - totals)
         return hazards, left / left.sum(axis=0)

@@ -52,7 +52,7 @@ class Spans(NamedTuple):
 
 
 def spans_of(data: Intervals, model: str) -> Spans:
-    windows = window_pieces(data) if slopes_of(data) else None
+    windows = window_pieces(data) if slopes_of(data) and data.truncation else None
     # Noisy values may be negative where the times, which "aft" rescales, cannot be.
     data = in_pieces(data, (0, np.inf) if model == "aft" and pieces_of(data) else None)
     used, (entry, latest) = data.weights > 0, windows_of(data)

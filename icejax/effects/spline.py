@@ -28,12 +28,16 @@ def taps(position: Any, xp: ModuleType = np) -> tuple[Any, Any]:
     return xp.stack([cell + k for k in range(TAPS)], -1), xp.stack(weights, -1) / 6
 
 
-def rate_and_integral(rates: Floats, position: Floats) -> tuple[Floats, Floats]:
-    """At some positions (X,), for one set of rates (M,) or a stack."""
-    (cell, f), (index, weights) = _located(position, np), taps(position)
-    shares = (1 - f) ** 2 / 2, 0.5 + f * (1 - f), f**2 / 2
-    rate = np.sum([share * rates[..., cell + k] for k, share in enumerate(shares)], axis=0)
-    return rate, np.sum((rates @ INTEGRATE.T)[..., index] * weights, axis=-1)
+def rate_at(rates: Floats, position: Floats) -> Floats:
+    """At some positions, for one set of rates (M,) or a stack."""
+    cell, f = _located(position, np)
+    early, middle, late = (rates[..., cell + k] for k in range(3))
+    return (1 - f) ** 2 / 2 * early + (0.5 + f * (1 - f)) * middle + f**2 / 2 * late
+
+
+def integral_at(rates: Floats, position: Floats) -> Floats:
+    index, weights = taps(position)
+    return np.sum((rates @ INTEGRATE.T)[..., index] * weights, axis=-1)
 
 
 def _located(position: Any, xp: ModuleType) -> tuple[Any, Any]:

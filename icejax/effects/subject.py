@@ -88,7 +88,7 @@ class ModelDistribution(BandedDistribution):
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Subject(ModelDistribution):
-    """The distribution that `fit_effects` gives one subject, with the methods of `Fit`.
+    """The distribution that `fit_effects` gives one subject, with the curves and limits of `Fit`.
 
     Its limits allow for the errors of both the baseline and the coefficients. With delayed entry it
     is conditional on surviving to the earliest entry.

@@ -49,16 +49,6 @@ def failed_check(table: Table) -> str:
     )
 
 
-def printed(table: Table) -> str:
-    """As aligned text."""
-    width = max(map(len, table["term"]))
-    return "\n".join(
-        f"  {term:<{width}}  "
-        + (f"chi-squared {value:7.2f} on {df}, {p_value_text(p)}" if df else "cannot be tested")
-        for term, value, df, p in zip(*table.values(), strict=True)
-    )
-
-
 def _table(terms: list[str], rows: list[tuple[float, int, float]]) -> Table:
     columns = map(np.array, (terms, *zip(*rows, strict=True)))
     return dict(zip(("term", "statistic", "df", "p_value"), columns, strict=True))

@@ -3,7 +3,7 @@
 The alternative makes a coefficient b + c g(t), where g is the share of the baseline's events that
 have come by t. A row's score for c counts only as far as it is not explained by its scores for the
 coefficients and for the baseline. What is left has a sandwich variance, which needs no model of the
-visits. For exact times this is the test of Grambsch & Therneau (1994) with a robust variance.
+visits. For exact times this is the test of R's `cox.zph`, with a robust variance.
 """
 
 from collections.abc import Sequence

@@ -162,9 +162,8 @@ def compare(
     Each row gets a score from the pooled NPMLE, and the groups' totals are judged by their variance
     if the labels were dealt at random (Fay & Shaw 2010). That needs the groups to be seen
     alike. Where their visits clearly differ, or they have a sampling design, the variance is a
-    sandwich, as it is for delays and for imperfect tests or values. Exact and right-censored times
-    with delayed entry get the usual risk-set test; other rows with unequal truncation windows are
-    refused.
+    sandwich, as it is for delays, imperfect tests or values, and unequal truncation windows. Exact
+    and right-censored times with delayed entry get the usual risk-set test.
 
     Args:
         groups: Up to 1,000 `Intervals` by label, as from `Intervals.split`.

@@ -1,5 +1,6 @@
-"""Rows that are made of pieces, on the cells between all their ends, for a rank test."""
+"""Rows as weighted runs of cells, and the cells' likeliest masses, for a rank test."""
 
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +15,7 @@ from icejax.errors import ConvergenceWarning, warn
 _LEAST_MASS = 1e-14  # of a cell, so that every piece has a score
 # The largest change that an EM step may still make in the cdf, times the root of n.
 _SETTLED, _MOST_STEPS = 1e-3, 2000
+_FIRST_STEPS = 30  # of EM, to learn how many rows could have shown each cell
 
 
 class WeightedRuns(NamedTuple):
@@ -39,39 +41,88 @@ class WeightedRuns(NamedTuple):
         return ((self.weights @ (values.T * chances).T).T / (self.weights @ chances)).T
 
 
-def on_their_own_cells(pieces: Pieces, counts: Floats) -> tuple[WeightedRuns, Floats, bool]:
-    """The rows, the cells' likeliest masses, and whether those converged.
+class OnCells(NamedTuple):
+    """The pooled rows and their estimate.
 
     A smooth estimate would not do: its bias would differ between groups that are seen unequally.
     """
-    edges, places = np.unique([pieces.left, pieces.right], return_inverse=True)
-    runs = Runs(*places.reshape(2, -1), len(edges) - 1)  # type: ignore[call-arg]
-    weights = csr_array((pieces.chances, (pieces.owners, np.arange(len(pieces.owners)))))
-    patterns, shares = (
-        WeightedRuns(runs, weights),
-        np.bincount(pieces.patterns, counts / counts.sum()),
-    )
-    tolerance, changes = _SETTLED / np.sqrt(np.clip(counts.sum(), 1, 1e6)), [np.inf]
+
+    rows: WeightedRuns
+    windows: WeightedRuns | None  # where they differ between rows
+    masses: Floats
+    converged: bool
+
+    def scores(self, of_runs: Callable[[Runs], Floats]) -> Floats:
+        """Each row's mean of a function of the value, less its window's mean."""
+        own = self.rows.means(self.masses, of_runs(self.rows.runs))
+        if self.windows is None:
+            return own
+        return own - self.windows.means(self.masses, of_runs(self.windows.runs))
+
+
+def on_their_own_cells(pieces: Pieces, windows: Pieces | None, counts: Floats) -> OnCells:
+    """The cells lie between all the pieces' ends."""
+    both = [pieces, windows] if windows else [pieces]
+    edges = np.unique(np.concatenate([[each.left, each.right] for each in both], axis=1))
+    patterns, shares = [], []
+    for each in both:
+        runs = Runs(*np.searchsorted(edges, [each.left, each.right]), len(edges) - 1)  # type: ignore[call-arg]
+        weights = csr_array((each.chances, (each.owners, np.arange(len(each.owners)))))
+        patterns.append(WeightedRuns(runs, weights))
+        shares.append(np.bincount(each.patterns, counts, len(each.log_factors)).astype(float))
+    rows = [
+        own._replace(weights=own.weights[each.patterns])
+        for own, each in zip(patterns, both, strict=True)
+    ]
+    return OnCells(rows[0], rows[1] if windows else None, *likeliest_masses(patterns, shares))
+
+
+def likeliest_masses(runs: Sequence[WeightedRuns], counts: Sequence[Floats]) -> tuple[Floats, bool]:
+    """From the rows and then any windows, with their counts; and whether the masses converged.
+
+    One observation counts as untruncated, so that no window is left without mass.
+    """
+    n, size = counts[0].sum(), runs[0].runs.size
+    free = 1 / max(n, 2) if len(runs) > 1 else 1.0
+    tolerance, changes = _SETTLED / np.sqrt(np.clip(n, 1, 1e6)), [np.inf]
+
+    def terms(masses: Floats) -> tuple[float, Floats, Floats]:
+        """Minus the log-likelihood, and the parts of its slope from the rows and the windows."""
+        chances = runs[0].totals(masses)
+        value, exposure = free * masses.sum() - counts[0] @ np.log(chances) / n, np.full(size, free)
+        for windows, own in zip(runs[1:], counts[1:], strict=True):
+            seen, shares = windows.totals(masses), own * (1 - free) / n
+            value, exposure = (
+                value + shares @ np.log(seen),
+                exposure + windows.spread(shares / seen),
+            )
+        return value, runs[0].spread(counts[0] / n / chances), exposure
+
+    start = np.full(size, 1 / size)
+    for _ in range(_FIRST_STEPS):
+        _, seen, scale = terms(start)
+        start = start * seen / scale + _LEAST_MASS
 
     def loss(roots: Floats) -> tuple[float, Floats]:
-        """In the masses' roots, which need no bounds. At its minimum the masses sum to one."""
-        chances = patterns.totals(masses := roots**2 + _LEAST_MASS)
-        slopes = 1 - patterns.spread(shares / chances)
-        changes[0] = np.abs(np.cumsum(masses * slopes)).max()
-        return masses.sum() - shares @ np.log(chances), 2 * roots * slopes
+        """In the roots of the masses' shares of the sample, which need no bounds."""
+        value, seen, exposure = terms(masses := roots**2 / scale + _LEAST_MASS)
+        changes[0] = np.abs(np.cumsum(masses * (exposure - seen))).max()
+        return value, 2 * roots * (exposure - seen) / scale
 
     def stop_if_settled(_: Floats) -> None:
         if changes[0] < tolerance:
             raise StopIteration
 
-    start, limits = (
-        np.full(runs.size, runs.size**-0.5),
-        {"maxiter": _MOST_STEPS, "ftol": 0, "gtol": 0},
-    )
+    limits = {"maxiter": _MOST_STEPS, "ftol": 0, "gtol": 0}
     found = minimize(
-        loss, start, jac=True, method="L-BFGS-B", callback=stop_if_settled, options=limits
+        loss,
+        np.sqrt(start * scale),
+        jac=True,
+        method="L-BFGS-B",
+        callback=stop_if_settled,
+        options=limits,
     )
     if not (converged := bool(changes[0] < tolerance)):
         warn("the pooled estimate did not converge, so the test is approximate", ConvergenceWarning)
-    masses = found.x**2 + _LEAST_MASS
-    return WeightedRuns(runs, weights[pieces.patterns]), masses / masses.sum(), converged
+    masses = found.x**2 / scale + _LEAST_MASS
+    return masses / masses.sum(), converged

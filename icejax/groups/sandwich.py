@@ -10,11 +10,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csr_array, diags_array
 
+from icejax.classical.likelihood import Runs
 from icejax.data.columns import Floats
 from icejax.data.design import Units
 from icejax.data.histogram import CellRuns
 from icejax.data.innermost import Indices
-from icejax.groups.piece_runs import WeightedRuns
+from icejax.groups.piece_runs import OnCells
 
 _SHAPES = 3  # changes in the curve, beside the scores' own; more would only fit noise
 
@@ -27,12 +28,21 @@ class Sandwich(NamedTuple):
     overlap: float  # the least share of a group's information that the regression leaves
 
     @staticmethod
-    def of(
-        counts: Floats, labels: Indices, values: Floats, masses: Floats, rows: WeightedRuns
-    ) -> "Sandwich":
-        own = csr_array((values, (np.arange(len(values)), labels)))
-        shapes = CellRuns(rows.runs.start, rows.runs.stop).shape_scores(masses)[:, :_SHAPES]
-        changes = np.column_stack([values, rows.means(masses, shapes)])
+    def of(counts: Floats, labels: Indices, values: Floats, pooled: OnCells) -> "Sandwich":
+        own, (rows, windows, masses, _) = (
+            csr_array((values, (np.arange(len(values)), labels))),
+            pooled,
+        )
+        # Shapes of the distribution of the values that were seen, where the rows say most.
+        chances = rows.totals(masses)
+        in_cells = np.maximum(rows.spread(counts / chances), 1e-300)
+        cells = CellRuns(np.arange(len(masses)), np.arange(1, len(masses) + 1))
+        shapes = cells.shape_scores(masses * in_cells / counts.sum()).T[:_SHAPES]
+
+        def means(runs: Runs) -> Floats:
+            return np.transpose([runs.totals(masses * k) / runs.totals(masses) for k in shapes])
+
+        changes = np.column_stack([values, pooled.scores(means)])
         inverse = np.linalg.pinv((weighted := changes.T * counts) @ changes, 1e-9, hermitian=True)
         explained, squares = inverse @ (crossed := weighted @ own), counts * values**2
         whole = np.bincount(labels, squares)
@@ -40,9 +50,12 @@ class Sandwich(NamedTuple):
 
         # Scores are skewed, so a small group's squares rise and fall with its total. They are
         # scaled to what they would be if its values lay as the pooled curve has them.
-        chances = rows.totals(masses)
-        usual = rows.totals(masses * rows.spread(squares / chances)) / chances
-        expected = np.bincount(labels, counts) * squares.sum() / np.bincount(labels, counts * usual)
+        typical = masses * rows.spread(squares / chances) / in_cells
+        usual = rows.totals(typical) / chances
+        wanted = windows.totals(typical) / windows.totals(masses) if windows else typical.sum()
+        expected = np.bincount(labels, counts * wanted) / np.bincount(labels, counts * usual).clip(
+            1e-300
+        )
         leverages = np.minimum(np.sum(changes @ inverse * changes, axis=1), 0.5)
         overlap = np.min(left[alike > 0] / alike[alike > 0], initial=1)
         return Sandwich(

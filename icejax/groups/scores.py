@@ -1,24 +1,25 @@
 """Rank tests of whether groups share a distribution, as a chi-squared statistic."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from icejax.classical.likelihood import Runs
 from icejax.classical.masses import maximise
-from icejax.data.as_pieces import all_pieces
+from icejax.data.as_pieces import all_pieces, window_pieces
 from icejax.data.at_risk import windows_of
 from icejax.data.columns import Floats
 from icejax.data.design import Units
 from icejax.data.innermost import Indices, innermost_intervals
-from icejax.data.intervals import Delays, Indirect, Intervals, pieces_of, with_pieces
+from icejax.data.intervals import Delays, Indirect, Intervals
 from icejax.data.pieces import Pieces
 from icejax.data.times import with_near_ties_joined
 from icejax.data.weighting import counts_of, observations_of
 from icejax.engine.memory import require_memory
 from icejax.errors import DataError, warn, warn_unconverged
-from icejax.groups.piece_runs import WeightedRuns, on_their_own_cells
+from icejax.groups.piece_runs import OnCells, WeightedRuns, likeliest_masses, on_their_own_cells
 from icejax.groups.sandwich import Sandwich
 from icejax.groups.visits import seen_alike
 
@@ -45,6 +46,8 @@ class _Pooled(NamedTuple):
     labels: Indices  # the number of each one's group
     units: Units
     is_sampled: bool
+    pieces: Pieces | None = None  # if some rows are delays or indirect, they stand for them all
+    windows: Pieces | None = None  # and these for their windows
 
 
 def rank_test(groups: Sequence[Intervals], scores: str, variance: str) -> RankTest:
@@ -65,20 +68,20 @@ def rank_test(groups: Sequence[Intervals], scores: str, variance: str) -> RankTe
             "they cannot show how clusters vary within a group; it needs several in each"
         )
     lower, upper = windows_of(data)
-    if np.all(lower == lower[0]) and np.all(upper == upper[0]):
-        return _by_row_scores(pooled, scores, variance)
-    if np.isfinite(upper).any() or np.any((data.left != data.right) & np.isfinite(data.right)):
-        remedy = "ice.fit_many for the curves"
-        if np.isinf(upper).all():
-            remedy = "ice.fit_effects with the group as a covariate, which allows delayed entry"
-        raise DataError(
-            "the rows have different truncation windows, so they are not exchangeable, and the "
-            "test allows that only for exact and right-censored times with delayed entry; "
-            f"use {remedy}"
-        )
+    if not (pooled.windows or _differ(lower) or _differ(upper)):
+        return _by_row_scores(pooled, scores, variance, False)
     if variance == "permutation":
-        raise ValueError("variance='permutation' cannot allow for delayed entry; leave it out")
+        raise ValueError(
+            "variance='permutation' cannot allow for delayed entry or cutoffs; leave it out"
+        )
+    has_intervals = np.any((data.left != data.right) & np.isfinite(data.right))
+    if pooled.pieces or has_intervals or np.isfinite(upper).any():
+        return _by_row_scores(pooled, scores, "sandwich", True)
     return _by_risk_sets(pooled, scores, pooled.is_sampled or variance == "sandwich")
+
+
+def _differ(ends: Floats) -> bool:
+    return bool(np.any(ends != ends[0]))
 
 
 def _pooled(groups: Sequence[Intervals]) -> _Pooled:
@@ -102,36 +105,41 @@ def _pooled(groups: Sequence[Intervals]) -> _Pooled:
     )
     units = Units.of(counts, observations, np.concatenate(labelled) if labelled else None)
     is_sampled = any(group._design for group in groups)
-    if any(isinstance(group, Delays | Indirect) for group in groups):
-        pieces = Pieces.joined([all_pieces(group)[group.weights > 0] for group in groups])
-        data = with_pieces(data, pieces)
-    else:
+    pooled = _Pooled(data, labels.astype(np.intp), units, is_sampled)
+    if not any(isinstance(group, Delays | Indirect) for group in groups):
         data._fill({"_strictly_below": below == 1})
-        data = with_near_ties_joined(data)
-    return _Pooled(data, labels.astype(np.intp), units, is_sampled)
+        return pooled._replace(data=with_near_ties_joined(data))
+    pieces = Pieces.joined([all_pieces(group)[group.weights > 0] for group in groups])
+    windows = data.truncation and Pieces.joined([window_pieces(g)[g.weights > 0] for g in groups])
+    return pooled._replace(pieces=pieces, windows=windows)
 
 
-def _by_row_scores(pooled: _Pooled, scores: str, variance: str) -> RankTest:
+def _by_row_scores(pooled: _Pooled, scores: str, variance: str, truncated: bool) -> RankTest:
     """Each row's score from the pooled NPMLE, and each group's total of those."""
-    data, labels = pooled.data, pooled.labels
-    pieces = pieces_of(data)
-    rows, masses, converged = (
-        on_their_own_cells(pieces, data.weights) if pieces else _on_the_npmle(data)
-    )
-    values = rows.means(masses, _row_scores(masses, rows.runs, scores))
+    data, labels, pieces = pooled.data, pooled.labels, pooled.pieces
+    if pieces:
+        found = on_their_own_cells(pieces, pooled.windows, data.weights)
+    else:
+        found = _on_the_npmle(data, truncated)
+    (lower, upper), masses, converged = windows_of(data), found.masses, found.converged
+    # Cutoffs hide how much mass lies late, which scores that run backwards in time do not need.
+    backwards = truncated and np.isfinite(upper).any() and not _differ(lower)
+    values = found.scores(partial(_backward_scores if backwards else _row_scores, masses, scores))
     values -= np.average(values, weights=data.weights)
     sizes, sums = (np.bincount(labels, data.weights * each).astype(float) for each in (1, values))
     spread = data.weights @ values**2 / (data.n - 1)
     # If every row has the same score, every way to deal the labels gives the same sums.
     if not spread > 1e-20:
-        return RankTest(sums, 0.0, len(sums) - 1, "permutation", converged)
+        return RankTest(
+            sums, 0.0, len(sums) - 1, "sandwich" if truncated else "permutation", converged
+        )
     if variance == "auto":
         is_alike = not pieces and not pooled.is_sampled and seen_alike(data, labels)
         variance = "permutation" if is_alike else "sandwich"
     if variance == "permutation":
         statistic = float(np.sum(sums**2 / sizes) / spread)
         return RankTest(sums, statistic, len(sums) - 1, variance, converged)
-    sandwich = Sandwich.of(data.weights, labels, values, masses, rows)
+    sandwich = Sandwich.of(data.weights, labels, values, found)
     if sandwich.overlap < _LITTLE_OVERLAP and not seen_alike(data, labels):
         warn(
             "the groups were mostly seen at different times, where one curve could pass through "
@@ -141,15 +149,19 @@ def _by_row_scores(pooled: _Pooled, scores: str, variance: str) -> RankTest:
     return _tested(sums, covariance, variance)._replace(converged=converged)
 
 
-def _on_the_npmle(data: Intervals) -> tuple[WeightedRuns, Floats, bool]:
-    """The rows, the innermost intervals' masses, and whether those converged."""
+def _on_the_npmle(data: Intervals, truncated: bool) -> OnCells:
+    """The cells are the innermost intervals."""
     inner = innermost_intervals(data.left, data.right, data.closed, data.truncation)
     rows = Runs(inner.first, inner.last + 1, len(inner.intervals))
+    if truncated and inner.windows:
+        windows = Runs(inner.windows[0], inner.windows[1] + 1, rows.size)
+        both = WeightedRuns.of_plain(rows), WeightedRuns.of_plain(windows)
+        return OnCells(*both, *likeliest_masses(both, [data.weights] * 2))
     found = maximise(rows, None, data.weights)
     if not found.converged:
         remedy = "so the test is approximate; ice.fit_effects gives another"
         warn_unconverged("the pooled step estimate", found.steps, found.violation, remedy)
-    return WeightedRuns.of_plain(rows), found.masses, found.converged
+    return OnCells(WeightedRuns.of_plain(rows), None, found.masses, found.converged)
 
 
 def _tested(sums: Floats, covariance: Floats, variance: str) -> RankTest:
@@ -159,7 +171,13 @@ def _tested(sums: Floats, covariance: Floats, variance: str) -> RankTest:
     return RankTest(sums, statistic, int(known.sum()) or len(sums) - 1, variance)
 
 
-def _row_scores(masses: Floats, rows: Runs, scores: str) -> Floats:
+def _backward_scores(masses: Floats, scores: str, rows: Runs) -> Floats:
+    """With time reversed, and still positive if early."""
+    mirrored = Runs(rows.size - rows.stop, rows.size - rows.start, rows.size)
+    return -_row_scores(masses[::-1], scores, mirrored)
+
+
+def _row_scores(masses: Floats, scores: str, rows: Runs) -> Floats:
     """As defined by Fay & Shaw (2010, Journal of Statistical Software 36)."""
     survival = np.append(np.cumsum(masses[::-1])[::-1], 0)
     before, after = survival[rows.start], survival[rows.stop]

@@ -24,16 +24,16 @@ from icejax.hazard.refit import replicate_rates
 from icejax.hazard.rows import hazard_model, hazard_units, sample_of, solving_on_nodes
 from icejax.hazard.uncertainty import rate_uncertainty
 from icejax.plotting.axes import Axes
-from icejax.results.banded_distribution import BandedDistribution
 from icejax.results.base import convergence_line
 from icejax.results.curves import Curves
 from icejax.results.estimate import Replicates
+from icejax.results.fitted_distribution import FittedDistribution
 from icejax.results.sandwich import under_design
 from icejax.results.uncertainty import Uncertainty
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class HazardFit(BandedDistribution):
+class HazardFit(FittedDistribution):
     """A smooth hazard, with the distribution that it implies.
 
     With delayed entry that distribution is conditional on surviving to the earliest entry.

@@ -42,6 +42,16 @@ def draw_curve(
     return ax
 
 
+def draw_alternatives(ax: Axes, x: Floats, lines: list[tuple[str, Floats, bool]]) -> Axes:
+    """Thin curves, each with its label and whether it is dashed. The axes keep their range."""
+    low, high = ax.get_ylim()
+    for label, y, dashed in lines:
+        ax.plot(x, y, "--" if dashed else "-", linewidth=1.1, label=label, zorder=4)
+    ax.set_ylim(low, high)
+    ax.legend(frameon=False, fontsize="small")
+    return ax
+
+
 def draw_crowd(ax: Axes, lines: list[tuple[Floats, Floats]], name: str, *, log_x: bool) -> Axes:
     """Too many curves to tell apart, as thin lines that darken where they gather."""
     from matplotlib.collections import LineCollection

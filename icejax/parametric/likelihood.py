@@ -1,0 +1,143 @@
+"""The log-likelihood of a `scipy.stats` distribution, for rows of any kind."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from icejax.data.as_pieces import all_pieces, ends_in_windows, window_pieces
+from icejax.data.at_risk import windows_of
+from icejax.data.columns import Floats
+from icejax.data.innermost import Indices
+from icejax.data.intervals import Indirect, Intervals, pieces_of, rows_of, slopes_of
+from icejax.data.pieces import Pieces, distinct_rows
+from icejax.data.recording import rounding_step
+from icejax.data.times import support_start
+from icejax.data.weighting import counts_of
+
+_STEPS = 24  # to a delay's slope; they add under 0.1% to the variance of a window
+_NARROW = 1e-5  # of the nearer tail's mass: a difference across such a row would lose its digits
+
+
+class Law(NamedTuple):
+    """A distribution that is not frozen, since freezing one takes longer than evaluating it."""
+
+    family: Any
+    parameters: dict[str, float]
+
+    def __call__(self, method: str, *x: Any) -> Any:
+        with np.errstate(all="ignore"):
+            return getattr(self.family, method)(*x, **self.parameters)
+
+    def levels(self, x: Any, start: float) -> Any:
+        """The cdf; or the survival, if that keeps more digits from `start` on."""
+        return self("cdf" if self("cdf", start) < 0.5 else "sf", x)
+
+    def quantiles(self, shares: Floats, low: float, high: float) -> Floats:
+        """Given a value between those two."""
+        start, stop = self.levels(np.array([low, high]), low)
+        return self("ppf" if start < stop else "isf", start + (stop - start) * shares)
+
+
+@dataclass(frozen=True, eq=False)
+class Patterns:
+    """The distinct rows, or the distinct windows. A piece with equal ends is an exact value."""
+
+    pieces: Pieces
+    counts: Floats  # of each pattern
+
+    @staticmethod
+    def of(pieces: Pieces, counts: Floats) -> "Patterns":
+        return Patterns(pieces, 1.0 * np.bincount(pieces.patterns, counts, len(pieces.log_factors)))
+
+    @cached_property
+    def ends(self) -> tuple[Floats, Indices]:
+        """The distinct ones, and each piece's places (2, B) among them."""
+        values, places = np.unique([self.pieces.left, self.pieces.right], return_inverse=True)
+        return values, places.reshape(2, -1)
+
+    def piece_logs(self, law: Law) -> Floats:
+        """Of each piece's probability times its chance."""
+        return log_probabilities(law, *self.ends) + np.log(self.pieces.chances)
+
+    def totals(self, piece_logs: Floats) -> Floats:
+        """The log of each pattern's sum."""
+        if len(piece_logs) == len(self.counts):
+            return piece_logs
+        starts = np.flatnonzero(np.diff(self.pieces.owners, prepend=-1))
+        return np.logaddexp.reduceat(piece_logs, starts)
+
+    def log_likelihood(self, law: Law) -> float:
+        return float(self.counts @ (self.totals(self.piece_logs(law)) + self.pieces.log_factors))
+
+
+class Likelihood(NamedTuple):
+    rows: Patterns
+    windows: Patterns  # one, the whole line, for rows that are not truncated
+
+    @staticmethod
+    def of(data: Intervals) -> "Likelihood":
+        counts = counts_of(data)[used := data.weights > 0]
+        data = data if used.all() else rows_of(data, used)
+        if isinstance(data, Indirect) or slopes_of(data):
+            pieces = pieces_of(data) or all_pieces(data, _STEPS)
+        else:
+            patterns, (left, right) = distinct_rows(*_unrounded(data))
+            ones = np.ones(len(left))
+            pieces = Pieces(patterns, np.arange(len(left)), left, right, ones, 0 * ones, "")
+        windows = window_pieces(data, _STEPS) if data.truncation else None
+        whole = Pieces.of(np.zeros(1, np.intp), np.zeros(1, np.intp), _LINE, np.zeros(1), "")
+        seen = (
+            Patterns.of(windows, counts) if windows else Patterns(whole, counts.sum(keepdims=True))
+        )
+        return Likelihood(Patterns.of(pieces, counts), seen)
+
+    @property
+    def n(self) -> float:
+        return float(self.rows.counts.sum())
+
+    @property
+    def window(self) -> Floats:
+        """All that the rows could have shown."""
+        return np.array([self.windows.pieces.left.min(), self.windows.pieces.right.max()])
+
+    def __call__(self, law: Law) -> float:
+        with np.errstate(invalid="ignore"):  # a trial step may leave a window no mass
+            value = self.rows.log_likelihood(law) - self.windows.log_likelihood(law)
+        return value if np.isfinite(value) else -np.inf
+
+
+_LINE = np.array([-np.inf]), np.array([np.inf])
+
+
+def _unrounded(data: Intervals) -> tuple[Floats, Floats]:
+    """The rows' ends. A rounded value becomes its interval, as it does for the smooth fit."""
+    (left, right), (lower, upper) = ends_in_windows(data), windows_of(data)
+    half = rounding_step(data) / 2 * (left == right)
+    least = np.where(half > 0, np.maximum(lower, support_start(data)), -np.inf)
+    return np.maximum(left - half, least), np.minimum(right + half, upper)
+
+
+def log_probabilities(law: Law, values: Floats, places: Indices) -> Floats:
+    """Between pairs of increasing `values`, or the density's where a pair is one value.
+
+    Each value is looked up in its nearer tail, so that no far tail loses its digits.
+    """
+    logs, wide = np.full(places.shape[1], np.nan), places[0] < places[1]
+    if np.isinf(values).all():
+        return np.zeros(len(logs))
+    if wide.any():
+        middle = np.searchsorted(values, law("median"))
+        tails = np.append(law("logcdf", values[:middle]), law("logsf", values[middle:]))
+        (one, other), across = tails[places], (places[0] < middle) & (places[1] >= middle)
+        with np.errstate(all="ignore"):
+            larger, gap = np.maximum(one, other), np.abs(one - other)
+            logs = np.where(larger > -np.inf, larger + np.log(-np.expm1(-gap)), -np.inf)
+            logs[across] = np.log1p(-np.exp(one[across]) - np.exp(other[across]))
+            wide &= ~(logs - larger < np.log(_NARROW))
+    if not wide.all():
+        left, right = values[places[:, ~wide]]
+        widths = np.where(left < right, right - left, 1)
+        logs[~wide] = law("logpdf", left + (right - left) / 2) + np.log(widths)
+    return logs

@@ -1,0 +1,100 @@
+"""Every family that the rows allow, fitted, tested and ranked."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from icejax.data.columns import Floats
+from icejax.data.intervals import Intervals
+from icejax.data.levels import named
+from icejax.errors import ConvergenceWarning, DataError, warn
+from icejax.parametric.fitting import FAMILIES, Maximum, maximum_of
+from icejax.parametric.likelihood import Likelihood
+from icejax.parametric.smooth_test import p_value_of
+from icejax.results.banded import Table
+
+
+class Ranking(NamedTuple):
+    table: Table
+    maxima: dict[str, Maximum]  # in the table's order
+    left_out: dict[str, str]  # with the reason
+    window: Floats  # (2,) all that the rows could have shown
+
+    @staticmethod
+    def of(data: Intervals) -> "Ranking":
+        likelihood, maxima, left_out = Likelihood.of(data), {}, {}
+        for name, family in FAMILIES.items():
+            if family.is_positive and (cause := _not_positive(likelihood, name == "exponential")):
+                left_out[name] = cause
+            elif np.isfinite((found := maximum_of(family, likelihood)).log_likelihood):
+                maxima[name] = found
+            else:
+                left_out[name] = _FAR_OUT
+        aics = {k: 2 * (FAMILIES[k].size - each.log_likelihood) for k, each in maxima.items()}
+        maxima = {name: maxima[name] for name in sorted(aics, key=aics.__getitem__)}
+        tests = (
+            p_value_of(k.member, likelihood) if k.converged else np.nan for k in maxima.values()
+        )
+        table = {
+            "family": np.array(list(maxima), str),
+            "log_likelihood": np.array([each.log_likelihood for each in maxima.values()]),
+            "aic": np.sort(list(aics.values())),
+            "p_value": np.fromiter(tests, float),
+        }
+        return Ranking(table, maxima, left_out, likelihood.window)
+
+    def curve(self, name: str, quantity: str, x: Floats) -> Floats:
+        """Given a value in the `window`."""
+        law = self.maxima[name].member.law
+        if quantity == "ppf":
+            return law.quantiles(x, *self.window)
+        below, above, whole = (
+            np.abs(law.levels(a, self.window[0]) - law.levels(b, self.window[0]))
+            for a, b in ((self.window[0], x), (x, self.window[1]), self.window)
+        )
+        with np.errstate(all="ignore"):
+            top = {"cdf": below, "sf": above}.get(quantity, law("pdf", x))
+            return top / (above if quantity == "hazard" else whole)
+
+    def warn(self) -> None:
+        """Of every number that is missing or doubtful, but for what negative values rule out."""
+        for cause in sorted({*self.left_out.values()} - {_NEGATIVE}):
+            warn(f"left out {named([k for k, v in self.left_out.items() if v == cause])}: {cause}")
+        converged = np.array([each.converged for each in self.maxima.values()], bool)
+        if not converged.all():
+            _warn_unconverged(self.table["family"][~converged])
+        if (untested := self.table["family"][converged & np.isnan(self.table["p_value"])]).size:
+            warn(
+                f"the p-value of {named(untested)} is NaN: the rows have too few distinct ends to "
+                "tell it from any other curve"
+            )
+
+    def maximum(self, name: str) -> Maximum:
+        if name in self.left_out:
+            raise DataError(f"the family {name!r} cannot be fitted: {self.left_out[name]}")
+        if not self.maxima[name].converged:
+            _warn_unconverged([name])
+        return self.maxima[name]
+
+
+_NEGATIVE = "it has only positive values, and some row has none; use the normal, or shift the rows"
+_ZERO = (
+    "an exact zero has no density under it; give such a value as the interval that it stands for"
+)
+_FAR_OUT = "some row lies too far out in its tail for floating point; look for a stray value"
+
+
+def _not_positive(likelihood: Likelihood, allows_zero: bool) -> str:
+    pieces = likelihood.rows.pieces
+    zero = (pieces.left == 0) & (pieces.right == 0)
+    if not np.bincount(pieces.owners, (pieces.right > 0) | zero).all():
+        return _NEGATIVE
+    return _ZERO if zero.any() and not allows_zero else ""
+
+
+def _warn_unconverged(names: object) -> None:
+    warn(
+        f"no maximum was found for {named(names)}, as when the rows cannot fix its scale or its "
+        "shape, so its log-likelihood may be too low and it is not tested; use another family",
+        ConvergenceWarning,
+    )

@@ -1,0 +1,55 @@
+"""A value for each row, drawn from a curve given what was seen of the row."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from icejax.data.as_pieces import all_pieces, ends_in_windows
+from icejax.data.columns import Floats
+from icejax.data.intervals import Intervals, pieces_of, slopes_of
+from icejax.data.pieces import Pieces
+from icejax.engine.resampling import generators
+from icejax.results.curves import Curves
+
+_STEPS = 24  # to a delay's slope
+_NO_MASS = 1e-13  # in a row, under which the cdf cannot place a value in it
+
+
+def drawn_values(data: Intervals, replicates: Curves, seed: int) -> Iterator[Floats]:
+    """One set from each replicate. A value inside an open tail is infinite."""
+    pieces = pieces_of(data) or (all_pieces(data, _STEPS) if slopes_of(data) else None)
+    left, right = (pieces.left, pieces.right) if pieces else ends_in_windows(data)
+    ends, places = np.unique([left, right], return_inverse=True)
+    places = places.reshape(2, -1)
+    for k, rng in enumerate(generators(seed, range(len(replicates.heights)), stream=5)):
+        curves = replicates[k]
+        # An end inside an open tail, which only a row without weight can have, is at its edge.
+        levels = curves.cdf(ends)
+        low, high = np.where(
+            np.isnan(levels), curves.cdf(ends.clip(*curves.grid[[0, -1]])), levels
+        )[places]
+        own = _chosen(pieces, high - low, rng) if pieces else slice(None)
+        yield _inside(curves, left[own], right[own], low[own], high[own], rng.random(len(data)))
+
+
+def _chosen(pieces: Pieces, masses: Floats, rng: np.random.Generator) -> np.ndarray:
+    """One piece of each row, by its share of the row's probability."""
+    weights = pieces.chances * (np.maximum(masses, 0) + 1e-300)
+    reached = np.cumsum(weights / np.bincount(pieces.owners, weights)[pieces.owners])
+    first, stop = (np.searchsorted(pieces.owners, pieces.patterns, k) for k in ("left", "right"))
+    return np.searchsorted(reached, pieces.patterns + rng.random(len(first))).clip(first, stop - 1)
+
+
+def _inside(
+    curves: Curves, left: Floats, right: Floats, low: Floats, high: Floats, shares: Floats
+) -> Floats:
+    values, edge = curves.ppf(levels := low + shares * (high - low)), curves.grid[0]
+    if curves.log:  # its lower tail lies between zero and the grid
+        with np.errstate(divide="ignore", invalid="ignore"):
+            values = np.where(values < edge, edge * levels / curves.tail_mass[0], values)
+    # A replicate that lacks the row may have no mass there. Then the value is spread over it.
+    start, stop = (
+        np.where(np.isinf(end), end.clip(*curves.grid[[0, -1]]), end) for end in (left, right)
+    )
+    values = np.where(high - low > _NO_MASS, values, start + shares * (stop - start))
+    return np.minimum(np.maximum(values, np.nextafter(left, np.inf)), right)
