@@ -13,7 +13,6 @@ from bench.analyses import main, shares
 from bench.cohorts import cohort, observe, outbreak
 from bench.groups import group
 from bench.harness import best_time
-from icejax.parametric.ranking import Ranking
 
 TRUTH = stats.weibull_min(1.5)
 
@@ -50,12 +49,11 @@ DESIGNS = {
 
 
 def size(seeds):
-    """The tests need no smooth fit, so this leaves it out."""
     print("rows | p < 0.05 for the Weibull, and for the lognormal")
     for name, make in DESIGNS.items():
         found = []
         for rng in map(np.random.default_rng, seeds):
-            table = Ranking.of(make(rng)).table
+            table = ice.fit(make(rng)).families()
             p_values = dict(zip(table["family"], table["p_value"], strict=True))
             found.append([p_values["weibull"] < 0.05, p_values["lognormal"] < 0.05])
         print(name, shares(found), sep=" | ", flush=True)

@@ -96,7 +96,7 @@ def warn_of_unseen_times(
             warn(
                 f"no row could be seen after {latest[0]:.6g}, and {np.nan_to_num(most, nan=1):.0%} "
                 "of a slow subject's distribution may lie beyond that, so the effects' sizes rest "
-                "on the model's shape and their limits are too narrow; ice.compare tests for a "
+                "on the model's shape and their limits may be too narrow; ice.compare tests for a "
                 "difference without it"
             )
             return

@@ -33,6 +33,8 @@ FAMILIES = {
 
 
 class Member(NamedTuple):
+    """One distribution of a family."""
+
     family: Family
     location: float
     spread: float

@@ -15,6 +15,7 @@ from icejax.data.pieces import Pieces, distinct_rows
 from icejax.data.recording import rounding_step
 from icejax.data.times import support_start
 from icejax.data.weighting import counts_of
+from icejax.results.curves import Curves
 
 _STEPS = 24  # to a delay's slope; they add under 0.1% to the variance of a window
 _NARROW = 1e-5  # of the nearer tail's mass: a difference across such a row would lose its digits
@@ -49,7 +50,8 @@ class Patterns:
 
     @staticmethod
     def of(pieces: Pieces, counts: Floats) -> "Patterns":
-        return Patterns(pieces, 1.0 * np.bincount(pieces.patterns, counts, len(pieces.log_factors)))
+        totals = np.bincount(pieces.patterns, counts, len(pieces.log_factors))
+        return Patterns(pieces, totals.astype(float))
 
     @cached_property
     def ends(self) -> tuple[Floats, Indices]:
@@ -75,6 +77,7 @@ class Patterns:
 class Likelihood(NamedTuple):
     rows: Patterns
     windows: Patterns  # one, the whole line, for rows that are not truncated
+    counts: Floats  # of the rows that have a weight
 
     @staticmethod
     def of(data: Intervals) -> "Likelihood":
@@ -86,12 +89,8 @@ class Likelihood(NamedTuple):
             patterns, (left, right) = distinct_rows(*_unrounded(data))
             ones = np.ones(len(left))
             pieces = Pieces(patterns, np.arange(len(left)), left, right, ones, 0 * ones, "")
-        windows = window_pieces(data, _STEPS) if data.truncation else None
-        whole = Pieces.of(np.zeros(1, np.intp), np.zeros(1, np.intp), _LINE, np.zeros(1), "")
-        seen = (
-            Patterns.of(windows, counts) if windows else Patterns(whole, counts.sum(keepdims=True))
-        )
-        return Likelihood(Patterns.of(pieces, counts), seen)
+        windows = window_pieces(data, _STEPS)
+        return Likelihood(Patterns.of(pieces, counts), Patterns.of(windows, counts), counts)
 
     @property
     def n(self) -> float:
@@ -102,13 +101,21 @@ class Likelihood(NamedTuple):
         """All that the rows could have shown."""
         return np.array([self.windows.pieces.left.min(), self.windows.pieces.right.max()])
 
+    def row_logs(self, curves: Curves) -> Floats:
+        """Each row's log-likelihood (..., n) under smooth curves."""
+
+        def logs(pieces: Pieces) -> Floats:
+            left, right = pieces.left, pieces.right
+            found = np.where(left == right, curves.pdf(right), curves.prob(left, right))
+            return np.log(pieces.totals(found)) + pieces.log_factors[pieces.patterns]
+
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return logs(self.rows.pieces) - logs(self.windows.pieces)
+
     def __call__(self, law: Law) -> float:
         with np.errstate(invalid="ignore"):  # a trial step may leave a window no mass
             value = self.rows.log_likelihood(law) - self.windows.log_likelihood(law)
         return value if np.isfinite(value) else -np.inf
-
-
-_LINE = np.array([-np.inf]), np.array([np.inf])
 
 
 def _unrounded(data: Intervals) -> tuple[Floats, Floats]:

@@ -10,8 +10,10 @@ from icejax.data.levels import named
 from icejax.errors import ConvergenceWarning, DataError, warn
 from icejax.parametric.fitting import FAMILIES, Maximum, maximum_of
 from icejax.parametric.likelihood import Likelihood
-from icejax.parametric.smooth_test import p_value_of
+from icejax.parametric.smooth_fit import SmoothFit
 from icejax.results.banded import Table
+from icejax.results.curves import Curves
+from icejax.results.uncertainty import Uncertainty
 
 
 class Ranking(NamedTuple):
@@ -21,7 +23,7 @@ class Ranking(NamedTuple):
     window: Floats  # (2,) all that the rows could have shown
 
     @staticmethod
-    def of(data: Intervals) -> "Ranking":
+    def of(data: Intervals, curves: Curves, errors: Uncertainty[Curves] | None) -> "Ranking":
         likelihood, maxima, left_out = Likelihood.of(data), {}, {}
         for name, family in FAMILIES.items():
             if family.is_positive and (cause := _not_positive(likelihood, name == "exponential")):
@@ -32,14 +34,12 @@ class Ranking(NamedTuple):
                 left_out[name] = _FAR_OUT
         aics = {k: 2 * (FAMILIES[k].size - each.log_likelihood) for k, each in maxima.items()}
         maxima = {name: maxima[name] for name in sorted(aics, key=aics.__getitem__)}
-        tests = (
-            p_value_of(k.member, likelihood) if k.converged else np.nan for k in maxima.values()
-        )
+        smooth = SmoothFit.of(data, likelihood, curves, errors)
         table = {
             "family": np.array(list(maxima), str),
             "log_likelihood": np.array([each.log_likelihood for each in maxima.values()]),
             "aic": np.sort(list(aics.values())),
-            "p_value": np.fromiter(tests, float),
+            "p_value": np.array([smooth.p_value_of(each) for each in maxima.values()]),
         }
         return Ranking(table, maxima, left_out, likelihood.window)
 
@@ -65,8 +65,8 @@ class Ranking(NamedTuple):
             _warn_unconverged(self.table["family"][~converged])
         if (untested := self.table["family"][converged & np.isnan(self.table["p_value"])]).size:
             warn(
-                f"the p-value of {named(untested)} is NaN: the rows have too few distinct ends to "
-                "tell it from any other curve"
+                f"the p-value of {named(untested)} is NaN: the smooth fit has no limits, or the "
+                "rows have too few distinct ends to tell the family from any other curve"
             )
 
     def maximum(self, name: str) -> Maximum:

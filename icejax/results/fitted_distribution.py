@@ -27,7 +27,8 @@ class FittedDistribution(BandedDistribution):
 
         The columns are `family`, `log_likelihood`, `aic` and `p_value`. The families are
         `"exponential"`, `"weibull"`, `"gamma"`, `"lognormal"`, `"loglogistic"` and `"normal"`, or
-        with negative values the last alone. A small p-value says that a smooth curve fits better.
+        with negative values the last alone. A small p-value says that this smooth curve fits better
+        than chance would allow; a bandwidth wider than the default's makes the test lenient.
         """
         self._ranking.warn()
         return {name: column.copy() for name, column in self._ranking.table.items()}
@@ -92,4 +93,4 @@ class FittedDistribution(BandedDistribution):
     def _ranking(self) -> "Ranking":
         from icejax.parametric.ranking import Ranking  # scipy.stats is slow to import
 
-        return Ranking.of(self.data)
+        return Ranking.of(self.data, self._curves, self._uncertainty())

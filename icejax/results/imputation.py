@@ -29,7 +29,8 @@ def drawn_values(data: Intervals, replicates: Curves, seed: int) -> Iterator[Flo
             np.isnan(levels), curves.cdf(ends.clip(*curves.grid[[0, -1]])), levels
         )[places]
         own = _chosen(pieces, high - low, rng) if pieces else slice(None)
-        yield _inside(curves, left[own], right[own], low[own], high[own], rng.random(len(data)))
+        values = _inside(curves, left[own], right[own], low[own], high[own], rng.random(len(data)))
+        yield values.clip(data.left, data.right) if slopes_of(data) else values
 
 
 def _chosen(pieces: Pieces, masses: Floats, rng: np.random.Generator) -> np.ndarray:
