@@ -1,6 +1,6 @@
 """What follows a fit of effects: python -m bench.analyses [PART ...] [--seed N] [--samples N].
 
-The parts are check, power, standardised, truncation, delays and speed.
+The parts are check_and_curves, power, truncation, delays and speed.
 """
 
 import argparse
@@ -60,13 +60,6 @@ def cases():
     return [(m, d) for m in MODELS for d in designs(m, 0) if m == "ph" or d == "visits"]
 
 
-def check(seeds):
-    print("model | rows | p < 0.05 for a binary covariate, a normal one, and all")
-    for model, design in cases():
-        found = [fit.check()["p_value"] < 0.05 for _, fit in fits(model, design, seeds)]
-        print(model, design, shares(found), sep=" | ", flush=True)
-
-
 def power(seeds):
     print("model | power for Weibull shapes of 1.6 and 3.2, with 400 rows between visits")
     for model in MODELS:
@@ -78,34 +71,41 @@ def power(seeds):
         print(model, shares(found), sep=" | ", flush=True)
 
 
-def true_survival(model, baseline, first, times):
-    """The mean over the normal covariate, by Gauss-Hermite quadrature."""
+def true_survival(model, baseline, first, times, entry):
+    """The mean over the normal covariate, among those who survived to enter, if they had to."""
     nodes, weights = np.polynomial.hermite_e.hermegauss(24)
-    risk = np.exp(EFFECTS[0] * first + EFFECTS[1] * nodes)[:, None]
-    base = BASELINES[baseline].sf(times / risk if model == "aft" else times)
-    each = {"aft": base, "ph": base**risk, "po": base / (base + risk * (1 - base))}[model]
-    return weights @ each / weights.sum()
+
+    def each(first, times):
+        risk = np.exp(EFFECTS[0] * first + EFFECTS[1] * nodes)[:, None]
+        base = BASELINES[baseline].sf(times / risk if model == "aft" else times)
+        return {"aft": base, "ph": base**risk, "po": base / (base + risk * (1 - base))}[model]
+
+    if entry:
+        weights = weights * sum(each(k, np.linspace(0, 0.8, 41)).mean(axis=1) for k in (0, 1))
+    return (
+        weights @ (each(first, times.clip(entry)) / each(first, np.array([entry]))) / weights.sum()
+    )
 
 
-def standardised(seeds):
-    print("model | rows | cover: sf at three times | their difference | that of restricted means")
+def check_and_curves(seeds):
+    print("model | rows | the check's size for a binary covariate, a normal one and all", end=" | ")
+    print("cover: sf at three times | their difference | that of restricted means")
     times, grid = np.array([0.5, 1, 1.5]), np.linspace(0, 1.5, 601)
     for model, design in cases():
         found = []
         for seed, fit in fits(model, design, seeds):
-            at = np.append(times, grid).clip(
-                fit.data.truncation[0].min() if fit.data.truncation else 0
-            )
-            truths = np.array([true_survival(model, baseline_of(seed), k, at) for k in (0, 1)])
-            truths /= truths[:, 3:4]
+            entry = fit.data.truncation[0].min() if fit.data.truncation else 0
+            at = np.append(times, grid), entry
+            truths = np.array([true_survival(model, baseline_of(seed), k, *at) for k in (0, 1)])
             change, pair = truths[1] - truths[0], ({"x0": 0}, {"x0": 1})
             answers = (
                 (fit.standardised(pair[0]).band("sf", times), truths[0, :3]),
                 (fit.difference(*pair, "sf", times)[1:], change[:3]),
                 (fit.difference(*pair, "mean", [1.5])[1:], np.trapezoid(change[3:], grid)),
             )
-            found.append(np.hstack([(low <= t) & (t <= high) for (low, high), t in answers]))
-        cells = map(shares, np.split(np.array(found), [3, 6], axis=1))
+            covers = [(low <= t) & (t <= high) for (low, high), t in answers]
+            found.append(np.hstack([fit.check()["p_value"] < 0.05, *covers]))
+        cells = map(shares, np.split(np.array(found), [3, 6, 9], axis=1))
         print(model, design, *cells, sep=" | ", flush=True)
 
 
@@ -115,7 +115,7 @@ def covered(fit, truth):
 
 def truncation(seeds):
     print("model | cutoffs up to | mean error | limits cover | warned | the others' limits cover")
-    for model, latest in product(MODELS, (6, 3, 1.2)):
+    for model, latest in product(MODELS, (4, 1.2)):
         errors, covers, warned = [], [], []
         for seed in seeds:
             data, x, _ = right_truncated(400, model, baseline_of(seed), seed, latest)
@@ -129,11 +129,15 @@ def truncation(seeds):
 
 
 def delays(seeds):
-    print("cutoff | onset known to | mean log time ratio, for 0.3 | its error | limits cover")
-    for cutoff, days in ((True, 7), (True, 1), (False, 7)):
+    print("cutoff | onset known to | mean estimate, of 0.3 | error | cover | the median's cover")
+    for cutoff, days in ((True, 7), (False, 1)):
         samples = (outbreak(600, 0.3, seed, cutoff, days)[:2] for seed in seeds)
         made = [ice.fit_effects(*sample, "aft") for sample in samples]
-        found = [(f.coefficients, f.standard_errors, covered(f, 0.3), f.converged) for f in made]
+        medians = (fit.at(0).band("ppf", 0.5) for fit in made)
+        found = [
+            (f.coefficients, f.standard_errors, covered(f, 0.3), low < np.exp(1.7) < high)
+            for f, (low, high) in zip(made, medians, strict=True)
+        ]
         print(cutoff, days, *map(shares, zip(*found, strict=True)), sep=" | ", flush=True)
 
 
@@ -167,4 +171,4 @@ def main(parts, samples):
 
 
 if __name__ == "__main__":
-    main((check, power, standardised, truncation, delays, speed), samples=300)
+    main((check_and_curves, power, truncation, delays, speed), samples=300)

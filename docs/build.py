@@ -14,7 +14,7 @@ import icejax as ice
 from bench.cohorts import cohort
 from icejax.core.blend import Blend
 from icejax.effects.result import Effects
-from icejax.effects.subject import Subject
+from icejax.effects.subject import Standardised, Subject
 
 HERE = Path(__file__).parent
 PACKAGES = (
@@ -64,8 +64,10 @@ def describe(name: str, thing: object, seen: set) -> list[str]:
         parts.append(f"```text\n{call}\n```")
     parts.append(markdown(inspect.getdoc(thing)))
     if inspect.isclass(thing):
-        subject = describe("Subject", Subject, seen) if thing is Effects else []
-        return parts + ([] if Blend in thing.__bases__ else members(thing)) + subject
+        parts += [] if Blend in thing.__bases__ else members(thing)
+        for curve in (Subject, Standardised) if thing is Effects else ():
+            parts += describe(curve.__name__, curve, seen)
+        return parts
     returned = thing.__annotations__.get("return")
     returned = vars(import_module(thing.__module__)).get(returned, returned)
     if (

@@ -88,8 +88,9 @@ def test_a_notebook_can_be_read_without_running_and_run_without_extras(path):
     cells = [cell for cell in json.loads(path.read_bytes())["cells"] if cell["cell_type"] == "code"]
     code = "\n".join("".join(cell["source"]) for cell in cells)
     imported = set(re.findall(r"(?m)^(?:import|from) (\w+)", code)) - sys.stdlib_module_names
-    assert imported <= {"icejax", "jax", "matplotlib", "numpy", "optax", "scipy"}
-    assert "%pip install" in "".join(cells[0]["source"])
+    (installed,) = re.findall("%pip install.*", "".join(cells[0]["source"]))
+    assert imported <= {"icejax", "jax", "numpy", "optax", "scipy", *installed.split()}
+    assert "formula=" not in code or "formulaic" in installed
     outputs = [output for cell in cells for output in cell["outputs"]]
     assert any("image/png" in output.get("data", ()) for output in outputs)
     assert not any(output.get("name") == "stderr" for output in outputs)  # it would hold paths

@@ -180,7 +180,12 @@ class Fit(FittedDistribution):
         return partial(self._resample, rechoose=True) if self._is_blend else super()._rechoosing()
 
     def _resample(
-        self, replicates: int, seed: int, tracking: Tracking, rechoose: bool = False
+        self,
+        replicates: int,
+        seed: int,
+        tracking: Tracking,
+        rechoose: bool = False,
+        gaps: bool = True,
     ) -> Replicates:
         # Working out a band takes about ten arrays of every replicate's curve.
         size = 10 * replicates * self.grid.nbytes
@@ -192,7 +197,7 @@ class Fit(FittedDistribution):
         else:
             curves, converged = replicates_of(self._sample(), self.bandwidth, *run_of)
         method = "rows resampled" + " and the smoothing chosen again" * rechoose
-        found = self._with_allowance(curves, converged, seed, method)
+        found = self._with_gaps(curves, converged, seed, method, gaps)
         if not isinstance(drawn := found.curves, Curves):
             return found
         if self._completion:

@@ -38,7 +38,7 @@ MODELS = {
 }
 _MOST_PRINTED = 20
 _MOST_PANELS = 12
-_PLOTTED_DEGREE = 2  # of a coefficient's change, as a polynomial in the share of events so far
+_PLOTTED_DEGREE = 3  # of a coefficient's change, as a polynomial in the share of events so far
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -226,8 +226,7 @@ class Effects(Result):
         check_level(level)
         self._warn_if_unconverged()
         trends, count = self._trends(_PLOTTED_DEGREE), 1 if ax or name else _MOST_PANELS
-        columns = np.arange(len(trends.totals)).reshape(len(self.names), -1)
-        sizes = np.array([trends.test(each)[0] for each in columns])
+        sizes = np.array([trends.test(each)[0] for each in np.arange(len(self.names))[:, None]])
         if name is not None:
             check_choice("name", name, self.names)
             sizes[self.names.index(name)] = np.inf

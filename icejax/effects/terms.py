@@ -31,7 +31,7 @@ def wald_tests(
 
 def trend_tests(terms: dict[str, Indices], trends: Trends) -> Table:
     """NaN for a term of whose change the rows say nothing."""
-    found = map(trends.test, [*terms.values(), np.arange(len(trends.totals))])
+    found = map(trends.test, [*terms.values(), np.arange(len(trends.units))])
     rows = [(value, df, chdtrc(df, value)) if df else (np.nan, 0, np.nan) for value, df in found]
     return _table([*terms, "all"], rows)
 

@@ -1,9 +1,8 @@
 """Whether coefficients change with time: score tests, and an estimate of the change.
 
-The alternative makes a coefficient b + c g(t), where g is the share of the baseline's events that
-have come by t. A row's score for c counts only as far as it is not explained by its scores for the
-coefficients and for the baseline. What is left has a sandwich variance, which needs no model of the
-visits. For exact times this is the test of R's `cox.zph`, with a robust variance.
+The alternative makes a coefficient b + c g(t), where g is the share of the events that have come by
+t. Each baseline is free to follow c along a few smooth shapes. For exact and right-censored times
+under proportional hazards, this is nearly the test of R's `cox.zph`.
 """
 
 from collections.abc import Sequence
@@ -23,46 +22,48 @@ from icejax.effects.spline import NODES
 from icejax.effects.stratum import Stratum
 from icejax.engine.memory import require_memory
 
-_MOST_SHAPES = 6  # of a baseline's changes; more would only fit noise
-_UNEXPLAINED = 1e-6  # the share of a score's variance, under which the rows say nothing of it
-_MOST_LEVERAGE = 0.5
+_MOST_SHAPES = 5  # of a baseline's changes; more would only fit noise
+_STEP = 1e-5  # of a finite difference
+_UNSEEN = 1e-8  # the share of a score's variance, under which the rows say nothing of it
+_LEAST_CURVATURE = 0.5  # of the squared scores; away from a maximum the curvature can be negative
 _SHOWN = np.linspace(0.03, 0.97, 95)  # the shares of the events at which a picture is drawn
 
 
 class Trends(NamedTuple):
-    """The scores for each coefficient's (p) polynomials in g, of degree 1 to D, in that order."""
+    """Of the p coefficients, and then of each one's polynomials in g, of degree 1 to D."""
 
-    totals: Floats  # (p D,)
-    information: Floats  # (p D, p D)
-    covariance: Floats  # of the totals
-    whole: Floats  # (p D,) each score's information, were the rest of the model known
-    absorbed: Floats  # (p, p D) how much of each the constant coefficients take up
+    gradient: Floats
+    information: Floats
+    variance: Floats  # of the gradient: the information, or a sampling design's sandwich
+    sizes: Floats  # of the scores, were the rest of the model known
     units: Floats  # (p,) of the covariates, in all of those
     times: Floats  # at which g takes the values that are shown, in the data's units
 
-    def test(self, columns: Indices) -> tuple[float, int]:
+    def test(self, coefficients: Indices) -> tuple[float, int]:
         """Chi-squared and its degrees of freedom, which are none if the rows say nothing."""
-        basis = self._informed(columns)
-        totals, covariance = self.totals[columns] @ basis, self.covariance[np.ix_(columns, columns)]
-        inverse = np.linalg.pinv(basis.T @ covariance @ basis, 1e-10, hermitian=True)
-        return float(totals @ inverse @ totals), len(totals)
+        basis = self._changes(coefficients)
+        totals, variance = self.gradient @ basis, basis.T @ self.variance @ basis
+        return float(totals @ np.linalg.pinv(variance, hermitian=True) @ totals), len(totals)
 
     def change(self, coefficient: int) -> tuple[Floats, Floats]:
         """Its distance from the constant at `times`, by one Newton step; and that one's error."""
-        degree = len(self.totals) // len(self.absorbed)
-        basis = self._informed(columns := coefficient * degree + np.arange(degree))
-        shapes = legvander(2 * _SHOWN - 1, degree)[:, 1:] - self.absorbed[coefficient, columns]
-        block = np.ix_(columns, columns)
-        gain = shapes @ basis @ np.linalg.solve(basis.T @ self.information[block] @ basis, basis.T)
-        gain /= self.units[coefficient]
-        return gain @ self.totals[columns], np.sqrt(np.sum(gain @ self.covariance[block] * gain, 1))
+        basis, (own,) = self._changes(np.array([coefficient])), self._columns[[coefficient]]
+        shapes = legvander(2 * _SHOWN - 1, len(own)) @ basis[[coefficient, *own]]
+        gain = shapes @ np.linalg.solve(basis.T @ self.information @ basis, basis.T)
+        error = np.sqrt(np.sum(gain @ self.variance * gain, axis=1))
+        return gain @ self.gradient / self.units[coefficient], error / self.units[coefficient]
 
-    def _informed(self, columns: Indices) -> Floats:
-        """The combinations of these columns that the rows say something of."""
-        scale = np.sqrt(self.whole[columns]) + 1e-300
-        left = self.information[np.ix_(columns, columns)] / scale / scale[:, None]
-        values, vectors = np.linalg.eigh(left)
-        return vectors[:, values > _UNEXPLAINED] / scale[:, None]
+    @property
+    def _columns(self) -> Indices:
+        return np.arange(p := len(self.units), len(self.gradient)).reshape(p, -1)
+
+    def _changes(self, coefficients: Indices) -> Floats:
+        """Those trends of theirs that the rows can show, with the constants following each."""
+        p, columns = len(self.units), self._columns[coefficients].ravel()
+        basis = np.eye(len(self.gradient))[:, columns] / self.sizes[columns]
+        basis[:p] = -np.linalg.lstsq(self.information[:p, :p], self.information[:p] @ basis)[0]
+        values, vectors = np.linalg.eigh(basis.T @ self.information @ basis)
+        return basis @ vectors[:, values > 100 * _UNSEEN]
 
 
 def trends_of(
@@ -75,74 +76,101 @@ def trends_of(
 ) -> Trends:
     """`offsets` are covariates less their stratum's centre, for the rows that are in one."""
     require_memory(32 * offsets.size * (degree + 1), "check a model with fewer covariates")
-    spans, counts, p = spans_of(data, baselines[0].model), counts_of(data), len(coefficients)
+    spans, counts = spans_of(data, baselines[0].model), counts_of(data)
     members = [np.flatnonzero((strata == k) & spans.informative) for k in range(len(baselines))]
-    places, sizes, parts = np.cumsum(strata >= 0) - 1, np.abs(offsets).max(axis=0), []
+    places, units, parts = np.cumsum(strata >= 0) - 1, np.abs(offsets).max(axis=0), []
     means = [np.average(offsets[places[k]] @ coefficients, weights=counts[k]) for k in members]
     typical = [each.recentred(mean) for each, mean in zip(baselines, means, strict=True)]
     for rows, baseline, own in zip(members, baselines, typical, strict=True):
-        x = offsets[places[rows]] / sizes  # no result has their units, and no square overflows
+        x = np.column_stack([offsets[places[rows]] / units, np.ones(len(rows))])
         stratum = Stratum.of(baseline.model, spans, rows, counts[rows], x)
-        shares = (_events_by(_node_times(baseline), each) for each in (typical, [own]))
-        parts.append(_within_stratum(stratum, baseline, coefficients * sizes, degree, *shares))
-    units, counts = units_among(data, rows := np.concatenate(members)), counts[rows]
-    scores, leverages = (np.concatenate([part[k] for part in parts]) for k in (0, 1))
-    whole = np.sum([part[2] for part in parts], axis=0)[p:]
-    residuals, absorbed, more = _regressed(scores[:, p:], scores[:, :p], counts)
-    # Regression shrinks the residuals of rows that say much, which few rows would make matter.
-    sums = units.sums(residuals / (1 - np.minimum(leverages + more, _MOST_LEVERAGE))[:, None])
+        shares = [_events_by(_node_times(baseline), each) for each in (typical, [own])]
+        directions = _directions(baseline, degree, *shares)
+        parts.append(_of_stratum(stratum, baseline, coefficients * units, directions, degree))
+    scores, informations, squares = zip(*parts, strict=True)
+    rows, residuals, information = np.concatenate(members), np.vstack(scores), sum(informations)
+    sums = units_among(data, rows).sums(residuals) if data._design else None
     times = np.sort(np.concatenate([_node_times(each) for each in baselines]))
-    shown = np.interp(_SHOWN, _events_by(times, typical), times) * baselines[0].slowing(
+    shown = np.interp(_SHOWN, _events_by(times, typical), times) * typical[0].slowing(
         np.mean(means)
     )
     return Trends(
-        counts @ residuals,
-        residuals.T * counts @ residuals,
-        sums.T @ sums,
-        whole,
-        absorbed,
-        sizes,
+        counts[rows] @ residuals,
+        information,
+        information if sums is None else sums.T @ sums,
+        np.sqrt(sum(squares)) + 1e-150,
+        units,
         baselines[0].origin + baselines[0].unit * shown,
     )
 
 
-def _within_stratum(
-    stratum: Stratum,
-    baseline: FittedBaseline,
-    coefficients: Floats,
-    degree: int,
-    pooled: Floats,
-    own: Floats,
-) -> tuple[Floats, Floats, Floats]:
-    """The scores (n, p + p D) that the baseline leaves, the rows' leverages, and the squares.
+def _directions(baseline: FittedBaseline, degree: int, pooled: Floats, own: Floats) -> Floats:
+    """Changes in the log rates: those that the trends make, and then the baseline's shapes.
 
     `pooled` is g at the nodes, and `own` is the same for this stratum's events alone.
     """
-    clock, times, x = Clock(*baseline.clock), _node_times(baseline), stratum.covariates
-    by_predictor, by_rate = stratum.scores(coefficients, clock, baseline.log_rates)
     trends = legvander(2 * pooled - 1, degree)[:, 1:]
-    if stratum.model == "aft":
+    if baseline.model == "aft":
         # Times that are longer by a factor exp(g) lower B by g times its slope in log time.
-        rates = np.exp(baseline.log_rates)[:, None]
-        slopes = rates * (times / (times + clock.unit) / clock.stretch(NODES))[:, None]
-        trends = -np.gradient(trends * slopes, axis=0) / rates
-    count = min(int(np.cbrt(stratum.events)), _MOST_SHAPES)
-    shapes = np.cos(np.pi * np.outer(own, np.arange(count)))
-    by_trend, by_shape = by_rate @ trends, by_rate @ shapes
-    varying = (x[:, :, None] * by_trend[:, None, :]).reshape(len(x), -1)
-    scores = np.hstack([x * by_predictor[:, None], varying])
-    others = np.column_stack([by_predictor, by_trend, by_shape])
-    residuals, _, leverages = _regressed(scores, others, stratum.counts)
-    return residuals, leverages, stratum.counts @ scores**2
+        clock, times, rates = (
+            Clock(*baseline.clock),
+            _node_times(baseline),
+            np.exp(baseline.log_rates),
+        )
+        slopes = rates * times / (times + clock.unit) / clock.stretch(NODES)
+        trends = -np.gradient(trends * slopes[:, None], axis=0) / rates[:, None]
+    count = min(int(np.cbrt(baseline.events)), _MOST_SHAPES)
+    return np.hstack([trends, np.cos(np.pi * np.outer(own, np.arange(count)))])
 
 
-def _regressed(scores: Floats, others: Floats, counts: Floats) -> tuple[Floats, Floats, Floats]:
-    """The residuals, the regression's coefficients, and one observation's leverage in each row."""
-    crossed = others.T * counts @ others
-    scale = np.outer(*2 * [np.sqrt(np.diag(crossed)) + 1e-150])
-    inverse = np.linalg.pinv(crossed / scale, 1e-10, hermitian=True) / scale
-    explained = inverse @ (others.T * counts @ scores)
-    return scores - others @ explained, explained, np.sum(others @ inverse * others, axis=1)
+def _of_stratum(
+    stratum: Stratum,
+    baseline: FittedBaseline,
+    coefficients: Floats,
+    directions: Floats,
+    degree: int,
+) -> tuple[Floats, Floats, Floats]:
+    """The rows' scores and their information, with the baseline following; and the squares before.
+
+    The stratum's last covariate is one, so that its coefficient moves every predictor.
+    """
+    x, counts, clock = stratum.covariates[:, :-1], stratum.counts, Clock(*baseline.clock)
+    size = x.shape[1] * (degree + 1)
+
+    def scores_at(step: Floats) -> Floats:
+        """A step moves every predictor, and then the log rates along each direction."""
+        at = np.append(coefficients, step[0]), clock, baseline.log_rates + directions @ step[1:]
+        by_predictor, by_rate = stratum.scores(*at)
+        shared = np.column_stack([by_predictor, by_rate @ directions])
+        trends = (x[:, :, None] * shared[:, None, 1 : degree + 1]).reshape(len(x), -1)
+        return np.hstack([x * shared[:, :1], trends, shared])
+
+    steps = _STEP * np.eye(directions.shape[1] + 1)
+    scores = scores_at(0 * steps[0])
+    curvature = np.zeros((scores.shape[1],) * 2)
+    for k, step in enumerate(steps):
+        bends = stratum.covariates.T * counts @ (scores - scores_at(step)) / _STEP
+        curvature[size + k] = bends[-1]
+        if k <= degree:
+            own = slice(len(bends) - 1 + k - 1, size, degree) if k else slice(len(bends) - 1)
+            curvature[own] = bends[:-1]
+    squares = scores.T * counts @ scores
+    information = _held_positive((curvature + curvature.T) / 2, squares)
+    scale = np.outer(*2 * [np.sqrt(np.diag(squares)[size:]) + 1e-150])
+    inverse = np.linalg.pinv(information[size:, size:] / scale, _UNSEEN, hermitian=True) / scale
+    following = np.vstack([np.eye(size), -inverse @ information[size:, :size]])
+    return scores @ following, following.T @ information @ following, np.diag(squares)[:size]
+
+
+def _held_positive(curvature: Floats, squares: Floats) -> Floats:
+    """At least a share of the squared scores, and nothing where no row has a score."""
+    scale = np.sqrt(np.diag(squares)) + 1e-150
+    values, vectors = np.linalg.eigh(squares / scale / scale[:, None])
+    vectors, roots = vectors[:, values > _UNSEEN], np.sqrt(values[values > _UNSEEN])
+    whitening = vectors / roots / scale[:, None]
+    ratios, turn = np.linalg.eigh(whitening.T @ curvature @ whitening)
+    root = (vectors * roots * scale[:, None]) @ turn * np.sqrt(ratios.clip(_LEAST_CURVATURE))
+    return root @ root.T
 
 
 def _node_times(baseline: FittedBaseline) -> Floats:

@@ -119,7 +119,12 @@ class HazardFit(FittedDistribution):
         return partial(self._resample, rechoose=True) if self._is_blend else super()._rechoosing()
 
     def _resample(
-        self, replicates: int, seed: int, tracking: Tracking, rechoose: bool = False
+        self,
+        replicates: int,
+        seed: int,
+        tracking: Tracking,
+        rechoose: bool = False,
+        gaps: bool = True,
     ) -> Replicates:
         require_memory(10 * replicates * self.grid.nbytes, "ask for fewer replicates")
         model = self._model
@@ -136,7 +141,7 @@ class HazardFit(FittedDistribution):
             )
             curves = HazardCurves.build(self.grid, hazards, model.first_entry)
         method = "rows resampled" + " and the smoothing chosen again" * rechoose
-        found = self._with_allowance(curves, converged, seed, method)
+        found = self._with_gaps(curves, converged, seed, method, gaps)
         return found._replace(curves=cast(HazardCurves, found.curves).ending_as(self._curves))
 
     def _summary(self) -> tuple[str, dict[str, str]]:

@@ -30,7 +30,7 @@ from icejax.results.gaps import (
 )
 from icejax.results.polyline import Polyline
 from icejax.results.tailed import TailedCurves
-from icejax.results.uncertainty import Stretches, Uncertainty
+from icejax.results.uncertainty import Uncertainty
 from icejax.results.wording import with_limits
 
 DESCRIBED = ("mean", "std", "q25", "median", "q75")
@@ -187,15 +187,13 @@ class BandedDistribution(Distribution, Banded):
             return np.full((2, len(upto)), np.nan)
         return mean_shifts(self._gaps, self._curves, upto)
 
-    def _with_allowance(
-        self,
-        curves: Polyline,
-        converged: NDArray[np.bool_],
-        seed: int,
-        method: str,
-        gaps: Stretches = (),
+    def _with_gaps(
+        self, curves: Polyline, converged: NDArray[np.bool_], seed: int, method: str, moved: bool
     ) -> Replicates:
-        found = super()._with_allowance(curves, converged, seed, method, widening(self._gaps))
+        """`_with_allowance`; and if it is to be `moved`, with the gaps' mass as limits have it."""
+        found = self._with_allowance(curves, converged, seed, method, widening(self._gaps))
+        if not moved:
+            return found
         return found._replace(curves=moved_in_gaps(self._gaps, cast(Curves, found.curves), seed))
 
     def _table_points(self) -> Floats:

@@ -14,11 +14,12 @@ from icejax.plotting.curves import draw_alternatives
 from icejax.results.banded import Table
 from icejax.results.banded_distribution import BandedDistribution
 from icejax.results.curves import Curves
+from icejax.results.estimate import Replicates
 from icejax.results.imputation import drawn_values
 from icejax.results.wording import p_value_text
 
 if TYPE_CHECKING:
-    from icejax.parametric.ranking import Ranking
+    from icejax.results.parametric.ranking import Ranking
 
 
 class FittedDistribution(BandedDistribution):
@@ -67,7 +68,8 @@ class FittedDistribution(BandedDistribution):
             raise ValueError(
                 "the fit did not converge; refit with the remedy that its warning gave"
             )
-        curves, converged, *_ = self._resample(times, seed, Tracking(progress="auto"))
+        # Limits push a gap's mass towards either edge, which would bias the values drawn in it.
+        curves, converged, *_ = self._resample(times, seed, Tracking(progress="auto"), gaps=False)
         values = np.empty((times, len(self.data)))
         for k, each in enumerate(drawn_values(self.data, cast(Curves, curves), seed)):
             values[k] = each
@@ -89,8 +91,18 @@ class FittedDistribution(BandedDistribution):
             )
         return values
 
+    def _resample(
+        self,
+        replicates: int,
+        seed: int,
+        tracking: Tracking,
+        rechoose: bool = False,
+        gaps: bool = True,
+    ) -> Replicates:
+        raise NotImplementedError
+
     @cached_property
     def _ranking(self) -> "Ranking":
-        from icejax.parametric.ranking import Ranking  # scipy.stats is slow to import
+        from icejax.results.parametric.ranking import Ranking  # scipy.stats is slow to import
 
         return Ranking.of(self.data, self._curves, self._uncertainty())

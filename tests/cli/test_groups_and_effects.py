@@ -113,6 +113,30 @@ def test_effects(run):
         np.testing.assert_allclose(table["ratio_upper"], expected.table()["ratio_upper"], rtol=1e-6)
 
 
+def test_a_formula_gives_the_coefficients_the_tests_and_the_check(run, capsys):
+    FRAME.assign(age=FRAME.age.mask(FRAME.index < 2)).to_csv("trial.csv", index=False)
+    found = run(command := "effects trial.csv --formula arm*age+C(site) --missing drop")
+    expected = ice.fit_effects(
+        ice.Intervals(DATA.left[2:], DATA.right[2:]), FRAME[2:], formula="arm * age + C(site)"
+    )
+    assert (found["dropped"], found["n"]) == (2, 198)
+    for name, table in (("tests", expected.tests()), ("check", expected.check())):
+        pd.testing.assert_frame_equal(pd.DataFrame(found[name]), pd.DataFrame(table), rtol=1e-4)
+    assert main(command.split()) == 0
+    lines = capsys.readouterr().out.splitlines()
+    assert [line.split()[0] for line in lines if "chi-squared" in line] == [
+        *expected.tests()["term"],
+        *expected.check()["term"],
+    ]
+
+
+def test_families(run, capsys):
+    found = pd.DataFrame(run("fit trial.csv --families --plot o.png")["families"])
+    pd.testing.assert_frame_equal(found, pd.DataFrame(ice.fit(DATA).families()), rtol=1e-4)
+    assert main(["fit", "trial.csv", "--families", "--by", "arm"]) == 0
+    assert capsys.readouterr().out.count("weibull") == 2
+
+
 def test_covariates_follow_their_rows_when_tests_are_counted(run, folder):
     (folder / "tests.csv").write_text("age,pos,n,arm\n2,30,100,a\n2,0,50,a\n2,55,100,b\n")
     (row,) = run("effects tests.csv --covariates arm --model po")["coefficients"]
@@ -124,7 +148,11 @@ def test_covariates_follow_their_rows_when_tests_are_counted(run, folder):
     [
         ("fit trial.csv --by nothing", "as --by"),
         ("fit holes.csv --by arm", "line 3 has no value in 'arm'"),
-        ("effects holes.csv --covariates age", "line 4 has no finite value in covariate 'age'"),
+        ("effects holes.csv --covariates age", "line 4 has no value in covariate 'age'"),
+        ("effects holes.csv --formula log(age)", "pass --missing 'drop'"),
+        ("effects trial.csv --formula arm+log(agee)", "'agee'"),
+        ("effects trial.csv", "or give a --formula"),
+        ("fit bins.csv --estimator steps --families", "needs a smooth curve"),
         ("fit codes.csv", '--event "status=1" or --event "status=2"'),
         ("fit bins.csv --estimator hazard --tail pareto", "takes no --tail"),
         ("fit bins.csv --estimator steps --quantity pdf", "--quantity must be"),

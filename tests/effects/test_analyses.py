@@ -38,7 +38,9 @@ def test_veteran_agrees_with_r(shared):
         0.05,
     )
     assert (check.p_value < 0.01).to_dict() == {"trt": 0, "celltype": 1, "karno": 1, "all": 1}
-    assert check.p_value["trt"] == pytest.approx(0.65, abs=0.1)
+    np.testing.assert_allclose(
+        np.log(check.p_value[:3] / [0.65, 0.0023, 0.00034]), 0, atol=np.log(2)
+    )
     assert "FAILED: the effect of 'celltype', 'karno' changes" in repr(fit)
     survival = [fit.standardised({"trt": k}).sf(100) for k in (1, 2)]
     np.testing.assert_allclose(survival, [0.432, 0.358], atol=0.01)
@@ -85,12 +87,17 @@ def test_a_standardised_curve_is_the_mean_of_the_rows_curves(model, stratified):
     site, weights = np.arange(200) % 2 if stratified else [None] * 200, 1 + np.arange(200) % 3
     slow = 1 + stratified * (np.arange(200) % 2)
     data = ice.Intervals(data.left * slow, data.right * slow, weights)
-    fit, t = ice.fit_effects(data, x, model, strata=site if stratified else None), [0.2, 0.7, 1.3]
+    fit, t = ice.fit_effects(data, x, model, strata=site if stratified else None), [0.2, 0.4, 0.6]
     each = [fit.at([1, age], stratum).sf(t) for age, stratum in zip(x[:, 1], site, strict=True)]
     found = pickle.loads(pickle.dumps(fit.standardised({"x0": 1})))
     np.testing.assert_allclose(found.sf(t), np.average(each, 0, weights), atol=2e-4)
-    lower, upper = found.band("sf", t)
-    np.testing.assert_allclose(ice.bootstrap(found, 1000).band("sf", t), [lower, upper], atol=0.02)
+
+
+def test_a_standardised_curves_bootstrap_gives_its_band():
+    found, t = ice.fit_effects(*cohort(400, scheme="right")[:2]).standardised(PAIR[1]), [0.3, 1]
+    np.testing.assert_allclose(
+        ice.bootstrap(found, 2000).band("sf", t), found.band("sf", t), atol=0.01
+    )
 
 
 @models

@@ -19,7 +19,7 @@ def test_right_truncation_is_allowed_for(model):
     data, x, times = right_truncated(3000, model, "lognormal")
     fit, naive = (ice.fit_effects(d, x, model) for d in (data, ice.Intervals(times, times)))
     assert np.abs((fit.coefficients - EFFECTS[:2]) / fit.standard_errors).max() < 3
-    assert np.abs((naive.coefficients - EFFECTS[:2]) / naive.standard_errors).max() > 4
+    assert naive.at([0, 0]).band("cdf", 1, 0.999)[0] > 0.5
     assert fit.check()["p_value"][-1] > 0.005
     lower, upper = fit.at([0, 0]).band("cdf", 1, 0.999)
     assert lower < 0.5 < upper < lower + 0.2
@@ -49,8 +49,8 @@ def test_a_time_ratio_is_recovered_from_weekly_delays_with_a_cutoff():
     fit = ice.fit_effects(data, group, "aft")
     assert fit.coefficients[0] == pytest.approx(0.3, abs=2 * fit.standard_errors[0])
     assert fit.standard_errors[0] < 0.08
-    lower, upper = fit.at(0).band("ppf", 0.5)
-    assert lower < np.exp(1.7) < upper < 1.35 * lower
+    lower, upper = fit.at(0).band("ppf", 0.5, 0.999)
+    assert lower < np.exp(1.7) < upper < 1.6 * lower
     assert fit.check()["p_value"][0] > 0.01
     test = ice.compare(data.split(group[:, 0]))
     assert test.p_value < 0.01
@@ -72,7 +72,7 @@ def test_the_scores_of_exact_times_are_the_logrank_tests_in_reversed_time():
     mirrored = ice.Intervals.from_right_censored(9 - times, [1] * 300, entry=9 - data.truncation[1])
     ours, usual = (ice.compare(each.split(x[:, 0])) for each in (data, mirrored))
     np.testing.assert_allclose(ours.score_sums, -usual.score_sums, rtol=0.01)
-    assert ours.statistic == pytest.approx(usual.statistic, rel=0.15)
+    assert ours.statistic == pytest.approx(usual.statistic, rel=0.25)  # their variances differ
 
 
 def test_groups_that_differ_only_in_their_cutoffs_are_not_told_apart():

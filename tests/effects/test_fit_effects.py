@@ -257,7 +257,7 @@ def test_strata_have_their_own_baselines_and_none_is_left_out_in_silence():
 @pytest.mark.parametrize(
     ("arguments", "keywords", "message"),
     [
-        ((ice.Intervals(TIMES, TIMES, truncation=(None, 99)), X), {}, "no other truncation"),
+        ((DATA, X), {"missing": "omit"}, "missing must be"),
         ((ice.Intervals(TIMES - 1, TIMES - 1), X, "aft"), {}, "negative time"),
         (
             (ice.Intervals.from_current_status([2, 2], [1, 2], 4), [0, 0, 1, 1], "aft"),
@@ -265,11 +265,6 @@ def test_strata_have_their_own_baselines_and_none_is_left_out_in_silence():
             "only at",
         ),
         ((ice.Intervals(TIMES, TIMES + np.inf), X), {}, "no event was seen"),
-        (
-            (ice.Intervals.from_delays([0, 1], [2, 3], [4, 5], [5, 7], cutoff=9), [0, 1]),
-            {},
-            "delays",
-        ),
         ((DATA, np.ones((300, 201))), {}, "at most 200"),
         ((DATA, X), {"strata": np.arange(300)}, "at most 100"),
         ((DATA, X), {"bandwidth": 1e-4}, "log time"),

@@ -85,10 +85,7 @@ def test_a_group_that_enters_later_is_not_taken_to_live_longer():
 @pytest.mark.parametrize(
     ("other", "message"),
     [
-        (ice.Intervals([1, 2], [3, 4], truncation=([0.5, 1], None)), "fit_effects"),
-        (ice.Intervals([1, 2], [1, 2], truncation=(None, [3, 4])), "fit_many"),
         (ice.Intervals([1, 2], [3, 4], closed="both"), "closed"),
-        (ice.Intervals.from_delays([0, 1], [2, 3], [4, 5], [5, 7], cutoff=9), "delays"),
         (ice.Intervals([1, 2], [3, 4], [0.5, 0.5], n=1), "n="),
     ],
 )

@@ -10,8 +10,8 @@ from scipy import integrate, stats
 import icejax as ice
 from bench.cohorts import outbreak
 from bench.families import DESIGNS
-from icejax.parametric.fitting import FAMILIES
-from icejax.parametric.likelihood import Likelihood
+from icejax.results.parametric.fitting import FAMILIES
+from icejax.results.parametric.likelihood import Likelihood
 
 VALUES = np.random.default_rng(0).gamma(3, 2, 400)
 
@@ -96,8 +96,10 @@ def test_bins_give_the_likelihood_ratio_test_of_counting():
     fit = ice.fit(ice.Intervals.from_bins(edges, counts))
     expected = 20_000 * np.diff(fit.family("gamma").cdf(edges))
     wanted = stats.power_divergence(counts, expected, ddof=2, lambda_=0).pvalue
-    assert by_family(fit, "p_value")["gamma"] == pytest.approx(wanted, abs=0.15)
-    assert by_family(fit, "p_value")["weibull"] < 1e-3
+    assert wanted < by_family(fit, "p_value")["gamma"]  # smoothing costs a little likelihood
+    expected = 20_000 * np.diff(fit.family("weibull").cdf(edges))
+    ratio = stats.chi2.isf(by_family(fit, "p_value")["weibull"], 3)
+    assert ratio == pytest.approx(2 * counts @ np.log(counts / expected), abs=2)
     with pytest.warns(UserWarning, match=r"the p-value of .*'weibull'.* is NaN"):
         ice.fit(ice.Intervals.from_bins([0, 1, 2, np.inf], [30, 50, 20])).families()
 

@@ -6,9 +6,9 @@ import numpy as np
 from scipy.special import chdtrc
 
 from icejax.data.intervals import Intervals, rows_of
-from icejax.parametric.fitting import Maximum
-from icejax.parametric.likelihood import Likelihood
 from icejax.results.curves import Curves
+from icejax.results.parametric.fitting import Maximum
+from icejax.results.parametric.likelihood import Likelihood
 from icejax.results.uncertainty import Uncertainty
 
 _MOST_PROBED = 1000  # rows, for the information

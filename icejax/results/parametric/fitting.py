@@ -7,7 +7,7 @@ import numpy as np
 from scipy import stats
 
 from icejax.data.columns import Floats
-from icejax.parametric.likelihood import Law, Likelihood
+from icejax.results.parametric.likelihood import Law, Likelihood
 
 _STEP = 1e-3  # of a finite difference, in spreads
 _GAIN = 1e-6  # in the log-likelihood: a step that promises less is the last

@@ -8,11 +8,11 @@ from icejax.data.columns import Floats
 from icejax.data.intervals import Intervals
 from icejax.data.levels import named
 from icejax.errors import ConvergenceWarning, DataError, warn
-from icejax.parametric.fitting import FAMILIES, Maximum, maximum_of
-from icejax.parametric.likelihood import Likelihood
-from icejax.parametric.smooth_fit import SmoothFit
 from icejax.results.banded import Table
 from icejax.results.curves import Curves
+from icejax.results.parametric.fitting import FAMILIES, Maximum, maximum_of
+from icejax.results.parametric.likelihood import Likelihood
+from icejax.results.parametric.smooth_fit import SmoothFit
 from icejax.results.uncertainty import Uncertainty
 
 
