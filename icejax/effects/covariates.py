@@ -89,9 +89,8 @@ class Coding(Stored):
         columns = {name: np.full(size, self._coded(name, value)) for name, value in values.items()}
         return self.numbers(rows | columns if rows and columns else rows or columns)
 
-    def change_between(self, one: Any, other: Any) -> Floats:
+    def change_between(self, first: dict[str, Any], second: dict[str, Any]) -> Floats:
         """The numbers (p,) of one subject less those of the other, whatever both leave out."""
-        first, second = (values_of(each, list(self.columns), some=True) for each in (one, other))
         if unmatched := sorted(first.keys() ^ second.keys()):
             raise DataError(
                 f"only one subject has {named(unmatched)}; give it for both, or neither"

@@ -12,6 +12,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -25,6 +26,17 @@ from icejax.errors import DataError
 
 _NOT_COLUMNS = ("np", "contr", "int", "float", "str", "bool")
 _FACTOR = re.compile(r"C\((?:`([^`]+)`|([^\W\d][\w.]*))\s*(?:,.*)?\)", re.DOTALL)
+# Quoted text, or else a name such as ph.ecog, which inside a call Python would take apart.
+_DOTTED = re.compile(
+    r"""`[^`]*`|'[^']*'|"[^"]*"|(?<![\w.])(?!np\.|contr\.)([^\W\d]\w*(?:\.\w+)+)(?![\w.]|\s*\()"""
+)
+# For words in what formulaic says, the remedy in ours.
+_REMEDIES = {
+    "name 'strata'": "give strata as strata=",
+    "name 'factor'": "write C() for a factor",
+    "dtype": "put C() around a term that gives text",
+    "nominated levels": "each value inside C() must be one of its levels in the fit",
+}
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -91,7 +103,7 @@ def columns_in(formula: object, available: Sequence[str] | None = None) -> list[
         elif factor.eval_method.value == "python":
             names += _names_in(factor.expr)
     if not names:
-        raise DataError(f"the formula {formula!r} has no covariate; for one curve, use ice.fit")
+        raise DataError(f"the formula {formula!r} has no covariate; name some columns in it")
     for name in (name for name in names if available is not None and name not in available):
         raise DataError(
             f"the formula names {name!r}, but the covariates are {named(available)}; put backticks "
@@ -116,13 +128,21 @@ def _parsed(formula: object, available: Sequence[str] | None) -> Any:
         raise TypeError(f"formula must be text, such as 'arm * sex + log(age)', not {formula!r}")
     try:
         from formulaic import Formula, SimpleFormula
+        from formulaic.parser.algos.tokenize import tokenize
     except ImportError:
         raise ImportError(
             "formulas need the 'formula' extra; install it with: pip install formulaic"
         ) from None
     with _explaining(formula):
         context = {"__formulaic_variables_available__": list(available or ())}
-        parsed = Formula(formula, _context=context)
+        quoted = _DOTTED.sub(lambda name: f"`{name[1]}`" if name[1] else name[0], formula)
+        parsed, tokens = Formula(quoted, _context=context), list(tokenize(quoted))
+    for term, sign in pairwise(tokens):
+        if sign.token in ("^", "**") and term.token != ")":
+            raise DataError(
+                f"in a formula, {sign.token} makes interactions and would leave {term.token!r} as "
+                f"it is; for a power, write I({term.token}**2)"
+            )
     if not isinstance(parsed, SimpleFormula):
         raise DataError(
             f"the formula {formula!r} has several parts; give only the right side of '~', since "
@@ -175,6 +195,8 @@ def _explaining(formula: str) -> Iterator[None]:
             yield
     except Exception as error:
         cause = str(error).partition("\n")[0].partition(" They are being")[0]
+        cause = re.sub(r"np\.float64\((.*?)\)", r"\1", cause)
+        cause += "".join(f"; {remedy}" for words, remedy in _REMEDIES.items() if words in cause)
         raise DataError(f"the formula {formula!r} cannot be worked out: {cause}") from error
 
 

@@ -1,6 +1,6 @@
 """The result of `fit_effects`."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterable
 from dataclasses import dataclass
 from functools import cached_property, partial
 from operator import itemgetter
@@ -17,7 +17,7 @@ from icejax.data.levels import named
 from icejax.effects.covariates import Coding, values_of
 from icejax.effects.fitted_baseline import FittedBaseline
 from icejax.effects.standardising import FURTHEST, mixtures_of
-from icejax.effects.subject import Standardised, Subject
+from icejax.effects.subject import ModelDistribution, Standardised, Subject
 from icejax.effects.terms import failed_check, trend_tests, wald_tests
 from icejax.effects.time_check import Trends, trends_of
 from icejax.errors import ConvergenceWarning, DataError, check_choice, check_level, warn
@@ -119,7 +119,9 @@ class Effects(Result):
         """
         check_level(level)
         self._warn_if_unconverged()
-        change = self._coding.change_between(one, other)
+        first, second = (values_of(k, list(self._coding.columns), some=True) for k in (one, other))
+        change = self._coding.change_between(first, second)
+        self._refuse_strata(name for name in first if first[name] != second[name])
         estimate, error = change @ self.coefficients, np.hypot.reduce(self._root @ change)
         freedom = np.inf if self._freedoms is None else self._freedoms[change != 0].min(initial=1e9)
         margin = abs(error) * students(critical_value(level), freedom)
@@ -224,13 +226,13 @@ class Effects(Result):
             name: One of `names`.
         """
         check_level(level)
-        self._warn_if_unconverged()
+        p_values = dict(zip(*itemgetter("term", "p_value")(self.check()), strict=True))
         trends, count = self._trends(_PLOTTED_DEGREE), 1 if ax or name else _MOST_PANELS
         sizes = np.array([trends.test(each)[0] for each in np.arange(len(self.names))[:, None]])
         if name is not None:
             check_choice("name", name, self.names)
             sizes[self.names.index(name)] = np.inf
-        p_values, panels = dict(zip(*itemgetter("term", "p_value")(self._checked), strict=True)), []
+        panels = []
         for k in np.sort(np.argsort(-sizes)[:count]).tolist():
             (change, error), term = trends.change(k), self._coding.owners[k]
             margin = critical_value(level) * np.hypot(error, self.standard_errors[k])
@@ -286,9 +288,8 @@ class Effects(Result):
         return offsets
 
     def _standardised(self, settings: list[Any]) -> list[Standardised]:
-        given = [each.covariates if isinstance(each, Standardised) else each for each in settings]
-        names = list(self._coding.columns)
-        values = [{} if each is None else values_of(each, names, some=True) for each in given]
+        values = [self._setting(each) for each in settings]
+        self._refuse_strata({name for each in values for name in each})
         offsets = [self._within_reach(self._offsets(each)[1]) for each in values]
         model = tuple(self._baselines.values()), self.coefficients, self._root
         mixtures = mixtures_of(self.data, cast(Any, self._strata), offsets, *model)
@@ -297,6 +298,34 @@ class Effects(Result):
             Standardised(self.data, mixture.curves(), *fitted, self._described(own), own, mixture)
             for own, mixture in zip(values, mixtures, strict=True)
         ]
+
+    def _setting(self, given: Any) -> dict[str, Any]:
+        """The covariates that a standardised curve sets."""
+        if isinstance(given, ModelDistribution):
+            ours, theirs = next(iter(self._baselines.values())), given._mixture.baselines[0]
+            if not (
+                isinstance(given, Standardised) and np.array_equal(ours.follows, theirs.follows)
+            ):
+                raise DataError(
+                    "a difference is between two standardised curves of this same fit; pass the "
+                    "dicts of their covariates"
+                )
+            return given.covariates
+        return {} if given is None else values_of(given, list(self._coding.columns), some=True)
+
+    def _refuse_strata(self, names: Iterable[str]) -> None:
+        """Such a column acts through the baselines too, which setting it would not change."""
+        if len(self._baselines) == 1 or self._strata is None:
+            return
+        strata = self._strata[self.data.weights > 0]
+        firsts = np.unique(strata, return_index=True, return_inverse=True)
+        for name in names:
+            column = self._coding.fitted_rows[name]
+            if np.all((column == column[firsts[1]][firsts[2]]) | (strata < 0)):
+                raise DataError(
+                    f"covariate {name!r} is fixed by the stratum, so it cannot be changed while a "
+                    "row keeps its baseline; compare subjects with at(covariates, stratum)"
+                )
 
     def _described(self, values: dict[str, Any]) -> dict[str, str]:
         said = [f"{name}={value}" for name, value in values.items()]

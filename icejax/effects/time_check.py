@@ -48,6 +48,8 @@ class Trends(NamedTuple):
     def change(self, coefficient: int) -> tuple[Floats, Floats]:
         """Its distance from the constant at `times`, by one Newton step; and that one's error."""
         basis, (own,) = self._changes(np.array([coefficient])), self._columns[[coefficient]]
+        if not basis.size:
+            return _SHOWN * np.nan, _SHOWN * np.nan
         shapes = legvander(2 * _SHOWN - 1, len(own)) @ basis[[coefficient, *own]]
         gain = shapes @ np.linalg.solve(basis.T @ self.information @ basis, basis.T)
         error = np.sqrt(np.sum(gain @ self.variance * gain, axis=1))

@@ -67,6 +67,8 @@ def _decorrelating(correlation: Floats, names: Sequence[str], within: str) -> Fl
                 f"covariate {name!r} is collinear with {named(others)}{within}, so their effects "
                 "cannot be told apart; leave one of them out, or centre a column before raising it "
                 "to a power"
+                + name.startswith(("cr(", "cc("))
+                * "; this spline needs constraints='center'"
             )
         mixing[:, k] /= np.sqrt(rest)
     return mixing

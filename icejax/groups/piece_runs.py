@@ -101,7 +101,7 @@ def likeliest_masses(runs: Sequence[WeightedRuns], counts: Sequence[Floats]) -> 
     start = np.full(size, 1 / size)
     for _ in range(_FIRST_STEPS):
         _, seen, scale = terms(start)
-        start = start * seen / scale + _LEAST_MASS
+        start = start * seen.clip(0) / scale + _LEAST_MASS
 
     def loss(roots: Floats) -> tuple[float, Floats]:
         """In the roots of the masses' shares of the sample, which need no bounds."""

@@ -35,7 +35,7 @@ class Sandwich(NamedTuple):
         )
         # Shapes of the distribution of the values that were seen, where the rows say most.
         chances = rows.totals(masses)
-        in_cells = np.maximum(rows.spread(counts / chances), 1e-300)
+        in_cells = np.maximum(rows.spread(counts / chances), 1e-100)
         cells = CellRuns(np.arange(len(masses)), np.arange(1, len(masses) + 1))
         shapes = cells.shape_scores(masses * in_cells / counts.sum()).T[:_SHAPES]
 
@@ -50,7 +50,8 @@ class Sandwich(NamedTuple):
 
         # Scores are skewed, so a small group's squares rise and fall with its total. They are
         # scaled to what they would be if its values lay as the pooled curve has them.
-        typical = masses * rows.spread(squares / chances) / in_cells
+        # A mean of the squares, but in a cell that no row reaches it is only rounding error.
+        typical = masses * np.clip(rows.spread(squares / chances) / in_cells, 0, np.max(values**2))
         usual = rows.totals(typical) / chances
         wanted = windows.totals(typical) / windows.totals(masses) if windows else typical.sum()
         expected = np.bincount(labels, counts * wanted) / np.bincount(labels, counts * usual).clip(

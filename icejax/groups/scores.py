@@ -165,6 +165,8 @@ def _on_the_npmle(data: Intervals, truncated: bool) -> OnCells:
 
 
 def _tested(sums: Floats, covariance: Floats, variance: str) -> RankTest:
+    if not np.isfinite(covariance).all():
+        raise DataError("the scores' variance could not be worked out; use ice.fit_effects")
     values, vectors = np.linalg.eigh(covariance)
     known = values > 1e-10 * np.abs(values).sum()
     statistic = float(np.sum((sums @ vectors[:, known]) ** 2 / values[known]))

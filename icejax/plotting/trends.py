@@ -38,6 +38,7 @@ def draw_trends(ax: Axes | None, times: Floats, trends: Sequence[Trend], *labels
         if 0 < _SKEWED * times[0] < times[-1]:
             panel.set_xscale("log")
             panel.xaxis.set_major_formatter("{x:,.10g}")
+            panel.tick_params(axis="x", which="minor", labelbottom=False)
         panel.set_xlim(np.min(times), np.max(times))
     panels[0].legend(frameon=False, fontsize="small")
     return panels[0]

@@ -37,8 +37,8 @@ def differences(
     found = method(*fits.values(), quantity, points.ravel(), level, simultaneous)
     if all([fit._warn_of_doubt() for fit in fits.values()]):  # noqa: C419 (each may warn)
         tails = [f"in {name}, {fit._tails()}" for name, fit in fits.items() if fit._tails()]
-        cause = "; ".join(tails) or f"a curve has no {quantity} there"
-        cause = "x is NaN there" if np.isnan(points).any() else cause
+        blank = ["x is NaN there"] * bool(np.isnan(points).any())
+        cause = "; ".join(blank + tails) or f"a curve has no {quantity} there"
         warn_of_nan("the difference", np.where(np.isnan(found).any(0), np.nan, 0), cause)
     estimate, lower, upper = (row.reshape(points.shape)[()] for row in found)
     return estimate, lower, upper

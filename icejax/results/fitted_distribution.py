@@ -80,9 +80,10 @@ class FittedDistribution(BandedDistribution):
                 ConvergenceWarning,
             )
         if hidden := int(np.isinf(values).any(axis=0).sum()):
+            remedy = self._for_open_tail("") or "; for finite values, give the fit a tail"
             warn(
-                f"{hidden:,} rows have infinite values, which stand for any in an open tail: "
-                f"{self._tails() or 'the rows allow one'}{self._for_open_tail('')}"
+                f"infinite values stand for those in an open tail, in {hidden:,} of the rows: "
+                f"{self._tails() or 'the curve has none, but the rows allow one'}{remedy}"
             )
         if np.any((self.data.weights > 1) & (self.data.left != self.data.right)):
             warn(

@@ -53,4 +53,5 @@ def _inside(
         np.where(np.isinf(end), end.clip(*curves.grid[[0, -1]]), end) for end in (left, right)
     )
     values = np.where(high - low > _NO_MASS, values, start + shares * (stop - start))
-    return np.minimum(np.maximum(values, np.nextafter(left, np.inf)), right)
+    least = np.where(np.isinf(left), left, np.nextafter(left, np.inf))
+    return np.minimum(np.maximum(values, least), right)

@@ -69,7 +69,12 @@ def test_tests_and_contrasts_follow_from_the_covariance(sampled):
 def test_a_request_that_has_no_one_answer_is_refused():
     data, x, _ = cohort(300)
     fit = ice.fit_effects(data, {"a": x[:, 0], "b": x[:, 1]}, formula="a * b")
+    by_a = ice.fit_effects(data, {"a": x[:, 0], "b": x[:, 1]}, formula="b + a:b", strata=x[:, 0])
     for message, ask in {
+        "of this same fit": lambda: fit.difference(by_a.standardised(), {}, "sf", 1),
+        "two standardised curves": lambda: fit.difference(fit.at([0, 0]), {}, "sf", 1),
+        "'a' is fixed by the stratum": lambda: by_a.standardised({"a": 1}),
+        "is fixed by the stratum": lambda: by_a.contrast([1, 0], [0, 0]),
         "'a:b', the ratio depends": lambda: fit.contrast({"a": 1}, {"a": 0}),
         "only one subject has 'b'": lambda: fit.contrast({"a": 1, "b": 0}, {"a": 0}),
         "no covariate 'A'": lambda: fit.standardised({"A": 1}),

@@ -83,6 +83,18 @@ def test_groups_that_differ_only_in_their_cutoffs_are_not_told_apart():
         ice.compare(groups, variance="permutation")
 
 
+@pytest.mark.parametrize("seed", [1, 2, 5])
+def test_cells_that_no_row_reaches_leave_the_variance_alone(seed):
+    rng = np.random.default_rng(seed)
+    group = rng.integers(0, 2, 400)
+    delay, start = 12 * rng.weibull(1.5, 400) * np.exp(0.3 * group), rng.uniform(0, 56, 400)
+    week, day = 7 * (start // 7), np.floor(start + delay)
+    windows = np.array([week, week + 7, day, day + 1])[:, day < 56]
+    test = ice.compare(ice.Intervals.from_delays(*windows, cutoff=56).split(group[day < 56]))
+    # A logrank total's variance is at most about a quarter of the events.
+    assert 0.05 < test.score_sums[0] ** 2 / test.statistic / np.sum(day < 56) < 0.3
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize(
     "name", [k for k in DESIGNS if "cut off" in k or "at visits" in k or "delays" in k]

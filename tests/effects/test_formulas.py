@@ -55,6 +55,12 @@ def test_a_spline_keeps_its_knots_for_new_rows_and_when_stored():
         fit.at({"age": 200})
 
 
+def test_a_dotted_name_is_one_column_inside_a_call_too():
+    fit = fitted("(C(ph.sex) + np.log(age.years))**2", {"ph.sex": X[:, 0], "age.years": FRAME.age})
+    np.testing.assert_allclose(fit.coefficients, fitted("sex * log(age)").coefficients)
+    assert fit.names[0] == "ph.sex=1"
+
+
 def test_names_and_values_are_never_run(tmp_path):
     code = f"open({str(tmp_path / 'ran')!r}, 'w')"
     frame = {code: X[:, 1], "a b": FRAME.age**3, "arm": np.where(X[:, 0], code, "{" + code + "}")}
@@ -71,6 +77,9 @@ def test_names_and_values_are_never_run(tmp_path):
         ("sex + log(agee)", "names 'agee', but the covariates are 'sex', 'age'"),
         ("I(age > X)", "names 'X'"),
         ("sex +", "cannot be worked out"),
+        ("sex + age^2", r"write I\(age\*\*2\)"),
+        ("strata(arm)", "as strata="),
+        ("cr(age, df=3)", "constraints='center'"),
         ("1", "no covariate"),
         ("nothing(age)", "cannot be worked out.*nothing"),
         ("log(sex)", r"row \d+ .* no finite value of the term 'log\(sex\)'"),

@@ -34,7 +34,7 @@ def test_the_values_have_the_curves_distribution_given_each_row(kind):
     assert not np.allclose(fit.draw(1, seed=1), values[0])
 
 
-@pytest.mark.filterwarnings("ignore:.*infinite values")
+@pytest.mark.filterwarnings("ignore:infinite values")
 def test_each_set_carries_the_curves_own_error():
     fit = ice.fit(ice.Intervals(*observe(TIMES / 4, "status", np.random.default_rng(0))))
     below = fit.draw(300) <= 1
@@ -46,10 +46,16 @@ def test_each_set_carries_the_curves_own_error():
 
 def test_an_open_tail_is_infinite_unless_it_has_a_shape():
     data = ice.Intervals(WEEKS.left.clip(max=6), np.where(TIMES > 6, np.inf, WEEKS.right))
-    with pytest.warns(UserWarning, match=r"rows have infinite values.*tail='exponential'"):
+    with pytest.warns(UserWarning, match=r"infinite values stand for.*tail='exponential'"):
         assert np.array_equal(np.isinf(ice.fit(data).draw(2)[1]), TIMES > 6)
     values = ice.fit(data, tail="exponential").draw(20)
     assert values[:, TIMES > 6].mean() == pytest.approx(TIMES[TIMES > 6].mean(), rel=0.1)
+
+
+def test_an_open_lower_tail_is_minus_infinity():
+    data = ice.Intervals(np.where(TIMES < 2, -np.inf, TIMES), np.maximum(TIMES, 2))
+    with pytest.warns(UserWarning, match=r"infinite values.*lower bound"):
+        assert np.array_equal(ice.fit(data).draw(1)[0] == -np.inf, TIMES < 2)
 
 
 def test_a_log_scales_lower_tail_lies_above_zero():
