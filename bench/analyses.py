@@ -129,13 +129,23 @@ def truncation(seeds):
 
 
 def delays(seeds):
-    print("cutoff | onset known to | mean estimate, of 0.3 | error | cover | the median's cover")
+    print(
+        "cutoff | onset known to | mean estimate, of 0.3 | error | cover | the median's cover",
+        end=" | ",
+    )
+    print("the check's size")
     for cutoff, days in ((True, 7), (False, 1)):
         samples = (outbreak(600, 0.3, seed, cutoff, days)[:2] for seed in seeds)
         made = [ice.fit_effects(*sample, "aft") for sample in samples]
         medians = (fit.at(0).band("ppf", 0.5) for fit in made)
         found = [
-            (f.coefficients, f.standard_errors, covered(f, 0.3), low < np.exp(1.7) < high)
+            (
+                f.coefficients,
+                f.standard_errors,
+                covered(f, 0.3),
+                low < np.exp(1.7) < high,
+                f.check()["p_value"][0] < 0.05,
+            )
             for f, (low, high) in zip(made, medians, strict=True)
         ]
         print(cutoff, days, *map(shares, zip(*found, strict=True)), sep=" | ", flush=True)

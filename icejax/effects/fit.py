@@ -154,7 +154,8 @@ def _covariates(
     require_one_index({"covariates": covariates, "strata": strata})
     columns = columns_of(covariates)
     if formula is not None:
-        columns = {name: columns[name] for name in columns_in(formula, list(columns))}
+        needed = columns_in(formula, list(columns))
+        columns = {name: column for name, column in columns.items() if name in needed}
     described = {f"covariate {name!r}": column for name, column in columns.items()}
     described |= {} if strata is None else {"strata": strata}
     complete = complete_rows(described, data.weights > 0, drop)

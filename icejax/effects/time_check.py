@@ -90,7 +90,11 @@ def trends_of(
         directions = _directions(baseline, degree, *shares)
         parts.append(_of_stratum(stratum, baseline, coefficients * units, directions, degree))
     scores, informations, squares = zip(*parts, strict=True)
-    rows, residuals, information = np.concatenate(members), np.vstack(scores), sum(informations)
+    rows, residuals, information = (
+        np.concatenate(members),
+        np.vstack(scores),
+        np.sum(informations, 0),
+    )
     sums = units_among(data, rows).sums(residuals) if data._design else None
     times = np.sort(np.concatenate([_node_times(each) for each in baselines]))
     shown = np.interp(_SHOWN, _events_by(times, typical), times) * typical[0].slowing(

@@ -164,10 +164,10 @@ def test_the_check_does_not_depend_on_units_or_on_merged_rows():
 
 def test_the_checks_picture_follows_the_true_log_ratio():
     rng = np.random.default_rng(0)
-    group = rng.integers(0, 2, 6000)
+    group = rng.integers(0, 2, 16_000)
     times = rng.weibull(1.6 + 0.4 * group)
     fit = ice.fit_effects(
-        ice.Intervals(times, times), {"$g$": 10 * group, "z": rng.normal(size=6000)}
+        ice.Intervals(times, times), {"$g$": 10 * group, "z": rng.normal(size=16_000)}
     )
     ax = fit.plot_check()
     ax.figure.canvas.draw()

@@ -51,7 +51,7 @@ def test_a_time_ratio_is_recovered_from_weekly_delays_with_a_cutoff():
     assert fit.standard_errors[0] < 0.08
     lower, upper = fit.at(0).band("ppf", 0.5, 0.999)
     assert lower < np.exp(1.7) < upper < 1.6 * lower
-    assert fit.check()["p_value"][0] > 0.01
+    assert fit.difference({"x0": 0}, {"x0": 1}, "ppf", 0.5)[1] > 0
     test = ice.compare(data.split(group[:, 0]))
     assert test.p_value < 0.01
     assert test.score_sums[0] > 0

@@ -11,7 +11,7 @@ import icejax as ice
 from bench.cohorts import outbreak
 from bench.families import DESIGNS
 from icejax.results.parametric.fitting import FAMILIES
-from icejax.results.parametric.likelihood import Likelihood
+from icejax.results.parametric.likelihood import RowLikelihood
 
 VALUES = np.random.default_rng(0).gamma(3, 2, 400)
 
@@ -65,11 +65,11 @@ def test_delays_and_imperfect_tests_have_their_own_likelihood():
 
     wanted = sum(np.log(chance(*row) / chance(*row[:2], -99, 23)) for row in rows)
     delays = ice.Intervals.from_delays(*np.transpose(rows), cutoff=23, growth=0.1)
-    assert Likelihood.of(delays)(law) == pytest.approx(wanted, abs=2e-3)
+    assert RowLikelihood.of(delays)(law) == pytest.approx(wanted, abs=2e-3)
     tests = ice.Intervals.from_current_status([4, 9], [2, 7], 9, sensitivity=0.8, specificity=0.9)
     positive = 0.1 + 0.7 * truth.cdf([4, 9])
     wanted = np.log(positive) @ [2, 7] + np.log1p(-positive) @ [7, 2]
-    assert Likelihood.of(tests)(law) == pytest.approx(wanted)
+    assert RowLikelihood.of(tests)(law) == pytest.approx(wanted)
 
 
 @settings(max_examples=20)
@@ -79,7 +79,7 @@ def test_no_row_is_too_narrow_or_too_far_out(left, power):
     near = min(abs(left), abs(right))
     area = integrate.quad(lambda x: np.exp((near**2 - x**2) / 2), left, right, epsabs=0)[0]
     wanted = np.log(area) + stats.norm.logpdf(near)
-    assert Likelihood.of(ice.Intervals([left], [right]))(law) == pytest.approx(wanted, abs=1e-6)
+    assert RowLikelihood.of(ice.Intervals([left], [right]))(law) == pytest.approx(wanted, abs=1e-6)
 
 
 def test_the_medians_of_incubation_periods_are_the_published_ones(real):

@@ -7,14 +7,14 @@ import numpy as np
 from scipy import stats
 
 from icejax.data.columns import Floats
-from icejax.results.parametric.likelihood import Law, Likelihood
+from icejax.results.parametric.likelihood import Law, RowLikelihood
 
 _STEP = 1e-3  # of a finite difference, in spreads
 _GAIN = 1e-6  # in the log-likelihood: a step that promises less is the last
 _LONGEST, _SHORTEST, _MOST_STEPS = 2, 1e-6, 200
 
 
-class Family(NamedTuple):
+class ParametricFamily(NamedTuple):
     """Each is given by a location m and a spread s, which but for the normal are of log x."""
 
     law: Callable[[float, float], Law]
@@ -23,19 +23,25 @@ class Family(NamedTuple):
 
 
 FAMILIES = {
-    "exponential": Family(lambda m, s: Law(stats.expon, {"scale": np.exp(m)}), size=1),
-    "weibull": Family(lambda m, s: Law(stats.weibull_min, {"c": 1 / s, "scale": np.exp(m)})),
-    "gamma": Family(lambda m, s: Law(stats.gamma, {"a": s**-2, "scale": np.exp(m) * s**2})),
-    "lognormal": Family(lambda m, s: Law(stats.lognorm, {"s": s, "scale": np.exp(m)})),
-    "loglogistic": Family(lambda m, s: Law(stats.fisk, {"c": 1 / s, "scale": np.exp(m)})),
-    "normal": Family(lambda m, s: Law(stats.norm, {"loc": m, "scale": s}), is_positive=False),
+    "exponential": ParametricFamily(lambda m, s: Law(stats.expon, {"scale": np.exp(m)}), size=1),
+    "weibull": ParametricFamily(
+        lambda m, s: Law(stats.weibull_min, {"c": 1 / s, "scale": np.exp(m)})
+    ),
+    "gamma": ParametricFamily(
+        lambda m, s: Law(stats.gamma, {"a": s**-2, "scale": np.exp(m) * s**2})
+    ),
+    "lognormal": ParametricFamily(lambda m, s: Law(stats.lognorm, {"s": s, "scale": np.exp(m)})),
+    "loglogistic": ParametricFamily(lambda m, s: Law(stats.fisk, {"c": 1 / s, "scale": np.exp(m)})),
+    "normal": ParametricFamily(
+        lambda m, s: Law(stats.norm, {"loc": m, "scale": s}), is_positive=False
+    ),
 }
 
 
-class Member(NamedTuple):
-    """One distribution of a family."""
+class Parameters(NamedTuple):
+    """Those of one distribution in a family."""
 
-    family: Family
+    family: ParametricFamily
     location: float
     spread: float
 
@@ -44,38 +50,38 @@ class Member(NamedTuple):
         with np.errstate(all="ignore"):
             return self.family.law(self.location, np.float64(self.spread))
 
-    def moved(self, step: Floats) -> "Member":
+    def moved(self, step: Floats) -> "Parameters":
         """By so many spreads, and then by a factor in the spread."""
         location, spread = self.location + self.spread * step[0], np.exp(step[1:].sum())
         return self._replace(location=location, spread=self.spread * spread)
 
 
-class Maximum(NamedTuple):
-    member: Member
+class FittedFamily(NamedTuple):
+    parameters: Parameters
     log_likelihood: float
     converged: bool
 
 
-def maximum_of(family: Family, likelihood: Likelihood) -> Maximum:
-    member = _start(family, likelihood)
-    value, least = likelihood(member.law), max(_GAIN, 1e-12 * likelihood.n)
+def maximum_of(family: ParametricFamily, likelihood: RowLikelihood) -> FittedFamily:
+    parameters = _start(family, likelihood)
+    value, least = likelihood(parameters.law), max(_GAIN, 1e-12 * likelihood.n)
     for _ in range(_MOST_STEPS if np.isfinite(value) else 0):
-        gradient, hessian = _derivatives(likelihood, member, value)
+        gradient, hessian = _derivatives(likelihood, parameters, value)
         if not np.isfinite(hessian).all():
             break
         values, vectors = np.linalg.eigh(hessian)
         step = vectors @ (gradient @ vectors / np.maximum(np.abs(values), 1e-10 * likelihood.n))
         if step @ gradient < least:
-            return Maximum(member, value, True)
+            return FittedFamily(parameters, value, True)
         step *= min(1, _LONGEST / np.abs(step).max())
-        while (higher := likelihood((moved := member.moved(step)).law)) <= value:
+        while (higher := likelihood((moved := parameters.moved(step)).law)) <= value:
             if np.abs(step := step / 3).max() < _SHORTEST:
-                return Maximum(member, value, False)
-        member, value = moved, higher
-    return Maximum(member, value, False)
+                return FittedFamily(parameters, value, False)
+        parameters, value = moved, higher
+    return FittedFamily(parameters, value, False)
 
 
-def _start(family: Family, likelihood: Likelihood) -> Member:
+def _start(family: ParametricFamily, likelihood: RowLikelihood) -> Parameters:
     """From the rows' finite ends, and wide enough to give every row some probability."""
     pieces = likelihood.rows.pieces
     ends = np.array(pieces.likeliest() if pieces.description else [pieces.left, pieces.right])
@@ -84,22 +90,26 @@ def _start(family: Family, likelihood: Likelihood) -> Member:
     ends = ends[np.isfinite(ends)] if np.isfinite(ends).any() else np.zeros(1)
     unit = np.abs(ends).max() or 1.0  # so that no square overflows
     spread = unit * np.std(ends / unit) or (1.0 if family.is_positive else unit)
-    member = Member(family, unit * np.mean(ends / unit), spread if family.size == 2 else 1.0)
+    parameters = Parameters(
+        family, unit * np.mean(ends / unit), spread if family.size == 2 else 1.0
+    )
     for _ in range(20):
-        if np.isfinite(likelihood(member.law)):
+        if np.isfinite(likelihood(parameters.law)):
             break
-        member = member.moved(np.ones(family.size))
-    return member
+        parameters = parameters.moved(np.ones(family.size))
+    return parameters
 
 
-def _derivatives(likelihood: Likelihood, member: Member, value: float) -> tuple[Floats, Floats]:
+def _derivatives(
+    likelihood: RowLikelihood, parameters: Parameters, value: float
+) -> tuple[Floats, Floats]:
     """By differences, which need no derivative of the incomplete gamma function."""
-    steps = _STEP * np.eye(member.family.size)
-    up, down = (np.array([likelihood(member.moved(k * s).law) for s in steps]) for k in (1, -1))
+    steps = _STEP * np.eye(parameters.family.size)
+    up, down = (np.array([likelihood(parameters.moved(k * s).law) for s in steps]) for k in (1, -1))
     with np.errstate(invalid="ignore"):
         hessian = np.diag(up + down - 2 * value)
         if len(steps) == 2:
             # Both ways, as a far-off mean and spread trade off along a ridge that is nearly flat.
-            both = sum(likelihood(member.moved(k * steps.sum(0)).law) - value for k in (1, -1))
+            both = sum(likelihood(parameters.moved(k * steps.sum(0)).law) - value for k in (1, -1))
             hessian[0, 1] = hessian[1, 0] = (both - np.trace(hessian)) / 2
         return (up - down) / (2 * _STEP), hessian / _STEP**2

@@ -74,13 +74,13 @@ class Patterns:
         return float(self.counts @ (self.totals(self.piece_logs(law)) + self.pieces.log_factors))
 
 
-class Likelihood(NamedTuple):
+class RowLikelihood(NamedTuple):
     rows: Patterns
     windows: Patterns  # one, the whole line, for rows that are not truncated
     counts: Floats  # of the rows that have a weight
 
     @staticmethod
-    def of(data: Intervals) -> "Likelihood":
+    def of(data: Intervals) -> "RowLikelihood":
         counts = counts_of(data)[used := data.weights > 0]
         data = data if used.all() else rows_of(data, used)
         if isinstance(data, Indirect) or slopes_of(data):
@@ -90,7 +90,7 @@ class Likelihood(NamedTuple):
             ones = np.ones(len(left))
             pieces = Pieces(patterns, np.arange(len(left)), left, right, ones, 0 * ones, "")
         windows = window_pieces(data, _STEPS)
-        return Likelihood(Patterns.of(pieces, counts), Patterns.of(windows, counts), counts)
+        return RowLikelihood(Patterns.of(pieces, counts), Patterns.of(windows, counts), counts)
 
     @property
     def n(self) -> float:

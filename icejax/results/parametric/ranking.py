@@ -10,21 +10,21 @@ from icejax.data.levels import named
 from icejax.errors import ConvergenceWarning, DataError, warn
 from icejax.results.banded import Table
 from icejax.results.curves import Curves
-from icejax.results.parametric.fitting import FAMILIES, Maximum, maximum_of
-from icejax.results.parametric.likelihood import Likelihood
+from icejax.results.parametric.fitting import FAMILIES, FittedFamily, maximum_of
+from icejax.results.parametric.likelihood import RowLikelihood
 from icejax.results.parametric.smooth_fit import SmoothFit
 from icejax.results.uncertainty import Uncertainty
 
 
 class Ranking(NamedTuple):
     table: Table
-    maxima: dict[str, Maximum]  # in the table's order
+    maxima: dict[str, FittedFamily]  # in the table's order
     left_out: dict[str, str]  # with the reason
     window: Floats  # (2,) all that the rows could have shown
 
     @staticmethod
     def of(data: Intervals, curves: Curves, errors: Uncertainty[Curves] | None) -> "Ranking":
-        likelihood, maxima, left_out = Likelihood.of(data), {}, {}
+        likelihood, maxima, left_out = RowLikelihood.of(data), {}, {}
         for name, family in FAMILIES.items():
             if family.is_positive and (cause := _not_positive(likelihood, name == "exponential")):
                 left_out[name] = cause
@@ -45,7 +45,7 @@ class Ranking(NamedTuple):
 
     def curve(self, name: str, quantity: str, x: Floats) -> Floats:
         """Given a value in the `window`."""
-        law = self.maxima[name].member.law
+        law = self.maxima[name].parameters.law
         if quantity == "ppf":
             return law.quantiles(x, *self.window)
         below, above, whole = (
@@ -69,7 +69,7 @@ class Ranking(NamedTuple):
                 "rows have too few distinct ends to tell the family from any other curve"
             )
 
-    def maximum(self, name: str) -> Maximum:
+    def maximum(self, name: str) -> FittedFamily:
         if name in self.left_out:
             raise DataError(f"the family {name!r} cannot be fitted: {self.left_out[name]}")
         if not self.maxima[name].converged:
@@ -84,7 +84,7 @@ _ZERO = (
 _FAR_OUT = "some row lies too far out in its tail for floating point; look for a stray value"
 
 
-def _not_positive(likelihood: Likelihood, allows_zero: bool) -> str:
+def _not_positive(likelihood: RowLikelihood, allows_zero: bool) -> str:
     pieces = likelihood.rows.pieces
     zero = (pieces.left == 0) & (pieces.right == 0)
     if not np.bincount(pieces.owners, (pieces.right > 0) | zero).all():

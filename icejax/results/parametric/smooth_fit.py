@@ -7,8 +7,8 @@ from scipy.special import chdtrc
 
 from icejax.data.intervals import Intervals, rows_of
 from icejax.results.curves import Curves
-from icejax.results.parametric.fitting import Maximum
-from icejax.results.parametric.likelihood import Likelihood
+from icejax.results.parametric.fitting import FittedFamily
+from icejax.results.parametric.likelihood import RowLikelihood
 from icejax.results.uncertainty import Uncertainty
 
 _MOST_PROBED = 1000  # rows, for the information
@@ -22,7 +22,10 @@ class SmoothFit(NamedTuple):
 
     @staticmethod
     def of(
-        data: Intervals, likelihood: Likelihood, curves: Curves, errors: Uncertainty[Curves] | None
+        data: Intervals,
+        likelihood: RowLikelihood,
+        curves: Curves,
+        errors: Uncertainty[Curves] | None,
     ) -> "SmoothFit":
         """Its freedom is the trace of the curve's covariance times the rows' information."""
         if errors is None:
@@ -30,7 +33,7 @@ class SmoothFit(NamedTuple):
         some, rows = likelihood, np.flatnonzero(data.weights)
         if len(rows) > _MOST_PROBED:
             rows = np.random.default_rng(0).choice(rows, _MOST_PROBED, replace=False)
-            some = Likelihood.of(rows_of(data, rows))
+            some = RowLikelihood.of(rows_of(data, rows))
         scores = errors.deviations(some.row_logs).directions
         scores = np.nan_to_num(scores, posinf=0, neginf=0)
         shares = np.linalg.eigvalsh(scores * some.counts @ scores.T * (likelihood.n / some.n))
@@ -38,9 +41,9 @@ class SmoothFit(NamedTuple):
         freedom, rank = float(shares.clip(0, 1).sum()), int(np.sum(shares > _UNSEEN))
         return SmoothFit(float(likelihood.row_logs(curves) @ likelihood.counts), freedom, rank)
 
-    def p_value_of(self, maximum: Maximum) -> float:
+    def p_value_of(self, maximum: FittedFamily) -> float:
         """NaN if there is no maximum, or the rows cannot tell the family from any other curve."""
-        if not maximum.converged or self.rank <= (size := maximum.member.family.size):
+        if not maximum.converged or self.rank <= (size := maximum.parameters.family.size):
             return np.nan
         ratio = np.maximum(2 * (self.log_likelihood - maximum.log_likelihood), 0)
         return float(chdtrc(max(self.freedom - size, 1), ratio))
