@@ -37,7 +37,7 @@ class FittedDistribution(BandedDistribution):
     def family(self, name: str) -> Any:
         """One of the `families` as it was fitted: a frozen `scipy.stats` distribution."""
         check_choice("name", name, [*self._ranking.maxima, *self._ranking.left_out])
-        law = self._ranking.maximum(name).member.law
+        law = self._ranking.maximum(name).parameters.law
         return law.family(**{key: float(value) for key, value in law.parameters.items()})
 
     def plot_families(

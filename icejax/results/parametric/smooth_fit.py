@@ -37,8 +37,9 @@ class SmoothFit(NamedTuple):
         scores = errors.deviations(some.row_logs).directions
         scores = np.nan_to_num(scores, posinf=0, neginf=0)
         shares = np.linalg.eigvalsh(scores * some.counts @ scores.T * (likelihood.n / some.n))
-        # The covariance also holds doubt about the smoothing, but no change is over one parameter.
-        freedom, rank = float(shares.clip(0, 1).sum()), int(np.sum(shares > _UNSEEN))
+        # The covariance also holds doubt about the smoothing, which may exceed what few bins allow.
+        rank = int(np.sum(shares > _UNSEEN))
+        freedom = min(float(shares.sum()), rank)
         return SmoothFit(float(likelihood.row_logs(curves) @ likelihood.counts), freedom, rank)
 
     def p_value_of(self, maximum: FittedFamily) -> float:
