@@ -1,6 +1,8 @@
 """Writing a file whole or not at all."""
 
+import io
 import os
+import re
 import shutil
 import uuid
 from collections.abc import Iterator
@@ -12,10 +14,14 @@ from typing import BinaryIO
 @contextmanager
 def replacing(name: str) -> Iterator[BinaryIO]:
     """A file that takes the place of `name` only once it has been written in full."""
-    if os.path.exists(name) and not os.path.isfile(name):  # a pipe or a device is not replaced
+    descriptor = _open_descriptor(name)
+    if descriptor is not None or (os.path.exists(name) and not os.path.isfile(name)):
+        # A pipe, a device or a file that the shell has opened is written to, and not replaced.
+        yield (content := io.BytesIO())
+        target = name if descriptor is None else os.dup(descriptor)
         # If the program reading the pipe stops early, the other outputs must still be written.
-        with suppress(BrokenPipeError), open(name, "wb") as stream:
-            yield stream
+        with suppress(BrokenPipeError), open(target, "wb") as stream:
+            stream.write(content.getbuffer())
         return
     path = Path(name).resolve()
     draft = path.with_name(f".{uuid.uuid4().hex}.part")
@@ -31,3 +37,14 @@ def replacing(name: str) -> Iterator[BinaryIO]:
         raise OSError(error.errno, error.strerror or str(error), name) from None
     finally:
         draft.unlink(missing_ok=True)
+
+
+def _open_descriptor(name: str) -> int | None:
+    """The one that the name stands for, as /dev/stdout does, if any."""
+    numbered = re.fullmatch(r"/(?:dev|proc/self)/fd/(\d+)", os.path.abspath(name))
+    for descriptor in [int(numbered[1])] if numbered else [1, 2]:
+        with suppress(OSError):
+            # Windows gives no file numbers to pipes and consoles, so they would all look alike.
+            if (own := os.stat(name)).st_ino and os.path.samestat(own, os.fstat(descriptor)):
+                return descriptor
+    return None

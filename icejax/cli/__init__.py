@@ -9,6 +9,7 @@ from contextlib import redirect_stderr, redirect_stdout
 from typing import Any
 
 from icejax.cli.arguments import READ_KEYWORDS, build_parser
+from icejax.cli.interrupts import held_back
 from icejax.cli.streams import Forgiving
 
 _INTERRUPTED = 130
@@ -65,12 +66,12 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _run(arguments: Namespace) -> int:
-    from icejax.cli import commands  # after parsing, so that --help does not wait for it
-
     with warnings.catch_warnings():
         warnings.simplefilter("always", UserWarning)
         warnings.showwarning = lambda message, *_: _say("warning", message)
         try:
+            with held_back():
+                from icejax.cli import commands  # after parsing, so that --help does not wait
             return getattr(commands, arguments.command)(arguments)
         except OSError as error:
             _say("error", f"{error.filename}: {error.strerror}" if error.filename else error)

@@ -9,13 +9,23 @@ import numpy as np
 import icejax as ice
 from icejax.cli.arguments import FROM_JACOBIAN
 from icejax.cli.inputs import Inputs, mean_column
-from icejax.cli.outputs import as_csv, as_rows, chi_squared_lines, deliver, save_picture, say
+from icejax.cli.interrupts import held_back
+from icejax.cli.outputs import (
+    as_csv,
+    as_rows,
+    chi_squared_lines,
+    deliver,
+    save_picture,
+    say,
+    summary_of,
+)
 from icejax.errors import check_count
 from icejax.plotting.axes import plain
 from icejax.reading.table import naming_lines
 from icejax.writing import replacing
 
 _SWEEP_FORMAT = 1
+_NEEDED = {"fit": ("compare", "npmle"), "effects": ("fit_effects",), "sweep": ("sweep",)}
 
 
 def fit(arguments: Namespace) -> int:
@@ -27,7 +37,7 @@ def fit(arguments: Namespace) -> int:
     if arguments.bands:
         check_count("--bands", arguments.bands, 2)
     inputs = _begin(arguments, by=[arguments.by], mean=[mean_column(arguments)])
-    from icejax.cli.fitting import fit_all  # a file that cannot be read does not wait for JAX
+    from icejax.cli.fitting import fit_all
 
     return fit_all(inputs, arguments)
 
@@ -37,7 +47,8 @@ def effects(arguments: Namespace) -> int:
     if formula is not None:
         from icejax.effects.formula import columns_in
 
-        names = columns_in(formula, names or None)
+        with held_back():
+            names = columns_in(formula, names or None)
     elif not names:
         raise ValueError("name the covariates with --covariates, or give a --formula")
     names += [name for name in arguments.categorical if name not in names]
@@ -51,7 +62,7 @@ def effects(arguments: Namespace) -> int:
         options = {name: vars(arguments)[name] for name in ("formula", "missing", "bandwidth")}
         options["strata"] = arguments.strata and inputs.labels(arguments.strata, missing=True)
         result = ice.fit_effects(inputs.data, covariates, arguments.model, **options)
-    say(result, arguments)
+    say(summary_of(result), arguments)
     tables = {"coefficients": result._table(0.95)}
     if result.converged:
         tables |= {"tests": result._tests(), "check": result._checked}
@@ -78,7 +89,7 @@ def sweep(arguments: Namespace) -> int:
     if (mean := inputs.means()[None]) is not None:
         options["mean"] = mean
     result = ice.sweep(inputs.data, bandwidths, arguments.replicates, **options)
-    print(result)
+    print(summary_of(result))
     names: tuple[str, ...] = (
         "grid",
         "bandwidths",
@@ -99,7 +110,10 @@ def sweep(arguments: Namespace) -> int:
 
 def _begin(arguments: Namespace, **columns: Sequence[str | None]) -> Inputs:
     inputs = Inputs(arguments, **columns)
-    set_up_cache(not arguments.no_cache)
+    with held_back():  # a file that cannot be read has not waited for JAX
+        set_up_cache(not arguments.no_cache)
+        for name in _NEEDED[arguments.command]:
+            getattr(ice, name)
     return inputs
 
 

@@ -15,9 +15,11 @@ from icejax.hazard.result import HazardFit
 from icejax.plotting.axes import Axes
 from icejax.results.banded_distribution import DESCRIBED
 from icejax.results.distribution import QUARTILES
+from icejax.results.fitted_distribution import FittedDistribution
+from icejax.results.no_events import NoEvents
 from icejax.results.wording import located, with_limits
 
-Estimated = Fit | HazardFit | StepEstimate
+Estimated = Fit | HazardFit | StepEstimate | NoEvents
 
 _COLUMNS = ("pdf", "cdf", "hazard")
 _ENDINGS = ("", "_lower", "_upper")
@@ -58,10 +60,10 @@ class Report:
         if replicates is None and isinstance(result, StepEstimate):
             replicates = _STEP_REPLICATES
         self.bands = None
-        if replicates and self.is_usable:
+        if replicates and self.is_usable and not isinstance(result, NoEvents):
             self.bands = ice.bootstrap(result, replicates, seed=arguments.seed)
         self.families = None
-        if arguments.families and not isinstance(result, StepEstimate):
+        if arguments.families and isinstance(result, FittedDistribution):
             self.families = result.families()
 
     def statistics(self) -> dict[str, Any]:
@@ -111,11 +113,13 @@ class Report:
 
     def table(self) -> dict[str, np.ndarray]:
         """The released columns come first, in their order."""
-        result, asked = self.result, ["sf"] * (self._arguments.quantity == "sf")
+        result, arguments = self.result, self._arguments
+        asked = ["sf"] * (arguments.quantity == "sf" or arguments.by is not None)
         if isinstance(result, StepEstimate):
-            x, names = np.unique(result.intervals[np.isfinite(result.intervals)]), ["cdf"]
+            x = np.unique(result.intervals[np.isfinite(result.intervals)])
         else:
-            x, names = result._table_points(), list(_COLUMNS)
+            x = result._table_points()
+        names = ["cdf"] if arguments.estimator == "steps" else list(_COLUMNS)
         columns = {"x": x}
         for each in (names, asked):
             columns |= {name: getattr(result, name)(x) for name in each}
@@ -125,7 +129,7 @@ class Report:
         return columns
 
     def draw(self, ax: Axes | None, quantity: str, label: str | None) -> Axes:
-        if self.families and label is None and not isinstance(self.result, StepEstimate):
+        if self.families and label is None and isinstance(self.result, FittedDistribution):
             return self.result.plot_families(ax, quantity)
         if self.bands:
             return self.bands.plot(ax, quantity, label=label)

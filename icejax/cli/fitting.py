@@ -9,13 +9,14 @@ import numpy as np
 import icejax as ice
 from icejax.cli.estimates import Estimated, Report, estimate, options_of
 from icejax.cli.inputs import Inputs
-from icejax.cli.outputs import as_csv, deliver, say
+from icejax.cli.outputs import as_csv, deliver, say, summary_of
 from icejax.cli.picture import Picture
 from icejax.data.intervals import Intervals
 from icejax.engine.progress import progress_bar
 from icejax.errors import DataError, keeping_warnings, warn
 from icejax.groups.compare import Comparison
 from icejax.many.fits import MOST_NAMED, listed
+from icejax.results.no_events import NoEvents
 from icejax.results.wording import p_value_text
 
 _MOST_WITH_LIMITS = 50  # groups, unless limits are asked for
@@ -28,7 +29,7 @@ def fit_all(inputs: Inputs, arguments: Namespace) -> int:
         return _fit_groups(inputs, arguments, options)
     picture = Picture(arguments)
     result = estimate(inputs.data, arguments.estimator, inputs.means()[None], **options)
-    say(result, arguments)
+    say(summary_of(result), arguments)
     report, table = Report(result, arguments), []
     for line in report.further_lines():
         say(line, arguments)
@@ -54,7 +55,10 @@ def _fit_groups(inputs: Inputs, arguments: Namespace, options: dict[str, Any]) -
     picture = Picture(arguments, len(groups))
     test = _tested(groups, arguments.scores) if few else None
     means = inputs.means(arguments.by, groups)
-    results = _estimates(groups, means, arguments.estimator, options, said)
+    flat = {label: found for label, data in groups.items() if (found := NoEvents.of(data))}
+    rest = {label: data for label, data in groups.items() if label not in flat}
+    fitted = _estimates(rest, {k: means[k] for k in rest}, arguments.estimator, options, said)
+    results = {label: flat.get(label) or fitted[label] for label in groups}
     say(f"{len(groups):,} groups by {arguments.by!r}, read as: {inputs.data.reading}", arguments)
     rows, table = list[dict[str, Any]](), list[str]()
     # Each group is finished in turn, since only the latest few keep what their limits need.
@@ -126,7 +130,7 @@ def _described(label: str, report: Report | None, statistics: dict[str, Any], fe
         return "\n" * few + f"{label!r}: no curve"
     if not few:
         return f"{label!r}: {report.line(statistics)}"
-    lines = repr(report.result).splitlines()
+    lines = summary_of(report.result).splitlines()
     kept = "\n".join(line for line in lines if not line.startswith("  read as "))
     return "\n".join([f"\n{label!r}: {kept}", *report.further_lines()])
 

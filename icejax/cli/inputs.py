@@ -10,6 +10,7 @@ import numpy as np
 
 from icejax.cli.arguments import READ_KEYWORDS
 from icejax.cli.files import check_destinations
+from icejax.cli.interrupts import held_back
 from icejax.data.columns import refuse_rows
 from icejax.data.intervals import Intervals, rows_of
 from icejax.data.levels import Categories, as_levels
@@ -114,7 +115,8 @@ def _check_outputs(arguments: Namespace) -> None:
         if name:
             if Path(name).suffix.lower() not in _PICTURES:
                 raise ValueError(f"--{flag} must end in one of {', '.join(_PICTURES)}")
-            pyplot().switch_backend("Agg")
+            with held_back():
+                pyplot().switch_backend("Agg")
 
 
 def _given(reading: Reading, start: float) -> Reading:

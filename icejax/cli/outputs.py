@@ -1,7 +1,5 @@
 """Tables, JSON and pictures, in which a user's labels stay text."""
 
-import csv
-import io
 import json
 import math
 import re
@@ -9,15 +7,35 @@ import sys
 from argparse import Namespace
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
+from icejax.cli.streams import Forgiving
 from icejax.plotting.axes import Axes, pyplot
 from icejax.results.wording import p_value_text
 from icejax.writing import replacing
 
-_FORMULA = re.compile(r"(?!-\d+(\.\d+)?\Z)\s*[=+\-@]|[\t\r]")
+# Where a formula could start: at the start of a cell, or of a part of it. A spreadsheet that splits
+# on semicolons or tabs sees those parts as cells, and does not see our quotes as enclosing them.
+_FORMULA = re.compile(
+    r"""(?:\A|(?<=[;\t\r\n]))(?=(?!-\d+(?:\.\d+)?\Z)[ "]*[=+\-@])|\A(?=\s*[=+@]|[\t\r])"""
+)
+_NEEDS_QUOTES = re.compile(r'[,;"\t\r\n]')
+# The library's words that send a reader to Python.
+_IN_THE_SHELL = {
+    r"\ALocal-likelihood density$": "Smooth distribution",
+    r"\AHazard fit$": "Smooth hazard",
+    r", as (a blend of .*local fits|one local fit)( \(see \.parts\))?$": "",
+    r"; see \.table\(\)$": "; --output writes them all",
+}
+
+
+def summary_of(result: object) -> str:
+    text = repr(result)
+    for words, ours in _IN_THE_SHELL.items():
+        text = re.sub(words, ours, text, flags=re.MULTILINE)
+    return text
 
 
 def say(text: object, arguments: Namespace) -> None:
@@ -31,13 +49,12 @@ def as_csv(columns: Mapping[str, np.ndarray], header: bool = True) -> str:
 
     def cell(value: Any) -> str:
         if isinstance(value, str):
-            return f"'{value}" if _FORMULA.match(value) else value
+            text = _FORMULA.sub("'", value)
+            return '"' + text.replace('"', '""') + '"' if _NEEDS_QUOTES.search(text) else text
         return repr(value) if value == value else ""
 
-    writer = csv.writer(text := io.StringIO(), lineterminator="\n")
-    writer.writerows([list(columns)] * header)
-    writer.writerows(zip(*(map(cell, column.tolist()) for column in columns.values()), strict=True))
-    return text.getvalue()
+    rows = zip(*(map(cell, column.tolist()) for column in columns.values()), strict=True)
+    return "".join(",".join(row) + "\n" for row in [*[columns] * header, *rows])
 
 
 def as_rows(columns: Mapping[str, np.ndarray]) -> list[dict[str, Any]]:
@@ -74,7 +91,7 @@ def deliver(
     if ax is not None:
         save_picture(ax, arguments.plot)
     for part in table if arguments.output == "-" else ():
-        sys.stdout.write(part)
+        cast(Forgiving, sys.stdout).write_data(part)
     if arguments.json:
         print(json.dumps(_plain(summary), indent=2, allow_nan=False))
 

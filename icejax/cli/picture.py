@@ -8,6 +8,7 @@ from icejax.errors import check_choice
 from icejax.many.fits import MOST_NAMED
 from icejax.plotting.axes import Axes, axes_for, plain
 from icejax.plotting.curves import draw_crowd
+from icejax.results.no_events import NoEvents
 from icejax.results.probabilities import AXIS_NAMES
 
 _MOST_NOTES = 3  # on tails; more would squeeze the curves, and the summary has them all
@@ -31,6 +32,8 @@ class Picture:
         if not (report and report.is_usable and self._arguments.plot):
             return
         result, quantity = report.result, self._quantity
+        if quantity == "ppf" and isinstance(result, NoEvents):
+            return
         if self._is_crowd:
             x = result._plot_points(quantity)
             y = result._curves.evaluate(quantity, x) * result._plot_factor(quantity, x)

@@ -1,6 +1,7 @@
 """Standard output and error, made unable to stop a command before it has written its files."""
 
 import os
+from collections.abc import Callable
 from contextlib import suppress
 from typing import Any, TextIO
 
@@ -13,16 +14,31 @@ class Forgiving:
         self.failure: OSError | None = None
 
     def write(self, text: str) -> int:
+        """What the stream's encoding lacks is escaped."""
+        encoding = getattr(self.stream, "encoding", None) or "utf-8"
+        self._send(
+            lambda out: out.write(text.encode(encoding, "backslashreplace").decode(encoding))
+        )
+        return len(text)
+
+    def write_data(self, text: str) -> None:
+        """As UTF-8, like a file, since an escaped label would be another label."""
+        self._send(
+            lambda out: (
+                out.buffer.write(text.encode()) if hasattr(out, "buffer") else out.write(text)
+            )
+        )
+
+    def _send(self, write: Callable[[TextIO], object]) -> None:
         if self.stream is not None:
             try:
-                self.stream.write(text)
+                write(self.stream)
                 self.stream.flush()
             except OSError as error:
                 # It is no failure if the next program in a pipe stops early, as `head` does.
                 self.failure = None if isinstance(error, BrokenPipeError) else error
                 _discard(self.stream)
                 self.stream = None
-        return len(text)
 
     def flush(self) -> None:
         """Every write has been flushed already."""

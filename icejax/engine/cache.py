@@ -62,10 +62,12 @@ def _checksum(name: str, content: bytes) -> bytes:
 
 
 def _folder() -> Path:
-    if folder := os.environ.get("XDG_CACHE_HOME"):
+    # A relative name would run programs from whichever folder we are in.
+    if os.path.isabs(folder := os.environ.get("XDG_CACHE_HOME", "")):
         return Path(folder, "icejax")
     if sys.platform == "win32":
-        return Path(os.environ.get("LOCALAPPDATA") or Path.home(), "icejax", "Cache")
+        local = os.environ.get("LOCALAPPDATA", "")
+        return Path(local if os.path.isabs(local) else Path.home(), "icejax", "Cache")
     return Path.home() / ("Library/Caches" if sys.platform == "darwin" else ".cache") / "icejax"
 
 
@@ -80,7 +82,9 @@ def _private_folder() -> Path | None:
 def _is_private(path: Path) -> bool:
     """Entries are run as they are found, so nobody else may be able to write them."""
     status = path.stat()
-    return sys.platform == "win32" or (status.st_uid == os.getuid() and not status.st_mode & 0o022)
+    if sys.platform == "win32":  # its modes name no owner, but a user's profile is closed to others
+        return path.resolve().is_relative_to(Path.home().resolve())
+    return status.st_uid == os.getuid() and not status.st_mode & 0o022
 
 
 def _trim(folder: Path) -> None:

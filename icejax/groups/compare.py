@@ -27,6 +27,7 @@ from icejax.many.fits import MOST_NAMED, FitMapping
 from icejax.plotting.axes import Axes
 from icejax.results.base import Result
 from icejax.results.difference import differences, separate
+from icejax.results.no_events import NoEvents
 from icejax.results.wording import p_value_text
 
 MOST_GROUPS = 1000
@@ -107,8 +108,12 @@ class Comparison(Result):
         """Draw each group's `"sf"`, `"cdf"`, `"pdf"`, `"hazard"` or `"ppf"` inside its band.
 
         The legend names the groups, and gives the p-value. More than 20 are drawn as thin lines.
+        A group with no events gets a flat curve, and the limit that its rows at risk allow.
         """
         ax = self.fits.plot(ax, quantity, band=band, level=level, simultaneous=simultaneous)
+        for label, data in self.groups.items() if len(self.groups) <= MOST_NAMED else ():
+            if self.fits[label] is None and quantity != "ppf" and (flat := NoEvents.of(data)):
+                flat.plot(ax, quantity, label=str(label), band=band, level=level)
         if legend := ax.get_legend():
             legend.set_title(p_value_text(self.p_value))
         return ax

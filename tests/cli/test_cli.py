@@ -1,8 +1,10 @@
+import csv
 import io
 import os
+import signal
 import subprocess
 import sys
-from contextlib import ExitStack, redirect_stdout
+from contextlib import ExitStack, redirect_stdout, suppress
 from pathlib import Path
 
 import numpy as np
@@ -10,6 +12,7 @@ import pytest
 
 import icejax as ice
 from icejax.cli import commands, main
+from icejax.cli.outputs import as_csv
 from icejax.writing import replacing
 
 BINS = "left,right,count\n0,1,30\n1,2,50\n2,4,80\n4,8,40\n8,Inf,10\n"
@@ -33,7 +36,7 @@ def test_only_the_table_goes_to_standard_output(capsys):
     )
     assert table.dtype.names[:6] == ("x", "pdf", "cdf", "hazard", "pdf_lower", "pdf_upper")
     np.testing.assert_array_equal(table["pdf"], fit.density)
-    assert repr(fit) in printed.err
+    assert repr(fit).replace("Local-likelihood density", "Smooth distribution") in printed.err
 
 
 @pytest.mark.parametrize("replicates", ["", "100"])
@@ -162,6 +165,54 @@ def test_compiled_programs_are_cached_unless_that_is_turned_off(folder):
     assert not (folder / "cache").exists()
     subprocess.run(command, env=environment, check=True)
     assert any((folder / "cache" / "icejax").iterdir())
+
+
+def test_a_label_outside_the_code_page_stops_nothing(folder):
+    rows = BINS.splitlines()[1:]
+    lines = ["age,left,right,count", *(f"{age},{row}" for age in ("<65", "≥65") for row in rows)]
+    (folder / "ages.csv").write_text("\n".join(lines), encoding="utf-8")
+    for output, wanted in (("o.csv", b"\\u226565"), ("-", "≥65,".encode())):
+        with redirect_stdout(io.TextIOWrapper(written := io.BytesIO(), "cp1252")):
+            assert main(f"fit ages.csv --by age --bandwidth 1 --output {output}".split()) == 0
+            assert wanted in written.getvalue()
+    assert "≥65," in (folder / "o.csv").read_text(encoding="utf-8")
+
+
+@pytest.mark.skipif(not os.path.exists("/dev/fd"), reason="needs names for open files")
+@pytest.mark.parametrize("name", ["/dev/stdout", "/dev/fd/1", "log"])
+def test_a_log_that_the_shell_opened_is_added_to(name, folder):
+    (folder / "log").write_text("old\n")
+    program = (
+        f"from icejax.writing import replacing\nwith replacing({name!r}) as f: f.write(b'new')"
+    )
+    with open("log", "a") as log:
+        subprocess.run([sys.executable, "-c", program], stdout=log, check=True)
+    assert (folder / "log").read_text() == "old\nnew"
+
+
+def test_an_interrupt_that_an_import_would_swallow_still_ends_the_command(monkeypatch, capsys):
+    def swallowing(wanted):
+        with suppress(KeyboardInterrupt):
+            signal.raise_signal(signal.SIGINT)
+
+    monkeypatch.setattr(commands, "set_up_cache", swallowing)
+    usual = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        assert main(["fit", "bins.csv"]) == 130
+    finally:
+        signal.signal(signal.SIGINT, usual)
+    assert "interrupted" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("separator", ",;\t")
+def test_no_separator_makes_a_formula_of_a_label(separator):
+    labels = ["x;=1+1;", "=1", " @a", "a\t+b", 'x;"=1', "a,=b", "a\r=1", "-x", "-3", "a-b"]
+    text = as_csv({"n": np.arange(10), "label": np.array(labels, object)})
+    rows = list(csv.reader(io.StringIO(text, newline=""), delimiter=separator))
+    assert [c for row in rows for c in row if c.lstrip()[:1] in {*"=+-@"}] == ["-3"] * (
+        separator == ","
+    )
+    assert separator != "," or [row[1].replace("'", "") for row in rows[1:]] == labels
 
 
 def deserted_pipe():

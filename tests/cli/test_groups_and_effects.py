@@ -6,6 +6,7 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 
 import icejax as ice
 from bench.cohorts import cohort
@@ -41,7 +42,7 @@ def run(capsys):
 
 
 def test_groups_are_tested_tabulated_and_drawn_with_their_labels_as_text(run, folder):
-    found = run("fit trial.csv --by arm --output o.csv --plot o.svg --quantity sf")
+    found = run("fit trial.csv --by arm --output o.csv --plot o.svg")
     expected = ice.compare(DATA.split(ARMS))
     assert found["p_value"] == pytest.approx(expected.p_value)
     for group, (label, fit) in zip(found["groups"], expected.fits.items(), strict=True):
@@ -66,7 +67,7 @@ def test_groups_are_tested_tabulated_and_drawn_with_their_labels_as_text(run, fo
 def test_many_groups_get_a_line_each_and_no_test(folder, capsys, monkeypatch):
     monkeypatch.setattr(fitting, "_MOST_WITH_LIMITS", 20)
     lines = [f"{k},{a},{a + 1},{10 + k * (a == 1)}" for k in range(21) for a in range(3)]
-    (folder / "many.csv").write_text("\n".join(["g,lo,hi,n", *lines, "21,5,,3"]))
+    (folder / "many.csv").write_text("\n".join(["g,lo,hi,n", *lines, "21,,5,3"]))
     command = "fit many.csv --by g --bandwidth 1 --degree 0 --plot o.png"
     assert main(command.split()) == 1
     printed = capsys.readouterr()
@@ -74,8 +75,24 @@ def test_many_groups_get_a_line_each_and_no_test(folder, capsys, monkeypatch):
         f"'{k}'" for k in range(22)
     ]
     assert "'21': no curve" in printed.out
-    assert "no event was seen" in printed.err
+    assert "every row is left-censored" in printed.err
     assert "limits are left out for over 20 groups" in printed.err
+
+
+@pytest.mark.parametrize("estimator", ["density", "steps"])
+def test_a_group_with_no_events_has_a_flat_curve_and_a_binomial_limit(estimator, folder, capsys):
+    lines = [f"a,{k},{k + 1},20" for k in range(4)] + ["b,2,,30", "b,4,,10"]
+    (folder / "none.csv").write_text("\n".join(["g,lo,hi,n", *lines]))
+    flags = f"--by g --estimator {estimator} --output o.csv --plot o.svg"
+    assert main(f"fit none.csv {flags}".split()) == 0
+    printed = capsys.readouterr().out
+    assert "No event was seen" in printed
+    assert not any(words in printed for words in (".parts", "likelihood"))
+    table = pd.read_csv("o.csv").query("group == 'b' and x > 0")
+    limits = [stats.binomtest(m, m).proportion_ci().low for m in (40, 10)]
+    np.testing.assert_allclose(table["sf_lower"], np.where(table["x"] <= 2, *limits))
+    assert np.all(table["sf"] == 1)
+    assert "<!-- b -->" in (folder / "o.svg").read_text()
 
 
 @pytest.mark.parametrize("mean", ["3.5", "avg"])

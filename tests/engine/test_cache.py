@@ -144,3 +144,12 @@ def test_nothing_is_kept_once_the_source_has_changed_since_import(folder, monkey
 def test_the_source_is_noted_on_import():
     program = "import sys, icejax; assert sys.modules['icejax.engine.source'].AT_IMPORT"
     assert subprocess.run([sys.executable, "-c", program]).returncode == 0
+
+
+def test_a_relative_cache_home_is_ignored(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("XDG_CACHE_HOME", "here")
+    monkeypatch.setenv("HOME", str(tmp_path / "home"))
+    cache.write("name", b"content")
+    assert cache.read("name") == b"content"
+    assert [path.name for path in tmp_path.iterdir()] == ["home"]
