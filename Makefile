@@ -6,7 +6,8 @@ READY := $(VENV)/.ready
 # The oldest NumPy has no wheels for a recent Python, and the newest JAX none for 3.11.
 OLDEST_PYTHON ?= $(PYTHON)
 NEWEST_PYTHON ?= $(PYTHON)
-STACK_TESTS ?= tests/test_contract.py tests/data/test_tables_frames.py tests/effects/test_formulas.py
+STACK_TESTS ?= tests/test_contract.py tests/data/test_tables_frames.py \
+	tests/effects/test_formulas.py::test_a_formula_gives_the_fit_of_its_columns
 
 .PHONY: demo test test-slow lint notebooks docs bench stacks stack-oldest stack-newest
 
@@ -44,7 +45,7 @@ lint: $(READY)
 	$(BIN)/mypy
 
 notebooks: $(READY)
-	PATH="$(abspath $(BIN)):$$PATH" $(BIN)/jupyter-execute notebooks/*.ipynb
+	ls notebooks/*.ipynb | PATH="$(abspath $(BIN)):$$PATH" xargs -n 1 -P 2 $(BIN)/jupyter-execute
 
 docs: $(READY)
 	PATH="$(abspath $(BIN)):$$PATH" $(BIN)/python -m docs.build

@@ -55,7 +55,7 @@ def _fit_groups(inputs: Inputs, arguments: Namespace, options: dict[str, Any]) -
     picture = Picture(arguments, len(groups))
     test = _tested(groups, arguments.scores) if few else None
     means = inputs.means(arguments.by, groups)
-    flat = {label: found for label, data in groups.items() if (found := NoEvents.of(data))}
+    flat = {label: curve for label, data in groups.items() if (curve := NoEvents.of(data))}
     rest = {label: data for label, data in groups.items() if label not in flat}
     fitted = _estimates(rest, {k: means[k] for k in rest}, arguments.estimator, options, said)
     results = {label: flat.get(label) or fitted[label] for label in groups}

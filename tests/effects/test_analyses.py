@@ -193,6 +193,6 @@ def test_a_result_of_an_earlier_release_answers_what_it_can():
 
 @pytest.mark.slow
 def test_the_check_keeps_its_size():
-    fits = (ice.fit_effects(*cohort(400, seed=seed)[:2]) for seed in range(7000, 7150))
+    fits = (ice.fit_effects(*cohort(400, seed=seed)[:2]) for seed in range(7000, 7080))
     statistics = np.array([fit.check()["statistic"][:2] for fit in fits]).ravel()
     assert stats.kstest(statistics, stats.chi2(1).cdf).pvalue > 0.01

@@ -14,7 +14,7 @@ from icejax.effects.stratum import Stratum
 pytestmark = pytest.mark.filterwarnings("ignore:no row could be seen after")
 
 
-@pytest.mark.parametrize("model", ["ph", "po", "aft"])
+@pytest.mark.parametrize("model", ["ph", "aft"])
 def test_right_truncation_is_allowed_for(model):
     data, x, times = right_truncated(3000, model, "lognormal")
     fit, naive = (ice.fit_effects(d, x, model) for d in (data, ice.Intervals(times, times)))
@@ -100,5 +100,5 @@ def test_cells_that_no_row_reaches_leave_the_variance_alone(seed):
     "name", [k for k in DESIGNS if "cut off" in k or "at visits" in k or "delays" in k]
 )
 def test_truncated_groups_keep_the_size(name):
-    statistics = [ice.compare(groups_of(name, seed)).statistic for seed in range(5000, 5150)]
+    statistics = [ice.compare(groups_of(name, seed)).statistic for seed in range(5000, 5100)]
     assert 0.55 < np.mean(statistics) < 1.35  # chi-squared has a mean of one

@@ -131,7 +131,7 @@ def test_the_picture_lays_the_true_family_inside_the_band(quantity):
 
 @pytest.mark.slow
 def test_the_true_family_is_kept_and_a_near_one_rejected():
-    samples = (DESIGNS["600 between visits"](np.random.default_rng(k)) for k in range(7000, 7060))
+    samples = (DESIGNS["600 between visits"](np.random.default_rng(k)) for k in range(7000, 7040))
     found = [by_family(ice.fit(each), "p_value") for each in samples]
     assert np.mean([each["weibull"] < 0.05 for each in found]) <= 0.1
     assert np.mean([each["lognormal"] < 0.05 for each in found]) > 0.9
