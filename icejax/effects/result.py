@@ -237,7 +237,8 @@ class Effects(Result):
             (change, error), term = trends.change(k), self._coding.owners[k]
             margin = critical_value(level) * np.hypot(error, self.standard_errors[k])
             curve = self.coefficients[k] + change + np.outer([0, -1, 1], margin)
-            title = f"{self._coding.contrasts[k]}\n{term}: {p_value_text(p_values[term])}"
+            whose = f"{term}: " * (len(self._coding.terms[term]) > 1)
+            title = f"{self._coding.contrasts[k]}\n{whose}{p_value_text(p_values[term])}"
             panels.append(Trend(title, self.coefficients[k], curve))
         time = "time of a typical subject" if self.model == "aft" else "time"
         return draw_trends(ax, trends.times, panels, time, f"log {MODELS[self.model][1]}")
