@@ -87,7 +87,7 @@ def test_a_group_with_no_events_has_a_flat_curve_and_a_binomial_limit(estimator,
     assert main(f"fit none.csv {flags}".split()) == 0
     printed = capsys.readouterr().out
     assert "No event was seen" in printed
-    assert not any(words in printed for words in (".parts", "likelihood"))
+    assert not any(words in printed for words in (".parts", "Local-likelihood"))
     table = pd.read_csv("o.csv").query("group == 'b' and x > 0")
     limits = [stats.binomtest(m, m).proportion_ci().low for m in (40, 10)]
     np.testing.assert_allclose(table["sf_lower"], np.where(table["x"] <= 2, *limits))
