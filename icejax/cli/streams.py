@@ -3,6 +3,7 @@
 import os
 from collections.abc import Callable
 from contextlib import suppress
+from io import TextIOWrapper
 from typing import Any, TextIO
 
 
@@ -23,11 +24,10 @@ class Forgiving:
 
     def write_data(self, text: str) -> None:
         """As UTF-8, like a file, since an escaped label would be another label."""
-        self._send(
-            lambda out: (
-                out.buffer.write(text.encode()) if hasattr(out, "buffer") else out.write(text)
-            )
-        )
+        if isinstance(self.stream, TextIOWrapper):
+            self._send(lambda out: out.buffer.write(text.encode()))
+        else:
+            self.write(text)
 
     def _send(self, write: Callable[[TextIO], object]) -> None:
         if self.stream is not None:
