@@ -99,6 +99,7 @@ def test_cells_that_no_row_reaches_leave_the_variance_alone(seed):
 @pytest.mark.parametrize(
     "name", [k for k in DESIGNS if "cut off" in k or "at visits" in k or "delays" in k]
 )
+@pytest.mark.filterwarnings("ignore:the groups were mostly seen at different times")
 def test_truncated_groups_keep_the_size(name):
     statistics = [ice.compare(groups_of(name, seed)).statistic for seed in range(5000, 5100)]
     assert 0.55 < np.mean(statistics) < 1.35  # chi-squared has a mean of one
