@@ -90,7 +90,7 @@ def warn_of_unseen_times(
         slowness = stratum.covariates @ coefficients * (1 if stratum.model == "aft" else -1)
         quartile = np.quantile(slowness, 0.75, weights=stratum.counts, method="inverted_cdf")
         x = stratum.covariates[np.argmax(slowness == quartile)]
-        subject = Subject.of(baseline, float(x @ coefficients), root @ x, True, {})
+        subject = Subject._of(baseline, float(x @ coefficients), root @ x, True, {})
         (most,) = subject._limits("sf", np.minimum(latest, subject.grid[-1]), 0.95, False)[1]
         if not most < _MOSTLY_UNSEEN:
             warn(

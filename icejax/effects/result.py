@@ -162,7 +162,7 @@ class Effects(Result):
             {} if stratum is None else {"stratum": str(stratum)}
         )
         place = float(offsets @ self.coefficients), self._root @ offsets
-        return Subject.of(self._baselines[stratum], *place, self.converged, description)
+        return Subject._of(self._baselines[stratum], *place, self.converged, description)
 
     def standardised(self, covariates: Any = None) -> Standardised:
         """The mean of the rows' curves, were these covariates set in every row: an adjusted curve.

@@ -106,7 +106,7 @@ class Subject(ModelDistribution):
     _title: ClassVar[str] = "One subject's distribution"
 
     @staticmethod
-    def of(
+    def _of(
         baseline: FittedBaseline,
         predictor: float,
         errors: Floats,
