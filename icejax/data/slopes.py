@@ -20,6 +20,7 @@ from icejax.storage import Stored
 Integral = Callable[[Floats, Floats], Floats]  # over each (left, right]
 
 STEPS = 6  # to a slope; they add about 1% to the variance of a window
+FINE_STEPS = 24  # where pieces are cheap; they add under 0.1%
 
 
 @dataclass(frozen=True, eq=False)

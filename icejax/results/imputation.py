@@ -8,16 +8,16 @@ from icejax.data.as_pieces import all_pieces, ends_in_windows
 from icejax.data.columns import Floats
 from icejax.data.intervals import Intervals, pieces_of, slopes_of
 from icejax.data.pieces import Pieces
+from icejax.data.slopes import FINE_STEPS
 from icejax.engine.resampling import generators
 from icejax.results.curves import Curves
 
-_STEPS = 24  # to a delay's slope
 _NO_MASS = 1e-13  # in a row, under which the cdf cannot place a value in it
 
 
 def drawn_values(data: Intervals, replicates: Curves, seed: int) -> Iterator[Floats]:
     """One set from each replicate. A value inside an open tail is infinite."""
-    pieces = pieces_of(data) or (all_pieces(data, _STEPS) if slopes_of(data) else None)
+    pieces = pieces_of(data) or (all_pieces(data, FINE_STEPS) if slopes_of(data) else None)
     left, right = (pieces.left, pieces.right) if pieces else ends_in_windows(data)
     ends, places = np.unique([left, right], return_inverse=True)
     places = places.reshape(2, -1)
@@ -25,9 +25,9 @@ def drawn_values(data: Intervals, replicates: Curves, seed: int) -> Iterator[Flo
         curves = replicates[k]
         # An end inside an open tail, which only a row without weight can have, is at its edge.
         levels = curves.cdf(ends)
-        low, high = np.where(
-            np.isnan(levels), curves.cdf(ends.clip(*curves.grid[[0, -1]])), levels
-        )[places]
+        if (hidden := np.isnan(levels)).any():
+            levels[hidden] = curves.cdf(ends[hidden].clip(*curves.grid[[0, -1]]))
+        low, high = levels[places]
         own = _chosen(pieces, high - low, rng) if pieces else slice(None)
         values = _inside(curves, left[own], right[own], low[own], high[own], rng.random(len(data)))
         yield values.clip(data.left, data.right) if slopes_of(data) else values

@@ -13,11 +13,11 @@ from icejax.data.innermost import Indices
 from icejax.data.intervals import Indirect, Intervals, pieces_of, rows_of, slopes_of
 from icejax.data.pieces import Pieces, distinct_rows
 from icejax.data.recording import rounding_step
+from icejax.data.slopes import FINE_STEPS
 from icejax.data.times import support_start
 from icejax.data.weighting import counts_of
 from icejax.results.curves import Curves
 
-_STEPS = 24  # to a delay's slope; they add under 0.1% to the variance of a window
 _NARROW = 1e-5  # of the nearer tail's mass: a difference across such a row would lose its digits
 
 
@@ -59,19 +59,12 @@ class Patterns:
         values, places = np.unique([self.pieces.left, self.pieces.right], return_inverse=True)
         return values, places.reshape(2, -1)
 
-    def piece_logs(self, law: Law) -> Floats:
-        """Of each piece's probability times its chance."""
-        return log_probabilities(law, *self.ends) + np.log(self.pieces.chances)
-
-    def totals(self, piece_logs: Floats) -> Floats:
-        """The log of each pattern's sum."""
-        if len(piece_logs) == len(self.counts):
-            return piece_logs
-        starts = np.flatnonzero(np.diff(self.pieces.owners, prepend=-1))
-        return np.logaddexp.reduceat(piece_logs, starts)
-
     def log_likelihood(self, law: Law) -> float:
-        return float(self.counts @ (self.totals(self.piece_logs(law)) + self.pieces.log_factors))
+        logs = log_probabilities(law, *self.ends) + np.log(self.pieces.chances)
+        if len(logs) != len(self.counts):  # some pattern is a sum of several pieces
+            starts = np.flatnonzero(np.diff(self.pieces.owners, prepend=-1))
+            logs = np.logaddexp.reduceat(logs, starts)
+        return float(self.counts @ (logs + self.pieces.log_factors))
 
 
 class RowLikelihood(NamedTuple):
@@ -84,12 +77,12 @@ class RowLikelihood(NamedTuple):
         counts = counts_of(data)[used := data.weights > 0]
         data = data if used.all() else rows_of(data, used)
         if isinstance(data, Indirect) or slopes_of(data):
-            pieces = pieces_of(data) or all_pieces(data, _STEPS)
+            pieces = pieces_of(data) or all_pieces(data, FINE_STEPS)
         else:
             patterns, (left, right) = distinct_rows(*_unrounded(data))
             ones = np.ones(len(left))
             pieces = Pieces(patterns, np.arange(len(left)), left, right, ones, 0 * ones, "")
-        windows = window_pieces(data, _STEPS)
+        windows = window_pieces(data, FINE_STEPS)
         return RowLikelihood(Patterns.of(pieces, counts), Patterns.of(windows, counts), counts)
 
     @property
